@@ -1,0 +1,99 @@
+"""Release 1's arms, folders and pickles, which every later release must keep."""
+
+import pickle
+import shutil
+import sys
+
+import numpy as np
+import pytest
+import release_1
+from commands import cli
+from release_1 import FIXTURES
+from sweeping import contents
+
+import jaxbandit as jb
+from jaxbandit.experiments.names import POLICIES
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
+# `make test` runs every policy on one layout, and the paper's policies on the others.
+QUICK = ("shared-context",)
+LAYOUTS = ("dense", "fixed-actions", "delayed-and-batched")
+
+
+@pytest.fixture
+def copied(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield shutil.copytree(FIXTURES, tmp_path / "release-1")
+    sys.modules.pop("pinned_code", None)
+
+
+def assert_pinned(env, found):
+    with np.load(FIXTURES / "arms.npz") as pinned:
+        for label, arms in found.items():
+            np.testing.assert_array_equal(arms, pinned[f"{env}/{label}"], err_msg=label)
+
+
+def test_every_built_in_policy_is_pinned():
+    assert POLICIES.keys() <= release_1.policies().keys()
+
+
+@pytest.mark.parametrize(
+    "env",
+    [pytest.param(env, marks=() if env in QUICK else pytest.mark.slow) for env in release_1.ENVS],
+)
+def test_every_policy_picks_the_same_arms(env):
+    assert_pinned(env, release_1.arms(env))
+
+
+@pytest.mark.parametrize("env", LAYOUTS)
+def test_the_papers_policies_pick_the_same_arms(env):
+    assert_pinned(env, release_1.arms(env, ("greedy", "sg", "ts")))
+
+
+@pytest.mark.parametrize("name", release_1.FOLDERS)
+def test_a_folder_opens_resumes_and_extends(name, copied):
+    file, folder = copied / f"{name}.toml", copied / name
+    shards = contents(folder / "shards")
+
+    def assert_stored(results, replications):
+        with np.load(copied / f"{name}.npz") as whole:
+            for variable, values in whole.items():
+                found = results.data[variable].values[:, replications]
+                np.testing.assert_allclose(found, values[:, replications], rtol=1e-9, atol=1e-12)
+
+    half = jb.load(folder)
+    assert half.summary()["replications"].unique().tolist() == [2]
+    assert_stored(half, [0, 2])
+    assert_stored(jb.run(file, folder), [0, 1, 2, 3])
+    file.write_text(file.read_text().replace("replications = 4", "replications = 5"))
+    extended = jb.run(file, folder)
+    assert extended.summary()["replications"].unique().tolist() == [5]
+    assert_stored(extended, [0, 1, 2, 3])
+    assert shards.items() <= contents(folder / "shards").items()
+
+
+def test_a_sweep_in_float32_extends_and_its_report_is_written_again(copied):
+    folder = copied / "sweep"
+    before = contents(folder)
+    cli(*release_1.SWEEP, "--alpha", "0.25", "--replications", 4, "--out", folder)
+    assert jb.load(folder).summary()["alpha"].tolist() == [0, 0.25, 0.5, 1]
+    assert jb.status(folder).runs_done == 16
+    after = contents(folder)
+    for path in before:
+        assert (before[path] == after[path]) == (path.suffix == ".nc"), path
+
+
+def test_pickles_open_and_run():
+    stored = pickle.loads((FIXTURES / "objects.pickle").read_bytes())
+    for name, env in stored["envs"].items():
+        assert env.spec.norm == release_1.ENVS[name]().spec.norm
+    assert stored["bound"].gap_independent() == pytest.approx(2 * (151 * 100) ** 0.5)
+    assert jb.theory.rho(stored["spec"], 100) == jb.theory.rho(
+        jb.envs.SharedContext(4, 3).spec, 100
+    )
+    asked = stored["experiment"]
+    assert asked.policies.keys() == stored["policies"].keys()
+    chosen = {name: asked.policies[name] for name in ("sg", "recommended")}
+    sizes = asked.horizon, asked.replications, asked.seed
+    played = jb.simulate(asked.envs, chosen, *sizes, dtype=asked.dtype, record="arm").data["arm"]
+    assert_pinned("shared-context", dict(zip(played["setting"].values, played.values, strict=True)))
