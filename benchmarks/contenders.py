@@ -29,7 +29,7 @@ def jaxbandit(
     import xarray  # noqa: F401  (or its import would count as compiling)
 
     import jaxbandit as jb
-    from jaxbandit.experiments.simulate import in_memory
+    from jaxbandit.running.simulate import in_memory
 
     env = jb.envs.SharedContext() if scenario == 1 else jb.envs.Sphere(arms, dim)
     policy = jb.OFUL(RADIUS) if rates == 1 else jb.SievedGreedy(np.linspace(0, 1, rates), RADIUS)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxbandit import envs, random, theory
+    from jaxbandit.diagnosis.diagnose import diagnose
     from jaxbandit.errors import (
         InputError,
         JaxbanditError,
@@ -12,13 +13,7 @@ if TYPE_CHECKING:
         SimulationError,
         StoreError,
     )
-    from jaxbandit.experiments.diagnose import diagnose
     from jaxbandit.experiments.experiment import Experiment
-    from jaxbandit.experiments.presets import sweep
-    from jaxbandit.experiments.run import run
-    from jaxbandit.experiments.simulate import simulate
-    from jaxbandit.experiments.slurm import Slurm
-    from jaxbandit.experiments.tune import tune
     from jaxbandit.policies.epsilon_greedy import EpsilonGreedy
     from jaxbandit.policies.greedy import Greedy
     from jaxbandit.policies.ids import IDS
@@ -35,6 +30,11 @@ if TYPE_CHECKING:
     from jaxbandit.policies.view import View
     from jaxbandit.results.report import report, status
     from jaxbandit.results.results import Results, load
+    from jaxbandit.running.presets import sweep
+    from jaxbandit.running.run import run
+    from jaxbandit.running.simulate import simulate
+    from jaxbandit.running.slurm import Slurm
+    from jaxbandit.tuning.tune import tune
 
 __version__ = "0.1.0"
 
@@ -42,13 +42,13 @@ __version__ = "0.1.0"
 _SUBMODULES = ("envs", "random", "theory")
 _HOMES = {
     "errors": "InputError JaxbanditError PrecisionWarning SimulationError StoreError",
-    "experiments.diagnose": "diagnose",
+    "diagnosis.diagnose": "diagnose",
     "experiments.experiment": "Experiment",
-    "experiments.presets": "sweep",
-    "experiments.run": "run",
-    "experiments.simulate": "simulate",
-    "experiments.slurm": "Slurm",
-    "experiments.tune": "tune",
+    "running.presets": "sweep",
+    "running.run": "run",
+    "running.simulate": "simulate",
+    "running.slurm": "Slurm",
+    "tuning.tune": "tune",
     "policies.epsilon_greedy": "EpsilonGreedy",
     "policies.greedy": "Greedy",
     "policies.ids": "IDS",

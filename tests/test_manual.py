@@ -18,7 +18,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^(?:<!-- (file|test): (.*?) -->\n)?```(\w*)\n(.*?)^```", re.M | re.S)
-# These need a clone or a fresh environment. CI's script and tests/test_release.py run them.
+# These need a clone or a fresh environment. `.ci/run` and releases/test_install.py run them.
 ELSEWHERE = ("make ", "pip install ")
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

@@ -60,11 +60,11 @@ def diagnose(
     quiet: options.Quiet = False,
 ) -> None:
     """Check the paper's assumptions and bounds in simulation."""
-    from jaxbandit.experiments.files import build, read_experiment
     from jaxbandit.experiments.names import ENVS
-    from jaxbandit.experiments.presets import env_table
     from jaxbandit.experiments.settings import problems
+    from jaxbandit.experiments.toml import build, read_experiment
     from jaxbandit.experiments.values import from_text
+    from jaxbandit.running.presets import env_table
 
     flags = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
     given: dict[str, Any] = {name: x for name, x in flags.items() if x is not None}

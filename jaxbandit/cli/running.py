@@ -41,9 +41,9 @@ def reproduce(
 ) -> None:
     """Run the paper's experiment, and draw its figure."""
     report = start_reporter(context)
-    from jaxbandit.experiments.presets import paper
     from jaxbandit.experiments.values import from_text
     from jaxbandit.results.statistics import check_band
+    from jaxbandit.running.presets import paper
 
     check_band(band)
     experiment = paper(scenario, from_text("radius", radius), horizon, replications, seed)
@@ -107,9 +107,9 @@ def sweep(
     This is short for an experiment file, which it saves as DIR/experiment.toml.
     """
     report = start_reporter(context)
-    from jaxbandit.experiments import presets
-    from jaxbandit.experiments.files import from_table
+    from jaxbandit.experiments.toml import from_table
     from jaxbandit.experiments.values import from_text
+    from jaxbandit.running import presets
 
     names = [name.strip() for name in baselines.split(",") if name.strip()]
     sizes = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
@@ -140,7 +140,7 @@ def run(
 ) -> None:
     """Run an experiment file."""
     report = start_reporter(context)
-    from jaxbandit.experiments.files import read_experiment
+    from jaxbandit.experiments.toml import read_experiment
 
     _launch(read_experiment(file), out, context, report)
 
@@ -151,8 +151,8 @@ def check_device(
     replications: options.Replications = 200,
 ) -> None:
     """Check a GPU's results against the CPU's, and time both."""
-    from jaxbandit.experiments.crosscheck import crosscheck
     from jaxbandit.results.tables import as_text
+    from jaxbandit.running.crosscheck import crosscheck
 
     table = crosscheck(device, horizon, replications)
     print(as_text(table))
@@ -168,8 +168,8 @@ def _launch(
     table: dict[str, Any] | None = None,
 ) -> None:
     """Run `experiment` as the flags that `sweep` and `run` share say. `table` is its file."""
-    from jaxbandit.experiments.presets import save_sweep
-    from jaxbandit.experiments.run import Launch, dry_run
+    from jaxbandit.running.presets import save_sweep
+    from jaxbandit.running.run import Launch, dry_run
 
     flags = context.params
     slurm = _slurm(context)

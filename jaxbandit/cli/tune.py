@@ -41,9 +41,9 @@ def tune(
 
     Prints the policy before and after, on replications that the search never saw.
     """
-    from jaxbandit.experiments.files import from_table
-    from jaxbandit.experiments.presets import env_table
+    from jaxbandit.experiments.toml import from_table
     from jaxbandit.results.tables import as_text
+    from jaxbandit.running.presets import env_table
 
     ranges = dict(_parameter(text) for text in over.split(",") if text.strip())
     envs = env_table(env) if label is None else env_table(env, label=label)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbandit.base.spec import Spec
-from jaxbandit.engine.probes import Probe
 from jaxbandit.engine.tiling import Tiling
 from jaxbandit.envs.protocol import Environment
+from jaxbandit.metrics.basic import Probe
 from jaxbandit.policies.protocol import Policy
 
 # Variables by name: (setting, replication, stored round), or (setting, replication).

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, wrap
 from jaxbandit.engine.feedback import Feedback, Learner, Observation
-from jaxbandit.engine.probes import Moment, Probe
+from jaxbandit.metrics.basic import Moment, Probe
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Decision, Rule
 from jaxbandit.policies.view import View

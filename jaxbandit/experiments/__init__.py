@@ -1,1 +1,1 @@
-"""Experiments: what to run, where, and into which folder."""
+"""What to run: an experiment, its settings, and the files that describe one."""

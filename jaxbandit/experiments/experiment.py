@@ -10,16 +10,16 @@ import numpy as np
 
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Sweep, expand, parameters
-from jaxbandit.engine.probes import REGRET, Probe
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.experiments import settings as expansion
-from jaxbandit.experiments.describe import describe
-from jaxbandit.experiments.recording import probes_for
-from jaxbandit.experiments.replaying import replay_probes
+from jaxbandit.experiments.identity import describe
+from jaxbandit.metrics.basic import REGRET, Probe
+from jaxbandit.metrics.logs import replay_probes
+from jaxbandit.metrics.names import probes_for
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.sieve import Sieved
-from jaxbandit.results.manifest import Manifest, software
+from jaxbandit.store.manifest import Manifest, software
 
 DTYPES = ("float32", "float64")
 _STORED_ROUNDS = 1000

@@ -13,7 +13,7 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.engine.accuracy import float32_suffices
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError, PrecisionWarning
-from jaxbandit.experiments.describe import describe, fingerprint
+from jaxbandit.experiments.identity import describe, fingerprint
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from jaxbandit.base.checks import POSITIVE
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.leader import leader
+from jaxbandit.policies.favourite import leader
 from jaxbandit.policies.radii import check_radius
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View

@@ -1,1 +1,1 @@
-"""Labelled data, statistics, plots, and the store on disk. Nothing here imports JAX."""
+"""Results as labelled data, with their statistics, tables and plots. They need no JAX."""

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbandit.results.manifest import Manifest
-from jaxbandit.results.shards import AXES
+from jaxbandit.store.manifest import Manifest
+from jaxbandit.store.shards import AXES
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxbandit.errors import InputError, suggest
-from jaxbandit.results.files import write_whole
 from jaxbandit.results.grid import Grid
 from jaxbandit.results.outcome import OUTCOMES, outcome_of
 from jaxbandit.results.results import Results, gather
 from jaxbandit.results.statistics import check_band
-from jaxbandit.results.store import Folder, Store
+from jaxbandit.store.folder import Folder, Store
+from jaxbandit.store.writing import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd

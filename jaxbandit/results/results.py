@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results.grid import Grid, stored_bytes
-from jaxbandit.results.manifest import Manifest
 from jaxbandit.results.outcome import outcome_of
-from jaxbandit.results.resources import check_memory
-from jaxbandit.results.shards import Cells
 from jaxbandit.results.statistics import Comparison
-from jaxbandit.results.store import Folder, Store
+from jaxbandit.store.folder import Folder, Store
+from jaxbandit.store.manifest import Manifest
+from jaxbandit.store.resources import check_memory
+from jaxbandit.store.shards import Cells
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from jaxbandit.errors import InputError
 from jaxbandit.tables import roles as role_columns
-from jaxbandit.tables.encoding import encode
+from jaxbandit.tables.contexts import encode
 from jaxbandit.tables.features import Feature, merging, read_feature
 from jaxbandit.tables.numerals import NumberReader
 from jaxbandit.tables.options import Options

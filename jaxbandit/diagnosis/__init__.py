@@ -1,0 +1,1 @@
+"""Checking the paper's assumptions and bounds against a simulation."""

@@ -1,0 +1,1 @@
+"""Running an experiment: in memory or into a folder, here or on other machines."""

@@ -1,0 +1,143 @@
+"""The two experiments that have commands of their own: the paper's, and a sweep over α."""
+
+import contextlib
+import inspect
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from jaxbandit.base.component import expand, parameters
+from jaxbandit.envs.protocol import Environment
+from jaxbandit.errors import InputError, suggest
+from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.experiments.names import ENVS, POLICIES
+from jaxbandit.experiments.toml import build, from_table
+from jaxbandit.experiments.values import from_text
+from jaxbandit.policies.protocol import Policy
+from jaxbandit.running.run import run
+from jaxbandit.store.folder import Folder, Store
+from jaxbandit.store.writing import write_whole
+from jaxbandit.tables.words import tidy
+
+PAPER_RATES = (0.2, 0.5, 0.8)
+_LOG_KEYS = {"arm", "reward", "propensity"}
+_TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|tab|txt|parquet|pq|xls.?|gz|bz2|xz|zst|zip))+$", re.I)
+
+
+def paper(
+    scenario: int | None, radius: Any, horizon: int, replications: int, seed: int
+) -> Experiment:
+    """The experiment of the paper's Section 7, in one scenario or both."""
+    if scenario not in (None, 1, 2):
+        raise InputError(f"scenario must be 1 or 2, or left out for both; got {scenario!r}.")
+    table = {
+        "envs": {f"scenario-{number}": {} for number in (1, 2) if scenario in (None, number)},
+        "policies": {
+            "greedy": {},
+            "sg": {"alpha": list(PAPER_RATES), "radius": radius},
+            "oful": {"radius": radius},
+            "ts": {},
+        },
+    }
+    return from_table(
+        {**table, "horizon": horizon, "replications": replications, "seed": seed}, Path()
+    )
+
+
+def env_table(name: Any, **arguments: Any) -> dict[str, dict[str, Any]]:
+    """The `envs` table for what `--env` names: an environment, or data as a path or in memory."""
+    kind = "replay" if _LOG_KEYS & arguments.keys() else "table"
+    if not isinstance(name, str | os.PathLike):
+        return {kind: {"data": name, **arguments}}
+    if isinstance(name, str) and name in ENVS:
+        return {name: arguments}
+    path = Path(name).expanduser()
+    if path.is_file() or _TABLE_SUFFIX.search(path.name) or not isinstance(name, str):
+        stem = tidy(_TABLE_SUFFIX.sub("", path.name))
+        own = stem if stem and stem.isprintable() else kind
+        return {own: {"type": kind, "data": str(path), **arguments}}
+    if ":" not in name:
+        choices = suggest(name, [*ENVS, "module:object", "TABLE.csv"])
+        raise InputError(f"Unknown environment {name!r}, and no file has that name. {choices}")
+    return {name.rpartition(":")[2]: {"type": name, **arguments}}
+
+
+def sweep_policies(alpha: Any, radius: Any, baselines: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """The `policies` table of a sweep. An OFUL baseline has the sieve's radius."""
+    values = {"alpha": alpha, "radius": radius}
+    values = {k: from_text(k, x) if isinstance(x, str) else x for k, x in values.items()}
+    table = {"sg": values}
+    choices = [name for name in POLICIES if name not in ("sg", "sieved", "roful")]
+    for name in baselines.split(",") if isinstance(baselines, str) else baselines:
+        if name not in choices:
+            raise InputError(f"Unknown baseline {name!r}. {suggest(name, choices)}")
+        table[name] = {"radius": values["radius"]} if name == "oful" else {}
+    return table
+
+
+def save_sweep(table: dict[str, Any], experiment: Experiment, out: Folder) -> None:
+    """Write the file that a sweep is short for, with all the rates that its folder holds."""
+    rates = expand(parameters(experiment.policies["sg"])["alpha"])
+    policies = table["policies"] | {"sg": table["policies"]["sg"] | {"alpha": rates}}
+    folder = Store(out).folder
+    envs = {
+        name: entry | {"data": _seen_from(folder, entry["data"])} if "data" in entry else entry
+        for name, entry in table["envs"].items()
+    }
+    content = tomli_w.dumps(table | {"envs": envs, "policies": policies})
+    write_whole(folder / "experiment.toml", content.encode())
+
+
+def _seen_from(folder: Path, given: str) -> str:
+    """The path `given` as a file in `folder` must write it. An absolute one stays as it is."""
+    path = Path(given)
+    if not path.is_absolute():
+        # Links are resolved, as ".." in a linked folder does not lead back.
+        path = path.parent.resolve() / path.name
+        with contextlib.suppress(ValueError):  # another drive
+            path = Path(os.path.relpath(path, folder.resolve()))
+    return path.as_posix()
+
+
+def sweep(
+    env: Any,
+    alpha: Any,
+    out: Folder,
+    *,
+    radius: Any = "rho",
+    baselines: Sequence[str] = (),
+    horizon: int | None = None,
+    replications: int = 50,
+    seed: int = 0,
+    dtype: Any = None,
+    **options: Any,
+) -> Any:
+    """Run Sieved Greedy at each rate into the folder `out`, and return its `Results`.
+
+    Args:
+        env: an environment, a name such as "scenario-1", or data: a path, a DataFrame or an array.
+        alpha: a list of rates, or "START:STOP:COUNT".
+        radius: one radius, or a list of them.
+        baselines: names of policies to run beside it, such as "greedy", "oful" and "ts".
+        options: those of `run` are passed on to it. The others make the environment, such as
+            `label` for a `Table`, `arm` and `reward` for a `Replay`, or `delay`.
+    """
+    here = Path()
+    envs: Any = env
+    table = sweep_policies(alpha, radius, baselines)
+    own = {k: options.pop(k) for k in list(options) if k not in inspect.signature(run).parameters}
+    members = env.values() if isinstance(env, Mapping) else [env]
+    if not any(isinstance(member, Environment) for member in members):
+        envs = {k: build(k, x, ENVS, Environment, here) for k, x in env_table(env, **own).items()}
+    elif own:
+        key = next(iter(own))
+        raise InputError(
+            f"{key!r} is no option of sweep, and the environment is made already. "
+            + suggest(key, list(inspect.signature(run).parameters)[2:])
+        )
+    policies = {name: build(name, entry, POLICIES, Policy, here) for name, entry in table.items()}
+    return run(Experiment(envs, policies, horizon, replications, seed, dtype=dtype), out, **options)

@@ -1,0 +1,83 @@
+"""Running an experiment in memory."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxbandit.engine import devices
+from jaxbandit.engine.job import Arrays, Job
+from jaxbandit.engine.workers import Sink, run_jobs
+from jaxbandit.envs.protocol import Environment
+from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.policies.protocol import Policy
+from jaxbandit.results.grid import Grid
+from jaxbandit.results.results import Results
+from jaxbandit.running.plan import plan
+from jaxbandit.running.progress import Progress
+from jaxbandit.store.resources import check_memory
+
+
+def simulate(
+    env: Environment | Mapping[str, Environment],
+    policies: Policy | Mapping[str, Policy],
+    horizon: int | None = None,
+    replications: int = 50,
+    seed: int = 0,
+    *,
+    dtype: Any = None,
+    record: Sequence[str] = (),
+    device: str = "auto",
+    progress: bool | None = None,
+) -> Results:
+    """Run every setting of `policies` on `env`, on all cores or GPUs, and return the results.
+
+    The arguments up to `record` are those of `Experiment`.
+
+    Args:
+        device: "cpu", "gpu", or "auto" for JAX's default. A GPU that is not there is an error.
+        progress: whether to show a progress bar. Left out: in a terminal or a notebook.
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> env = jb.envs.SharedContext(num_arms=3, context_dim=2)
+        >>> results = jb.simulate(env, {"greedy": jb.Greedy(), "oful": jb.OFUL()}, horizon=100)
+        >>> results.summary()["policy"].tolist()
+        ['greedy', 'oful']
+    """
+    experiment = Experiment(env, policies, horizon, replications, seed, dtype=dtype, record=record)
+    return in_memory(experiment, device, progress)
+
+
+def in_memory(
+    experiment: Experiment,
+    device: str = "auto",
+    progress: bool | None = False,
+    *,
+    share: bool = True,
+) -> Results:
+    """The results of `experiment`. Without `share`, every sieving rate is simulated on its own."""
+    hardware, workers = devices.find(device)
+    manifest = experiment._manifest(hardware.name)
+    check_memory(manifest, "Use jb.run(experiment, folder, load=False), which keeps them on disk")
+    jobs = plan(experiment, hardware, share=share)
+    grid = Grid(manifest)
+    with Progress(sum(job.runs for job in jobs) * experiment.horizon, progress) as bar:
+        run_jobs(jobs, hardware, workers, _GridSink(grid, bar))
+    return Results(grid.dataset(), manifest)
+
+
+class _GridSink(Sink):
+    def __init__(self, grid: Grid, bar: Progress) -> None:
+        self.grid, self.bar = grid, bar
+        self.rows = {setting["id"]: row for row, setting in enumerate(grid.manifest.settings)}
+
+    def progress(self, decisions: int) -> None:
+        self.bar.add(decisions)
+
+    def tick(self) -> None:
+        self.bar.draw()
+
+    def finish(self, job: Job, arrays: Arrays) -> None:
+        rows = [self.rows[entry.id] for entry in job.entries]
+        self.grid.put(np.ix_(rows, job.replications), arrays)

@@ -1,0 +1,1 @@
+"""A results folder on disk. It needs no JAX."""

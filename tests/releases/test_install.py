@@ -1,0 +1,62 @@
+"""What a newcomer installs works, outside the checkout and with only the base dependencies."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SMALL = ["--horizon", "100", "--replications", "2"]
+pytestmark = pytest.mark.slow
+
+
+def run(*command, status=0, **options):
+    env = {k: x for k, x in os.environ.items() if not k.startswith(("PYTHON", "MAKE", "VENV"))}
+    done = subprocess.run(command, capture_output=True, text=True, env=env, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    if not (ROOT / ".git").exists() or not shutil.which("git"):
+        pytest.skip("needs a git checkout")
+    folder = tmp_path_factory.mktemp("release") / "clone"
+    run("git", "clone", ROOT, folder)
+    return folder
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_reproduces_and_names_a_missing_extra(source, clone, tmp_path):
+    target = f"git+{clone.as_uri()}"
+    if source == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, clone)
+        (target,) = tmp_path.glob("*.whl")
+        assert "jaxbandit/py.typed" in zipfile.ZipFile(target).namelist()
+    run(sys.executable, "-m", "venv", tmp_path / "venv")
+    run(tmp_path / "venv/bin/pip", "install", "--no-compile", target)
+    jaxbandit = tmp_path / "venv/bin/jaxbandit"
+
+    run(jaxbandit, "reproduce", *SMALL, "--out", "out", cwd=tmp_path)
+    assert len(pd.read_csv(tmp_path / "out/summary.csv")) == 12
+    assert (tmp_path / "out/regret.png").exists()
+    pd.DataFrame({"x": [1, 2], "y": ["a", "b"]}).to_excel(tmp_path / "table.xlsx")
+    for flags, extra in (
+        (["scenario-1", "--slurm"], "slurm"),
+        (["table.xlsx", "--label", "y"], "excel"),
+    ):
+        refused = run(jaxbandit, "sweep", "--out", "more", "--env", *flags, cwd=tmp_path, status=2)
+        assert f"pip install '.[{extra}]'" in refused.stderr
+    shutil.rmtree(tmp_path / "venv")
+
+
+def test_make_reproduce_sets_itself_up_in_a_fresh_clone(clone):
+    run("make", "reproduce", f"PYTHON={sys.executable}", f"ARGS={' '.join(SMALL)}", cwd=clone)
+    assert len(list(clone.glob("results/*/regret.png"))) == 1
+    assert run("git", "status", "--porcelain", cwd=clone).stdout == ""
+    shutil.rmtree(clone / ".venv")

@@ -1,0 +1,87 @@
+"""The public names, signatures and flags, which later releases must keep.
+
+Run this file as a script to rewrite the list. Lines may be added; a line may change only by
+gaining an optional argument.
+"""
+
+import dataclasses
+import inspect
+import re
+import tomllib
+from pathlib import Path
+
+import typer
+
+import jaxbandit as jb
+from jaxbandit.cli.app import app
+from jaxbandit.diagnosis.diagnose import Diagnosis
+from jaxbandit.experiments.names import ENVS, POLICIES
+from jaxbandit.metrics.basic import PROBES
+from jaxbandit.metrics.diagnostics import diagnostics
+from jaxbandit.results.report import Report, Status
+from jaxbandit.results.statistics import Comparison
+from jaxbandit.tuning.tune import Tuned
+
+PINNED = Path(__file__).with_name("public_surface.txt")
+ROOT = Path(__file__).parents[2]
+
+
+def signature(function):
+    try:
+        found = inspect.signature(function)
+    except ValueError:  # an exception with no __init__ of its own
+        return ""
+    bare = [x.replace(annotation=x.empty) for x in found.parameters.values()]
+    return str(found.replace(parameters=bare, return_annotation=found.empty))
+
+
+def members(name, kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("jaxbandit")]
+    fields = {x.name for x in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    for member in sorted(fields | {x for base in ours for x in vars(base)}):
+        value = inspect.getattr_static(kind, member, None)
+        if not member.startswith("_"):
+            yield f"{name}.{member}{signature(value) if inspect.isfunction(value) else ''}"
+
+
+def names(prefix, module):
+    for name in sorted(module.__all__):
+        value = getattr(module, name)
+        if inspect.ismodule(value):
+            yield from names(f"{prefix}.{name}", value)
+            continue
+        # View and Results are handed to the user, never built by them.
+        built = callable(value) and value not in (jb.View, jb.Results)
+        yield f"{prefix}.{name}{signature(value) if built else ''}"
+        if inspect.isclass(value):
+            yield from members(f"{prefix}.{name}", value)
+
+
+def surface():
+    yield from names("jb", jb)
+    for kind in (Comparison, Report, Status, Tuned, Diagnosis):
+        yield from members(kind.__name__, kind)
+    for name, command in typer.main.get_command(app).commands.items():
+        for flag in command.params:
+            spellings = "/".join(flag.opts + flag.secondary_opts)
+            default = "required" if flag.required else repr(flag.default)
+            yield f"jaxbandit {name} {spellings} {default}"
+    yield from (f"policy type {name}" for name in POLICIES)
+    yield from (f"environment type {name}" for name in ENVS)
+    yield from (f"record {name}" for name in PROBES | diagnostics())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    yield from (f"extra {name}" for name in project["optional-dependencies"])
+
+
+def test_the_public_surface_is_the_pinned_one():
+    assert list(surface()) == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+def test_the_api_page_names_everything_public():
+    words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
+    for module in (jb, jb.envs, jb.random, jb.theory):
+        assert set(module.__all__) <= words
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(surface()) + "\n", encoding="utf-8")

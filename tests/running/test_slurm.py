@@ -1,0 +1,187 @@
+"""A real one-node Slurm on loopback, which these tests start and stop."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from commands import COMMAND, cli, python
+from sweeping import assert_same, experiment, experiment_file, wait_for
+
+import jaxbandit as jb
+from jaxbandit.running.simulate import in_memory
+
+CONFIGURATION = """
+ClusterName=jaxbandit
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthType=auth/munge
+AuthInfo=socket={root}/munge.socket,cred_expire=20
+StateSaveLocation={root}
+SlurmdSpoolDir={root}/spool
+SlurmctldPidFile={root}/controller.pid
+SlurmdPidFile={root}/node.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+KillWait=3
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SlurmdParameters=config_overrides
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2
+PartitionName=only Nodes={host} Default=YES
+"""
+HORIZON = 1_500_000  # long enough to requeue twice
+
+
+def output(*command):
+    return subprocess.run(command, capture_output=True, text=True).stdout.strip()
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    missing = [
+        name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name)
+    ]
+    if missing or os.geteuid() != 0:
+        reason = f"needs root and Debian's Slurm packages (missing: {missing or 'root'})"
+        (pytest.fail if os.environ.get("JAXBANDIT_REQUIRE_SLURM") else pytest.skip)(reason)
+    # A short path, as a socket's has a limit.
+    with tempfile.TemporaryDirectory() as name, pytest.MonkeyPatch.context() as patch:
+        root, daemons = Path(name), []
+        (root / "key").touch(0o600)
+        (root / "key").write_bytes(os.urandom(128))
+        host, ports = socket.gethostname().partition(".")[0], [free_port(), free_port()]
+        (root / "slurm.conf").write_text(CONFIGURATION.format(root=root, host=host, ports=ports))
+        patch.setenv("SLURM_CONF", str(root / "slurm.conf"))
+        files = {
+            "key-file": "key",
+            "socket": "munge.socket",
+            "pid-file": "pid",
+            "seed-file": "seed",
+        }
+        munged = [
+            "munged",
+            "--foreground",
+            "--force",
+            *(f"--{k}={root / x}" for k, x in files.items()),
+        ]
+        try:
+            for command in (munged, ["slurmctld", "-D"], ["slurmd", "-D"]):
+                daemons.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+                wait_for((root / "munge.socket").exists, "munge")
+            wait_for(lambda: output("sinfo", "--noheader", "--format=%T") == "idle", "Slurm")
+            yield
+            output("scancel", "--partition=only")
+            wait_for(lambda: not output("squeue", "--noheader"), "an empty queue")
+        finally:
+            for daemon in reversed(daemons):
+                daemon.terminate()
+                daemon.wait()
+
+
+def restarts(job):
+    return int(output("squeue", "--noheader", f"--jobs={job}", "--Format=RestartCnt") or -1)
+
+
+@pytest.mark.slow
+def test_an_array_with_jobs_requeued_in_mid_run_gives_the_same_result(slurm, tmp_path):
+    out = tmp_path / "it's a $(folder); with `spaces`"
+    command = [*COMMAND, "run", experiment_file(tmp_path, HORIZON), "--out", out, "--slurm"]
+    flags = [
+        "--tasks=2",
+        "--partition=only",
+        "--cpus=1",
+        "--sbatch=comment=a b",
+        "--checkpoint-seconds=0.2",
+    ]
+    with subprocess.Popen([*command, *flags], stdout=subprocess.PIPE, text=True) as submitter:
+        try:
+            wait_for(lambda: len(list(out.glob("checkpoints/*.npz"))) >= 2, "checkpoints")
+            wait_for(
+                lambda: sum("Computing" in x.read_text() for x in out.glob("slurm/*.err")) == 2,
+                "both",
+            )
+            assert output("squeue", "--noheader", "--format=%k").splitlines() == ["a b", "a b"]
+            jobs = output("squeue", "--noheader", "--format=%i").split()
+            output("scontrol", "requeue", jobs[0])  # as a pre-emption does
+            output("scancel", f"--signal={signal.SIGUSR2.name}", jobs[1])  # as a time-out does
+            wait_for(lambda: [restarts(job) for job in jobs] == [1, 1], "both jobs to requeue")
+            assert not jb.status(out).complete
+            table, _ = submitter.communicate(timeout=600)
+        finally:
+            submitter.kill()
+    assert submitter.returncode == 0
+    assert "regret_mean" in table
+    assert_same(jb.load(out), in_memory(experiment(horizon=HORIZON)))
+
+
+@pytest.mark.slow
+def test_a_failed_jobs_error_reaches_a_submitter_that_starts_no_back_end(slurm, tmp_path):
+    (tmp_path / "rules.py").write_text(
+        "def broken(view):\n    raise ValueError('my own mistake')\n"
+    )
+    file = experiment_file(tmp_path)
+    file.write_text(file.read_text() + '[policies.own]\ntype = "roful"\nworth = "rules:broken"\n')
+    script = """
+import sys, jaxbandit as jb
+try:
+    jb.run(sys.argv[1], sys.argv[2], slurm=jb.Slurm(), tasks=1)
+except jb.SimulationError as error:
+    print(error)
+from jax._src import xla_bridge
+assert not xla_bridge.backends_are_initialized()
+"""
+    assert "ValueError: my own mistake" in python(script, file, tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_no_wait_returns_and_sbatchs_refusal_is_shown(slurm, tmp_path):
+    command = ["run", experiment_file(tmp_path), "--out", tmp_path / "out", "--slurm"]
+    assert "nvalid partition" in cli(*command, "--partition", "absent", status=2).stderr
+    assert "0 of 30 runs" in cli(*command, "--no-wait", "--tasks", 1).stderr
+    wait_for(lambda: jb.status(tmp_path / "out").complete, "the job")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--slurm", "--partition", "a\nrm x"], "on one line"),
+        (["--slurm", "--sbatch", "a b=1"], "plain name"),
+        (["--slurm", "--sbatch", "array=0-9"], "sets the sbatch option 'array' itself"),
+        (["--slurm", "--shard", "0/2"], "Give one"),
+        (["--gpus", "1"], "--gpus needs --slurm"),
+        (["--shard", "2/2"], "0 <= I < N"),
+    ],
+)
+def test_bad_cluster_flags_are_refused_before_anything_is_written(flags, message, tmp_path):
+    out = tmp_path / "out"
+    assert message in cli("run", experiment_file(tmp_path), "--out", out, *flags, status=2).stderr
+    assert not out.exists()
+
+
+def test_importing_submitit_leaves_the_users_logging_open():
+    python("""
+import logging, os
+from jaxbandit.running.slurm import _import_submitit
+class Own(logging.Handler):
+    def close(self):
+        closed.append(self)
+closed, handler, before = [], Own(), dict(os.environ)
+_import_submitit()
+assert not closed and dict(os.environ) == before
+""")
