@@ -29,12 +29,15 @@ def jaxbandit(
     import xarray  # noqa: F401  (or its import would count as compiling)
 
     import jaxbandit as jb
+    from jaxbandit.experiments.design import Design
     from jaxbandit.running.simulate import in_memory
 
     env = jb.envs.SharedContext() if scenario == 1 else jb.envs.Sphere(arms, dim)
     policy = jb.OFUL(RADIUS) if rates == 1 else jb.SievedGreedy(np.linspace(0, 1, rates), RADIUS)
     experiment = jb.Experiment(env, policy, horizon, replications, dtype="float32")
-    return lambda: float(in_memory(experiment, "cpu", share=share).summary()["regret_mean"].mean())
+    return lambda: float(
+        in_memory(Design(experiment), "cpu", share=share).summary()["regret_mean"].mean()
+    )
 
 
 def textbook(scenario: int, horizon: int, replications: int) -> Workload:

@@ -7,6 +7,7 @@ It prints Markdown. Each problem's runs go to a folder under --out, so a second 
 
 import argparse
 import itertools
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -81,9 +82,16 @@ def half_width(values):
     return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
 
 
+def doubt(*samples):
+    """A mark if an interval from these samples is too narrow, by the rule of `summary()`."""
+    varied = [x for x in samples if x.std() > 1e-6 * abs(x.mean())]
+    needed = max((math.ceil(40 * stats.skew(x) ** 2) for x in varied), default=0)
+    return f" †{needed}" if needed > len(samples[0]) else ""
+
+
 def cell(values):
     digits = 1 if values.mean() < 100 else 0
-    return f"{values.mean():.{digits}f} ± {half_width(values):.{digits}f}"
+    return f"{values.mean():.{digits}f} ± {half_width(values):.{digits}f}{doubt(values)}"
 
 
 def verdict(tuned, picked):
@@ -97,7 +105,7 @@ def verdict(tuned, picked):
         "recommended": cell(ours),
         "best other": f"`{picked[rival].replace(' (', '(')}`",
         "its regret": cell(theirs),
-        "difference": f"{ratio - 1:+z.0%} ± {half:.0%}",
+        "difference": f"{ratio - 1:+z.0%} ± {half:.0%}{doubt(ours, theirs, ours - ratio * theirs)}",
     }
 
 
@@ -132,6 +140,7 @@ def main():
         verdicts[name] = verdict(tuned, picked)
         at_defaults[name] = {policy: cell(defaults[policy]) for policy in defaults}
         when_tuned[name] = {policy: cell(tuned[policy]) for policy in tuned if POLICIES[policy][1]}
+    print("†N: a few runs hold most of the regret, so ± is too narrow. About N runs would do.\n")
     print(markdown("The recommended policy against the best tuned one", verdicts))
     print(markdown("At the defaults", at_defaults))
     print(markdown("Tuned", when_tuned))

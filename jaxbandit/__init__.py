@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxbandit import pickles
+
 if TYPE_CHECKING:
     from jaxbandit import envs, random, theory
     from jaxbandit.diagnosis.diagnose import diagnose
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
         StoreError,
     )
     from jaxbandit.experiments.experiment import Experiment
+    from jaxbandit.metrics.protocol import Metric
+    from jaxbandit.metrics.step import Step
     from jaxbandit.policies.epsilon_greedy import EpsilonGreedy
     from jaxbandit.policies.greedy import Greedy
     from jaxbandit.policies.ids import IDS
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
     from jaxbandit.policies.randucb import RandUCB
     from jaxbandit.policies.recommended import recommended
     from jaxbandit.policies.roful import Roful
+    from jaxbandit.policies.rule import Rule
     from jaxbandit.policies.sieve import Sieved, SievedGreedy
     from jaxbandit.policies.squarecb import SquareCB
     from jaxbandit.policies.thompson import ThompsonSampling
@@ -37,18 +42,16 @@ if TYPE_CHECKING:
     from jaxbandit.tuning.tune import tune
 
 __version__ = "0.1.0"
+pickles.register()
 
 # Each name is imported on first use, so that `jaxbandit --help` and `status` never load JAX.
 _SUBMODULES = ("envs", "random", "theory")
 _HOMES = {
-    "errors": "InputError JaxbanditError PrecisionWarning SimulationError StoreError",
     "diagnosis.diagnose": "diagnose",
+    "errors": "InputError JaxbanditError PrecisionWarning SimulationError StoreError",
     "experiments.experiment": "Experiment",
-    "running.presets": "sweep",
-    "running.run": "run",
-    "running.simulate": "simulate",
-    "running.slurm": "Slurm",
-    "tuning.tune": "tune",
+    "metrics.protocol": "Metric",
+    "metrics.step": "Step",
     "policies.epsilon_greedy": "EpsilonGreedy",
     "policies.greedy": "Greedy",
     "policies.ids": "IDS",
@@ -58,6 +61,7 @@ _HOMES = {
     "policies.randucb": "RandUCB",
     "policies.recommended": "recommended",
     "policies.roful": "Roful",
+    "policies.rule": "Rule",
     "policies.sieve": "Sieved SievedGreedy",
     "policies.squarecb": "SquareCB",
     "policies.thompson": "ThompsonSampling",
@@ -65,6 +69,11 @@ _HOMES = {
     "policies.view": "View",
     "results.report": "report status",
     "results.results": "Results load",
+    "running.presets": "sweep",
+    "running.run": "run",
+    "running.simulate": "simulate",
+    "running.slurm": "Slurm",
+    "tuning.tune": "tune",
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted([*_SUBMODULES, *_MODULE_OF])

@@ -35,13 +35,23 @@ def suggest(name: object, valid: Iterable[str]) -> str:
     return f"Did you mean {folded[near[0]]!r}? {choices}" if near else choices
 
 
+def shown(value: object) -> str:
+    """A value as a message quotes it: its `repr`, cut short if it is long."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # thousands of digits, or of nested lists
+        return f"a very large {type(value).__name__}"
+    return text if len(text) <= 200 else f"{text[:60]}..."
+
+
 def size_text(size: float) -> str:
     """A number of bytes as a message shows it."""
+    size = min(size, 1e300)
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if size < 999.5:
             return f"{size:.3g} {unit}"
         size /= 1000
-    return f"{size:,.0f} PB"
+    return f"{size:,.0f} PB" if size < 1e9 else f"{size:.3g} PB"
 
 
 def import_extra(module: str, extra: str) -> Any:

@@ -35,6 +35,6 @@ def close_figures():
 @pytest.fixture
 def windows(monkeypatch):
     """Open windows from the dimension at which a GPU does, so that small problems test them."""
-    from jaxbandit.engine.tiling import MIN_WINDOW_DIM
+    from jaxbandit.posterior.choose import MIN_WINDOW_DIM
 
     monkeypatch.setitem(MIN_WINDOW_DIM, "cpu", MIN_WINDOW_DIM["gpu"])

@@ -1,11 +1,19 @@
 """Small problems, and a look at what an environment draws."""
 
+import contextlib
+
 import jax
 import numpy as np
 
 import jaxbandit as jb
+from jaxbandit.actions.listed import Listed
 from jaxbandit.engine.draws import DrawLayout, draw_chunk
 from jaxbandit.engine.programs import precision
+from jaxbandit.experiments.design import Design
+from jaxbandit.policies.view import View
+from jaxbandit.posterior.forecast import Forecast
+from jaxbandit.running import plan as planner
+from jaxbandit.running import simulate
 
 
 def recording(rounds=150, arms=5, dim=4, seed=0):
@@ -31,8 +39,47 @@ def drawn(env, rounds, replications=(0,), seed=0, start=0, dtype="float64"):
     keys = np.array([0, seed], np.uint32), np.array(replications, np.uint32)
     with precision(dtype):
         draws = jax.jit(draw_chunk, static_argnums=0)(layout, env, *keys, np.int32(start))
-        return jax.tree.map(np.asarray, draws.round)
+        return jax.tree.map(np.asarray, draws.round._replace(actions=draws.round.actions.array))
 
 
 def variable(results, name, setting, replication=0):
     return results.data[name].sel(setting=setting, replication=replication).values
+
+
+def settings(experiment):
+    return Design(experiment).settings
+
+
+def in_memory(experiment, **options):
+    return simulate.in_memory(Design(experiment), **options)
+
+
+def plan(experiment, *arguments, **options):
+    return planner.plan(Design(experiment), *arguments, **options)
+
+
+def view_of(state, key, actions, available=None):
+    return View(state, Forecast(state.posterior, Listed(actions)), key, available)
+
+
+def to_dense(actions, groups):
+    """One round's actions as (n, d), zeros and all."""
+    blocks = np.reshape(actions, (1,) * (3 - np.ndim(actions)) + np.shape(actions))
+    dense = np.eye(groups)[:, None, :, None] * blocks[:, :, None]
+    return dense.reshape(-1, groups * blocks.shape[-1])
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each program that JAX lowers, in any thread."""
+    events = []
+
+    def note(event, seconds, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            events.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxbandit.errors import InputError
+from jaxbandit.base import limits
+from jaxbandit.errors import InputError, shown
 
 
 @dataclass(frozen=True)
@@ -18,22 +19,24 @@ class Range:
     high: float = math.inf
     strict: bool = False
     whole: bool = False
+    limit: limits.Limit | None = None  # on the magnitude, and if `strict`, on its inverse too
 
     def __call__(self, name: str, value: Any) -> Any:
         """`value` as a plain Python number, or an error that names the argument."""
         if getattr(value, "shape", None) == ():
             value = value.item()
-        if (
-            isinstance(value, numbers.Real)
-            and not isinstance(value, bool)
-            and self._holds(float(value))
-        ):
-            return int(value) if self.whole else float(value)  # type: ignore[call-overload]
-        raise InputError(f"{name} must be {self}; got {value!r}.")
+        real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (real and _is_finite(value) and self._holds(float(value))):
+            raise InputError(f"{name} must be {self}; got {shown(value)}.")
+        if self.limit is not None:
+            self.limit.check(name if value >= 0 else f"-{name}", abs(value))
+            if self.strict:
+                self.limit.check(f"1/{name}", 1 / float(value))
+        return int(value) if self.whole else float(value)
 
     def _holds(self, value: float) -> bool:
         above = value > self.low if self.strict else value >= self.low
-        inside = math.isfinite(value) and above and value <= self.high
+        inside = above and value <= self.high
         return inside and (not self.whole or value.is_integer())
 
     def __str__(self) -> str:
@@ -45,18 +48,37 @@ class Range:
         return kind
 
 
+def _is_finite(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # a whole number can be too large for a float
+        return False
+
+
 FINITE = Range()
 POSITIVE = Range(0, strict=True)
 NON_NEGATIVE = Range(0)
 FRACTION = Range(0, 1)
 COUNT = Range(1, whole=True)
+SIZE = Range(1, whole=True, limit=limits.SIZE)
+HORIZON = Range(1, limits.ROUNDS.most, whole=True)
+SEED = Range(0, 2**63, whole=True)
+# Lengths, variances and noise levels. Their squares and products must fit in a float64.
+SCALE = Range(0, strict=True, limit=limits.SCALE)
+SCALE_OR_ZERO = Range(0, limit=limits.SCALE)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, without quotes; got {value!r}.")
+    return value
 
 
 def finite_array(name: str, value: Any, *axes: str) -> np.ndarray:
     """A read-only float64 copy of `value`, which must be finite and have the named axes."""
     try:
         array = np.array(value, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.ndim != len(axes) or array.size == 0:
         raise InputError(
@@ -68,5 +90,6 @@ def finite_array(name: str, value: Any, *axes: str) -> np.ndarray:
             f"{name}{list(place)} is {array[place]} (the axes are {', '.join(axes)}). "
             "Replace it with a finite number."
         )
+    limits.SCALE.check(f"The largest number in {name}", max(array.max(), -array.min()))
     array.flags.writeable = False
     return array

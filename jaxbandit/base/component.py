@@ -3,17 +3,22 @@
 import copy
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeAlias, dataclass_transform
+from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
 
+from jaxbandit.base import limits
 from jaxbandit.base.checks import FINITE, Range
 from jaxbandit.errors import InputError
 
-# A number, a list of numbers to sweep, or a traced scalar. Which one depends on who holds it.
+# One number: a plain one on the host, and a traced one inside a compiled program.
+Scalar: TypeAlias = float | jax.Array
+# A component's field. Users may give it a list to sweep; whoever computes with it has a `Scalar`.
 Param: TypeAlias = Any
+_Kind = TypeVar("_Kind", bound="Component")
 Check: TypeAlias = Callable[[str, Any], Any]
 
 
@@ -38,6 +43,7 @@ def checked(name: str, value: Any, check: Check = FINITE) -> Any:
     if isinstance(value, jax.core.Tracer):
         return value
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
+        limits.SETTINGS.check(f"The number of values of {name}", _length(value))
         values = [check(name, item) for item in value]
         if not values:
             raise InputError(f"{name} is an empty list. Give at least one value.")
@@ -63,20 +69,10 @@ class Component:
             if "data" in field.metadata or (value is None and field.default is None):
                 continue
             if "check" in field.metadata:
-                self._set(**{field.name: checked(field.name, value, field.metadata["check"])})
+                assign(self, **{field.name: checked(field.name, value, field.metadata["check"])})
             elif field.type in (float, "float", int, "int"):
                 check = Range(whole=field.type in (int, "int"))
-                self._set(**{field.name: checked(field.name, value, check)})
-
-    def _set(self, **values: Any) -> None:
-        """Write frozen fields; only for an object that nobody else holds yet."""
-        self.__dict__.update(values)
-
-    def _with(self, **values: Any) -> Self:
-        """A copy with other values, unchecked: they may be traced."""
-        changed = copy.copy(self)
-        changed._set(**values)
-        return changed
+                assign(self, **{field.name: checked(field.name, value, check)})
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
         leaves, static = [], []
@@ -95,8 +91,20 @@ class Component:
     def _unflatten(cls, layout: Any, leaves: Any) -> Self:
         # JAX passes placeholders and batches through here, so the checks must not run.
         component = object.__new__(cls)
-        component._set(**dict(zip(layout[0], leaves, strict=True)), **dict(layout[1]))
+        assign(component, **dict(zip(layout[0], leaves, strict=True)), **dict(layout[1]))
         return component
+
+
+def assign(component: Component, /, **values: Any) -> None:
+    """Write frozen fields; only for an object that nobody else holds yet."""
+    vars(component).update(values)
+
+
+def altered(component: _Kind, /, **values: Any) -> _Kind:
+    """A copy with other values, unchecked: they may be traced."""
+    changed = copy.copy(component)
+    assign(changed, **values)
+    return changed
 
 
 def fields(component: Any) -> list[dataclasses.Field[Any]]:
@@ -104,15 +112,35 @@ def fields(component: Any) -> list[dataclasses.Field[Any]]:
     return sorted(dataclasses.fields(component), key=lambda field: bool(field.kw_only))
 
 
+def _length(values: Any) -> int:
+    if isinstance(values, range):  # `len` fails on a very long one
+        return -((values.start - values.stop) // values.step)
+    return len(values)
+
+
+def count(value: Any) -> int:
+    """How many combinations `expand` would give, without making them."""
+    if isinstance(value, Component):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, dict):
+        return math.prod(map(count, value.values()))
+    return len(value) if isinstance(value, Sweep) else 1
+
+
 def expand(value: Any) -> list[Any]:
     """Every combination of the sweeps inside `value`; the last parameter varies fastest."""
+    limits.SETTINGS.check("The number of settings that the lists multiply to", count(value))
+    return _expand(value)
+
+
+def _expand(value: Any) -> list[Any]:
     if isinstance(value, Sweep):
         return list(value)
     if isinstance(value, Component):
         own = {field.name: getattr(value, field.name) for field in fields(value)}
-        return [value._with(**choice) for choice in expand(own)]
+        return [altered(value, **choice) for choice in _expand(own)]
     if isinstance(value, dict):
-        combinations = itertools.product(*map(expand, value.values()))
+        combinations = itertools.product(*map(_expand, value.values()))
         return [dict(zip(value, choice, strict=True)) for choice in combinations]
     return [value]
 

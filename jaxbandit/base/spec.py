@@ -1,8 +1,21 @@
 """What an environment tells a policy before the first round."""
 
-from jaxbandit.base.checks import COUNT, NON_NEGATIVE, POSITIVE
-from jaxbandit.base.component import Component, Param, param
+import dataclasses
+from typing import NamedTuple
+
+from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, SIZE
+from jaxbandit.base.component import Component, Param, Scalar, assign, param
 from jaxbandit.errors import InputError
+
+
+class Truth(NamedTuple):
+    """How a built-in environment really makes its rewards, whatever policies are told."""
+
+    theta_sd: Scalar = 0.0  # of each coordinate; 0 for a fixed θ
+    noise_scale: Scalar = 0.0  # the least σ at which the noise is sub-Gaussian
+    centred_normal: bool = False  # θ and the noise are both normal, with mean 0
+    late: bool = False  # some choices are made without the last reward
+    linear: bool = True
 
 
 class Spec(Component):
@@ -16,19 +29,24 @@ class Spec(Component):
             the j-th run touches only the j-th block.
         prior_var: λ for policies that do not set their own.
         noise_sd: σ for policies that do not set their own.
-        theta_bound: a bound on ‖θ‖, up to a Gaussian tail. Left out, it is √(dλ).
+        theta_bound: a bound on ‖θ‖, up to a Gaussian tail. Defaults to √(dλ).
         isotropic: whether actions point in all directions alike. Σ then stays well conditioned,
             and float32 is accurate for longer.
+        truth: set by the built-in environments, so that `jb.theory` gives no bound that does not
+            apply. Without it, a problem is taken to follow the paper's model.
     """
 
-    num_arms: int = param(check=COUNT)
-    dim: int = param(check=COUNT)
-    norm: Param = param(check=NON_NEGATIVE)
-    groups: int = param(default=1, check=COUNT, kw_only=True)
-    prior_var: Param = param(default=1.0, check=POSITIVE, kw_only=True)
-    noise_sd: Param = param(default=1.0, check=NON_NEGATIVE, kw_only=True)
-    theta_bound: Param = param(default=None, check=NON_NEGATIVE, kw_only=True)
+    num_arms: int = param(check=SIZE)
+    dim: int = param(check=SIZE)
+    norm: Param = param(check=SCALE_OR_ZERO)
+    groups: int = param(default=1, check=SIZE, kw_only=True)
+    prior_var: Param = param(default=1.0, check=SCALE, kw_only=True)
+    noise_sd: Param = param(default=1.0, check=SCALE_OR_ZERO, kw_only=True)
+    theta_bound: Param = param(default=None, check=SCALE_OR_ZERO, kw_only=True)
     isotropic: bool = param(default=False, check=lambda _, flag: bool(flag), kw_only=True)
+    truth: Truth | None = dataclasses.field(
+        default=None, kw_only=True, repr=False, metadata={"data": True, "derived": True}
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,7 +56,7 @@ class Spec(Component):
                 f"({self.num_arms}). Pad a smaller group with arms that are never available."
             )
         if self.theta_bound is None:
-            self._set(theta_bound=(self.dim * self.prior_var) ** 0.5)
+            assign(self, theta_bound=(self.dim * self.prior_var) ** 0.5)
 
     @property
     def group_dim(self) -> int:

@@ -1,6 +1,7 @@
-"""Decoding a text file as editors save it."""
+"""Text: decoding a file as editors save it, and lining up a table."""
 
 import codecs
+from collections.abc import Sequence
 
 from jaxbandit.errors import InputError
 
@@ -36,3 +37,14 @@ def decode(content: bytes) -> str:
         raise InputError(
             f"line {line} is not {error.encoding} text. Save the file as UTF-8."
         ) from None
+
+
+def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
+    """A line for each row. `sides` has "<" or ">" for each column, to set it left or right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+    def line(row: Sequence[str]) -> str:
+        cells = zip(row, sides, widths, strict=True)
+        return "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip()
+
+    return [line(row) for row in rows]

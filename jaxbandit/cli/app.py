@@ -1,7 +1,9 @@
 """The `jaxbandit` command, and how it ends."""
 
+import codecs
 import functools
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,6 +14,10 @@ import typer
 import jaxbandit
 from jaxbandit.cli import diagnose, folders, running, tune
 from jaxbandit.errors import InputError, JaxbanditError
+
+_SPELLINGS = str.maketrans(
+    {"×": "x", "±": "+-", "−": "-", "α": "alpha", "θ": "theta", "λ": "lambda", "σ": "sigma"}
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -73,7 +79,18 @@ for _command in (
     app.command()(_with_plain_errors(_command))
 
 
+def _spelt_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """What to print for characters that the terminal's encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_SPELLINGS)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def main() -> None:
+    codecs.register_error("jaxbandit", _spelt_in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="jaxbandit")
     # Importing and tracing make millions of objects that all stay alive. Collecting less often,
     # and not at exit, saves a command about half a second.
     gc.set_threshold(100_000)

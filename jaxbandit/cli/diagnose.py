@@ -40,20 +40,20 @@ def diagnose(
     ] = "rho",
     delta: Annotated[
         float | None,
-        typer.Option(metavar="X", help="The gap level. Left out: half the gaps' first quartile."),
+        typer.Option(metavar="X", help="The gap level. Default: half the gaps' first quartile."),
     ] = None,
     omega: Annotated[
         float | None,
         typer.Option(
-            metavar="X", help="Of optimism in probability. Left out: a sieve's alpha, or 1."
+            metavar="X", help="Of optimism in probability. Default: a sieve's alpha, or 1."
         ),
     ] = None,
     horizon: options.Horizon = None,
     replications: Annotated[
-        int | None, typer.Option(metavar="N", help="Left out: the file's, or 20.")
+        int | None, typer.Option(metavar="N", help="Default: the file's, or 20.")
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(metavar="S", help="Left out: the file's, or 0.")
+        int | None, typer.Option(metavar="S", help="Default: the file's, or 0.")
     ] = None,
     dtype: options.Dtype = None,
     device: options.Device = "auto",

@@ -18,17 +18,17 @@ Radius = Annotated[
     Option(
         metavar="R",
         help="The confidence radius: a number, rho, rho_prime, rho_double_prime, eta, eta_prime, "
-        "logdet or logdet:DELTA. A list sweeps it.",
+        "logdet, logdet_tail or logdet:DELTA. A list sweeps it.",
     ),
 ]
 Horizon = Annotated[
     int | None,
-    Option(metavar="T", help="Rounds in a run. Left out: 10000, or one pass over the data."),
+    Option(metavar="T", help="Rounds in a run. Default: 10000, or one pass over the data."),
 ]
 Replications = Annotated[int, Option(metavar="N", help="Runs of each setting.")]
 Seed = Annotated[int, Option(metavar="S", help="Fixes every draw.")]
 Dtype = Annotated[
-    str | None, Option(metavar="D", help="float32 or float64. Left out, chosen for accuracy.")
+    str | None, Option(metavar="D", help="float32 or float64. By default, chosen for accuracy.")
 ]
 Device = Annotated[str, Option(metavar="KIND", help="cpu, gpu, or auto for JAX's default.")]
 Band = Annotated[

@@ -6,7 +6,6 @@ for it; before the run, a core is idle anyway. A thread would not help, as impor
 
 import contextlib
 import json
-import os
 import subprocess
 import sys
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import typer
 
+from jaxbandit.base.machine import cores
 from jaxbandit.cli.folders import print_report
 
 _CHILD = """
@@ -36,7 +36,7 @@ def start_reporter(context: typer.Context) -> Callable[[Path, str], None]:
     """A function that prints the report of a folder, with a given band. Call it at most once."""
     child = None
     elsewhere = any(context.params.get(flag) for flag in ("slurm", "shard", "dry_run"))
-    if not elsewhere and "pandas" not in sys.modules and (os.cpu_count() or 1) > 1:
+    if not elsewhere and "pandas" not in sys.modules and cores() > 1:
         command = [sys.executable, "-P", "-c", _CHILD, json.dumps(sys.path)]
         with contextlib.suppress(OSError):
             # In a session of its own, so that Ctrl-C reaches only this process.

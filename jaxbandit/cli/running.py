@@ -1,5 +1,6 @@
 """The commands that simulate into a folder."""
 
+import dataclasses
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +16,7 @@ from jaxbandit.errors import InputError
 
 if TYPE_CHECKING:
     from jaxbandit.experiments.experiment import Experiment
+    from jaxbandit.running.run import Work
 
 _SLURM_FLAGS = ("tasks", "partition", "gpus", "cpus", "minutes", "sbatch", "wait")
 _DATA_FLAGS = (
@@ -28,9 +30,12 @@ def reproduce(
     context: typer.Context,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Left out: results/reproduce, plus the other flags."),
+        typer.Option(
+            metavar="DIR",
+            help="Default: results/reproduce, with a suffix for each flag that you change.",
+        ),
     ] = None,
-    scenario: Annotated[int | None, typer.Option(metavar="1|2", help="Left out: both.")] = None,
+    scenario: Annotated[int | None, typer.Option(metavar="1|2", help="Default: both.")] = None,
     radius: options.Radius = "rho",
     horizon: Annotated[int, typer.Option(metavar="T", help="Rounds in a run.")] = 10_000,
     replications: options.Replications = 50,
@@ -107,17 +112,15 @@ def sweep(
     This is short for an experiment file, which it saves as DIR/experiment.toml.
     """
     report = start_reporter(context)
-    from jaxbandit.experiments.toml import from_table
     from jaxbandit.experiments.values import from_text
-    from jaxbandit.running import presets
+    from jaxbandit.running.presets import RateSweep, sweep_policies
 
     names = [name.strip() for name in baselines.split(",") if name.strip()]
     sizes = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
-    table: dict[str, Any] = {name: value for name, value in sizes.items() if value is not None}
     feedback = {k: from_text(k, x) for k, x in _changed(context, ("delay", "batch")).items()}
-    table["envs"] = presets.env_table(env, **_changed(context, _DATA_FLAGS), **feedback)
-    table["policies"] = presets.sweep_policies(alpha, radius, names)
-    _launch(from_table(table, Path()), out, context, report, table)
+    arguments = _changed(context, _DATA_FLAGS) | feedback
+    asked = RateSweep.of(env, arguments, sweep_policies(alpha, radius, names), **sizes)
+    _launch(asked.experiment, out, context, report, asked.save)
 
 
 def run(
@@ -165,30 +168,29 @@ def _launch(
     out: Path,
     context: typer.Context,
     report: Callable[[Path, str], None],
-    table: dict[str, Any] | None = None,
+    claimed: "Callable[[Work], None]" = lambda _: None,
 ) -> None:
-    """Run `experiment` as the flags that `sweep` and `run` share say. `table` is its file."""
-    from jaxbandit.running.presets import save_sweep
-    from jaxbandit.running.run import Launch, dry_run
+    """Run `experiment` as the flags that `sweep` and `run` share say."""
+    from jaxbandit.running.dry_run import describe_plan
+    from jaxbandit.running.run import Launch
 
-    flags = context.params
-    slurm = _slurm(context)
-    if flags["dry_run"]:
-        print(dry_run(experiment, out, "cpu" if slurm else flags["device"], flags["shard"]))
-        return
-    configure_jax()
+    flags, slurm = context.params, _slurm(context)
     same = ("device", "shard", "tasks", "checkpoint_seconds")
     launch = Launch(
         slurm=slurm, progress=not flags["quiet"], **{name: flags[name] for name in same}
     )
-    experiment = launch.claim(experiment, out)
-    if table is not None:
-        save_sweep(table, experiment, out)
-    launch.compute(experiment, out)
-    if (flags["shard"] is None and flags["wait"]) or (status := jb.status(out)).complete:
+    if flags["dry_run"]:
+        here = dataclasses.replace(launch, slurm=None, device="cpu") if slurm else launch
+        print(describe_plan(here.prepare(experiment, out, dry=True)))
+        return
+    configure_jax()
+    if launch.compute(launch.prepare(experiment, out), claimed):
         report(out, "se")
-    else:
+    elif slurm:
+        status = jb.status(out)
         print(f"{status.runs_done:,} of {status.runs:,} runs are stored in {out}.", file=sys.stderr)
+    else:
+        print(f"Part {flags['shard']} is stored in {out}; others are missing.", file=sys.stderr)
 
 
 def _slurm(context: typer.Context) -> Any:

@@ -1,12 +1,12 @@
 """JAX's global settings, which a command may change and the library may not."""
 
 import contextlib
-import hashlib
 import os
-import platform
 import warnings
 from pathlib import Path
 from typing import Any
+
+from jaxbandit.base.machine import processor
 
 
 def configure_jax() -> None:
@@ -26,7 +26,7 @@ def _use_compilation_cache() -> None:
     ours = None
     if not jax.config.values["jax_compilation_cache_dir"]:
         # Compiled code suits one kind of processor, and a cluster's nodes share a home folder.
-        ours = platformdirs.user_cache_path("jaxbandit") / f"xla-{_processor()}"
+        ours = platformdirs.user_cache_path("jaxbandit") / f"xla-{processor()}"
         try:
             ours.mkdir(parents=True, exist_ok=True)
         except OSError:
@@ -52,10 +52,3 @@ def _discard(folder: Path, warning: str) -> None:
         if f"'{entry.name.partition('-')[0]}'" in warning:
             with contextlib.suppress(OSError):
                 entry.unlink()
-
-
-def _processor() -> str:
-    features = platform.machine()
-    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    return hashlib.sha256(features.encode()).hexdigest()[:8]

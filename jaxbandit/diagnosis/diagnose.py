@@ -1,7 +1,7 @@
 """Checking the paper's assumptions, and its bounds, against a simulation."""
 
+import dataclasses
 from collections.abc import Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,30 +9,30 @@ import numpy as np
 import pandas as pd
 
 from jaxbandit.base.checks import POSITIVE, Range
-from jaxbandit.base.component import Param
 from jaxbandit.diagnosis.findings import Facts, Finding, of_problem, of_rule
 from jaxbandit.diagnosis.guarantees import guarantee
 from jaxbandit.diagnosis.snapshot import telling_round
-from jaxbandit.diagnosis.subject import Subject
 from jaxbandit.diagnosis.text import as_text
-from jaxbandit.diagnosis.traces import Trace
+from jaxbandit.diagnosis.traces import Subject, Trace
+from jaxbandit.engine import devices
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError
+from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
-from jaxbandit.metrics.basic import Probe
+from jaxbandit.experiments.settings import problems
 from jaxbandit.metrics.diagnostics import diagnostics
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.radii import check_radius
+from jaxbandit.policies.radii import Radius, check_radius
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.results.results import Results
 from jaxbandit.results.tables import as_csv
-from jaxbandit.running.simulate import in_memory
+from jaxbandit.running.simulate import check_in_memory, in_memory
 from jaxbandit.store.folder import Folder
-from jaxbandit.store.writing import write_whole
+from jaxbandit.store.outputs import Outputs
 from jaxbandit.theory.surveys import survey
 
 _SURVEY_ROUNDS, _SURVEY_REPLICATIONS = 2000, 50
@@ -48,17 +48,22 @@ class Diagnosis:
         results: the runs, with every diagnostic recorded at rounds a factor of √2 apart.
     """
 
+    table: pd.DataFrame
+    results: Results
+
     def __init__(
-        self, experiment: Experiment, results: Results, facts: Facts, radius: Param, omega: Any
+        self, design: Design, results: Results, facts: Facts, radius: Radius, omega: float | None
     ) -> None:
-        self.results, self._experiment, self._facts = results, experiment, facts
+        self.results, self._design, self._facts = results, design, facts
         self._radius, self._subjects = radius, list[Subject]()
         rows = [("", *row) for row in of_problem(facts)]
-        for number, setting in enumerate(experiment._settings):
-            values = {name: results.data[name].values[number] for name in experiment._probes}
-            policy, trace, proved = setting.policy, Trace(values, experiment._rounds), None
+        for number, setting in enumerate(design.settings):
+            values = {x.name: results.data[x.name].values[number] for x in design.stored}
+            policy, trace, proved = setting.policy, Trace(values, design.rounds), None
             if isinstance(policy, Rule):
-                proved = guarantee(policy, facts.env, experiment.horizon, radius, facts.linear)
+                proved = guarantee(
+                    policy, facts.env, trace.horizon, radius, facts.refutation(trace)
+                )
                 found = list(of_rule(policy, proved, trace, facts, omega))
             else:
                 note = "no diagnostics: the policy does not rank arms"
@@ -68,23 +73,23 @@ class Diagnosis:
         self.table = pd.DataFrame(rows, columns=["setting", *Finding._fields])
 
     def save(self, folder: Folder) -> list[Path]:
-        """Write diagnosis.csv, bounds.png, diagnostics.png and round.png, and return the paths."""
-        from jaxbandit.diagnosis import plots
-        from jaxbandit.results.style import save_figure
+        """Write diagnosis.csv, bounds.png, diagnostics.png and round.png, and return the paths.
 
-        place, experiment = Path(folder).expanduser(), self._experiment
-        write_whole(place / "diagnosis.csv", as_csv(self.table))
-        env, horizon = self._facts.env, experiment.horizon
-        label, sieve = self._sieve()
+        A file of the user's is never overwritten: ours then gets another name.
+        """
+        from jaxbandit.diagnosis import plots
+        from jaxbandit.results.style import render
+
+        outputs, experiment = Outputs(Path(folder).expanduser()), self._design.experiment
+        table = outputs.write("diagnosis.csv", as_csv(self.table))
+        env, (label, sieve) = self._facts.env, self._sieve()
+        snapshot = telling_round(env, sieve, experiment.horizon, experiment.seed)
         figures = {
-            "bounds": plots.bounds(self._subjects),
-            "diagnostics": plots.diagnostics(self._subjects, env),
-            "round": plots.one_round(
-                telling_round(env, sieve, horizon, experiment.seed), label, sieve
-            ),
+            "bounds.png": plots.bounds(self._subjects),
+            "diagnostics.png": plots.diagnostics(self._subjects, env),
+            "round.png": plots.one_round(snapshot, label, sieve),
         }
-        saved = [save_figure(figure, place / f"{name}.png") for name, figure in figures.items()]
-        return [place / "diagnosis.csv", *saved]
+        return [table, *(outputs.write(name, render(x, "png")) for name, x in figures.items())]
 
     def __repr__(self) -> str:
         return as_text(self.table)
@@ -94,8 +99,10 @@ class Diagnosis:
         for label, policy, *_ in self._subjects:
             if isinstance(policy, Sieved) and 0 < policy.alpha < 1:
                 return label, policy
-        spec = self._experiment._settings[0].believed
-        return "SG", SievedGreedy(radius=self._radius)._resolved(spec, self._experiment.horizon)
+        spec = self._design.settings[0].believed
+        return "SG", SievedGreedy(
+            radius=self._radius, prior_var=spec.prior_var, noise_sd=spec.noise_sd
+        )
 
 
 def diagnose(
@@ -105,7 +112,7 @@ def diagnose(
     replications: int = 20,
     seed: int = 0,
     *,
-    radius: Param = "rho",
+    radius: Radius = "rho",
     delta: float | None = None,
     omega: float | None = None,
     dtype: Any = None,
@@ -118,11 +125,11 @@ def diagnose(
 
     Args:
         env: one environment, with one value for each parameter.
-        policies: left out, greedy, Sieved Greedy at α = 0.5, OFUL and Thompson sampling.
+        policies: defaults to greedy, Sieved Greedy at α = 0.5, OFUL and Thompson sampling.
         radius: that of the default policies, and of the confidence bounds by which a rule without
             a radius is judged. For Thompson sampling, "rho" and "eta" stand for ρ′ and η′.
-        delta: the gap level δ of the problem's rows. Left out, half the gaps' first quartile.
-        omega: ω of optimism in probability. Left out, α for a sieve and 1 for any other rule.
+        delta: the gap level δ of the problem's rows. Defaults to half the gaps' first quartile.
+        omega: ω of optimism in probability. Defaults to α for a sieve and 1 for any other rule.
 
     Example:
         >>> import jaxbandit as jb
@@ -140,35 +147,23 @@ def diagnose(
             "oful": OFUL(radius=radius),
             "ts": ThompsonSampling(),
         }
-    experiment = _Probed(env, policies, horizon, replications, seed, dtype=dtype)
-    problems = {setting.problem.label: setting.problem.env for setting in experiment._settings}
-    if len(problems) > 1:
+    experiment = Experiment(env, policies, horizon, replications, seed, dtype=dtype)
+    found = problems(experiment.envs)
+    if len(found) > 1:
         raise InputError(
             f"diagnose takes one environment, with one value for each parameter; got "
-            f"{len(problems)}. Call it once for each."
+            f"{len(found)}. Call it once for each."
         )
-    (env,) = problems.values()
-    rounds = min(experiment.horizon, _SURVEY_ROUNDS)
-    found = survey(env, rounds, min(experiment.replications, _SURVEY_REPLICATIONS), experiment.seed)
-    facts = Facts(env, found, delta, experiment.seed)
+    env, horizon, seed = found[0].env, experiment.horizon, experiment.seed
+    # Stored at rounds that suit a logarithmic axis.
+    steps = np.arange(2 * horizon.bit_length())
+    rounds = np.unique(np.maximum(np.rint(horizon / 2 ** (steps / 2)), 1).astype(np.int64))
+    check_in_memory(Design(experiment, rounds), devices.find(device)[0])
+    sizes = min(horizon, _SURVEY_ROUNDS), min(experiment.replications, _SURVEY_REPLICATIONS)
+    facts = Facts(env, survey(env, *sizes, seed), delta, seed)
     groups = facts.groups if len(facts.groups) < env.spec.groups else None
-    probes = dict(diagnostics(radius, omega, groups))
+    metrics = diagnostics(radius, omega, groups)
     if facts.entropy is None:
-        del probes["gamma_uncertainty"]
-    experiment = experiment.recording(probes)
-    return Diagnosis(experiment, in_memory(experiment, device, progress), facts, radius, omega)
-
-
-class _Probed(Experiment):
-    """An experiment with probes of its own, stored at rounds that suit a logarithmic axis."""
-
-    @cached_property
-    def _rounds(self) -> np.ndarray:
-        steps = np.arange(2 * self.horizon.bit_length())
-        return np.unique(np.maximum(np.rint(self.horizon / 2 ** (steps / 2)), 1).astype(np.int64))
-
-    def recording(self, probes: dict[str, Probe]) -> "_Probed":
-        sizes = self.horizon, self.replications, self.seed
-        made = _Probed(self.envs, self.policies, *sizes, dtype=self.dtype, record=list(probes))
-        made._probes.update(probes)
-        return made
+        metrics = [metric for metric in metrics if metric.name != "gamma_uncertainty"]
+    design = Design(dataclasses.replace(experiment, record=tuple(metrics)), rounds)
+    return Diagnosis(design, in_memory(design, device, progress), facts, radius, omega)

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbandit.diagnosis.guarantees import Guarantee, is_bayesian, is_delayed
+from jaxbandit.diagnosis.guarantees import Guarantee, is_delayed
 from jaxbandit.diagnosis.traces import LEVEL, Trace, without_rounding
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.metrics.diagnostics import omega_of
@@ -15,11 +15,13 @@ from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.theory.complexity import finite_complexity, optimal_arm, unstructured_complexity
+from jaxbandit.theory.confidence import LATE, is_bayesian
 from jaxbandit.theory.estimates import Estimate, average
 from jaxbandit.theory.polylog import expansion_constants, polylog_bound
-from jaxbandit.theory.surveys import Survey
+from jaxbandit.theory.surveys import Survey, structure_of
 
 _ENTROPY_DRAWS = 20_000
+_TOO_LONG = "an action is longer than the norm in the Spec"
 # Not 1: a density of gaps that falls between 0 and δ lowers the estimate of τ = 1 by some percent.
 _LEAST_EXPONENT = 0.9
 
@@ -40,7 +42,7 @@ class Facts:
     """A problem's parameters at one gap level."""
 
     def __init__(self, env: Environment, survey: Survey, delta: float | None, seed: int) -> None:
-        self.env, self.survey, self.linear = env, survey, survey._linear
+        self.env, self.survey, self.structure = env, survey, structure_of(survey)
         finite = survey.gaps[np.isfinite(survey.gaps)]
         # Half, so that a constant gap lies clear above δ.
         self.delta = delta or (float(np.quantile(finite, 0.25)) / 2 if finite.size else 1.0)
@@ -49,14 +51,26 @@ class Facts:
         self.margin = survey.margin(self.delta)
         self.exponent = survey.margin_exponent(self.delta)
         self.upsilon, self.psi = survey.diversity(self.delta)
-        self.entropy = self._entropy(seed) if survey._action_sets else None
+        self.entropy = self._entropy(seed) if self.structure.action_sets else None
+
+    def refutation(self, trace: Trace) -> str:
+        """What the rounds or the runs show to be wrong with the model that a bound assumes."""
+        if not self.structure.linear:
+            return "the means are not linear in the actions"
+        if self.too_long:
+            return _TOO_LONG
+        return "" if trace.rarely_fails("covered") else "the confidence bounds fail in these runs"
+
+    @property
+    def too_long(self) -> bool:
+        return self.structure.longest > self.env.spec.norm * (1 + 1e-6)
 
     def _entropy(self, seed: int) -> Estimate:
         """H(A*) under N(0, λI), on which λ has no effect."""
         dim = self.env.spec.dim
         found = [
             optimal_arm(x, np.zeros(dim), np.eye(dim), samples=_ENTROPY_DRAWS, seed=seed + row)
-            for row, x in enumerate(self.survey._action_sets)
+            for row, x in enumerate(self.structure.action_sets)
         ]
         if len(found) == 1:
             return Estimate(found[0].entropy, found[0].entropy_se)
@@ -66,7 +80,7 @@ class Facts:
 def of_problem(facts: Facts) -> Iterator[Finding]:
     """The rows that need no policy."""
     groups = facts.env.spec.groups
-    yield Finding("linear means", math.nan, holds=_word(facts.linear))
+    yield Finding("linear means", math.nan, holds=_word(facts.structure.linear))
     yield Finding("gap level", facts.delta, note="delta")
     yield Finding("gap probability", *facts.gap_probability, note="q at delta")
     yield Finding("margin constant", *facts.margin, note="c0")
@@ -98,18 +112,23 @@ def of_rule(
 
 
 def _uncertainty(proved: Guarantee, trace: Trace, facts: Facts) -> Iterator[Finding]:
-    row = Finding("uncertainty", *trace.final("uncertainty"))
-    if is_delayed(facts.env):
-        yield row._replace(note="no bound: rewards are delayed or batched")
-    else:
-        most = unstructured_complexity(proved.spec, trace.horizon)
-        holds = _word(trace.values["uncertainty"][:, -1].max() <= most)
-        yield row._replace(needs="<=", reference=most, holds=holds, note="in every run")
-    yield Finding("uncapped uncertainty", *trace.final("uncapped_uncertainty"))
+    for name, capped in (("uncertainty", True), ("uncapped_uncertainty", False)):
+        row = Finding(name.replace("_", " "), *trace.final(name))
+        if is_delayed(facts.env) or facts.too_long:
+            yield row._replace(note=f"no bound: {_TOO_LONG if facts.too_long else LATE}")
+        else:
+            most = unstructured_complexity(proved.spec, trace.horizon, capped=capped)
+            # One round can meet the uncapped bound exactly, so float32 needs some room.
+            holds = _word(trace.values[name][:, -1].max() <= most * (1 + 1e-5))
+            yield row._replace(needs="<=", reference=most, holds=holds, note="in every run")
     if facts.entropy is not None:
         total = trace.final("gamma_uncertainty")
-        if is_bayesian(facts.env, proved.spec) and not is_delayed(facts.env):
-            most = finite_complexity(facts.entropy.value, proved.spec.noise_sd)
+        if is_bayesian(proved.spec) and not is_delayed(facts.env):
+            sizes: dict[str, Any] = {
+                "prior_var": proved.spec.prior_var,
+                "norm": facts.structure.longest,
+            }
+            most = finite_complexity(facts.entropy.value, proved.spec.noise_sd, **sizes)
             yield _compared(
                 "gamma uncertainty", total, "<=", most, trace.replications, "on average"
             )
@@ -152,13 +171,13 @@ def _regret(policy: Rule, proved: Guarantee, trace: Trace, facts: Facts) -> Iter
     yield row("paper", None if bound is None else bound.gap_independent(), proved.note)
     if bound is not None:
         # A convex worth is highest at an extremal point. A sieve can choose an inner one.
-        if facts.survey._crowded and not isinstance(policy, OFUL | ThompsonSampling):
+        if facts.structure.crowded and not isinstance(policy, OFUL | ThompsonSampling):
             yield row("gap", None, "none: the rule can play inner points")
         else:
             best = bound.best_delta(facts.survey.gaps)
             yield row("gap", best.regret, f"at the best delta, {best.delta:.4g}")
             yield row("polylog", *_polylog(policy, proved, trace.horizon, facts))
-    estimated = trace.estimated_bounds(proved.spec)
+    estimated = f"none: {_TOO_LONG}" if facts.too_long else trace.estimated_bounds(proved.spec)
     if isinstance(estimated, str):
         yield row("estimated", None, estimated)
     else:
@@ -169,7 +188,7 @@ def _polylog(
     policy: Rule, proved: Guarantee, horizon: int, facts: Facts
 ) -> tuple[float | None, str]:
     bound, optimism = proved.bound(horizon), math.exp(proved.log_optimism or 0)
-    if not facts.survey._one_theta:
+    if not facts.structure.one_theta:
         return None, "none: it needs one theta in all runs"
     if not facts.upsilon.value > 0:
         return None, "none: there is no diversity"
@@ -177,7 +196,7 @@ def _polylog(
         return None, f"none: the margin exponent is below {_LEAST_EXPONENT}"
     if bound is None or not optimism * facts.upsilon.value > 1e-100:
         return None, "none: p is too small"
-    shared = {"delta": facts.delta, "radius": proved.radius or 0.0}
+    shared: dict[str, Any] = {"delta": facts.delta, "radius": proved.radius or 0.0}
     expansion = expansion_constants(
         proved.spec,
         horizon,

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxbandit.diagnosis.guarantees import is_delayed
 from jaxbandit.diagnosis.snapshot import Snapshot
-from jaxbandit.diagnosis.subject import Subject
-from jaxbandit.diagnosis.traces import Trace
+from jaxbandit.diagnosis.traces import Subject, Trace
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.results.style import COLOURS, finish, grid_of, line_styles, plain
@@ -25,18 +24,18 @@ _GREY = "#999999"
 # For each panel: its label, its scale, and its values at the stored rounds.
 _PANELS: tuple[tuple[str, str, Callable[[Trace], np.ndarray]], ...] = (
     ("Sum of uncertainties, capped at σ²", "log", lambda x: x.values["uncertainty"].mean(0)),
-    ("Share of rounds: confidence bounds hold", "share", lambda x: x.windows("covered").mean(0)),
-    ("Share of rounds: worth is reasonable", "share", lambda x: x.windows("reasonable").mean(0)),
+    ("Share of rounds: confidence bounds hold", "share", lambda x: x.spans("covered").mean(0)),
+    ("Share of rounds: worth is reasonable", "share", lambda x: x.spans("reasonable").mean(0)),
     (
         "Optimism in expectation, p (log scale above 1)",
         "symlog",
-        lambda x: x.window_ratios("optimism_shown", "optimism_needed"),
+        lambda x: x.span_ratios("optimism_shown", "optimism_needed"),
     ),
-    ("Share of rounds: optimistic at ω", "share", lambda x: x.windows("optimistic").mean(0)),
-    ("Gain rate G", "log", lambda x: x.window_ratios("squared_interval", "squared_regret")),
+    ("Share of rounds: optimistic at ω", "share", lambda x: x.spans("optimistic").mean(0)),
+    ("Gain rate G", "log", lambda x: x.span_ratios("squared_interval", "squared_regret")),
     ("t‖Σ‖ on the near-optimal space", "log", lambda x: x.values["expansion"].mean(0)),
-    ("Arms that survive the sieve", "zero", lambda x: x.windows("survivors").mean(0)),
-    ("Share of rounds: sieve overrules", "zero", lambda x: x.windows("overruled").mean(0)),
+    ("Arms that survive the sieve", "zero", lambda x: x.spans("survivors").mean(0)),
+    ("Share of rounds: sieve overrules", "zero", lambda x: x.spans("overruled").mean(0)),
 )
 
 
@@ -51,11 +50,11 @@ def bounds(subjects: Sequence[Subject]) -> Figure:
             found = [proved.bound(t) for t in trace.rounds.tolist()]
             values = np.array([each.gap_independent() for each in found if each is not None])
             if not len(values):
-                notes.append(f"Paper's bound, {proved.note}")
+                notes.append(f"Proved bound, {proved.note}")
             elif values[-1] > _OFF_SCALE:
-                notes.append(f"Paper's bound ({proved.note}): {values[-1]:.1e}")
+                notes.append(f"Proved bound ({proved.note}): {values[-1]:.1e}")
             else:
-                curves.append((f"Paper's bound ({proved.note})", values, _RED, "--"))
+                curves.append((f"Proved bound ({proved.note})", values, _RED, "--"))
             estimated = trace.estimated_bounds(proved.spec)
             if isinstance(estimated, str):
                 notes.append(f"Estimated bound, {estimated}")

@@ -1,23 +1,25 @@
 """One round of a sieve's run in full, for the paper's two explanatory figures."""
 
-from functools import partial
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.spec import Spec
-from jaxbandit.engine.arrays import as_arrays
-from jaxbandit.engine.draws import Draws, wrap
-from jaxbandit.engine.feedback import Feedback, Learner, Observation
+from jaxbandit.engine import devices
 from jaxbandit.engine.programs import precision
+from jaxbandit.engine.simulation import Simulation
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.policies.choice import pick
+from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.metrics.protocol import Metric
+from jaxbandit.metrics.step import Step
+from jaxbandit.policies.favourite import favourite
 from jaxbandit.policies.sieve import Sieved, survival
-from jaxbandit.policies.view import View
-from jaxbandit.posterior.actions import action_of, take
-from jaxbandit.theory.sampling import chunks
+from jaxbandit.running.plan import plan
+
+_MOST_ROUNDS, _MOST_NUMBERS = 500, 1 << 19
 
 
 class Snapshot(NamedTuple):
@@ -36,33 +38,37 @@ class Snapshot(NamedTuple):
 
 def telling_round(env: Environment, policy: Sieved, horizon: int, seed: int) -> Snapshot:
     """Of the first rounds of replication 0, the last one in which the three choices differ most."""
-    draws = next(chunks(env, horizon, seed, 0))
-    with precision("float64"):
-        inputs = as_arrays((policy, env.spec), "float64")
-        run = _replay(Feedback(env.delay, env.batch), *inputs, np.float64(horizon), draws)
-    rounds = jax.tree.map(np.asarray, run)
-    distinct = [len(set(choices)) for choices in rounds.choices.tolist()]
-    last = len(distinct) - 1 - int(np.argmax(distinct[::-1]))
-    return Snapshot._make(x[last] for x in rounds)._replace(round=last + 1)
+    count = min(horizon, _MOST_ROUNDS, max(1, _MOST_NUMBERS // env.spec.num_arms))
+    experiment = Experiment(env, policy, horizon, 1, seed, dtype="float64", record=[_READS])
+    hardware, workers = devices.find()
+    (job,) = plan(Design(experiment, np.arange(1, count + 1)), hardware)
+    # Results hold one number a round, but the engine can store an array.
+    job = dataclasses.replace(job, metrics=(job.metrics[0], Metric("snapshot", _rows)))
+    with precision(job.dtype):
+        simulation = Simulation(job, workers[0])
+        simulation.compile()
+        simulation.load()
+        while simulation.played < count:
+            simulation.advance(lambda: None)
+    rounds = simulation.values["snapshot"][0, 0]  # (round, row, arm)
+    choices = rounds[:, -3:].argmax(-1)
+    last = count - 1 - int(np.argmax([len(set(arms)) for arms in choices[::-1].tolist()]))
+    fields = last + 1, *rounds[last, :5], *(rounds[last, 5:7] > 0), choices[last]
+    return Snapshot._make(fields)
 
 
-@partial(jax.jit, static_argnums=0)
-def _replay(
-    feedback: Feedback, policy: Sieved, spec: Spec, horizon: jax.Array, draws: Draws
-) -> Snapshot:
-    def step(learner: Learner, inputs: tuple[jax.Array, Draws]) -> tuple[Learner, Snapshot]:
-        t, (drawn, _, ties, key) = inputs
-        view = policy._own(View(learner.acting, wrap(key), drawn.actions, drawn.available))
-        arm = policy._decide(view, ties).arm
-        greedy, oful = (
-            pick(jnp.zeros_like(worth), worth, ties, view.available)
-            for worth in (view.mean, view.upper)
-        )
-        bounds = view.mean, view.lower, view.upper, view.sample()
-        sieve = view.available, survival(view) >= policy.alpha, jnp.stack([greedy, arm, oful])
-        new = Observation(arm, action_of(drawn.actions, arm), take(drawn.rewards, arm), None)
-        snapshot = Snapshot._make((t, drawn.means, *bounds, *sieve))
-        return feedback.deliver(policy, learner, new, t), snapshot
+def _rows(step: Step) -> jax.Array:
+    """The arrays of a `Snapshot`, with each choice as a row that marks its arm: (10, n)."""
+    view, sieve = step.view, step.policy
+    assert isinstance(sieve, Sieved)
+    chosen = jnp.arange(len(view.available), dtype=jnp.int32) == step.arm
+    rows: Any = (
+        *(step.means, view.mean, view.lower, view.upper, view.sample()),
+        *(view.available, survival(view) >= sieve.alpha),
+        *(favourite(view, view.mean), chosen, favourite(view, view.upper)),
+    )
+    return jnp.stack([row.astype(float) for row in rows])
 
-    learner = feedback.start(policy.init(spec, horizon), spec.group_dim)
-    return jax.lax.scan(step, learner, (jnp.arange(len(draws.ties), dtype=jnp.int32), draws))[1]
+
+# Tells the planner what the snapshot reads.
+_READS = Metric("snapshot", lambda step: _rows(step).sum())

@@ -1,8 +1,11 @@
 """A diagnosis as text: a block of rows for the problem, and one for each setting."""
 
 import math
+from itertools import islice
 
 import pandas as pd
+
+from jaxbandit.base.text import aligned
 
 _HEADER = ("", "estimate", "se", "needs", "holds", "")
 
@@ -16,14 +19,10 @@ def as_text(table: pd.DataFrame) -> str:
         block = blocks.setdefault(row.setting or "(problem)", [])
         block.append((f"  {row.quantity}", *numbers, needs, row.holds, row.note))
     rows = [_HEADER, *(row for block in blocks.values() for row in block)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-
-    def line(row: tuple[str, ...]) -> str:
-        cells = zip(row, "<>><<<", widths, strict=True)
-        return "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip()
-
-    parts = ["\n".join([name, *map(line, block)]) for name, block in blocks.items()]
-    return line(_HEADER) + "\n" + "\n\n".join(parts)
+    header, *lines = aligned(rows, "<>><<<")
+    left = iter(lines)
+    parts = ["\n".join([name, *islice(left, len(block))]) for name, block in blocks.items()]
+    return header + "\n" + "\n\n".join(parts)
 
 
 def _number(value: float, digits: int) -> str:

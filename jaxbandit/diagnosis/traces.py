@@ -1,10 +1,13 @@
 """Turning the recorded sums of one setting into estimates of the paper's parameters."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxbandit.base.spec import Spec
+from jaxbandit.diagnosis.guarantees import Guarantee
+from jaxbandit.policies.protocol import Policy
 from jaxbandit.theory.bounds import Bound, roful_bound
 from jaxbandit.theory.estimates import Estimate, average, jackknife
 from jaxbandit.theory.instances import default_deviation
@@ -16,9 +19,9 @@ _NO_OPTIMISM = 1e-10
 
 
 class Trace:
-    """The probes' values for one setting, each (replication, stored round).
+    """The metrics' values for one setting, each (replication, stored round).
 
-    A window is the rounds after one stored round, up to and with the next.
+    A span is the rounds after one stored round, up to and with the next.
     """
 
     def __init__(self, values: Mapping[str, np.ndarray], rounds: np.ndarray) -> None:
@@ -38,26 +41,26 @@ class Trace:
         """The ratio of two sums' means."""
         return jackknife(np.divide, self.values[above][:, -1], self.values[below][:, -1])
 
-    def windows(self, name: str) -> np.ndarray:
-        """What a sum adds in a round of each window: (replication, window)."""
+    def spans(self, name: str) -> np.ndarray:
+        """What a sum adds in a round of each span: (replication, span)."""
         # A compensated sum can step back by its last bit.
         added = np.maximum(np.diff(self.values[name], prepend=0), 0)
         return added / np.diff(self.rounds, prepend=0)
 
-    def window_ratios(self, above: str, below: str) -> np.ndarray:
-        """`ratio` in each window: (window,). It is not finite where `below` adds nothing."""
+    def span_ratios(self, above: str, below: str) -> np.ndarray:
+        """`ratio` in each span: (span,). It is not finite where `below` adds nothing."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.windows(above).mean(0) / self.windows(below).mean(0)
+            return self.spans(above).mean(0) / self.spans(below).mean(0)
 
     def lowest_optimism(self) -> tuple[Estimate, int]:
-        """p in the window where it is lowest, and that window's last round.
+        """p in the span where it is lowest, and that span's last round.
 
         Definition 7 asks for one p in every round, which the ratio over a whole run can hide.
         """
-        ratios = self.window_ratios("optimism_shown", "optimism_needed")
-        window = np.where(np.isnan(ratios), np.inf, ratios).argmin()
-        sums = (self.windows(name)[:, window] for name in ("optimism_shown", "optimism_needed"))
-        return without_rounding(jackknife(np.divide, *sums)), int(self.rounds[window])
+        ratios = self.span_ratios("optimism_shown", "optimism_needed")
+        span = np.where(np.isnan(ratios), np.inf, ratios).argmin()
+        sums = (self.spans(name)[:, span] for name in ("optimism_shown", "optimism_needed"))
+        return without_rounding(jackknife(np.divide, *sums)), int(self.rounds[span])
 
     def rarely_fails(self, name: str) -> bool:
         """Whether the counted event could have probability 1 − t⁻³ in round t.
@@ -94,6 +97,15 @@ class Trace:
             roful_bound(total, min(optimism, 1), t, deviation=default_deviation(spec, t))
             for total, t in zip(sums, self.rounds, strict=True)
         ]
+
+
+class Subject(NamedTuple):
+    """One setting, with what was measured and what is proved."""
+
+    label: str
+    policy: Policy
+    trace: Trace
+    proved: Guarantee | None  # None unless the policy is a rule
 
 
 def without_rounding(optimism: Estimate) -> Estimate:

@@ -1,7 +1,6 @@
 """Getting parameters and data into the run's precision, and onto its device."""
 
 import threading
-import weakref
 from typing import Any
 
 import jax
@@ -9,25 +8,39 @@ import numpy as np
 
 from jaxbandit.envs.protocol import Environment
 
-_placed: weakref.WeakKeyDictionary[Environment, dict[Any, Any]] = weakref.WeakKeyDictionary()
-_lock = threading.Lock()
-
 
 def as_arrays(tree: Any, dtype: str) -> Any:
     """`tree` with NumPy leaves, its floating-point ones in `dtype`."""
-
-    def convert(leaf: Any) -> np.ndarray:
-        array = np.asarray(leaf)
-        kind = dtype if array.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(array.dtype)
-        return array.astype(kind, copy=False)
-
-    return jax.tree.map(convert, tree)
+    arrays = jax.tree.map(np.asarray, tree)
+    return jax.tree.map(lambda x: x.astype(_kind(x.dtype, dtype), copy=False), arrays)
 
 
-def on_device(env: Environment, dtype: str, device: Any) -> Environment:
-    """`env` with its arrays on `device`. All jobs share one copy, for as long as `env` lives."""
-    with _lock:
-        copies = _placed.setdefault(env, {})
-        if (dtype, device) not in copies:
-            copies[dtype, device] = jax.device_put(as_arrays(env, dtype), device)
-        return copies[dtype, device]
+def as_shapes(tree: Any, dtype: str) -> Any:
+    """The shapes and dtypes that `as_arrays` would give, without copying any data."""
+
+    def shape(leaf: Any) -> jax.ShapeDtypeStruct:
+        array = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
+        return jax.ShapeDtypeStruct(array.shape, _kind(array.dtype, dtype))
+
+    return jax.tree.map(shape, tree)
+
+
+def _kind(given: np.dtype, dtype: str) -> Any:
+    return dtype if given.kind == "f" else jax.dtypes.canonicalize_dtype(given)
+
+
+class Placed:
+    """Environments with their arrays on a device. The jobs of one call share one copy.
+
+    A later call makes its own, since an array may have been changed in place by then.
+    """
+
+    def __init__(self) -> None:
+        self._copies: dict[Any, Environment] = {}
+        self._lock = threading.Lock()
+
+    def get(self, env: Environment, dtype: str, device: Any) -> Environment:
+        with self._lock:
+            if (env, dtype, device) not in self._copies:
+                self._copies[env, dtype, device] = jax.device_put(as_arrays(env, dtype), device)
+            return self._copies[env, dtype, device]

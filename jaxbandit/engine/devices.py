@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxbandit.base.memory import host_memory
+from jaxbandit.base.machine import cores, host_memory
 from jaxbandit.errors import InputError, suggest
 
 DEVICE_KINDS = ("auto", "cpu", "gpu")
@@ -57,11 +57,6 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
     least = min((d.memory_stats() or {}).get("bytes_limit", 8 << 30) for d in devices)
     name = f"{len(devices)} × {devices[0].device_kind}"
     return Hardware("gpu", len(devices), least * len(devices), name), devices
-
-
-def cores() -> int:
-    """The cores that this process may use, as `taskset` or a scheduler has set them."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _count(number: int, noun: str) -> str:

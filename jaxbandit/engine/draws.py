@@ -4,22 +4,24 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxbandit.actions.kinds import actions_of
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import GENERATOR, fold_in
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
 from jaxbandit.policies.choice import tie_breakers
-from jaxbandit.posterior.actions import check_layout
 
 
 class Draws(NamedTuple):
     """Every array starts with the axes (replication, round)."""
 
-    round: Round
+    round: Round  # its actions are `Actions`
     regrets: jax.Array  # (..., n)
     ties: jax.Array  # (..., n) uint32
     key: jax.Array  # (..., 2) uint32: the policies' key
+    theta: jax.Array | None  # (..., d), if a metric reads it
 
 
 class DrawLayout(NamedTuple):
@@ -29,6 +31,7 @@ class DrawLayout(NamedTuple):
     dim: int
     groups: int
     rounds: int
+    theta: bool = False
 
 
 def wrap(words: jax.Array) -> jax.Array:
@@ -55,10 +58,10 @@ def draw_chunk(
 
         def one(t: jax.Array, env_key: jax.Array, policy_key: jax.Array) -> Draws:
             drawn = _checked(env.draw(instance, wrap(env_key), t), spec)
-            available = True if drawn.available is None else drawn.available
-            best = jnp.where(available, drawn.means, -jnp.inf).max()
+            regrets = drawn.actions.regrets(drawn.means, drawn.available)
             ties = tie_breakers(wrap(policy_key), spec.num_arms)
-            return Draws(drawn, best - drawn.means, ties, policy_key)
+            theta = _theta(env.true_theta(instance, t), spec) if layout.theta else None
+            return Draws(drawn, regrets, ties, policy_key, theta)
 
         return jax.vmap(one)(rounds, keys[1::2], keys[2::2])
 
@@ -69,12 +72,9 @@ def _checked(drawn: Round, spec: Spec) -> Round:
     """`drawn` in the run's precision, or an error that says which array has the wrong shape."""
     if not isinstance(drawn, Round):
         raise InputError(f"draw must return a jb.envs.Round; got {type(drawn).__name__}.")
-    kinds = (float, float, float, bool, bool)
-    arrays = [
-        x if x is None else jnp.asarray(x, kind) for x, kind in zip(drawn, kinds, strict=True)
-    ]
-    drawn = Round._make(arrays)
-    check_layout(drawn.actions, spec)
+    kinds = zip(drawn[1:], (float, float, bool, bool), strict=True)
+    arrays = [x if x is None else jnp.asarray(x, kind) for x, kind in kinds]
+    drawn = Round._make([actions_of(drawn.actions, spec), *arrays])
     for name, array in zip(Round._fields[1:], drawn[1:], strict=True):
         if array is not None and array.shape != (spec.num_arms,):
             raise InputError(
@@ -82,3 +82,17 @@ def _checked(drawn: Round, spec: Spec) -> Round:
                 f"({spec.num_arms},); got shape {array.shape}."
             )
     return drawn
+
+
+def _theta(given: jax.Array | None, spec: Spec) -> jax.Array | None:
+    if given is None:
+        return None
+    theta = jnp.asarray(given, float).ravel()
+    if len(theta) != spec.dim:
+        raise InputError(f"true_theta must return {spec.dim} numbers; got {len(theta)}.")
+    return theta
+
+
+def seed_words(seed: int) -> np.ndarray:
+    """A seed as the two uint32 words that `draw_chunk` takes."""
+    return np.array(divmod(seed, 1 << 32), np.uint32)

@@ -12,14 +12,10 @@ from jaxbandit.engine.arrays import as_arrays
 from jaxbandit.engine.faults import check_runs
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Arrays, Job
-from jaxbandit.engine.programs import Program, program
+from jaxbandit.engine.programs import Program, traced_as
 from jaxbandit.engine.rounds import Chunk, PlayLayout
 from jaxbandit.engine.tile import Lanes, first_slot, play_tile
 from jaxbandit.engine.tiling import even_width
-from jaxbandit.policies.rule import Rule
-
-# A window multiplies every arm by the root. A rule with no use for widths still gains up to here.
-_FEW_ARMS = 16
 
 
 class Family:
@@ -29,23 +25,23 @@ class Family:
         self.job, self.device = job, device
         self.indices = np.array([member.row for member in members])
         self.alphas = np.array([member.alpha for member in members], job.dtype)
-        stacked = jax.tree.map(lambda *x: np.stack(x), *(member.policy for member in members))
+        stacked = jax.tree.map(lambda *x: np.stack(x), *(member.entry.policy for member in members))
         self.policies = as_arrays(stacked, job.dtype)
         self.leaders = sharing.first_leaders(members, len(job.replications))
         self.slots = job.tiling.replications * len(members)
         self.width = even_width(self.slots, job.tiling.lanes)
-        windowed = isinstance(self.policies, Rule) and (
-            self.policies._reads_widths or job.spec.num_arms <= _FEW_ARMS
-        )
-        feedback = Feedback(job.env.delay, job.env.batch)
-        self.layout = PlayLayout(job.probes, feedback, job.tiling.window if windowed else 0)
+        first = members[0].entry
+        self.source = first.code.source
+        self.layout = PlayLayout(job.metrics, Feedback(job.env.delay, job.env.batch), first.method)
         self.low, self.high = np.zeros((2, *self.leaders.shape), job.dtype)
         self.simulated = 0  # runs played, summed over chunks
 
     def arguments(self, chunk: Chunk, stored: np.ndarray) -> tuple[Any, ...]:
         """The shapes that `play_tile` is called with."""
         policy = jax.tree.map(lambda x: x[0], self.policies)
-        run = jax.eval_shape(partial(first_slot, self.layout), policy, chunk.spec, chunk.horizon)
+        with traced_as(self.source):
+            start = partial(first_slot, self.layout)
+            run = jax.eval_shape(start, policy, chunk.spec, chunk.horizon)
         slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.slots, *x.shape), x.dtype), run)
         return slots, slots, self._lanes(np.zeros((1, 2), np.int32)), chunk, stored
 
@@ -53,8 +49,11 @@ class Family:
         """The program for chunks of this shape."""
         arguments = self.arguments(chunk, stored)
         self._shapes = arguments[0]
-        self._program = program(play_tile, self.layout, arguments, self.device, donate=(1,))
-        return self._program
+        # The source covers what the metrics compute, so their functions need not be the same.
+        key: Any = tuple((x.name, x.kind) for x in self.layout.metrics), *self.layout[1:]
+        play = partial(play_tile, self.layout)
+        self.program = Program(play, key, self.source, arguments, self.device, donate=(1,))
+        return self.program
 
     def load(self, saved: Arrays | None) -> None:
         """Make the slots: empty, or as `save` left them."""
@@ -68,7 +67,7 @@ class Family:
         self._before, self._after = jax.device_put(pair, self.device)
 
     def save(self) -> Arrays:
-        """The state of the runs that lead, at the end of the last whole chunk."""
+        """The leaders' states, at the end of the last whole chunk."""
         live = np.flatnonzero(self._leading())
         leaves = jax.tree.leaves(self._before)
         arrays = {str(number): np.asarray(slots)[live] for number, slots in enumerate(leaves)}
@@ -77,16 +76,16 @@ class Family:
     def play(self, chunk: Chunk, stored: np.ndarray, poll: Callable[[], None]) -> Arrays:
         """Play a chunk, and return (setting, replication, stored row) values.
 
-        The leaders run first. Each follower that a leader has lost then runs from the leader's
-        old state, so a chunk takes two passes at most. Nothing is kept until `commit`.
+        The leaders run first. A rate whose choices diverged in this chunk is then rerun from the
+        state that it shared at the chunk's start. Nothing is kept until `commit`.
         """
         found: Arrays = {}
         leaders = self.leaders
         self._run(self._leading(), found, chunk, stored, poll)
-        strayed = sharing.strays(leaders, self.alphas, found["/high"])
-        if strayed.any():
-            self._run(strayed, found, chunk, stored, poll)
-            leaders = sharing.regroup(leaders, strayed, self.alphas, found["/high"])
+        diverged = sharing.diverged(leaders, self.alphas, found["/high"])
+        if diverged.any():
+            self._run(diverged, found, chunk, stored, poll)
+            leaders = sharing.regroup(leaders, diverged, self.alphas, found["/high"])
         rows = np.arange(len(leaders))[:, None]
         found = {name: values[rows, leaders] for name, values in found.items()}
         self._next = leaders, found.pop("/low"), found.pop("/high")
@@ -110,7 +109,7 @@ class Family:
         poll: Callable[[], None],
     ) -> None:
         places = np.argwhere(runs).astype(np.int32)
-        play = self._program.executable()
+        play = self.program.executable()
         self.simulated += len(places)
         for first in range(0, len(places), self.width):
             poll()

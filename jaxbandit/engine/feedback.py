@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base.arrays import where
 from jaxbandit.policies.protocol import Policy
 
 
@@ -30,6 +31,10 @@ class Feedback(NamedTuple):
 
     delay: int = 0
     batch: int = 1
+
+    @property
+    def immediate(self) -> bool:
+        return self == Feedback()
 
     def start(self, state: Any, size: int) -> Learner:
         """The learner before any round, for actions of `size` numbers."""
@@ -58,8 +63,3 @@ class Feedback(NamedTuple):
         if self.batch == 1:
             return Learner(after, None, queue)
         return Learner(where((t + 1) % self.batch == 0, after, acting), after, queue)
-
-
-def where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
-    """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

@@ -7,11 +7,13 @@ import numpy as np
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.tiling import Tiling
+from jaxbandit.engine.tracing import Code
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.metrics.basic import Probe
+from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
+from jaxbandit.posterior.protocol import Method
 
-# Variables by name: (setting, replication, stored round), or (setting, replication).
+# Variables by name: (setting, replication), then the stored round, a coordinate of θ, or nothing.
 Arrays = dict[str, np.ndarray]
 
 
@@ -21,6 +23,8 @@ class Entry(NamedTuple):
     id: str
     label: str
     policy: Policy  # with one value for each parameter, and numbers for its named radii
+    code: Code  # of the policy and the metrics
+    method: Method | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +32,22 @@ class Job:
     """All that a worker needs to compute one block of results."""
 
     env: Environment
+    code: Code  # of the environment
     spec: Spec
     entries: tuple[Entry, ...]
-    replications: tuple[int, ...]
+    replications: np.ndarray
     horizon: int
     seed: int
     dtype: str
-    probes: tuple[tuple[str, Probe], ...]  # "regret" among them
+    metrics: tuple[Metric, ...]  # "regret" among them
     rounds: np.ndarray  # the rounds to store, counted from 1
     tiling: Tiling
     share: bool = True  # whether rates that decide alike are simulated once
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """What the policies and the metrics read; see `Code.facts`."""
+        return frozenset().union(*{entry.code.facts for entry in self.entries})
 
     @property
     def runs(self) -> int:

@@ -3,12 +3,12 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 
-from jaxbandit.engine.devices import cores
+from jaxbandit.base.machine import cores
 
 _SKIPPED_PASSES = (
     "cpu-parallel-task-assigner",  # splits a kernel among threads, which are all busy with tiles
@@ -38,59 +38,92 @@ def precision(dtype: str) -> Iterator[None]:
         yield
 
 
-class Program:
-    """`function(layout, *arguments)` for one device. Each stage is made once, on first use."""
+class Source(NamedTuple):
+    """Which version of the code a program is made from."""
 
-    def __init__(self, jitted: Any, shapes: Any, device: Any) -> None:
-        self._jitted, self._shapes, self._device = jitted, shapes, device
-        self._lowered: Any = None
-        self._executable: Any = None
-        self._lowering, self._compiling = threading.Lock(), threading.Lock()
-
-    def lowered(self) -> Any:
-        with self._lowering:
-            if self._lowered is None:
-                self._lowered = self._jitted.lower(*self._shapes)
-        return self._lowered
-
-    def executable(self, *, wait: bool = True) -> Any:
-        """The compiled program. Without `wait`, None if another thread is compiling it."""
-        if self._executable is None and self._compiling.acquire(blocking=wait):
-            try:
-                self._executable = self._executable or _compile(self.lowered(), self._device)
-            finally:
-                self._compiling.release()
-        return self._executable
+    digest: str
+    users: bool  # whether any of it is a user's
 
 
-def program(
-    function: Callable[..., Any],
-    layout: Hashable,
-    arguments: tuple[Any, ...],
-    device: Any,
-    donate: tuple[int, ...] = (),
-) -> Program:
-    """The program for arguments of these shapes, in the current precision."""
-    place = jax.sharding.make_single_device_sharding(device)
-    leaves, tree = jax.tree.flatten(arguments)
-    shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place) for x in leaves)
+def traced_as(source: Source) -> contextlib.AbstractContextManager[Any]:
+    """Keep JAX from reusing what it traced of another version of a user's code.
+
+    It remembers the functions given to `jit`, `lax.cond` and `lax.scan` by their identity, so it
+    would not see that a global which one of them reads has changed.
+    """
+    if not source.users:
+        return contextlib.nullcontext()
     with _registry:
-        return _program(
-            function, layout, tree, shapes, device, donate, jax.dtypes.canonicalize_dtype(float)
-        )
+        return _version()(source.digest)
+
+
+@functools.cache
+def _version() -> Any:
+    return jax.make_user_context(default_value=None)
+
+
+class _Stages:
+    """A lowered and a compiled program, shared by all who ask for it."""
+
+    def __init__(self) -> None:
+        self.lowered: Any = None
+        self.executable: Any = None
+        self.lowering, self.compiling = threading.Lock(), threading.Lock()
 
 
 @functools.lru_cache(maxsize=128)
-def _program(
-    function: Any, layout: Hashable, tree: Any, shapes: Any, device: Any, donate: Any, _: Any
-) -> Program:
-    def bound(*arguments: Any) -> Any:
-        return function(layout, *arguments)
+def _stages(*key: Hashable) -> _Stages:
+    return _Stages()
 
-    bound.__name__ = function.__name__  # profiles and the compilation cache show it
-    place = jax.sharding.make_single_device_sharding(device)
-    jitted = jax.jit(bound, donate_argnums=donate, out_shardings=place)
-    return Program(jitted, tree.unflatten(shapes), device)
+
+class Program:
+    """`function(*arguments)` for one device and the current precision.
+
+    Each stage is made once in a process, on first use. `key` must tell apart any two functions
+    that have the same `source` and take arguments of the same shapes.
+    """
+
+    def __init__(
+        self,
+        function: "functools.partial[Any]",
+        key: Hashable,
+        source: Source,
+        arguments: tuple[Any, ...],
+        device: Any,
+        donate: tuple[int, ...] = (),
+    ) -> None:
+        self._function, self._source, self._device, self._donate = function, source, device, donate
+        self._place = jax.sharding.make_single_device_sharding(device)
+        leaves, tree = jax.tree.flatten(arguments)
+        shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=self._place) for x in leaves)
+        self._shapes = jax.tree.unflatten(tree, shapes)
+        dtype = jax.dtypes.canonicalize_dtype(float)
+        with _registry:
+            self._stages = _stages(function.func, key, source, tree, shapes, device, dtype)
+
+    def lowered(self) -> Any:
+        stages = self._stages
+        with stages.lowering:
+            if stages.lowered is None:
+                # A new function, or JAX would find its trace of the old code.
+                def bound(*arguments: Any) -> Any:
+                    return self._function(*arguments)
+
+                bound.__name__ = self._function.func.__name__  # profiles and caches show it
+                jitted = jax.jit(bound, donate_argnums=self._donate, out_shardings=self._place)
+                with traced_as(self._source):
+                    stages.lowered = jitted.lower(*self._shapes)
+        return stages.lowered
+
+    def executable(self, *, wait: bool = True) -> Any:
+        """The compiled program. Without `wait`, None if another thread is compiling it."""
+        stages = self._stages
+        if stages.executable is None and stages.compiling.acquire(blocking=wait):
+            try:
+                stages.executable = stages.executable or _compile(self.lowered(), self._device)
+            finally:
+                stages.compiling.release()
+        return stages.executable
 
 
 def _compile(lowered: Any, device: Any) -> Any:

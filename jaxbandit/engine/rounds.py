@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.actions.protocol import Actions
+from jaxbandit.base.arrays import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, wrap
 from jaxbandit.engine.feedback import Feedback, Learner, Observation
-from jaxbandit.metrics.basic import Moment, Probe
+from jaxbandit.errors import InputError
+from jaxbandit.metrics.protocol import Metric, measured
+from jaxbandit.metrics.step import Played, Step
+from jaxbandit.policies.player import Offer, player
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Decision, Rule
-from jaxbandit.policies.view import View
-from jaxbandit.posterior.actions import action_of, take
-from jaxbandit.posterior.window import Projected, Window
+from jaxbandit.posterior.protocol import Method
 
 Values = dict[str, jax.Array]
 
@@ -22,9 +24,9 @@ Values = dict[str, jax.Array]
 class PlayLayout(NamedTuple):
     """The static part of playing a chunk."""
 
-    probes: tuple[tuple[str, Probe], ...]
+    metrics: tuple[Metric, ...]
     feedback: Feedback
-    window: int  # rounds in a window; 0 to update the posterior round by round
+    method: Method | None  # None: the posterior is updated round by round
 
 
 class Chunk(NamedTuple):
@@ -34,13 +36,14 @@ class Chunk(NamedTuple):
     spec: Spec
     start: jax.Array
     horizon: jax.Array
-    kept: jax.Array  # (C,) booleans
+    stored: jax.Array  # (C,) booleans
 
 
 class Tally(NamedTuple):
-    """What a run has added up so far."""
+    """What a run has recorded so far."""
 
     sums: dict[str, tuple[jax.Array, jax.Array]]  # each with the part that rounding has lost
+    finals: Values  # (d,) each
     low: jax.Array  # the sieving rates in (low, high] have made this very run
     high: jax.Array
 
@@ -56,74 +59,69 @@ def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: jax.Array
     """A run before its first round."""
     zero = jnp.zeros(())
     state = jax.tree.map(jnp.asarray, policy.init(spec, horizon))
-    sums = {name: (zero, zero) for name, probe in layout.probes if probe.cumulative}
-    return Run(layout.feedback.start(state, spec.group_dim), Tally(sums, zero, zero + 1))
+    sums = {metric.name: (zero, zero) for metric in layout.metrics if metric.cumulative}
+    finals = {metric.name: jnp.zeros(spec.dim) for metric in layout.metrics if metric.final}
+    return Run(layout.feedback.start(state, spec.group_dim), Tally(sums, finals, zero, zero + 1))
+
+
+def play_round(
+    feedback: Feedback, policy: Policy, learner: Learner, draw: Draws, t: jax.Array, stored: Any
+) -> tuple[Learner, Played]:
+    """Choose an arm in round `t`, counted from 0, and learn whatever reward arrives."""
+    drawn, plays = draw.round, player(policy)
+    actions = drawn.actions
+    offer = Offer(actions, drawn.available, wrap(draw.key), draw.ties)
+    decision = plays.decide(learner.acting, offer)
+    arm = jnp.asarray(decision.arm, jnp.int32)
+    if arm.shape:
+        raise InputError(f"select must return the index of one arm; got shape {arm.shape}.")
+    decision, reward = decision._replace(arm=arm), actions.at(drawn.rewards, arm)
+    if feedback.immediate and drawn.revealed is None:
+        learner = learner._replace(acting=plays.learn(learner.acting, offer, decision, reward))
+    else:
+        seen = None if drawn.revealed is None else actions.at(drawn.revealed, arm)
+        new = Observation(arm, actions.vector(arm), reward, seen)
+        learner = feedback.deliver(policy, learner, new, t)
+    after = learner.acting
+    return learner, Played(plays, decision, after, drawn, draw.regrets, draw.theta, t, stored)
 
 
 def play(
     layout: PlayLayout, chunk: Chunk, policy: Policy, replication: jax.Array, run: Run
 ) -> tuple[Run, Values]:
-    """Advance `run` through the chunk. Returns each probe's (C,) values."""
+    """Advance `run` through the chunk. Returns the (C,) values of each metric that is not final."""
 
-    def choose(
-        state: Any, tally: Tally, row: jax.Array, projected: Projected | None = None
-    ) -> tuple[Moment, Tally, Values]:
+    def one_round(run: Run, row: jax.Array, actions: Actions | None = None) -> tuple[Run, Values]:
         draw = jax.tree.map(lambda x: _rows(x, replication, row, 1)[0], chunk.draws)
-        drawn, key, view = draw.round, wrap(draw.key), None
-        if isinstance(policy, Rule):
-            view = View(state, key, drawn.actions, drawn.available, projected)
-            decision = policy._decide(view, draw.ties)
-        else:
-            decision = Decision(policy.select(state, key, drawn.actions, drawn.available))
-        arm, t = jnp.asarray(decision.arm, jnp.int32), chunk.start + row
-        moment = Moment(
-            policy, state, view, drawn, draw.regrets, draw.ties, arm, t, chunk.kept[row]
-        )
-        return moment, *_count(layout, tally, moment, decision, t < chunk.horizon)
+        if actions is not None:
+            draw = draw._replace(round=draw.round._replace(actions=actions))
+        clock = chunk.start + row, chunk.stored[row]
+        learner, played = play_round(layout.feedback, policy, run.learner, draw, *clock)
+        tally, values = _record(layout, run.tally, played, chunk)
+        return Run(learner, tally), values
 
-    def one_round(run: Run, row: jax.Array) -> tuple[Run, Values]:
-        moment, tally, values = choose(run.learner.acting, run.tally, row)
-        drawn, arm = moment.round, moment.arm
-        seen = None if drawn.revealed is None else take(drawn.revealed, arm)
-        new = Observation(arm, action_of(drawn.actions, arm), take(drawn.rewards, arm), seen)
-        if (
-            isinstance(policy, Rule)
-            and moment.view
-            and seen is None
-            and layout.feedback == Feedback()
-        ):
-            # The state that chose is the one that learns, so the update can reuse its product.
-            state = policy._learn(moment.state, *new[:3], moment.view._whitened(arm))
-            return Run(run.learner._replace(acting=state), tally), values
-        return Run(layout.feedback.deliver(policy, run.learner, new, moment.t), tally), values
+    rounds, method = len(chunk.stored), layout.method
+    if method is None:
+        return _scan(one_round, run, rounds)
 
     def one_window(run: Run, first: jax.Array) -> tuple[Run, Values]:
-        state = run.learner.acting
-        actions = _rows(chunk.draws.round.actions, replication, first, layout.window)
-        window, projected = Window.open(
-            state.posterior, actions.reshape(len(actions), -1, state.spec.dim)
-        )
+        drawn = chunk.draws.round.actions
+        actions = jax.tree.map(lambda x: _rows(x, replication, first, method.rounds), drawn)
+        inside, actions = method.open(run.learner.acting.posterior, actions)
 
-        def inside(carry: tuple[Window, Tally], j: jax.Array) -> tuple[Any, Values]:
-            window, tally = carry
-            ahead = jax.tree.map(lambda x: take(x, j), projected)
-            now = state._replace(posterior=window, observations=state.observations + j)
-            moment, tally, values = choose(now, tally, first + j, ahead)
-            reward = take(moment.round.rewards, moment.arm)
-            return (window.update(j, ahead, moment.arm, reward), tally), values
+        def inner_round(run: Run, j: jax.Array) -> tuple[Run, Values]:
+            return one_round(run, first + j, jax.tree.map(lambda x: take(x, j), actions))
 
-        (window, tally), values = _scan(inside, (window, run.tally), layout.window)
-        state = state._replace(
-            posterior=window.close(state.posterior),
-            observations=state.observations + layout.window,
-        )
-        return Run(run.learner._replace(acting=state), tally), values
+        run, values = _scan(inner_round, _holding(run, inside), method.rounds)
+        return _holding(run, method.close(run.learner.acting.posterior)), values
 
-    rounds = len(chunk.kept)
-    if not layout.window or chunk.draws.round.revealed is not None:
-        return _scan(one_round, run, rounds)
-    run, values = _scan(one_window, run, rounds, layout.window)
-    return run, jax.tree.map(jnp.ravel, values)
+    run, values = _scan(one_window, run, rounds, method.rounds)
+    return run, jax.tree.map(lambda x: x.reshape(rounds, *x.shape[2:]), values)
+
+
+def _holding(run: Run, posterior: Any) -> Run:
+    state = run.learner.acting._replace(posterior=posterior)
+    return run._replace(learner=run.learner._replace(acting=state))
 
 
 def _scan(step: Callable[..., Any], carry: Any, stop: int, stride: int = 1) -> tuple[Any, Values]:
@@ -137,21 +135,24 @@ def _rows(array: jax.Array, replication: jax.Array, first: jax.Array, count: int
     return jax.lax.dynamic_slice(array, corner, sizes, allow_negative_indices=False)[0]
 
 
-def _count(
-    layout: PlayLayout, tally: Tally, moment: Moment, decision: Decision, live: jax.Array
-) -> tuple[Tally, Values]:
-    """Measure a round. The last chunk can run past the horizon; those rounds are not `live`."""
-    sums, values = {}, {}
-    for name, probe in layout.probes:
-        values[name] = probe.measure(moment)
-        if probe.cumulative:
+def _record(layout: PlayLayout, tally: Tally, played: Played, chunk: Chunk) -> tuple[Tally, Values]:
+    """Measure a round."""
+    live = played.t < chunk.horizon  # the last chunk can run past the horizon
+    step, sums, finals, values = Step(played, set()), {}, {}, {}
+    for metric in layout.metrics:
+        name, value = metric.name, measured(metric, step, chunk.spec.dim)
+        if metric.final:
+            finals[name] = jnp.where(live, value, tally.finals[name])
+        elif metric.cumulative:
             # Kahan's sum: a plain float32 total would drop the small regrets of late rounds.
             total, lost = tally.sums[name]
-            term = jnp.asarray(values[name], total.dtype) + lost
+            term = value + lost
             values[name] = total + term
             sums[name] = (values[name], term - (values[name] - total))
+        else:
+            values[name] = value
     low, high = tally.low, tally.high
-    if decision.low is not None and decision.high is not None:
-        low = jnp.where(live & (decision.low > low), decision.low, low)
-        high = jnp.where(live & (decision.high < high), decision.high, high)
-    return Tally(sums, low, high), values
+    if (rates := played.decision.rates) is not None:
+        low = jnp.where(live & (rates[0] > low), rates[0], low)
+        high = jnp.where(live & (rates[1] < high), rates[1], high)
+    return Tally(sums, finals, low, high), values

@@ -2,7 +2,8 @@
 
 A run at rate α that has picked arm a would have picked it at every rate up to a's survival ratio
 (U(a) − B)/(max U − B): a higher rate removes other arms, and a was the favourite. So the settings
-that differ only in α are sorted by it, and each either leads a run or follows a lower one.
+that differ only in α are sorted by it. A *leader* is simulated; a *follower* takes the results of
+a leader with a lower rate, for as long as their choices are the same.
 """
 
 from collections.abc import Sequence
@@ -11,10 +12,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbandit.policies.greedy import Greedy
-from jaxbandit.policies.oful import OFUL
-from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.sieve import Sieved, SievedGreedy
+from jaxbandit.base.component import altered
+from jaxbandit.engine.job import Entry, Job
+from jaxbandit.policies.player import player
+from jaxbandit.policies.sieve import as_sieve
 
 
 class Member(NamedTuple):
@@ -23,34 +24,43 @@ class Member(NamedTuple):
     kin: tuple[Any, ...]  # equal for the settings that may share
     alpha: float
     row: int  # in the job
-    policy: Policy
+    entry: Entry
 
 
-def families(policies: Sequence[Policy], share: bool) -> list[list[Member]]:
-    """The settings, grouped by the program that plays them, and sorted for sharing."""
-    sieves = [policy for policy in policies if type(policy) is SievedGreedy] if share else []
+def families(job: Job) -> list[list[Member]]:
+    """The job's settings, grouped by the program that plays them, and sorted for sharing."""
+    reads = job.reads
+    # A metric that reads the policy would see the leader's rate. One that reads the view would
+    # see that greedy has the sieve's radius.
+    share = job.share and "policy" not in reads
+    entries = _as_sieves(job.entries) if share and "view" not in reads else job.entries
     grouped: dict[Any, list[Member]] = {}
-    for index, given in enumerate(policies):
-        policy = _as_sieve(given, sieves)
-        alpha = policy.alpha if isinstance(policy, Sieved) else 0.0
-        kin: tuple[Any, ...] = (1, index)
+    for row, entry in enumerate(entries):
+        policy = entry.policy
+        rate: Any = player(policy).rate
+        kin: tuple[Any, ...] = (1, row)
         # Rate 1 breaks ties as OFUL does, not by the inner rule, so it follows no lower rate.
-        if share and isinstance(policy, Sieved) and np.float32(alpha) < 1:
-            leaves = jax.tree.leaves(policy._with(alpha=0.0))
+        if share and rate is not None and np.float32(rate) < 1:
+            leaves = jax.tree.leaves(altered(policy, alpha=0.0))
             kin = (0, *(np.asarray(leaf).tobytes() for leaf in leaves))
         shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(policy))
-        family = grouped.setdefault((jax.tree.structure(policy), shapes), [])
-        family.append(Member(kin, alpha, index, policy))
+        family = grouped.setdefault((jax.tree.structure(policy), shapes, entry.method), [])
+        family.append(Member(kin, rate or 0.0, row, entry))
     return [sorted(family, key=lambda member: member[:3]) for family in grouped.values()]
 
 
-def _as_sieve(policy: Policy, sieves: Sequence[SievedGreedy]) -> Policy:
-    """Greedy and OFUL as the two ends of a sieve that is run anyway, which saves their programs."""
-    if type(policy) is Greedy and sieves:
-        return sieves[0]._with(alpha=0.0, prior_var=policy.prior_var, noise_sd=policy.noise_sd)
-    if type(policy) is OFUL and sieves:
-        return sieves[0]._with(alpha=1.0, **vars(policy))
-    return policy
+def _as_sieves(entries: Sequence[Entry]) -> list[Entry]:
+    """`entries`, with greedy and OFUL moved into the program of a sieve that is run anyway."""
+    sieves = {type(x.policy): x for x in entries[::-1] if player(x.policy).rate is not None}
+
+    def moved(entry: Entry) -> Entry:
+        for sieve in sieves.values():
+            policy = as_sieve(entry.policy, sieve.policy)
+            if policy is not None and entry.method == sieve.method:
+                return entry._replace(policy=policy, code=sieve.code)
+        return entry
+
+    return [moved(entry) for entry in entries]
 
 
 def first_leaders(family: Sequence[Member], replications: int) -> np.ndarray:
@@ -60,19 +70,19 @@ def first_leaders(family: Sequence[Member], replications: int) -> np.ndarray:
     return np.tile(np.array(leaders, np.int32), (replications, 1))
 
 
-def strays(leaders: np.ndarray, alphas: np.ndarray, high: np.ndarray) -> np.ndarray:
+def diverged(leaders: np.ndarray, alphas: np.ndarray, high: np.ndarray) -> np.ndarray:
     """(replication, setting): the followers whose rate is above what their leader's run covers."""
     following = leaders != np.arange(leaders.shape[1])
     return following & (alphas > np.take_along_axis(high, leaders, 1))
 
 
 def regroup(
-    leaders: np.ndarray, strayed: np.ndarray, alphas: np.ndarray, high: np.ndarray
+    leaders: np.ndarray, rerun: np.ndarray, alphas: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """New leaders, once each stray has run alone: it follows its neighbour if they agreed."""
+    """New leaders after the reruns: one follows the next lower rate if their choices agreed."""
     new = leaders.copy()
-    for row, place in np.argwhere(strayed).tolist():
+    for row, place in np.argwhere(rerun).tolist():
         neighbour = new[row, place - 1]
-        agreed = strayed[row, place - 1] and alphas[place] <= high[row, neighbour]
+        agreed = rerun[row, place - 1] and alphas[place] <= high[row, neighbour]
         new[row, place] = neighbour if agreed else place
     return new

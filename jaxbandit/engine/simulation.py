@@ -1,40 +1,41 @@
 """The host loop of one job. Progress, checks and checkpoints happen between its chunks."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxbandit.engine import sharing
-from jaxbandit.engine.arrays import as_arrays, on_device
-from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk
+from jaxbandit.engine.arrays import Placed, as_arrays
+from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk, seed_words
 from jaxbandit.engine.family import Family
 from jaxbandit.engine.job import Arrays, Job
-from jaxbandit.engine.programs import program
+from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk
-from jaxbandit.policies.sieve import Sieved
+from jaxbandit.policies.player import player
 
 
 class Simulation:
     """A job in progress on one device. Use it inside `programs.precision(job.dtype)`."""
 
-    def __init__(self, job: Job, device: Any) -> None:
+    def __init__(self, job: Job, device: Any, placed: Placed | None = None) -> None:
         self.job, self.device = job, device
         self.played = 0
         self.values: Arrays = {}
         spec, tiling = job.spec, job.tiling
-        self.layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, tiling.rounds)
+        theta = "theta" in job.reads
+        self.layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, tiling.rounds, theta)
         # A short job is padded to the common shape, so that it needs no program of its own.
         padded = np.resize(np.array(job.replications, np.uint32), tiling.replications)
-        seed = np.array(divmod(job.seed, 1 << 32), np.uint32)
-        self.inputs = (on_device(job.env, job.dtype, device), seed, padded)
-        share = job.share and not any(probe.intrusive for _, probe in job.probes)
-        groups = sharing.families([entry.policy for entry in job.entries], share)
-        self.families = [Family(job, members, device) for members in groups]
+        env = (placed or Placed()).get(job.env, job.dtype, device)
+        self.inputs = (env, seed_words(job.seed), padded)
+        self.families = [Family(job, members, device) for members in sharing.families(job)]
 
     def compile(self) -> None:
         """Compile the job's programs. Workers that need the same ones each take another."""
-        draw = program(draw_chunk, self.layout, (*self.inputs, np.int32(0)), self.device)
+        function, arguments = partial(draw_chunk, self.layout), (*self.inputs, np.int32(0))
+        draw = Program(function, self.layout, self.job.code.source, arguments, self.device)
         shapes = self.chunk(draw.lowered().out_info)[:2]
         programs = [draw, *(family.prepare(*shapes) for family in self.families)]
         for wait in (False, True):
@@ -61,20 +62,24 @@ class Simulation:
         job = self.job
         draws = self._draw(*self.inputs, np.int32(self.played))
         chunk, stored, columns = self.chunk(draws)
+        finals = {metric.name for metric in job.metrics if metric.final}
+        runs = len(job.entries), len(job.replications)
         for family in self.families:
             for name, values in family.play(chunk, stored, poll).items():
+                final = name in finals
                 if name not in self.values:
-                    shape = (len(job.entries), len(job.replications), len(job.rounds))
-                    self.values[name] = np.zeros(shape, values.dtype)
-                count = columns.stop - columns.start
-                self.values[name][family.indices, :, columns] = values[:, :, :count]
+                    shape = values.shape[2:] if final else (len(job.rounds), *values.shape[3:])
+                    self.values[name] = np.zeros((*runs, *shape), values.dtype)
+                place = slice(0, job.spec.dim) if final else columns
+                count = place.stop - place.start
+                self.values[name][family.indices, :, place] = values[:, :, :count]
         for family in self.families:
             family.commit()
         self.played = min(self.played + job.tiling.rounds, job.horizon)
 
     def result(self) -> Arrays:
         """The stored variables; with a sieve, also the rates over which each run is unchanged."""
-        sieved = np.array([isinstance(entry.policy, Sieved) for entry in self.job.entries])
+        sieved = np.array([player(entry.policy).rate is not None for entry in self.job.entries])
         low, high = np.zeros((2, len(sieved), len(self.job.replications)), self.job.dtype)
         for family in self.families:
             low[family.indices] = np.minimum(family.low, family.alphas).T
@@ -91,9 +96,9 @@ class Simulation:
         rows = job.rounds[columns] - 1 - self.played
         most = np.unique((job.rounds - 1) // length, return_counts=True)[1].max()
         stored = np.pad(rows, (0, most - len(rows))).astype(np.int32)
-        kept = np.zeros(length, bool)
-        kept[rows] = True
-        numbers: Any = (np.int32(self.played), np.int32(job.horizon), kept)
+        wanted = np.zeros(length, bool)
+        wanted[rows] = True
+        numbers: Any = (np.int32(self.played), np.int32(job.horizon), wanted)
         return Chunk(draws, as_arrays(job.spec, job.dtype), *numbers), stored, columns
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base.arrays import where
 from jaxbandit.base.spec import Spec
-from jaxbandit.engine.feedback import where
 from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run
+from jaxbandit.policies.player import player
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Rule
 
 # The states of many runs, a row each: (slots, numbers) arrays by the name of their dtype.
 Slots = dict[str, jax.Array]
@@ -27,7 +27,7 @@ class Lanes(NamedTuple):
 class Report(NamedTuple):
     """What the host reads after a tile."""
 
-    values: Values  # (W, stored rounds of the chunk)
+    values: Values  # (W, stored rounds of the chunk), or (W, d) for a final metric
     low: jax.Array  # (W,)
     high: jax.Array  # (W,)
     sound: jax.Array  # (W,): whether the state is still made of numbers
@@ -43,7 +43,7 @@ def play_tile(
 ) -> tuple[Slots, Report]:
     """Read the runs from the slots of `before`, play the chunk, and write them into `after`.
 
-    `before` is left whole, so that a rate that leaves its leader's path can start again from it.
+    `before` is left whole: a rate whose choices diverge in this chunk is rerun from it.
     `stored` lists the rows of the chunk to report.
     """
 
@@ -51,8 +51,9 @@ def play_tile(
         fresh = start_run(layout, policy, chunk.spec, chunk.horizon)
         slot = jax.lax.optimization_barrier(where(chunk.start == 0, _pack(fresh), slot))
         run, values = play(layout, chunk, policy, replication, _unpack(slot, fresh))
-        values = {name: rows[stored] for name, rows in values.items()}
-        return _pack(run), Report(values, run.tally.low, run.tally.high, _sound(policy, run))
+        values = {name: rows[stored] for name, rows in values.items()} | run.tally.finals
+        sound = player(policy).is_sound(run.learner.acting)
+        return _pack(run), Report(values, run.tally.low, run.tally.high, sound)
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
     slots, report = jax.vmap(lane)(lanes.policies, lanes.replication, slots)
@@ -82,12 +83,3 @@ def _unpack(slot: Slots, like: Run) -> Run:
 
 def _constant(node: object) -> bool:
     return isinstance(node, Spec)
-
-
-def _sound(policy: Policy, run: Run) -> jax.Array:
-    state = run.learner.acting
-    if isinstance(policy, Rule):
-        # A root that is not finite spoils the mean in the same update, or in the next one.
-        return jnp.isfinite(state.posterior.mean.sum() + state.posterior.information)
-    # Another policy may hold infinities on purpose, such as the index of an unplayed arm.
-    return ~jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(state)], bool).any()

@@ -5,6 +5,7 @@ run therefore executes the same programs as an undisturbed one.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,7 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.errors import InputError, size_text
-
-WINDOW = 16
-# A window saves passes over R. That pays once R has outgrown a core's cache; a GPU keeps none of it
-# there, and gains as soon as the window's own two matrices are smaller than R.
-MIN_WINDOW_DIM = {"cpu": 256, "gpu": 48}
+from jaxbandit.metrics.protocol import Metric
 
 
 class Budget(NamedTuple):
@@ -41,13 +38,21 @@ class Footprint(NamedTuple):
 
     @classmethod
     def of(
-        cls, spec: Spec, feedback: Feedback, dtype: str, probes: int, stored: int
+        cls,
+        spec: Spec,
+        feedback: Feedback,
+        dtype: str,
+        metrics: Sequence[Metric],
+        stored: int,
+        theta: bool,
     ) -> "Footprint":
         item, size = np.dtype(dtype).itemsize, spec.group_dim
         posterior = spec.dim * (size + 1) * (2 if feedback.batch > 1 else 1)
-        state = posterior + feedback.delay * (size + 3) + 32
-        drawn = spec.num_arms * (size + 5) + 2
-        return cls(item * state, item * drawn, item * probes, item * probes * stored)
+        finals = spec.dim * sum(metric.final for metric in metrics)
+        values = sum(not metric.final for metric in metrics)
+        state = posterior + feedback.delay * (size + 3) + finals + 32
+        drawn = spec.num_arms * (size + 5) + 2 + (spec.dim if theta else 0)
+        return cls(item * state, item * drawn, item * values, item * (values * stored + finals))
 
     def scratch(self, window: int, rounds: int) -> int:
         """One lane's working memory: copies of its state and its window, and a chunk's values."""
@@ -60,7 +65,6 @@ class Tiling(NamedTuple):
     replications: int  # R, drawn together
     rounds: int  # C, in a chunk
     lanes: int  # the most runs in a tile
-    window: int
     memory: int  # an upper estimate of the bytes that the job needs on its device
 
 
@@ -80,12 +84,10 @@ def choose(
     settings: int,
     replications: int,
     horizon: int,
-    windows: bool,
+    window: int,
 ) -> Tiling:
-    """The tiling for `settings` × `replications` runs. It uses `windows` only if allowed."""
+    """The tiling for `settings` × `replications` runs, whose longest `window` may be 0."""
     limits = budget(hardware)
-    windowed = windows and spec.groups == 1 and spec.dim >= MIN_WINDOW_DIM[hardware.platform]
-    window = WINDOW if windowed and WINDOW * footprint.round <= limits.draw_bytes else 0
     step = window or 1
     most = min(
         limits.replications,
@@ -110,7 +112,7 @@ def choose(
             f"{hardware.name}. Lower the dimension ({spec.dim:,}), the number of arms "
             f"({spec.num_arms:,}) or the delay."
         )
-    return Tiling(together, rounds, width, window, need)
+    return Tiling(together, rounds, width, need)
 
 
 def _balanced(replications: int, most: int, workers: int) -> int:

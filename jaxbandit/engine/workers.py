@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
+from jaxbandit.engine.arrays import Placed
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import precision
@@ -52,7 +53,7 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], si
         waiting.put(job)
     if hardware.is_cpu:  # large jobs leave cores idle rather than run out of memory
         devices = devices[: max(1, hardware.memory // max(job.tiling.memory for job in jobs))]
-    stop = threading.Event()
+    stop, placed = threading.Event(), Placed()
 
     def poll() -> None:
         if stop.is_set():
@@ -65,7 +66,7 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], si
             except queue.Empty:
                 return
             with precision(job.dtype):
-                _run(job, device, sink, poll)
+                _run(Simulation(job, device, placed), sink, poll)
 
     with ThreadPoolExecutor(len(devices), thread_name_prefix="jaxbandit") as pool:
         try:
@@ -80,8 +81,8 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], si
             stop.set()
 
 
-def _run(job: Job, device: Any, sink: Sink, poll: Callable[[], None]) -> None:
-    simulation = Simulation(job, device)
+def _run(simulation: Simulation, sink: Sink, poll: Callable[[], None]) -> None:
+    job = simulation.job
     simulation.compile()
     simulation.load(sink.restore(job))
     saved, saved_at = simulation.played, time.monotonic()

@@ -5,6 +5,7 @@ from jaxbandit.envs.end_of_optimism import EndOfOptimism
 from jaxbandit.envs.fixed_actions import FixedActions
 from jaxbandit.envs.grouped import Grouped
 from jaxbandit.envs.k_armed import KArmed
+from jaxbandit.envs.linear import Linear
 from jaxbandit.envs.low_diversity import LowDiversity
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.envs.recorded import Recorded
@@ -19,6 +20,7 @@ __all__ = [
     "FixedActions",
     "Grouped",
     "KArmed",
+    "Linear",
     "LowDiversity",
     "Recorded",
     "Replay",

@@ -2,12 +2,9 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, data, param
+from jaxbandit.base.spec import Spec
 from jaxbandit.envs.linear import Linear
 
 
@@ -23,16 +20,10 @@ class EndOfOptimism(Linear):
     epsilon: Param = param(default=0.05, check=Range(0, 1, strict=True))
     theta: Any = data(default=(1.0, 0.0), kw_only=True)
 
-    def _rows(self) -> list[list[Param]]:
-        return [[1.0, 0.0], [0.0, 1.0], [1 - self.epsilon, 2 * self.epsilon]]
-
-    def _sizes(self) -> dict[str, Any]:
+    def sizes(self) -> Spec:
         # The third arm's squared length is 1 + ε(5ε − 2). This maximum can be traced.
         excess = self.epsilon * (5 * self.epsilon - 2)
-        return {"num_arms": 3, "dim": 2, "norm": (1 + (excess + abs(excess)) / 2) ** 0.5}
+        return Spec(3, 2, (1 + (excess + abs(excess)) / 2) ** 0.5)
 
-    def _actions(self, key: jax.Array, t: jax.Array) -> jax.Array:
-        return jnp.array(self._rows(), float)
-
-    def _fixed_means(self) -> np.ndarray:
-        return np.array(self._rows()) @ self.theta
+    def fixed_actions(self) -> list[list[float]]:
+        return [[1.0, 0.0], [0.0, 1.0], [1 - self.epsilon, 2 * self.epsilon]]

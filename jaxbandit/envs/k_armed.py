@@ -1,13 +1,8 @@
 """The classic k-armed bandit."""
 
-from typing import Any
-
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-from jaxbandit.base.checks import COUNT
+from jaxbandit.base.checks import SIZE
 from jaxbandit.base.component import param
+from jaxbandit.base.spec import Spec
 from jaxbandit.envs.linear import Linear
 
 
@@ -18,14 +13,10 @@ class KArmed(Linear):
     costs O(k).
     """
 
-    num_arms: int = param(default=10, check=COUNT)
+    num_arms: int = param(default=10, check=SIZE)
 
-    def _sizes(self) -> dict[str, Any]:
-        arms = self.num_arms
-        return {"num_arms": arms, "dim": arms, "groups": arms, "norm": 1.0}
+    def sizes(self) -> Spec:
+        return Spec(self.num_arms, self.num_arms, 1.0, groups=self.num_arms)
 
-    def _actions(self, key: jax.Array, t: jax.Array) -> jax.Array:
-        return jnp.ones(1)
-
-    def _fixed_means(self) -> np.ndarray:
-        return self.theta
+    def fixed_actions(self) -> list[float]:
+        return [1.0]

@@ -1,5 +1,6 @@
 """What the generated problems share: θ, the noise, and arms that come and go."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -7,48 +8,76 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit import random
-from jaxbandit.base.checks import NON_NEGATIVE, POSITIVE, Range, finite_array
-from jaxbandit.base.component import Param, data, expand, param
-from jaxbandit.base.spec import Spec
-from jaxbandit.envs.noise import BERNOULLI, check_noise, rewards_of
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base import limits
+from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, Range, finite_array
+from jaxbandit.base.component import Param, Scalar, assign, data, expand, param
+from jaxbandit.base.spec import Spec, Truth
+from jaxbandit.envs.noise import BERNOULLI, check_noise, noise_scale, rewards_of
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
-from jaxbandit.posterior.actions import inner
 
 # Streams of a round's key. A subclass draws its actions from the ones below these.
 _NOISE, _AVAILABILITY = 100, 101
 
 
 class Linear(Environment):
-    """Rewards ⟨θ, a⟩ + ε. A subclass defines `_sizes` and `_actions`.
+    """Rewards ⟨θ, a⟩ + ε. It supplies θ, the noise, availability and delays.
+
+    A subclass defines `sizes`, and either `draw_actions` or `fixed_actions`.
 
     Attributes:
-        theta: (d,), the same in every replication. Left out, each draws its own from N(0, λI).
+        theta: (d,), the same in every replication. By default, each draws its own from N(0, λI).
         prior_var: λ.
         theta_mean: the mean of each coordinate of a drawn θ. Policies still assume 0.
         theta_var: the variance of each, in place of λ. Policies still assume λ.
         noise: the kind of ε: "gaussian", "bounded", "heavy-tailed" or "bernoulli".
         noise_sd: σ, the standard deviation of ε. With Bernoulli rewards, only what policies assume.
         availability: the chance that an arm is available in a round. If none is, one is made so.
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> class Cube(jb.envs.Linear):
+        ...     dim: int = 3
+        ...     def sizes(self):
+        ...         return jb.envs.Spec(num_arms=5, dim=self.dim, norm=self.dim**0.5)
+        ...     def draw_actions(self, key, t):
+        ...         return 2 * jb.random.uniform(key, (5, self.dim)) - 1
+        >>> jb.simulate(Cube(noise_sd=0.5, delay=2), jb.Greedy(), horizon=20).complete
+        True
     """
 
     theta: Any = data(default=None, kw_only=True)
-    prior_var: Param = param(default=1.0, check=POSITIVE, kw_only=True)
-    theta_mean: Param = param(default=None, kw_only=True)
-    theta_var: Param = param(default=None, check=NON_NEGATIVE, kw_only=True)
+    prior_var: Param = param(default=1.0, check=SCALE, kw_only=True)
+    theta_mean: Param = param(default=None, check=Range(limit=limits.SCALE), kw_only=True)
+    theta_var: Param = param(default=None, check=SCALE_OR_ZERO, kw_only=True)
     noise: Param = param(default="gaussian", check=check_noise, kw_only=True)
-    noise_sd: Param = param(default=1.0, check=NON_NEGATIVE, kw_only=True)
+    noise_sd: Param = param(default=1.0, check=SCALE_OR_ZERO, kw_only=True)
     availability: Param = param(default=None, check=Range(0, 1, strict=True), kw_only=True)
 
-    def _sizes(self) -> dict[str, Any]:
-        """The arguments of `Spec` that describe the actions."""
-        raise NotImplementedError
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        own = vars(cls)  # version 0.1 had other names for the two methods
+        if "_sizes" in own:
+            cls.sizes = lambda self: Spec(**own["_sizes"](self))  # type: ignore[method-assign]
+        if "_actions" in own:
+            cls.draw_actions = own["_actions"]  # type: ignore[method-assign]
 
-    def _actions(self, key: jax.Array, t: jax.Array) -> jax.Array:
-        raise NotImplementedError
+    def sizes(self) -> Spec:
+        """The `Spec` of the actions. Its λ, σ and bound on ‖θ‖ are filled in from the fields."""
+        raise InputError(f"{type(self).__name__} must define sizes(self), which returns a Spec.")
 
-    def _fixed_means(self) -> np.ndarray | None:
-        """Each arm's mean reward under `theta`, (n,), if it is the same in every round."""
+    def draw_actions(self, key: jax.Array, t: jax.Array) -> jax.Array:
+        """The actions of round `t`, in one of the layouts of `Round`. Use streams below 100."""
+        if (fixed := self.fixed_actions()) is None:
+            raise InputError(
+                f"{type(self).__name__} must define draw_actions(self, key, t), or "
+                "fixed_actions(self)."
+            )
+        return jnp.asarray(fixed, float)
+
+    def fixed_actions(self) -> Any:
+        """The actions, as an array or nested lists, if they are the same in every round."""
         return None
 
     def __post_init__(self) -> None:
@@ -58,52 +87,42 @@ class Linear(Environment):
                 raise InputError(
                     "theta fixes θ, and theta_mean and theta_var say how to draw it. Give either."
                 )
-            self._set(theta=finite_array("theta", self.theta, "d"))
+            assign(self, theta=finite_array("theta", self.theta, "d"))
         for env in expand(self):
-            env._check()
-
-    def _check(self) -> None:
-        """Refuse values that do not go together. No field is a sweep here."""
-        if self.theta is not None and len(self.theta) != (dim := self._sizes()["dim"]):
-            raise InputError(f"theta has {len(self.theta)} numbers, but the actions have {dim}.")
-        if self.noise != BERNOULLI:
-            return
-        means = None if self.theta is None else self._fixed_means()
-        if means is None:
-            raise InputError(
-                "Bernoulli rewards need means in [0, 1], so they need fixed arms and a given "
-                "theta, as in KArmed(2, theta=[0.4, 0.6], noise='bernoulli')."
-            )
-        # The slack lets through a mean that is 0 or 1 but for rounding.
-        for arm in np.flatnonzero(abs(means - 0.5) > 0.5 + 1e-12):
-            raise InputError(
-                f"Bernoulli rewards need means in [0, 1], but arm {arm} has {means[arm]:.6g}. "
-                "Change theta or the actions."
-            )
-
-    @property
-    def _theta_moments(self) -> tuple[Param, Param]:
-        """The mean and the variance of a coordinate of a drawn θ."""
-        mean = 0.0 if self.theta_mean is None else self.theta_mean
-        return mean, self.prior_var if self.theta_var is None else self.theta_var
+            _check(env)
 
     @property
     def spec(self) -> Spec:
-        sizes, (mean, variance) = self._sizes(), self._theta_moments
-        typical = (sizes["dim"] * (mean**2 + variance)) ** 0.5
+        sizes, (mean, variance) = self.sizes(), _theta_moments(self)
+        typical = (sizes.dim * (mean**2 + variance)) ** 0.5
         bound = typical if self.theta is None else np.linalg.norm(self.theta)
-        return Spec(**sizes, prior_var=self.prior_var, noise_sd=self.noise_sd, theta_bound=bound)
+        told = {"prior_var": self.prior_var, "noise_sd": self.noise_sd, "theta_bound": bound}
+        drawn = self.theta is None
+        truth = Truth(
+            theta_sd=variance**0.5 if drawn else 0.0,
+            noise_scale=noise_scale(self.noise, self.noise_sd),
+            centred_normal=drawn and self.noise == "gaussian" and mean == 0,
+            late=self._late,
+        )
+        # A subclass that draws θ or the rewards itself is taken at its word.
+        plain = (type(self).init, type(self).draw) == (Linear.init, Linear.draw)
+        return dataclasses.replace(sizes, **told, truth=truth if plain else None)
 
     def init(self, key: jax.Array) -> jax.Array:
         """θ: (d,)."""
         if self.theta is not None:
             return jnp.asarray(self.theta, float)
-        mean, variance = self._theta_moments
-        return mean + jnp.sqrt(variance) * random.normal(key, (self._sizes()["dim"],))
+        mean, variance = _theta_moments(self)
+        return mean + jnp.sqrt(variance) * random.normal(key, (self.sizes().dim,))
+
+    def true_theta(self, instance: jax.Array, t: jax.Array) -> jax.Array | None:
+        # A subclass with its own `draw` may move θ, so it must say so itself.
+        return instance if type(self).draw is Linear.draw else None
 
     def draw(self, instance: jax.Array, key: jax.Array, t: jax.Array) -> Round:
-        actions = self._actions(key, t)
-        means = inner(actions, instance.reshape(-1, actions.shape[-1]))
+        listed = Listed.checked(self.draw_actions(key, t), self.sizes())
+        actions = listed.array
+        means = listed.inner(instance.reshape(-1, actions.shape[-1]))
         rewards = rewards_of(self.noise, means, self.noise_sd, key, _NOISE)
         if self.availability is None:
             return Round(actions, means, rewards)
@@ -111,7 +130,34 @@ class Linear(Environment):
         return Round(actions, means, rewards, lots <= jnp.maximum(self.availability, lots.min()))
 
 
-def on_sphere(key: jax.Array, shape: tuple[int, ...], norm: Param) -> jax.Array:
+def on_sphere(key: jax.Array, shape: tuple[int, ...], norm: Scalar) -> jax.Array:
     """Vectors along the last axis of `shape`, uniform on the sphere of radius `norm`."""
     normals = random.normal(key, shape)
     return normals * (norm / jnp.sqrt((normals * normals).sum(-1, keepdims=True)))
+
+
+def _theta_moments(env: Linear) -> tuple[Param, Param]:
+    """The mean and the variance of a coordinate of a drawn θ."""
+    mean = 0.0 if env.theta_mean is None else env.theta_mean
+    return mean, env.prior_var if env.theta_var is None else env.theta_var
+
+
+def _check(env: Linear) -> None:
+    """Refuse values that do not go together. No field of `env` is a sweep."""
+    if env.theta is not None and len(env.theta) != (dim := env.sizes().dim):
+        raise InputError(f"theta has {len(env.theta)} numbers, but the actions have {dim}.")
+    if env.noise != BERNOULLI:
+        return
+    if env.theta is None or (fixed := env.fixed_actions()) is None:
+        raise InputError(
+            "Bernoulli rewards need means in [0, 1], so they need fixed arms and a given "
+            "theta, as in KArmed(2, theta=[0.4, 0.6], noise='bernoulli')."
+        )
+    actions: Any = np.asarray(fixed, float)
+    means = Listed(actions).inner(env.theta.reshape(-1, actions.shape[-1]))
+    # The slack lets through a mean that is 0 or 1 but for rounding.
+    for arm in np.flatnonzero(abs(means - 0.5) > 0.5 + 1e-12):
+        raise InputError(
+            f"Bernoulli rewards need means in [0, 1], but arm {arm} has {means[arm]:.6g}. "
+            "Change theta or the actions."
+        )

@@ -1,12 +1,12 @@
 """Contexts that are too alike to explore for a greedy policy."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.checks import COUNT, FRACTION, POSITIVE, Range
+from jaxbandit.base import limits
+from jaxbandit.base.checks import FRACTION, SCALE, SIZE, Range
 from jaxbandit.base.component import Param, param
+from jaxbandit.base.spec import Spec
 from jaxbandit.envs.linear import Linear, on_sphere
 
 
@@ -20,15 +20,16 @@ class LowDiversity(Linear):
         diversity: s, in [0, 1]. At 0 this is a k-armed bandit.
     """
 
-    num_arms: int = param(default=10, check=COUNT)
-    context_dim: int = param(default=4, check=Range(2, whole=True))
-    norm: Param = param(default=1.0, check=POSITIVE)
+    num_arms: int = param(default=10, check=SIZE)
+    context_dim: int = param(default=4, check=Range(2, whole=True, limit=limits.SIZE))
+    norm: Param = param(default=1.0, check=SCALE)
     diversity: Param = param(default=0.2, check=FRACTION)
 
-    def _sizes(self) -> dict[str, Any]:
-        arms = self.num_arms
-        return {"num_arms": arms, "dim": arms * self.context_dim, "groups": arms, "norm": self.norm}
+    def sizes(self) -> Spec:
+        return Spec(
+            self.num_arms, self.num_arms * self.context_dim, self.norm, groups=self.num_arms
+        )
 
-    def _actions(self, key: jax.Array, t: jax.Array) -> jax.Array:
+    def draw_actions(self, key: jax.Array, t: jax.Array) -> jax.Array:
         varying = on_sphere(key, (self.context_dim - 1,), self.diversity)
         return self.norm * jnp.append(jnp.sqrt(1 - self.diversity**2), varying)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base.component import Param
+from jaxbandit.base.component import Scalar
 from jaxbandit.errors import InputError, suggest
 
 BERNOULLI = "bernoulli"
@@ -42,7 +42,12 @@ def check_noise(name: str, value: Any) -> str:
     return value
 
 
-def rewards_of(kind: str, means: jax.Array, sd: Param, key: jax.Array, stream: int) -> jax.Array:
+def noise_scale(kind: str, sd: Scalar) -> Scalar:
+    """The least σ at which the noise is sub-Gaussian."""
+    return {"heavy-tailed": math.inf, BERNOULLI: 0.5}.get(kind, sd)
+
+
+def rewards_of(kind: str, means: jax.Array, sd: Scalar, key: jax.Array, stream: int) -> jax.Array:
     """What each arm would pay, (n,). Its expectation is `means`."""
     if kind == BERNOULLI:
         return (random.uniform(key, (), stream) < means).astype(means.dtype)

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxbandit.base.checks import COUNT, Range
+from jaxbandit.base import limits
+from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Component, param
 from jaxbandit.base.spec import Spec
 
@@ -21,7 +22,7 @@ class Round(NamedTuple):
             sets it.
     """
 
-    actions: jax.Array
+    actions: Any
     means: jax.Array
     rewards: jax.Array
     available: jax.Array | None = None
@@ -39,8 +40,8 @@ class Environment(Component):
         batch: the policy learns only after every `batch` rounds, from all that has arrived.
     """
 
-    delay: int = param(default=0, check=Range(0, whole=True), kw_only=True)
-    batch: int = param(default=1, check=COUNT, kw_only=True)
+    delay: int = param(default=0, check=Range(0, whole=True, limit=limits.ROUNDS), kw_only=True)
+    batch: int = param(default=1, check=Range(1, whole=True, limit=limits.ROUNDS), kw_only=True)
 
     @property
     def spec(self) -> Spec:
@@ -57,6 +58,10 @@ class Environment(Component):
         """The most rounds that can be drawn, if there is a limit."""
         return None
 
+    @property
+    def _late(self) -> bool:
+        return (self.delay, self.batch) != (0, 1)
+
     def init(self, key: jax.Array) -> Any:
         """What stays fixed within one replication, such as θ."""
         raise NotImplementedError(f"{type(self).__name__} must define init(key).")
@@ -64,3 +69,7 @@ class Environment(Component):
     def draw(self, instance: Any, key: jax.Array, t: jax.Array) -> Round:
         """Round `t`, counted from 0, of the replication that `init` gave `instance` for."""
         raise NotImplementedError(f"{type(self).__name__} must define draw(instance, key, t).")
+
+    def true_theta(self, instance: Any, t: jax.Array) -> jax.Array | None:
+        """θ in round `t`, (d,), for the metrics that read it. None if there is no such θ."""
+        return None

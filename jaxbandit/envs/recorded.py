@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.checks import NON_NEGATIVE, POSITIVE, finite_array
-from jaxbandit.base.component import Param, data, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, finite_array
+from jaxbandit.base.component import Param, assign, data, param
+from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
-from jaxbandit.posterior.actions import inner
 
 
 class Recorded(Environment):
@@ -30,12 +30,13 @@ class Recorded(Environment):
     theta: Any = data()
     noise: Any = data()
     available: Any = data(default=None)
-    prior_var: Param = param(default=1.0, check=POSITIVE, kw_only=True)
-    noise_sd: Param = param(default=1.0, check=NON_NEGATIVE, kw_only=True)
+    prior_var: Param = param(default=1.0, check=SCALE, kw_only=True)
+    noise_sd: Param = param(default=1.0, check=SCALE_OR_ZERO, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(
+        assign(
+            self,
             actions=finite_array("actions", self.actions, "round", "arm", "coordinate"),
             theta=finite_array("theta", self.theta, "coordinate"),
             noise=finite_array("noise", self.noise, "round"),
@@ -43,7 +44,7 @@ class Recorded(Environment):
         rounds, arms, dim = self.actions.shape
         shapes: dict[str, tuple[int, ...]] = {"theta": (dim,), "noise": (rounds,)}
         if self.available is not None:
-            self._set(available=finite_array("available", self.available, "round", "arm") != 0)
+            assign(self, available=finite_array("available", self.available, "round", "arm") != 0)
             shapes["available"] = (rounds, arms)
         for name, shape in shapes.items():
             if getattr(self, name).shape != shape:
@@ -67,7 +68,17 @@ class Recorded(Environment):
             prior_var=self.prior_var,
             noise_sd=self.noise_sd,
             theta_bound=np.linalg.norm(self.theta),
+            truth=Truth(noise_scale=self._noise_scale(), late=self._late),
         )
+
+    def _noise_scale(self) -> float:
+        """`noise_sd`, unless the noise is too large or too one-sided to have come from it."""
+        rounds = len(self.noise)
+        if isinstance(self.noise_sd, float) and isinstance(self.noise, np.ndarray):
+            spread = np.sqrt(np.mean(self.noise**2)) / (1 + 4 / np.sqrt(rounds))
+            drift = abs(self.noise.sum()) / (5 * np.sqrt(rounds))
+            return float(max(self.noise_sd, spread, drift, abs(self.noise).max() / 7))
+        return self.noise_sd
 
     @property
     def max_horizon(self) -> int:
@@ -77,8 +88,11 @@ class Recorded(Environment):
         """θ: (d,)."""
         return jnp.asarray(self.theta, float)
 
+    def true_theta(self, instance: jax.Array, t: jax.Array) -> jax.Array:
+        return instance
+
     def draw(self, instance: jax.Array, key: jax.Array, t: jax.Array) -> Round:
         actions = jnp.asarray(self.actions, float)[t]
-        means = inner(actions, instance[None])
+        means = Listed(actions).inner(instance[None])
         available = None if self.available is None else jnp.asarray(self.available)[t]
         return Round(actions, means, means + jnp.asarray(self.noise, float)[t], available)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxbandit import random
 from jaxbandit.base import component
-from jaxbandit.base.component import Param
+from jaxbandit.base.component import Param, assign
 from jaxbandit.envs.protocol import Round
 from jaxbandit.envs.rows import Rows
 from jaxbandit.envs.table import Names
@@ -73,7 +73,8 @@ class Replay(Rows):
         )
         chances, notes, doubts = logging_of(dataset)
         paid = dataset.targets["reward"]
-        self._set(
+        assign(
+            self,
             logged_arms=dataset.targets["arm"],
             logged_rewards=paid,
             acceptance=chances.min() / chances,

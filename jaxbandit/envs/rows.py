@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.checks import COUNT, POSITIVE
-from jaxbandit.base.component import Param, data, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.base.checks import SCALE, SIZE, check_flag
+from jaxbandit.base.component import Param, assign, data, param
+from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.envs.shuffle import shuffled_row
-from jaxbandit.tables.options import check_flag
 
 if TYPE_CHECKING:
     from jaxbandit.tables.dataset import Dataset
@@ -22,10 +21,10 @@ class Rows(Environment):
     """The fields are the data as numbers. Where and how they were saved is no part of a run."""
 
     contexts: Any = data(kw_only=True)
-    num_arms: int = param(check=COUNT, kw_only=True)
+    num_arms: int = param(check=SIZE, kw_only=True)
     shuffle: bool = param(default=True, check=check_flag, kw_only=True)
-    prior_var: Param = param(default=1.0, check=POSITIVE, kw_only=True)
-    noise_sd: Param = param(default=0.5, check=POSITIVE, kw_only=True)
+    prior_var: Param = param(default=1.0, check=SCALE, kw_only=True)
+    noise_sd: Param = param(default=0.5, check=SCALE, kw_only=True)
 
     def _adopt(
         self,
@@ -45,10 +44,10 @@ class Rows(Environment):
                 notes = [*notes, f"From the size of the rewards, {' and '.join(taken)}."]
         fields |= {name: scale for name, scale in scales.items() if fields[name] is None}
         check_flag("shuffle", fields["shuffle"])
-        self._set(contexts=dataset.contexts, num_arms=len(dataset.arms), **fields)
+        assign(self, contexts=dataset.contexts, num_arms=len(dataset.arms), **fields)
         self.__post_init__()
         account = "\n  ".join([dataset.account, *notes])
-        self._set(_arms=tuple(dataset.arms), _features=tuple(dataset.features), _account=account)
+        assign(self, _arms=tuple(dataset.arms), _features=tuple(dataset.features), _account=account)
         if not check_flag("quiet", quiet):
             print(account, file=sys.stderr)
 
@@ -74,6 +73,7 @@ class Rows(Environment):
             groups=self.num_arms,
             prior_var=self.prior_var,
             noise_sd=self.noise_sd,
+            truth=Truth(late=self._late, linear=False),
         )
 
     @property

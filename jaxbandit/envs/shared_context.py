@@ -1,11 +1,10 @@
 """The paper's Scenario I."""
 
-from typing import Any
-
 import jax
 
-from jaxbandit.base.checks import COUNT, POSITIVE
+from jaxbandit.base.checks import SCALE, SIZE
 from jaxbandit.base.component import Param, param
+from jaxbandit.base.spec import Spec
 from jaxbandit.envs.linear import Linear, on_sphere
 
 
@@ -15,14 +14,13 @@ class SharedContext(Linear):
     The defaults are the paper's Scenario I, with d = num_arms · context_dim = 120.
     """
 
-    num_arms: int = param(default=10, check=COUNT)
-    context_dim: int = param(default=12, check=COUNT)
-    norm: Param = param(default=5.0, check=POSITIVE)
+    num_arms: int = param(default=10, check=SIZE)
+    context_dim: int = param(default=12, check=SIZE)
+    norm: Param = param(default=5.0, check=SCALE)
 
-    def _sizes(self) -> dict[str, Any]:
+    def sizes(self) -> Spec:
         arms = self.num_arms
-        dim = arms * self.context_dim
-        return {"num_arms": arms, "dim": dim, "groups": arms, "norm": self.norm, "isotropic": True}
+        return Spec(arms, arms * self.context_dim, self.norm, groups=arms, isotropic=True)
 
-    def _actions(self, key: jax.Array, t: jax.Array) -> jax.Array:
+    def draw_actions(self, key: jax.Array, t: jax.Array) -> jax.Array:
         return on_sphere(key, (self.context_dim,), self.norm)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.base import component
-from jaxbandit.base.component import Param
+from jaxbandit.base.component import Param, assign
 from jaxbandit.envs.protocol import Round
 from jaxbandit.envs.rows import Rows
 from jaxbandit.errors import InputError
@@ -93,7 +93,7 @@ class Table(Rows):
         options = Options(features, drop, categorical, missing, standardize, intercept, *reading)
         dataset = load(data, {"rewards": rewards} if label is None else {"label": label}, options)
         paid = dataset.targets.get("rewards")
-        self._set(labels=dataset.targets.get("label"), payoffs=paid)
+        assign(self, labels=dataset.targets.get("label"), payoffs=paid)
         told = {"noise_sd": noise_sd, "prior_var": prior_var}
         self._adopt(dataset, paid, [], quiet, shuffle=shuffle, delay=delay, batch=batch, **told)
 

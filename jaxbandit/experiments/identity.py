@@ -11,21 +11,26 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.base.component import Component, fields
+from jaxbandit.metrics.protocol import Metric
 
 
 def describe(value: Any) -> Any:
     """`value` as JSON data. An array is its fingerprint; a user's code, its name and fingerprint.
 
-    Parameters at their defaults are left out, so that a parameter added in a later release does
-    not make stored results look like another experiment's.
+    This says what was asked for, and must come out the same in every release. So parameters at
+    their defaults are left out, or a new one would make old results look like another experiment's.
+    What the code then does, defaults included, is covered by `Design.mark`.
     """
     if isinstance(value, Component):
         described = {"type": _code(type(value))}
         for field in fields(value):
             given = getattr(value, field.name)
-            if field.init and (field.name == "alpha" or not _is_default(field, given)):
+            asked = field.init and "derived" not in field.metadata
+            if asked and (field.name == "alpha" or not _is_default(field, given)):
                 described[field.name] = describe(given)
         return described
+    if isinstance(value, Metric):
+        return {"name": value.name, "kind": value.kind, "measure": describe(value.measure)}
     if isinstance(value, dict):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -64,7 +69,7 @@ def _code(code: Any) -> str:
 
 @functools.lru_cache(maxsize=256)
 def _source_mark(code: Any) -> str:
-    """Changes when the user edits the code, so that old and new results are never mixed."""
+    """Changes when the user edits the text of the function or class itself."""
     with contextlib.suppress(OSError, TypeError, SyntaxError):
         return f" source:{fingerprint(inspect.getsource(code).split())}"
     compiled = getattr(code, "__code__", None)  # typed at a prompt, and so without source
@@ -78,7 +83,10 @@ def _captured(function: Any) -> str:
     """A mark of the numbers and arrays that a function takes from the scopes around it."""
     if not inspect.isfunction(function):
         return ""
-    scopes = inspect.getclosurevars(function)
+    try:
+        scopes = inspect.getclosurevars(function)
+    except ValueError:  # it names a variable that has no value yet, which tracing will report
+        return ""
     outside = {**scopes.globals, **scopes.nonlocals, "": function.__defaults__}
     kinds = str | int | float | tuple
     values = {k: x for k, x in outside.items() if isinstance(x, kinds) or hasattr(x, "dtype")}

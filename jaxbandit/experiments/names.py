@@ -1,4 +1,4 @@
-"""The names by which experiment files and the command line know policies and environments."""
+"""The names by which experiment files and the command line know policies, problems and metrics."""
 
 import itertools
 from collections.abc import Callable
@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 from jaxbandit import envs
+from jaxbandit.metrics.basic import BASIC
+from jaxbandit.metrics.diagnostics import diagnostics
 from jaxbandit.policies.epsilon_greedy import EpsilonGreedy
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.ids import IDS
@@ -58,3 +60,5 @@ ENVS: dict[str, Callable[..., Any]] = {
     "table": envs.Table,
     "replay": envs.Replay,
 }
+
+METRICS = {metric.name: metric for metric in (*BASIC, *diagnostics())}

@@ -1,141 +1,147 @@
 """Expanding an experiment's sweeps into settings, each with a name, an id and a precision."""
 
-import math
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxbandit.base.component import Component, Sweep, expand, parameters
 from jaxbandit.base.spec import Spec
-from jaxbandit.engine.accuracy import float32_suffices
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.errors import InputError, PrecisionWarning
+from jaxbandit.errors import InputError
 from jaxbandit.experiments.identity import describe, fingerprint
+from jaxbandit.policies.player import player
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Rule
-from jaxbandit.policies.sieve import Sieved
+from jaxbandit.posterior.choose import float32_suffices
 
-MOST_SETTINGS = 200_000
 # Names that the results use for something else.
-_TAKEN = {"env", "policy", "setting", "replication", "round", "dtype", "horizon", "replications"}
+TAKEN = {"env", "policy", "setting", "replication", "round", "dtype", "horizon", "replications"}
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """An environment with one value for each parameter."""
+class Variant:
+    """A policy or an environment with one value for each parameter."""
 
-    label: str
-    env: Environment
-    spec: Spec
-    mark: str
-    swept: dict[str, Any]
+    name: str
+    component: Any
+    swept: dict[str, Any]  # the values that tell it from the other variants of that name
+
+    @cached_property
+    def label(self) -> str:
+        values = self.swept.items()
+        parts = (f"{k}={x if isinstance(x, str) else format(x, '.15g')}" for k, x in values)
+        return f"{self.name}({', '.join(parts)})" if values else self.name
+
+    @cached_property
+    def described(self) -> Any:
+        return describe(self.component)
+
+
+class Problem(Variant):
+    """A variant of an environment."""
+
+    @property
+    def env(self) -> Environment:
+        return self.component
+
+    @cached_property
+    def spec(self) -> Spec:
+        spec = self.env.spec
+        if not isinstance(spec, Spec):
+            raise InputError(
+                f"The spec of {self.name} must be a property that returns a jb.envs.Spec."
+            )
+        return spec
+
+    @cached_property
+    def id(self) -> str:
+        return fingerprint([self.name, self.described])
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
     """One policy, with one value for each parameter, on one problem."""
 
-    id: str
     label: str
     problem: Problem
-    name: str
+    given: Variant
     policy: Policy  # with numbers for λ, σ and its named radii
     dtype: str
+    accurate: bool  # whether `dtype` is known to be
     columns: dict[str, Any]
+    shared: Any  # whatever else was asked for, as plain data
+
+    @cached_property
+    def id(self) -> str:
+        given = self.given
+        return fingerprint([self.problem.id, given.name, given.described, self.dtype, self.shared])
 
     @property
     def believed(self) -> Spec:
         """The problem as the policy takes it to be."""
-        return _believed(self.policy, self.problem.spec)
+        return player(self.policy).believed(self.problem.spec)
 
     def as_data(self) -> dict[str, Any]:
-        """The manifest's entry."""
+        """The manifest's entry, but for its marks."""
+        given = parameters(self.given.component)
         return {
             "id": self.id,
             "label": self.label,
             "env": self.problem.label,
-            "policy": self.name,
+            "policy": self.given.name,
             "dtype": self.dtype,
-            "sieved": isinstance(self.policy, Sieved),
+            "sieved": player(self.policy).rate is not None,
             "parameters": self.columns,
+            "swept": list(self.given.swept),
+            "named": {name: x for name, x in given.items() if isinstance(x, str)},
         }
 
 
-def count(components: Mapping[str, Component]) -> int:
-    """How many variants `components` expand to, without expanding them."""
-    sweeps = [_swept(component).values() for component in components.values()]
-    return sum(math.prod(map(len, lists)) for lists in sweeps)
-
-
 def problems(envs: Mapping[str, Environment]) -> list[Problem]:
-    found = []
-    for name, swept, env in _variants(envs):
-        columns = {f"env_{key}": value for key, value in swept.items()}
-        mark = fingerprint([name, describe(env)])
-        found.append(Problem(_label(name, swept), env, env.spec, mark, columns))
-    return found
+    return [Problem(*variant) for variant in _variants(envs)]
 
 
 def settings(
-    found: list[Problem], policies: Mapping[str, Policy], horizon: int, dtype: str | None, run: Any
+    found: list[Problem],
+    policies: Mapping[str, Policy],
+    horizon: int,
+    dtype: str | None,
+    shared: Any,
 ) -> list[Setting]:
-    """Every policy on every problem. `run` is whatever else a result depends on."""
-    variants = [(*variant, describe(variant[2])) for variant in _variants(policies)]
-    made, coarse = [], []
+    """Every policy on every problem."""
+    variants, made = [Variant(*variant) for variant in _variants(policies)], []
     for problem in found:
         prefix = f"{problem.label}/" if len(found) > 1 else ""
-        for name, swept, given, described in variants:
-            policy = given._resolved(problem.spec, horizon) if isinstance(given, Rule) else given
-            label = prefix + _label(name, swept)
-            accurate = float32_suffices(_believed(policy, problem.spec), horizon)
-            if dtype == "float32" and not accurate:
-                coarse.append(label)
-            chosen = dtype or ("float32" if accurate else "float64")
-            mark = fingerprint([problem.mark, name, described, chosen, run])
-            columns = _columns(name, policy) | problem.swept
-            made.append(Setting(mark, label, problem, name, policy, chosen, columns))
-    if coarse:
-        warnings.warn(
-            f"float32 may not be accurate for {coarse[0]!r} over {horizon:,} rounds: the actions "
-            "are long for the noise level, or can repeat. Use dtype='float64', or leave dtype out.",
-            PrecisionWarning,
-            stacklevel=4,
-        )
+        swept = {f"env_{key}": value for key, value in problem.swept.items()}
+        for given in variants:
+            policy = player(given.component).resolved(problem.spec, horizon)
+            suffices = float32_suffices(player(policy).believed(problem.spec), horizon)
+            chosen = dtype or ("float32" if suffices else "float64")
+            precision = chosen, suffices or chosen == "float64"
+            columns = _columns(given.name, policy) | swept
+            made.append(
+                Setting(prefix + given.label, problem, given, policy, *precision, columns, shared)
+            )
     if len({setting.label for setting in made}) < len(made):
         raise InputError("Two settings have the same label. Rename a policy or an environment.")
     return made
 
 
-def _believed(policy: Policy, spec: Spec) -> Spec:
-    if isinstance(policy, Rule):
-        return policy._believed(spec)
-    return spec._with(noise_sd=spec.noise_sd or 1.0)
-
-
-def _swept(component: Component) -> dict[str, Sweep]:
-    return {name: x for name, x in parameters(component).items() if isinstance(x, Sweep)}
-
-
-def _variants(components: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any], Any]]:
+def _variants(components: Mapping[str, Component]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
     for name, component in components.items():
-        names = [key for key, values in _swept(component).items() if len(values) > 1]
+        lists = parameters(component).items()
+        names = [key for key, values in lists if isinstance(values, Sweep) and len(values) > 1]
         for variant in expand(component):
             values = parameters(variant) if names else {}
-            yield name, {key: values[key] for key in names}, variant
-
-
-def _label(name: str, swept: dict[str, Any]) -> str:
-    parts = (f"{k}={x if isinstance(x, str) else format(x, '.15g')}" for k, x in swept.items())
-    return f"{name}({', '.join(parts)})" if swept else name
+            yield name, variant, {key: values[key] for key in names}
 
 
 def _columns(name: str, policy: Policy) -> dict[str, Any]:
     columns = {
         k: x.item() if isinstance(x, np.generic) else x for k, x in parameters(policy).items()
     }
-    for key in columns.keys() & _TAKEN:
+    for key in columns.keys() & TAKEN:
         raise InputError(f"The results use the name {key!r}. Rename that parameter of {name!r}.")
     return columns

@@ -1,41 +1,68 @@
 """Experiment files. The keys of a table are the arguments of the class that it names."""
 
 import contextlib
-import importlib
 import inspect
-import sys
+import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxbandit.base import limits
 from jaxbandit.base.text import decode
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.envs.rows import Rows
-from jaxbandit.errors import InputError, suggest
+from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.experiments.modules import import_object
 from jaxbandit.experiments.names import ENVS, POLICIES
 from jaxbandit.experiments.values import from_range
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.store.folder import Folder
+
+_KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY}[ \t]*+){{1000}}")
 
 
 def read_experiment(path: Folder) -> Experiment:
     """The experiment in a TOML file. Modules and paths in it are looked up beside the file."""
     file = Path(path).expanduser()
     try:
-        content = file.read_bytes()
+        limits.FILE_BYTES.check(f"The size of {file} in bytes", file.stat().st_size)
+        with file.open("rb") as stream:  # a pipe or a device has no size
+            content = stream.read(int(limits.FILE_BYTES.most) + 1)
     except OSError as error:
         raise InputError(f"Cannot read the experiment file {file}: {error.strerror}.") from None
     with _at(str(file)):
-        try:
-            table = tomllib.loads(decode(content).replace("\r\n", "\n").replace("\r", "\n"))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f"not valid TOML: {error}. Text needs straight quotes, and numbers a decimal "
-                "point. A path needs / in place of each backslash."
-            ) from None
-        return from_table(table, file.absolute().parent)
+        limits.FILE_BYTES.check("Its size in bytes", len(content))
+        return from_table(_parse(decode(content)), file.absolute().parent)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        if _LONG_KEY.search(text):  # the parser's work grows with the square of a key's depth
+            raise RecursionError
+        table = tomllib.loads(text)
+        depth = _depth(table)
+    except RecursionError:
+        raise InputError(
+            f"it nests lists or tables deeper than the limit of {limits.NESTING.most}. "
+            f"{limits.NESTING.remedy}."
+        ) from None
+    except ValueError as error:  # also for a number with thousands of digits
+        raise InputError(
+            f"not valid TOML: {error}. Text needs straight quotes, and numbers a decimal "
+            "point. A path needs / in place of each backslash."
+        ) from None
+    limits.NESTING.check("The depth of its lists and tables", depth)
+    return table
+
+
+def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
 def from_table(table: Mapping[str, Any], folder: Path) -> Experiment:
@@ -51,8 +78,14 @@ def from_table(table: Mapping[str, Any], folder: Path) -> Experiment:
         for name, entry in table[section].items():
             with _at(f"{section}.{name}"):
                 built[section][name] = build(name, entry, names, kind, folder)
-    if not isinstance(table.get("record", []), list | str):
-        raise InputError(f'record must be a list, such as ["arm"]; got {table["record"]!r}.')
+    record = table.get("record", [])
+    if not isinstance(record, list | str):
+        raise InputError(f'record must be a list, such as ["arm"]; got {shown(record)}.')
+    with _at("record"):
+        built["record"] = [
+            import_object(item, folder) if isinstance(item, str) and ":" in item else item
+            for item in ([record] if isinstance(record, str) else record)
+        ]
     return Experiment(**built)
 
 
@@ -60,16 +93,18 @@ def build(
     name: str, entry: Any, names: Mapping[str, Callable[..., Any]], kind: type, folder: Path
 ) -> Any:
     """The policy or environment of one table. Its `type` is its own `name` unless given."""
+    if isinstance(entry, kind):
+        return entry
     if isinstance(entry, str):
         entry = {"type": entry}
     if not isinstance(entry, dict):
-        raise InputError(f"must be a table of arguments; got {entry!r}.")
+        raise InputError(f"must be a table of arguments; got {shown(entry)}.")
     arguments = dict(entry)
     what = str(arguments.pop("type", name))
     if what not in names and ":" not in what:
         hint = "" if "type" in entry else " A table with a name of its own needs a `type`."
         raise InputError(f"unknown type {what!r}. {suggest(what, [*names, 'module:object'])}{hint}")
-    maker = names[what] if what in names else _import(what, folder)
+    maker = names[what] if what in names else import_object(what, folder)
     if isinstance(maker, kind):
         if arguments:
             raise InputError(f"{what} is made already, and takes no {next(iter(arguments))!r}.")
@@ -94,10 +129,10 @@ def _argument(key: str, value: Any, folder: Path) -> Any:
         with _at(key):
             return build("", value, POLICIES, Policy, folder)
     if key == "worth" and isinstance(value, str):
-        return _import(value, folder)
+        return import_object(value, folder)
     if key == "params":
         if not isinstance(value, dict):
-            raise InputError(f"params must be a table, such as {{scale = 2}}; got {value!r}.")
+            raise InputError(f"params must be a table, such as {{scale = 2}}; got {shown(value)}.")
         return {name: from_range(name, item) for name, item in value.items()}
     return from_range(key, value)
 
@@ -114,27 +149,6 @@ def _check_keys(table: Mapping[str, Any], maker: Any) -> None:
     for needed in named:
         if needed.default is needed.empty and needed.name not in table:
             raise InputError(f"the key {needed.name!r} is missing.")
-
-
-def _import(reference: str, folder: Path) -> Any:
-    """The object that `module:object` names, from `folder`, the working folder, or a package."""
-    module_name, _, attribute = reference.partition(":")
-    if not all(part.isidentifier() for part in (*module_name.split("."), attribute)):
-        raise InputError(f"{reference!r} is not of the form module:object, as in my_rules:bonus.")
-    # They stay on the path: the module may import its neighbours later, and so may a worker.
-    sys.path[:0] = [str(place) for place in (folder, Path.cwd()) if str(place) not in sys.path]
-    importlib.invalidate_caches()
-    try:
-        module = importlib.import_module(module_name)
-    except (ImportError, SyntaxError) as error:
-        raise InputError(
-            f"cannot import {module_name!r} ({error}). It is looked for in {folder}, in the "
-            "working folder, and among the installed packages."
-        ) from None
-    if not hasattr(module, attribute):
-        public = [name for name in vars(module) if not name.startswith("_")]
-        raise InputError(f"{module_name} has no {attribute!r}. {suggest(attribute, public)}")
-    return getattr(module, attribute)
 
 
 @contextlib.contextmanager

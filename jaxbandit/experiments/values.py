@@ -3,11 +3,12 @@
 import re
 from typing import Any
 
-from jaxbandit.errors import InputError
+from jaxbandit.base import limits
+from jaxbandit.errors import InputError, shown
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}:{_NUMBER}")
-_MOST = 200_000
+_MOST = limits.SETTINGS.most
 
 
 def from_range(name: str, value: Any) -> Any:
@@ -19,7 +20,7 @@ def from_range(name: str, value: Any) -> Any:
     if not (count.is_integer() and 1 <= count <= _MOST) or (count == 1 and start != stop):
         raise InputError(
             f"{name} is START:STOP:COUNT, with a whole COUNT from 2 to {_MOST:,}, such as 0:1:101; "
-            f"got {value!r}."
+            f"got {shown(value)}."
         )
     step = (stop - start) / max(count - 1, 1)
     # Rounded, so that 0.3 is the same setting in 0:1:11, in 0:1:101 and in a list.
@@ -33,7 +34,9 @@ def from_text(name: str, text: str) -> Any:
         value = float(item) if re.fullmatch(_NUMBER, item) else from_range(name, item)
         if isinstance(value, str) and not value[:1].isalpha():
             raise InputError(
-                f"{name} takes a number, START:STOP:COUNT, or a list such as 0.2,0.5; got {text!r}."
+                f"{name} takes a number, START:STOP:COUNT, or a list such as 0.2,0.5; "
+                f"got {shown(text)}."
             )
         values += value if isinstance(value, list) else [value]
+        limits.SETTINGS.check(f"The number of values of {name}", len(values))
     return values[0] if len(values) == 1 else values

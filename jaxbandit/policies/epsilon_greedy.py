@@ -1,7 +1,5 @@
 """ε-greedy."""
 
-from typing import ClassVar
-
 import jax
 import jax.numpy as jnp
 
@@ -23,8 +21,6 @@ class EpsilonGreedy(Rule):
     epsilon: Param = param(default=0.05, check=FRACTION)
     decay: Param = param(default=0.0, check=NON_NEGATIVE)
 
-    _reads_widths: ClassVar[bool] = False
-
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         chance = self.epsilon * view.round.astype(float) ** -self.decay
         return jnp.where(random.uniform(view.key) < chance, 0, view.mean)

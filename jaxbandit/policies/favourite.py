@@ -1,4 +1,4 @@
-"""For rules that treat one arm unlike the others."""
+"""For rules that treat their favourite arm unlike the others."""
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +7,7 @@ from jaxbandit.policies.choice import pick, tie_breakers
 from jaxbandit.policies.view import View
 
 
-def leader(view: View, values: jax.Array) -> jax.Array:
+def favourite(view: View, values: jax.Array) -> jax.Array:
     """(n,) booleans, true for one arm: the available one with the highest of `values` (n,)."""
     ties = tie_breakers(view.key, len(values))
     arm = pick(jnp.zeros_like(values), values, ties, view.available)

@@ -1,7 +1,5 @@
 """Greedy: no exploration."""
 
-from typing import ClassVar
-
 import jax
 
 from jaxbandit.policies.rule import Rule
@@ -11,7 +9,5 @@ from jaxbandit.policies.view import View
 class Greedy(Rule):
     """Plays the arm with the highest estimate ⟨θ̂, a⟩."""
 
-    _reads_widths: ClassVar[bool] = False
-
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         return view.mean

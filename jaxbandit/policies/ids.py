@@ -1,16 +1,14 @@
 """Information-directed sampling."""
 
-from typing import ClassVar
-
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base import limits
+from jaxbandit.base.arrays import matmul
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.radii import check_radius
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
-from jaxbandit.posterior.gaussian import matmul
 
 _TINY = 1e-30  # arms that tell nothing are then ranked by their regret
 
@@ -28,12 +26,10 @@ class IDS(Rule):
         samples: the draws in each round. Each costs as much as a round of Thompson sampling.
     """
 
-    inflation: Param = param(default=1.0, check=check_radius)
-    samples: int = param(default=32, check=Range(2, whole=True))
+    inflation: Param = 1.0
+    samples: int = param(default=32, check=Range(2, whole=True, limit=limits.SAMPLES))
 
-    _reads_widths: ClassVar[bool] = False
-
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         draws = view.sample(self.samples, inflation=self.inflation)  # (samples, n)
         offered = jnp.where(view.available[None], draws, -jnp.inf)
         regret = (offered.max(1, keepdims=True) - draws).mean(0)

@@ -5,8 +5,7 @@ import jax.numpy as jnp
 
 from jaxbandit.base.checks import POSITIVE
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.favourite import leader
-from jaxbandit.policies.radii import check_radius
+from jaxbandit.policies.favourite import favourite
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -25,12 +24,12 @@ class LinIMED(Rule):
         cap: C, in squared units of reward.
     """
 
-    radius: Param = param(default="rho", check=check_radius)
+    radius: Param = "rho"
     cap: Param = param(default=30.0, check=POSITIVE)
 
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         upper = view.upper
-        leads = leader(view, upper)
+        leads = favourite(view, upper)
         squared_gap = jnp.where(leads, 0, view.best(upper) - upper) ** 2
         squared_bonus = jnp.maximum((view.radius * view.width) ** 2, _TINY)
         index = squared_gap / squared_bonus - jnp.log(squared_bonus)

@@ -2,8 +2,7 @@
 
 import jax
 
-from jaxbandit.base.component import Param, param
-from jaxbandit.policies.radii import check_radius
+from jaxbandit.base.component import Param
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -13,10 +12,10 @@ class OFUL(Rule):
 
     Args:
         radius: ρ: a number, or "rho", "rho_prime", "rho_double_prime", "eta", "eta_prime",
-            "logdet" or "logdet:DELTA".
+            "logdet" or "logdet_tail". The last two take a chance of failure, as in "logdet:0.01".
     """
 
-    radius: Param = param(default="rho", check=check_radius)
+    radius: Param = "rho"
 
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         return view.upper

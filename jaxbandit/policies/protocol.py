@@ -12,7 +12,7 @@ class Policy(Component):
     """A frozen pytree of parameters, with three pure functions over a state pytree.
 
     Subclass it for a policy that keeps a state of its own. A rule that ranks arms from the
-    Gaussian posterior is shorter, and faster, as a `Roful`.
+    Gaussian posterior is shorter, and faster, as a `Rule`.
     """
 
     def init(self, spec: Spec, horizon: int | jax.Array) -> Any:

@@ -5,18 +5,22 @@ These formulas keep it. The two agree at λ = 1.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit.base.checks import NON_NEGATIVE, Range
-from jaxbandit.base.component import Param
+from jaxbandit.base.component import Scalar
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, suggest
 
-LOGDET = "logdet"
+# A number, or the name of a formula.
+Radius: TypeAlias = Scalar | str
+LOGDET, LOGDET_TAIL = "logdet", "logdet_tail"
+# The radii that also cover the draws of Thompson sampling.
+PRIMED = {"rho": "rho_prime", "eta": "eta_prime"}
 
 
 def _numpy_for(*values: Any) -> Any:
@@ -24,7 +28,7 @@ def _numpy_for(*values: Any) -> Any:
     return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(values)) else np
 
 
-def _ellipsoid(spec: Spec, horizon: Param, blocks: int) -> Param:
+def _ellipsoid(spec: Spec, horizon: Scalar, blocks: int) -> Scalar:
     xp, size = _numpy_for(spec, horizon), spec.dim // blocks
     growth = horizon * spec.norm**2 * spec.prior_var / (size * spec.noise_sd**2)
     tail = 7 * xp.log(blocks * horizon)
@@ -32,58 +36,66 @@ def _ellipsoid(spec: Spec, horizon: Param, blocks: int) -> Param:
     return xp.sqrt(size * xp.log1p(growth) + tail) + prior
 
 
-def _covering_draws(radius: Param, spec: Spec, horizon: Param, inflation: Param) -> Param:
+def _covering_draws(radius: Scalar, spec: Spec, horizon: Scalar, inflation: Scalar) -> Scalar:
     xp = _numpy_for(spec, horizon, inflation)
     reach = xp.minimum(2 * spec.dim + 12 * xp.log(horizon), rho_double_prime(spec, horizon) ** 2)
     return xp.maximum(radius, inflation * xp.sqrt(reach))
 
 
-def rho(spec: Spec, horizon: Param) -> Param:
+def theta_tail(spec: Spec) -> Scalar:
+    """s, with P(‖θ‖ ≥ θ_bound + sξ) ≤ exp(−ξ²/2). The paper assumes s = 1."""
+    if spec.truth is not None:
+        return spec.truth.theta_sd
+    # θ may be normal, with θ_bound as its typical length.
+    return _numpy_for(spec).maximum(1.0, spec.theta_bound / spec.dim**0.5)
+
+
+def rho(spec: Spec, horizon: Scalar) -> Scalar:
     """ρ = √(d log(1 + Ta²λ/(dσ²)) + 7 log T) + (θ_bound + √(7 log T))/√λ."""
     return _ellipsoid(spec, horizon, 1)
 
 
-def rho_prime(spec: Spec, horizon: Param, inflation: Param = 1.0) -> Param:
+def rho_prime(spec: Spec, horizon: Scalar, inflation: Scalar = 1.0) -> Scalar:
     """ρ′ = max(ρ, ι √min(2d + 12 log T, 6 log 2nT)), for TS inflated by ι."""
     return _covering_draws(rho(spec, horizon), spec, horizon, inflation)
 
 
-def rho_double_prime(spec: Spec, horizon: Param) -> Param:
+def rho_double_prime(spec: Spec, horizon: Scalar) -> Scalar:
     """ρ″ = √(6 log 2nT), for n arms when the prior and the noise are Gaussian."""
     xp = _numpy_for(horizon)
     return xp.sqrt(6 * xp.log(2.0 * spec.num_arms * horizon))
 
 
-def eta(spec: Spec, horizon: Param) -> Param:
+def eta(spec: Spec, horizon: Scalar) -> Scalar:
     """η = √(p log(1 + Ta²λ/(pσ²)) + 7 log kT) + (θ_bound + √(7 log kT))/√λ, for k groups of p."""
     return _ellipsoid(spec, horizon, spec.groups)
 
 
-def eta_prime(spec: Spec, horizon: Param, inflation: Param = 1.0) -> Param:
+def eta_prime(spec: Spec, horizon: Scalar, inflation: Scalar = 1.0) -> Scalar:
     """η′ = max(η, ι √min(2kp + 12 log T, 6 log 2nT)), for TS inflated by ι."""
     return _covering_draws(eta(spec, horizon), spec, horizon, inflation)
 
 
-_FORMULAS: dict[str, Callable[..., Param]] = {
+_FORMULAS: dict[str, Callable[..., Scalar]] = {
     formula.__name__: formula for formula in (rho, rho_prime, rho_double_prime, eta, eta_prime)
 }
 
 
 def check_radius(name: str, value: Any) -> Any:
-    """A number, a formula's name, "logdet", or "logdet:DELTA"."""
+    """A number, a formula's name, or "logdet" or "logdet_tail", with or without ":DELTA"."""
     if not isinstance(value, str):
         return NON_NEGATIVE(name, value)
-    if value.startswith(f"{LOGDET}:"):
+    if value.startswith((f"{LOGDET}:", f"{LOGDET_TAIL}:")):
         _failure_probability(value)
-    elif value not in _FORMULAS and value != LOGDET:
+    elif value not in (*_FORMULAS, LOGDET, LOGDET_TAIL):
         raise InputError(
             f"{name} must be a number >= 0 or the name of a formula; got {value!r}. "
-            + suggest(value, [*_FORMULAS, LOGDET, f"{LOGDET}:DELTA"])
+            + suggest(value, [*_FORMULAS, LOGDET, f"{LOGDET}:DELTA", LOGDET_TAIL])
         )
     return value
 
 
-def evaluate(radius: Param, spec: Spec, horizon: Param, inflation: Param = 1.0) -> Param:
+def evaluate(radius: Radius, spec: Spec, horizon: Scalar, inflation: Scalar = 1.0) -> Any:
     """The number that a name stands for. Numbers, and the data-dependent radius, pass through."""
     if not isinstance(radius, str) or radius.startswith(LOGDET):
         return radius
@@ -92,17 +104,22 @@ def evaluate(radius: Param, spec: Spec, horizon: Param, inflation: Param = 1.0) 
     return formula(spec, horizon, inflation) if inflated else formula(spec, horizon)
 
 
-def current(radius: Param, spec: Spec, horizon: Param, information: jax.Array) -> Param:
+def current(radius: Radius, spec: Spec, horizon: Scalar, information: jax.Array) -> Any:
     """This round's radius, given `information` = log det Σ₀ − log det Σ.
 
     "logdet" is Theorem 2 of Abbasi-Yadkori, Pál and Szepesvári (2011) in the units of Σ:
-    √(information + 2 log(1/δ)) + θ_bound/√λ, with δ = 1/T unless the name gives it.
+    √(information + 2 log(1/δ)) + θ_bound/√λ, with δ = 1/T unless the name gives it. That takes
+    θ_bound as certain. "logdet_tail" also holds for a drawn θ: it spends δ/2 on θ's tail.
     """
-    radius = evaluate(radius, spec, horizon)
-    if not isinstance(radius, str):
-        return radius
-    delta = 1 / horizon if radius == LOGDET else _failure_probability(radius)
-    return jnp.sqrt(information - 2 * jnp.log(delta)) + spec.theta_bound / jnp.sqrt(spec.prior_var)
+    number = evaluate(radius, spec, horizon)
+    if not isinstance(number, str):
+        return number
+    name, _, given = number.partition(":")
+    delta, longest = _failure_probability(number) if given else 1 / horizon, spec.theta_bound
+    if name == LOGDET_TAIL:
+        delta = delta / 2
+        longest = longest + theta_tail(spec) * jnp.sqrt(-2 * jnp.log(delta))
+    return jnp.sqrt(information - 2 * jnp.log(delta)) + longest / jnp.sqrt(spec.prior_var)
 
 
 def _failure_probability(radius: str) -> float:

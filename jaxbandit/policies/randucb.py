@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.base.checks import POSITIVE
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.radii import check_radius
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -28,10 +27,10 @@ class RandUCB(Rule):
         spread: the standard deviation in the weights.
     """
 
-    radius: Param = param(default="rho", check=check_radius)
+    radius: Param = "rho"
     spread: Param = param(default=0.125, check=POSITIVE)
 
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         levels = jnp.arange(_LEVELS, dtype=float) / (_LEVELS - 1)
         density = jnp.exp(-0.5 * (levels / self.spread) ** 2) / (self.spread * math.sqrt(math.tau))
         tails = jnp.cumsum(density.at[-1].set(_TOP_WEIGHT)[::-1])

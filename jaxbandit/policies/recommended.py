@@ -3,9 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.component import Param, param
-from jaxbandit.policies.favourite import leader
-from jaxbandit.policies.radii import check_radius
+from jaxbandit.base.component import Param
+from jaxbandit.policies.favourite import favourite
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.view import View
@@ -17,16 +16,16 @@ _SCALE = 30.0  # picked by simulation, on other seeds than the league's
 class TaperedUCB(Rule):
     """The rule inside `recommended`. `radius` only ranks the arms after its favourite."""
 
-    radius: Param = param(default="rho", check=check_radius)
+    radius: Param = "rho"
 
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         variance = view.width**2
         learnable = variance / (variance + view.spec.noise_sd**2)
         left = jnp.maximum(view.horizon - view.round.astype(float), 0)
         radius = jnp.sqrt(jnp.log1p(_SCALE / view.spec.dim**2 * left * learnable))
         # When the sieve drops the favourite, the arm with the highest U is the cause, and playing
         # it lets the favourite back in. The runner-up would be played for hundreds of rounds.
-        return jnp.where(leader(view, view.mean + radius * view.width), jnp.inf, view.upper)
+        return jnp.where(favourite(view, view.mean + radius * view.width), jnp.inf, view.upper)
 
 
 def recommended() -> Sieved:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import jax
 
-from jaxbandit.base.component import Param, checked, param
+from jaxbandit.base.component import Param, assign, checked
 from jaxbandit.errors import InputError
-from jaxbandit.policies.radii import check_radius
-from jaxbandit.policies.rule import Rule
+from jaxbandit.policies.player import player
+from jaxbandit.policies.rule import Rule, RulePlayer
 from jaxbandit.policies.view import View
 
 
@@ -30,15 +30,20 @@ class Roful(Rule):
         [0.5, 1.0]
     """
 
-    worth: Callable[..., jax.Array]
-    radius: Param = param(default="rho", check=check_radius)
+    worth: Callable[..., jax.Array] = dataclasses.field()  # in place of the method
+    radius: Param = "rho"
     params: dict[str, Param] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not callable(self.worth):
             raise InputError(f"worth must be a function of a View; got {self.worth!r}.")
-        self._set(params={name: checked(name, value) for name, value in self.params.items()})
+        assign(self, params={name: checked(name, value) for name, value in self.params.items()})
 
-    def _worth(self, view: View) -> jax.Array:
-        return self.worth(view, **self.params)
+
+class _WithParams(RulePlayer):
+    def evaluate(self, view: View) -> jax.Array:
+        return self.policy.worth(view, **self.policy.params)
+
+
+player.register(Roful, _WithParams)

@@ -1,52 +1,68 @@
 """The paper's ROFUL loop: keep a Gaussian posterior, and play the arm of the highest worth."""
 
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.checks import POSITIVE
-from jaxbandit.base.component import Param, Sweep, param, parameters
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base.checks import SCALE
+from jaxbandit.base.component import Param, Scalar, Sweep, altered, fields, param, parameters
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import pick, tie_breakers
+from jaxbandit.policies.player import Decision, Offer, Player, player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.view import View
-from jaxbandit.posterior.actions import check_layout
-from jaxbandit.posterior.gaussian import Posterior
+from jaxbandit.posterior import choose
+from jaxbandit.posterior.forecast import Forecast
+from jaxbandit.posterior.gaussian import group_of
+
+_RADII = ("radius", "inflation")
 
 
 class RuleState(NamedTuple):
     """All that a rule remembers."""
 
-    posterior: Posterior
+    posterior: Any  # a `Gaussian`; inside a window, the posterior of its `Method`
     observations: jax.Array  # (): rewards seen so far
     spec: Spec  # with the policy's own λ and σ
     horizon: jax.Array
 
 
-class Decision(NamedTuple):
-    """An arm and, for a sieve, the rates in (low, high] that would have chosen it too."""
-
-    arm: jax.Array
-    low: jax.Array | None = None
-    high: jax.Array | None = None
-
-
 class Rule(Policy):
-    """A policy that ranks arms. A subclass defines `_worth` and nothing else.
+    """A policy that ranks arms from the Gaussian posterior. A subclass defines `worth`.
+
+    Fields annotated `float` can be swept and tuned, and fields annotated `int` are sizes. A field
+    named `radius` sets the view's bounds. It takes a number or the name of a formula, and so does
+    one named `inflation`.
 
     Attributes:
-        prior_var: λ, the prior variance of each coordinate of θ. Left out, the environment's.
-        noise_sd: σ, the noise level that the policy assumes. Left out, the environment's.
+        prior_var: λ, the prior variance of each coordinate of θ. Defaults to the environment's.
+        noise_sd: σ, the noise level that the policy assumes. Defaults to the environment's.
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> class Bonus(jb.Rule):
+        ...     scale: float = 2.0
+        ...     def worth(self, view):
+        ...         return view.mean + self.scale * view.width
+        >>> results = jb.simulate(jb.envs.Sphere(3, 2), Bonus(scale=[0.5, 1.0]), horizon=20)
+        >>> results.summary()["scale"].tolist()
+        [0.5, 1.0]
     """
 
-    prior_var: Param = param(default=None, check=POSITIVE, kw_only=True)
-    noise_sd: Param = param(default=None, check=POSITIVE, kw_only=True)
+    prior_var: Param = param(default=None, check=SCALE, kw_only=True)
+    noise_sd: Param = param(default=None, check=SCALE, kw_only=True)
 
-    # Only a hint: it steers the engine to the faster of two equal ways to keep the posterior.
-    _reads_widths: ClassVar[bool] = True
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "_worth" in vars(cls):  # the method's name in version 0.1
+            cls.worth = vars(cls)["_worth"]  # type: ignore[method-assign]
+        for field in fields(cls):
+            if field.name in _RADII and "check" not in field.metadata:
+                field.metadata = {"check": radii.check_radius}  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,9 +72,9 @@ class Rule(Policy):
                 "call. Subclass Policy instead, and keep the built-in rule as a field of it."
             )
 
-    def _worth(self, view: View) -> jax.Array:
-        """One number for each arm: (n,)."""
-        raise NotImplementedError
+    def worth(self, view: View) -> jax.Array:
+        """One number for each arm: (n,). The available arm with the highest is played."""
+        raise InputError(f"{type(self).__name__} must define worth(self, view).")
 
     def init(self, spec: Spec, horizon: int | jax.Array) -> RuleState:
         for name, value in parameters(self).items():
@@ -67,9 +83,9 @@ class Rule(Policy):
                     f"{name} is a list, which only simulate and run expand. In your own loop, "
                     "give one value, or build the policy inside jax.vmap."
                 )
-        spec = jax.tree.map(lambda x: jnp.asarray(x, float), self._believed(spec))
-        posterior = Posterior.prior(spec.groups, spec.group_dim, spec.prior_var, spec.noise_sd)
-        return RuleState(posterior, jnp.zeros((), jnp.int32), spec, jnp.asarray(horizon, float))
+        spec = jax.tree.map(lambda x: jnp.asarray(x, float), player(self).believed(spec))
+        seen, rounds = jnp.zeros((), jnp.int32), jnp.asarray(horizon, float)
+        return RuleState(choose.prior(spec), seen, spec, rounds)
 
     def select(
         self,
@@ -78,24 +94,13 @@ class Rule(Policy):
         actions: jax.Array,
         available: jax.Array | None = None,
     ) -> jax.Array:
-        actions = jnp.asarray(actions, state.posterior.mean.dtype)
-        check_layout(actions, state.spec)
-        view = View(state, key, actions, None if available is None else jnp.asarray(available))
-        rule = self._resolved(state.spec, state.horizon)
-        return rule._decide(view, tie_breakers(key, state.spec.num_arms)).arm
+        listed = Listed.checked(actions, state.spec, state.posterior.mean.dtype)
+        mask = None if available is None else jnp.asarray(available)
+        offer = Offer(listed, mask, key, tie_breakers(key, state.spec.num_arms))
+        return player(player(self).resolved(state.spec, state.horizon)).decide(state, offer).arm
 
     def update(
         self, state: RuleState, arm: jax.Array, action: jax.Array, reward: jax.Array
-    ) -> RuleState:
-        return self._learn(state, arm, action, reward, None)
-
-    def _learn(
-        self,
-        state: RuleState,
-        arm: jax.Array,
-        action: jax.Array,
-        reward: jax.Array,
-        whitened: jax.Array | None,
     ) -> RuleState:
         spec, dtype = state.spec, state.posterior.mean.dtype
         if jnp.shape(action) != (spec.group_dim,):
@@ -103,25 +108,41 @@ class Rule(Policy):
                 f"update takes the chosen arm's vector, of shape ({spec.group_dim},); "
                 f"got shape {jnp.shape(action)}."
             )
-        arm = jnp.asarray(arm, jnp.int32)
-        group = jnp.clip(
-            jax.lax.div(arm, jnp.int32(spec.num_arms // spec.groups)), 0, spec.groups - 1
-        )
-        posterior = state.posterior.update(
-            group, jnp.asarray(action, dtype), jnp.asarray(reward, dtype), whitened
-        )
-        return state._replace(posterior=posterior, observations=state.observations + 1)
+        group = group_of(jnp.asarray(arm, jnp.int32), spec.num_arms // spec.groups, spec.groups)
+        paid = jnp.asarray(reward, dtype).reshape(())
+        return _after(state, state.posterior.update(group, jnp.asarray(action, dtype), paid))
 
-    def _decide(self, view: View, ties: jax.Array) -> Decision:
-        worth = self._rank(view)
-        return Decision(pick(jnp.zeros_like(worth), worth, ties, view.available))
 
-    def _own(self, view: View) -> View:
-        """The view with this rule's confidence bounds; ρ's if it has no radius."""
-        return view._with_radius(getattr(self, "radius", "rho"))
+class RulePlayer(Player):
+    """Shares the posterior's products between a rule's choice and its update."""
 
-    def _rank(self, view: View) -> jax.Array:
-        worth = jnp.asarray(self._worth(self._own(view)), view.horizon.dtype)
+    has_posterior = True
+
+    def believed(self, spec: Spec) -> Spec:
+        rule = self.policy
+        if rule.noise_sd is None and not isinstance(spec.noise_sd, jax.Array):
+            if not spec.noise_sd:
+                raise InputError(
+                    "The environment has no noise, so the policy needs a noise_sd > 0 of its own, "
+                    "such as noise_sd=0.1."
+                )
+            SCALE("noise_sd", spec.noise_sd)  # the policy divides by it
+        own = {"prior_var": rule.prior_var, "noise_sd": rule.noise_sd}
+        return altered(spec, **{name: value for name, value in own.items() if value is not None})
+
+    def resolved(self, spec: Spec, horizon: Scalar) -> Rule:
+        spec = self.believed(spec)
+        numbers = self.radii(spec, horizon)
+        return altered(self.policy, prior_var=spec.prior_var, noise_sd=spec.noise_sd, **numbers)
+
+    def radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
+        """The fields that can name a radius, with a number for each that is a constant."""
+        named = {name: getattr(self.policy, name) for name in _RADII if hasattr(self.policy, name)}
+        return {name: radii.evaluate(x, spec, horizon) for name, x in named.items()}
+
+    def worths(self, view: View) -> jax.Array:
+        """The rule's worths, (n,), from a view with the rule's own radius."""
+        worth = jnp.asarray(self.evaluate(self.own(view)), view.horizon.dtype)
         if worth.shape != view.available.shape:
             raise InputError(
                 f"A worth function must return one number for each arm, shape "
@@ -129,24 +150,42 @@ class Rule(Policy):
             )
         return worth
 
-    def _believed(self, spec: Spec) -> Spec:
-        """`spec` with this policy's λ and σ."""
-        if self.noise_sd is None and not isinstance(spec.noise_sd, jax.Array) and not spec.noise_sd:
-            raise InputError(
-                "The environment has no noise, so the policy needs a noise_sd > 0 of its own, "
-                "such as noise_sd=0.1."
-            )
-        own = {"prior_var": self.prior_var, "noise_sd": self.noise_sd}
-        return spec._with(**{name: value for name, value in own.items() if value is not None})
+    def evaluate(self, view: View) -> jax.Array:
+        return self.policy.worth(view)
 
-    def _resolved(self, spec: Spec, horizon: Param) -> Self:
-        """This rule with a number for λ, σ and each named radius that does not depend on data."""
-        spec = self._believed(spec)
-        rule = self._with(prior_var=spec.prior_var, noise_sd=spec.noise_sd)
-        return rule._with_numbers(spec, horizon)
+    def own(self, view: View) -> View:
+        """`view` with this rule's confidence bounds; those of ρ if it has no radius."""
+        return view.with_radius(getattr(self.policy, "radius", "rho"))
 
-    def _with_numbers(self, spec: Spec, horizon: Param) -> Self:
-        named = {
-            name: getattr(self, name) for name in ("radius", "inflation") if hasattr(self, name)
-        }
-        return self._with(**{name: radii.evaluate(x, spec, horizon) for name, x in named.items()})
+    def choose(self, view: View, ties: jax.Array) -> Decision:
+        worth = self.worths(view)
+        return Decision(pick(jnp.zeros_like(worth), worth, ties, view.available))
+
+    def decide(self, state: RuleState, offer: Offer) -> Decision:
+        forecast = Forecast(state.posterior, offer.actions)
+        view = self.own(View(state, forecast, offer.key, offer.available))
+        return self.choose(view, offer.ties)._replace(view=view, forecast=forecast)
+
+    def learn(
+        self, state: RuleState, offer: Offer, decision: Decision, reward: jax.Array
+    ) -> RuleState:
+        assert decision.forecast is not None
+        return _after(state, decision.forecast.observe(decision.arm, reward))
+
+    def is_sound(self, state: RuleState) -> jax.Array:
+        # A root that is not finite spoils the mean in the same update, or in the next one.
+        return jnp.isfinite(state.posterior.mean.sum() + state.posterior.information)
+
+
+player.register(Rule, RulePlayer)
+
+
+def rule_player(rule: Rule) -> RulePlayer:
+    """`player`, for code that knows that it has a rule."""
+    found = player(rule)
+    assert isinstance(found, RulePlayer)
+    return found
+
+
+def _after(state: RuleState, posterior: Any) -> RuleState:
+    return state._replace(posterior=posterior, observations=state.observations + 1)

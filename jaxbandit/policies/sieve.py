@@ -1,21 +1,24 @@
 """The sieve: drop the arms that are not optimistic enough, and let another rule choose."""
 
 import dataclasses
-from typing import Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base.arrays import take
 from jaxbandit.base.checks import FRACTION
-from jaxbandit.base.component import Param, param
+from jaxbandit.base.component import Param, Scalar, altered, assign, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import pick
 from jaxbandit.policies.greedy import Greedy
-from jaxbandit.policies.rule import Decision, Rule
+from jaxbandit.policies.oful import OFUL
+from jaxbandit.policies.player import Decision, player
+from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.rule import Rule, RulePlayer, rule_player
 from jaxbandit.policies.view import View
-from jaxbandit.posterior.actions import take
 
 
 def survival(view: View) -> jax.Array:
@@ -35,14 +38,14 @@ class Sieved(Rule):
     Whatever the inner rule, this keeps OFUL's regret bound up to a factor 1/α. α = 1 is OFUL.
 
     Args:
-        inner: any rule that ranks arms. It keeps its own radius, and shares the posterior.
+        inner: any `Rule`. It keeps its own radius, and shares the posterior.
         alpha: α, the sieving rate, in [0, 1].
         radius: ρ in the sieve's bounds: a number, or the name of a formula.
     """
 
     inner: Rule
     alpha: Param = param(default=0.5, check=FRACTION)
-    radius: Param = param(default="rho", check=radii.check_radius)
+    radius: Param = "rho"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,31 +61,8 @@ class Sieved(Rule):
                     f"{name} is set on both the sieve and its inner rule. They share one "
                     "posterior, so set it once."
                 )
-            self._set(**{name: inner if outer is None else outer})
-        self._set(inner=self.inner._with(prior_var=None, noise_sd=None))
-
-    def _decide(self, view: View, ties: jax.Array) -> Decision:
-        worth, view = self.inner._rank(view), self._own(view)
-        rates = survival(view)
-        # All survivors share the top tier. At α = 1 the bound itself decides, so that the choice
-        # is OFUL's even among ties.
-        optimist = self.alpha >= 1
-        tier = jnp.where(optimist, view.upper, jnp.minimum(rates, self.alpha))
-        arm = pick(tier, jnp.where(optimist & ~jnp.isnan(worth), 0, worth), ties, view.available)
-        own = take(worth, arm)
-        preferred = (worth > own) | ((worth == own) & (ties > take(ties, arm)))
-        return Decision(arm, jnp.where(preferred, rates, -jnp.inf).max(), take(rates, arm))
-
-    def _with_numbers(self, spec: Spec, horizon: Param) -> Self:
-        inner = self.inner._with_numbers(spec, horizon)
-        inflation = getattr(inner, "inflation", 1.0)
-        if isinstance(inflation, str):
-            if isinstance(self.radius, str) and self.radius in ("rho_prime", "eta_prime"):
-                raise InputError(
-                    f"radius={self.radius!r} needs a constant inflation; got {inflation!r}."
-                )
-            inflation = 1.0
-        return self._with(inner=inner, radius=radii.evaluate(self.radius, spec, horizon, inflation))
+            assign(self, **{name: inner if outer is None else outer})
+        assign(self, inner=altered(self.inner, prior_var=None, noise_sd=None))
 
 
 class SievedGreedy(Sieved):
@@ -103,3 +83,48 @@ class SievedGreedy(Sieved):
     """
 
     inner: Rule = dataclasses.field(default=Greedy(), init=False, repr=False)
+
+
+class SievePlayer(RulePlayer):
+    """Chooses among the survivors, and finds the other rates that would have chosen the same."""
+
+    @property
+    def rate(self) -> Scalar:
+        return self.policy.alpha
+
+    def choose(self, view: View, ties: jax.Array) -> Decision:
+        worth, rates = rule_player(self.policy.inner).worths(view), survival(view)
+        # All survivors share the top tier. At α = 1 the bound itself decides, so that the choice
+        # is OFUL's even among ties.
+        optimist = self.rate >= 1
+        tier = jnp.where(optimist, view.upper, jnp.minimum(rates, self.rate))
+        arm = pick(tier, jnp.where(optimist & ~jnp.isnan(worth), 0, worth), ties, view.available)
+        own = take(worth, arm)
+        preferred = (worth > own) | ((worth == own) & (ties > take(ties, arm)))
+        return Decision(arm, rates=(jnp.where(preferred, rates, -jnp.inf).max(), take(rates, arm)))
+
+    def radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
+        inner, radius = self.policy.inner, self.policy.radius
+        inner = altered(inner, **rule_player(inner).radii(spec, horizon))
+        inflation = getattr(inner, "inflation", 1.0)
+        if isinstance(inflation, str):
+            if isinstance(radius, str) and radius in radii.PRIMED.values():
+                raise InputError(
+                    f"radius={radius!r} needs a constant inflation; got {inflation!r}."
+                )
+            inflation = 1.0
+        return {"inner": inner, "radius": radii.evaluate(radius, spec, horizon, inflation)}
+
+
+player.register(Sieved, SievePlayer)
+
+
+def as_sieve(policy: Policy, sieve: Policy) -> Policy | None:
+    """Greedy or OFUL as Sieved Greedy at rate 0 or 1, which `sieve`'s program can play too."""
+    if type(sieve) is not SievedGreedy:
+        return None
+    if type(policy) is Greedy:
+        return altered(sieve, alpha=0.0, prior_var=policy.prior_var, noise_sd=policy.noise_sd)
+    if type(policy) is OFUL:
+        return altered(sieve, alpha=1.0, **vars(policy))
+    return None

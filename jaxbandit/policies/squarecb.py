@@ -1,14 +1,12 @@
 """SquareCB: inverse gap weighting."""
 
-from typing import ClassVar
-
 import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
 from jaxbandit.base.checks import NON_NEGATIVE
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.favourite import leader
+from jaxbandit.policies.favourite import favourite
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -28,11 +26,9 @@ class SquareCB(Rule):
     gamma_scale: Param = param(default=10.0, check=NON_NEGATIVE)
     gamma_exponent: Param = param(default=0.5, check=NON_NEGATIVE)
 
-    _reads_widths: ClassVar[bool] = False
-
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         mean = view.mean
-        leads = leader(view, mean)
+        leads = favourite(view, mean)
         growth = (view.round - 1).astype(float) ** self.gamma_exponent
         gap = self.gamma_scale * (view.best(mean) - mean)
         weighted = jnp.where(gap > 0, growth * gap, 0)  # γ can overflow, and ∞ · 0 is NaN

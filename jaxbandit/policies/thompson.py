@@ -1,11 +1,8 @@
 """Linear Thompson sampling."""
 
-from typing import ClassVar
-
 import jax
 
-from jaxbandit.base.component import Param, param
-from jaxbandit.policies.radii import check_radius
+from jaxbandit.base.component import Param
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -18,9 +15,7 @@ class ThompsonSampling(Rule):
             inflates by that radius, as the worst-case analysis needs.
     """
 
-    inflation: Param = param(default=1.0, check=check_radius)
+    inflation: Param = 1.0
 
-    _reads_widths: ClassVar[bool] = False
-
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         return view.sample(inflation=self.inflation)

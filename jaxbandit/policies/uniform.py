@@ -1,7 +1,5 @@
 """Uniform: no exploitation."""
 
-from typing import ClassVar
-
 import jax
 import jax.numpy as jnp
 
@@ -12,7 +10,5 @@ from jaxbandit.policies.view import View
 class Uniform(Rule):
     """Plays each available arm with the same probability."""
 
-    _reads_widths: ClassVar[bool] = False
-
-    def _worth(self, view: View) -> jax.Array:
+    def worth(self, view: View) -> jax.Array:
         return jnp.zeros(view.available.shape)  # all tie, and ties are broken at random

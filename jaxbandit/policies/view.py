@@ -5,13 +5,12 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import get_opaque_trace_state
 
 from jaxbandit import random
-from jaxbandit.base.component import Param
 from jaxbandit.base.spec import Spec
 from jaxbandit.policies import radii
-from jaxbandit.posterior.actions import take
+from jaxbandit.policies.radii import Radius
+from jaxbandit.posterior.forecast import Forecast
 
 # Streams of the round's key that the library draws from. A worth function has the ones below.
 SAMPLE_STREAM = 1 << 20
@@ -30,56 +29,54 @@ class View:
         spec: the problem's sizes, with the policy's own `prior_var` and `noise_sd`.
     """
 
+    actions: jax.Array
+    available: jax.Array
+    key: jax.Array
+    round: jax.Array
+    horizon: jax.Array
+    spec: Spec
+
     def __init__(
-        self,
-        state: Any,
-        key: jax.Array,
-        actions: jax.Array,
-        available: jax.Array | None,
-        projected: Any = None,
+        self, state: Any, forecast: Forecast, key: jax.Array, available: jax.Array | None
     ) -> None:
-        self.spec: Spec = state.spec
-        self.horizon: jax.Array = state.horizon
-        self.round: jax.Array = state.observations + 1
-        self.key = key
-        self.actions = actions
+        self.spec, self.horizon, self.round = state.spec, state.horizon, state.observations + 1
+        self.key, self.actions = key, forecast.actions.array
         self.available = jnp.ones(self.spec.num_arms, bool) if available is None else available
-        self._posterior = state.posterior
-        self._arms = actions if projected is None else projected
-        self._radius: Param = "rho"
-        self._trace = get_opaque_trace_state()
-        self._answers: dict[str, jax.Array] = {}  # shared with the copies for other radii
+        self._forecast = forecast
+        self._radius: Radius = "rho"
 
-    def _known(self, question: str) -> jax.Array:
-        """What the posterior's method of that name says of the arms; asked once a round."""
-        if question in self._answers:
-            return self._answers[question]
-        answer = getattr(self._posterior, question)(self._arms)
-        if get_opaque_trace_state() == self._trace:  # one from inside a `lax.cond` must not leak
-            self._answers[question] = answer
-        return answer
-
-    def _whitened(self, arm: jax.Array) -> jax.Array | None:
-        """The arm's Rᵀa, if the widths were read: (p,)."""
-        return take(self._answers["whiten"], arm) if "whiten" in self._answers else None
-
-    def _with_radius(self, radius: Param) -> Self:
+    def with_radius(self, radius: Radius) -> Self:
+        """The same round with other confidence bounds: a number, or the name of a formula."""
         view = copy.copy(self)
-        view._radius = radius
+        vars(view).update(_radius=radius)
         return view
+
+    @property
+    def estimate(self) -> jax.Array:
+        """θ̂, the posterior mean of θ: (d,)."""
+        return self._forecast.posterior.mean.ravel()
+
+    @property
+    def covariance(self) -> jax.Array:
+        """Σ, the posterior covariance of θ: (d, d). It is block diagonal in a grouped problem."""
+        blocks = self._forecast.posterior.covariance
+        diagonal = jnp.eye(len(blocks), dtype=blocks.dtype)[:, None, :, None]
+        return (diagonal * blocks[:, :, None, :]).reshape(self.spec.dim, self.spec.dim)
+
+    @property
+    def covariance_blocks(self) -> jax.Array:
+        """The diagonal blocks of Σ, one for each of k groups: (k, p, p). It saves the zeros."""
+        return self._forecast.posterior.covariance
 
     @property
     def mean(self) -> jax.Array:
         """⟨θ̂, a⟩: (n,)."""
-        return self._known("means")
+        return self._forecast.means
 
     @property
     def width(self) -> jax.Array:
         """‖a‖_Σ, the posterior standard deviation of an arm's mean reward: (n,)."""
-        if self._arms is self.actions:
-            width = jnp.sqrt((self._known("whiten") ** 2).sum(-1))
-        else:  # a window, which never forms the whitened arms
-            width = jnp.sqrt(self._known("variances"))
+        width = jnp.sqrt(self._forecast.variances)
         # The last bits are rounding noise. Left in, they would settle ties between equally long
         # arms in place of the seed, and differently for each device and tile size.
         layout = jnp.finfo(width.dtype)
@@ -110,17 +107,21 @@ class View:
         """The largest of `values` (n,) over the available arms."""
         return jnp.where(self.available, values, -jnp.inf).max()
 
-    def sample(self, count: int | None = None, *, inflation: Param = 1.0) -> jax.Array:
+    def sample(
+        self, count: int | None = None, *, inflation: Radius = 1.0, key: jax.Array | None = None
+    ) -> jax.Array:
         """Every arm's mean reward under one draw θ̃ ~ N(θ̂, inflation² Σ): (n,).
 
         With `count`, that many independent draws: (count, n). Within a round, the same call gives
-        the same draws.
+        the same draws, unless it has a `key` of its own.
         """
         shape = (count or 1, self.spec.groups, self.spec.group_dim)
-        normals = random.normal(self.key, shape, SAMPLE_STREAM)
-        deviations = jax.vmap(lambda draw: self._posterior.deviations(self._arms, draw))(normals)
+        normals = random.normal(self.key if key is None else key, shape, SAMPLE_STREAM)
+        posterior, actions = self._forecast.posterior, self._forecast.actions
+        deviations = jax.vmap(lambda draw: posterior.deviations(actions, draw))(normals)
         draws = self.mean[None] + self._number(inflation) * deviations
         return draws[0] if count is None else draws
 
-    def _number(self, radius: Param) -> jax.Array:
-        return radii.current(radius, self.spec, self.horizon, self._posterior.information)
+    def _number(self, radius: Radius) -> jax.Array:
+        information = self._forecast.posterior.information
+        return radii.current(radius, self.spec, self.horizon, information)

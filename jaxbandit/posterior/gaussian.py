@@ -12,20 +12,18 @@ A variance is then a sum of squares, so rounding cannot make it negative, and a 
 
 from typing import NamedTuple, Self
 
+import chex
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.posterior.actions import by_group, inner, take
+from jaxbandit.actions.listed import Listed
+from jaxbandit.actions.protocol import Actions
+from jaxbandit.base.arrays import matmul, take, times
 
 _MOST_ROWS_WRITTEN_OUT = 128
 
 
-def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
-    """A product at full precision. NVIDIA GPUs would otherwise round float32 to 10 bits."""
-    return jnp.matmul(left, right, precision="highest")
-
-
-class Step(NamedTuple):
+class Coefficients(NamedTuple):
     """The scalars of one update."""
 
     spread: jax.Array  # s
@@ -45,8 +43,8 @@ class Step(NamedTuple):
         )
 
 
-class Posterior(NamedTuple):
-    """What is known of θ, in k independent blocks of p numbers."""
+class Gaussian(NamedTuple):
+    """The `Posterior` that a rule's state holds. It takes rewards in any order, at any time."""
 
     mean: jax.Array  # (k, p): θ̂
     root: jax.Array  # (k, p, p): R
@@ -66,23 +64,33 @@ class Posterior(NamedTuple):
 
     @property
     def covariance(self) -> jax.Array:
-        """The blocks of Σ: (k, p, p)."""
         return matmul(self.root, self.root.mT)
 
-    def means(self, actions: jax.Array) -> jax.Array:
-        """⟨θ̂, a⟩ for every arm: (n,)."""
-        return inner(actions, self.mean)
+    def means(self, actions: Actions) -> jax.Array:
+        return actions.inner(self.mean)
 
-    def whiten(self, actions: jax.Array) -> jax.Array:
+    def whiten(self, actions: Actions) -> jax.Array:
         """z = Rᵀa for every arm: (n, p). Its squared length is aᵀΣa."""
-        blocks = by_group(actions)
+        blocks = actions.blocks
+        chex.assert_shape(blocks, ({1, len(self.root)}, None, self.mean.shape[1]))
         if blocks.shape[1] == 1 and len(self.root) > 1:
             return _whiten(self.root, blocks[:, 0])
-        return matmul(blocks, self.root).reshape(-1, actions.shape[-1])
+        return matmul(blocks, self.root).reshape(-1, blocks.shape[-1])
 
-    def deviations(self, actions: jax.Array, normals: jax.Array) -> jax.Array:
-        """⟨θ̃ − θ̂, a⟩ for every arm, (n,), for the one draw θ̃ that `normals` (k, p) give."""
-        return inner(actions, jax.lax.optimization_barrier(times(self.root, normals)))
+    def variances(self, actions: Actions) -> tuple[jax.Array, jax.Array]:
+        whitened = self.whiten(actions)
+        return (whitened**2).sum(-1), whitened
+
+    def deviations(self, actions: Actions, normals: jax.Array) -> jax.Array:
+        chex.assert_equal_shape([normals, self.mean])
+        return actions.inner(jax.lax.optimization_barrier(times(self.root, normals)))
+
+    def observe(
+        self, actions: Actions, arm: jax.Array, reward: jax.Array, product: jax.Array | None = None
+    ) -> Self:
+        group = group_of(arm, actions.blocks.shape[1], len(self.mean))
+        whitened = None if product is None else take(product, arm)
+        return self.update(group, actions.vector(arm), reward, whitened)
 
     def update(
         self,
@@ -95,14 +103,15 @@ class Posterior(NamedTuple):
 
         `whitened` is its z, if the widths have given that already.
         """
+        chex.assert_shape([group, action, reward], [(), self.mean.shape[1:], ()])
         # One block keeps its leading axis: without it, XLA copies R twice a round.
         dense = len(self.mean) == 1
         mean, root = (x if dense else take(x, group) for x in (self.mean, self.root))
         if whitened is None:
-            whitened = self.whiten(action[None]) if dense else _whiten(root, action)
+            whitened = self.whiten(Listed(action[None])) if dense else _whiten(root, action)
         whitened = jax.lax.optimization_barrier(whitened.reshape(mean.shape))
         gain = times(root, whitened)
-        step = Step.of(whitened, reward - (mean.ravel() * action).sum(), self.noise_sd)
+        step = Coefficients.of(whitened, reward - (mean.ravel() * action).sum(), self.noise_sd)
         gain, step = jax.lax.optimization_barrier((gain, step)) if dense else (gain, step)
         mean = mean + step.shift * gain
         root = root - (step.shrink * gain)[..., :, None] * whitened[..., None, :]
@@ -113,9 +122,12 @@ class Posterior(NamedTuple):
         )
 
 
-def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
-    """(..., m, p) times (..., p), as a sum that XLA can fuse."""
-    return (matrix * vector[..., None, :]).sum(-1)
+Posterior = Gaussian  # its name in pickled states of version 0.1
+
+
+def group_of(arm: jax.Array, arms_per_group: int, groups: int) -> jax.Array:
+    """The block of θ that `arm` touches. An arm out of range, which is a fault, gets a real one."""
+    return jnp.clip(jax.lax.div(arm, jnp.int32(arms_per_group)), 0, groups - 1)
 
 
 def _whiten(matrix: jax.Array, vector: jax.Array) -> jax.Array:

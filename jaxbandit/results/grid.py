@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbandit.store.manifest import Manifest
-from jaxbandit.store.shards import AXES
+from jaxbandit.store.manifest import INTERVAL, Manifest
+from jaxbandit.store.shards import axes
 
 if TYPE_CHECKING:
     import xarray as xr
 
-INTERVAL = ("alpha_low", "alpha_high")
-
-
-def stored_bytes(manifest: Manifest) -> int:
-    """The size of one run's stored values."""
-    return len(manifest.rounds) * sum(np.dtype(x).itemsize for x in manifest.variables.values())
+_MEANINGS = {
+    "cumulative": "The sum over all rounds so far, stored or not.",
+    "sampled": "The value in each stored round alone. A sum over them misses the other rounds.",
+    "final": "The value in the last round.",
+}
 
 
 class Grid:
@@ -29,18 +28,22 @@ class Grid:
         self.manifest = manifest
         self.columns = slice((len(manifest.rounds) - 1) % every, None, every)
         runs = len(manifest.settings), manifest.replications
-        shape = (*runs, len(manifest.rounds[self.columns]))
         self.arrays = {}
         for name in names or manifest.variables:
             dtype = np.dtype(manifest.variables[name])
+            final = manifest.kinds[name] == "final"
+            shape = (*runs, manifest.length(name) if final else len(manifest.rounds[self.columns]))
             self.arrays[name] = np.full(shape, np.nan if dtype.kind == "f" else -1, dtype)
         if any(setting["sieved"] for setting in manifest.settings):
             self.arrays.update({name: np.full(runs, np.nan) for name in INTERVAL})
 
     def put(self, place: tuple[np.ndarray, ...], arrays: dict[str, np.ndarray]) -> None:
         for name in self.arrays.keys() & arrays.keys():
-            array = arrays[name]
-            self.arrays[name][place] = array[..., self.columns] if array.ndim == 3 else array
+            array, kind = arrays[name], self.manifest.kinds.get(name)
+            if kind == "final":  # a problem with fewer coordinates leaves the rest NaN
+                self.arrays[name][..., : array.shape[-1]][place] = array
+            else:
+                self.arrays[name][place] = array[..., self.columns] if kind else array
 
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
@@ -54,14 +57,25 @@ class Grid:
         for name, values in _labels(settings).items():
             textual = any(isinstance(value, str) for value in values)
             coords[name] = ("setting", np.array(values, object if textual else None))
-        variables = {name: (AXES[: x.ndim], x) for name, x in self.arrays.items()}
+        variables = {}
+        for name, array in self.arrays.items():
+            kind = self.manifest.kinds.get(name)
+            attributes = {"kind": kind, "description": _MEANINGS[kind]} if kind else {}
+            variables[name] = (axes(kind), array, attributes)
+            if kind == "final":
+                coords["coordinate"] = np.arange(array.shape[-1])
         return xr.Dataset(variables, coords)
+
+
+def column_order(name: str) -> int:
+    """Where a parameter stands among the labels. Equal ones keep the policy's order."""
+    return {"alpha": 0, "radius": 1, "prior_var": 3, "noise_sd": 3}.get(name, 2)
 
 
 def _labels(settings: list[dict[str, Any]]) -> dict[str, list[Any]]:
     """A column for each thing that labels a setting. α and the radius are always among them."""
     names = ["alpha", "radius", *(name for setting in settings for name in setting["parameters"])]
     columns = {name: [setting[name] for setting in settings] for name in ("env", "policy")}
-    for name in sorted(dict.fromkeys(names), key=lambda name: name in ("prior_var", "noise_sd")):
+    for name in sorted(dict.fromkeys(names), key=column_order):
         columns[name] = [setting["parameters"].get(name, np.nan) for setting in settings]
     return columns | {"dtype": [setting["dtype"] for setting in settings]}

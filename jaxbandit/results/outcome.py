@@ -1,21 +1,30 @@
-"""What a run is judged by: its regret, or on a log, its reward per accepted event."""
+"""What a run is judged by: its regret, on a log its reward per accepted event, or any metric."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import replayed
-from jaxbandit.results.statistics import Comparison, Moments, moments, paired
+from jaxbandit.results.statistics import (
+    Comparison,
+    Moments,
+    medians,
+    moments,
+    paired,
+    replications_needed,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 class Outcome:
-    """Regret, and the methods through which results read any outcome."""
+    """One recorded metric, and the methods through which results read any outcome."""
 
-    name, title, lower_is_better = "regret", "Cumulative regret", True
-    variables: tuple[str, ...] = ("regret",)
+    def __init__(self, name: str, title: str, lower_is_better: bool = True) -> None:
+        self.name, self.title, self.lower_is_better = name, title, lower_is_better
+        self.variables: tuple[str, ...] = (name,)
 
     def done(self, data: "xr.Dataset") -> np.ndarray:
         """(replication, setting): whether the run is there."""
@@ -38,20 +47,32 @@ class Outcome:
         spread = self.at_end(data)
         return {f"{self.name}_{part}": getattr(spread, part) for part in ("mean", "sd", "se")}
 
+    def skew(self, data: "xr.Dataset") -> dict[str, np.ndarray]:
+        """The summary's columns that say whether the mean can be trusted."""
+        final = self.final(data)
+        needed = replications_needed(final)
+        skewed = moments(final).n < needed
+        return {
+            f"{self.name}_median": medians(final),
+            "skewed": skewed,
+            "replications_needed": needed,
+        }
+
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
         final = self.final(data)
         return paired(final[:, first], final[:, second], level)
 
-    def doubts(self, data: "xr.Dataset") -> list[str]:
-        """What a user must be warned of before reading these results."""
+    def doubts(self, data: "xr.Dataset", envs: dict[str, Any]) -> list[str]:
+        """What a user must be warned of before reading these results. `envs` are as described."""
         return []
 
 
 class AcceptedReward(Outcome):
     """The outcome of a replayed log. `replayed` has its statistics."""
 
-    name, title, lower_is_better = "reward", "Reward per accepted event", False
-    variables = replayed.VARIABLES
+    def __init__(self) -> None:
+        super().__init__("reward", "Reward per accepted event", lower_is_better=False)
+        self.variables = replayed.VARIABLES
 
     def final(self, data: "xr.Dataset") -> np.ndarray:
         return self._sums(data, np.s_[:, :, -1]).ratios()
@@ -75,11 +96,11 @@ class AcceptedReward(Outcome):
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
         return replayed.compare(self._sums(data, np.s_[[first, second], :, -1]), level)
 
-    def doubts(self, data: "xr.Dataset") -> list[str]:
-        envs = data["env"].values
+    def doubts(self, data: "xr.Dataset", envs: dict[str, Any]) -> list[str]:
+        labels = data["env"].values
         found = {
-            env: replayed.shortage(self._sums(data, np.s_[envs == env, :, -1]))
-            for env in dict.fromkeys(envs)
+            env: replayed.shortage(self._sums(data, np.s_[labels == env, :, -1]))
+            for env in dict.fromkeys(labels)
         }
         doubts = [f"{env}: {doubt}" for env, doubt in found.items() if doubt]
         if (self.done(data).sum(0) == 1).any():
@@ -87,15 +108,44 @@ class AcceptedReward(Outcome):
                 "With one replication, an interval leaves out how a policy varies from run to run, "
                 "and can be too narrow. Use more replications."
             )
+        for name in (name for name, env in envs.items() if False in np.ravel(env.get("shuffle"))):
+            doubts.append(
+                f"{name}: with shuffle=False, every replication meets the events in one order. An "
+                "interval then leaves out how a policy that learns depends on that order, and can "
+                "be far too narrow. Shuffle the log, unless its order is what you study."
+            )
         return doubts
 
     def _sums(self, data: "xr.Dataset", index: Any) -> replayed.Sums:
         return replayed.Sums.of(data[name].values[index].T for name in self.variables)
 
 
-OUTCOMES = (Outcome(), AcceptedReward())
+OUTCOMES = (Outcome("regret", "Cumulative regret"), AcceptedReward())
+_TITLES = {
+    "total_reward": "Total reward",
+    "optimal": "Rounds with a best arm",
+    "estimation_error": "Estimation error",
+}
 
 
-def outcome_of(data: "xr.Dataset") -> Outcome:
-    """The outcome that `data` holds."""
-    return next(outcome for outcome in OUTCOMES if outcome.variables[0] in data)
+def curves(data: "xr.Dataset") -> list[str]:
+    """The recorded metrics that can be averaged and drawn over time, besides the outcome."""
+    outcome = outcome_of(data)
+    own = (outcome.name, *outcome.variables)
+    found = ((str(name), x) for name, x in data.items() if name not in own)
+    return [name for name, x in found if "round" in x.dims and x.dtype.kind == "f"]
+
+
+def outcome_of(data: "xr.Dataset", metric: str | None = None) -> Outcome:
+    """The outcome that `data` holds, or one of its other metrics as if it were that."""
+    main = next(outcome for outcome in OUTCOMES if outcome.variables[0] in data)
+    if metric is None or metric == main.name:
+        return main
+    if metric not in curves(data):
+        raise InputError(
+            f"No metric {metric!r} with a number for each round was recorded. "
+            + suggest(metric, [main.name, *curves(data)])
+        )
+    summed = "Cumulative " if data[metric].attrs.get("kind") == "cumulative" else ""
+    title = _TITLES.get(metric, f"{summed}{metric}")
+    return Outcome(metric, title, lower_is_better=metric not in ("total_reward", "optimal"))

@@ -1,7 +1,7 @@
 """The outcome over time, against one parameter, and over two. Each draws one environment."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -12,17 +12,35 @@ from matplotlib.collections import LineCollection
 
 from jaxbandit.errors import InputError
 from jaxbandit.results import style
-from jaxbandit.results.outcome import outcome_of
+from jaxbandit.results.grid import column_order
+from jaxbandit.results.outcome import Outcome, outcome_of
 from jaxbandit.results.statistics import BANDS, Moments, band_edges, check_band
+from jaxbandit.store.manifest import Manifest
 
 _MANY = 8  # a policy with more settings than this is coloured by its parameter
 _AXIS_NAMES = {"alpha": "Sieving rate α", "radius": "Radius ρ"}
 
 
-def panels(draw: Callable[..., None], data: xr.Dataset, ax: Any, **options: Any) -> Any:
+class Panel(NamedTuple):
+    """The results of one environment."""
+
+    data: xr.Dataset
+    outcome: Outcome
+    table: pd.DataFrame  # the settings' labels
+    swept: dict[str, list[str]]
+
+
+def panels(
+    draw: Callable[..., None],
+    data: xr.Dataset,
+    manifest: Manifest,
+    ax: Any,
+    metric: str | None,
+    **options: Any,
+) -> Any:
     """Draw each environment on its own axes."""
     check_band(options.get("band"))
-    envs = pd.unique(data["env"].values)
+    envs, outcome = pd.unique(data["env"].values), outcome_of(data, metric)
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -36,30 +54,28 @@ def panels(draw: Callable[..., None], data: xr.Dataset, ax: Any, **options: Any)
     for env, panel in zip(envs, axes, strict=True):
         rows = np.flatnonzero(data["env"].values == env)
         part = data.isel(setting=slice(rows[0], rows[-1] + 1))  # a slice copies nothing
-        draw(part, panel, **options)
+        draw(Panel(part, outcome, _labels(part), varying(manifest, env)), panel, **options)
         missing = ~outcome_of(part).done(part)
         note = f"unfinished: {(~missing).sum():,} of {missing.size:,} runs" if missing.any() else ""
         panel.set_title(style.plain(f"{env} ({note})" if note else env), fontsize=11)
     return axes[0] if len(axes) == 1 else axes
 
 
-def varying(data: xr.Dataset) -> dict[str, list[str]]:
-    """For each policy of one environment, the parameters that its sweep varies."""
-    table = _labels(data)
-    swept: dict[str, list[str]] = {}
-    for policy, rows in table.groupby("policy", sort=False):
-        names = swept[str(policy)] = []
-        for name in rows.columns.drop(["env", "policy", "dtype"]):
-            # A named radius changes with λ or σ, and is then no sweep of its own.
-            if rows[name].nunique() > 1 and any(
-                f"{name}=" in _arguments(x) for x in rows["setting"]
-            ):
-                names.append(name)
-    return swept
+def varying(manifest: Manifest, env: str) -> dict[str, list[str]]:
+    """For each policy, the swept parameters that have several values among `env`'s settings."""
+    values: dict[str, dict[str, set[Any]]] = {}
+    for entry in (entry for entry in manifest.settings if entry["env"] == env):
+        own = values.setdefault(entry["policy"], {})
+        for name in entry["swept"]:
+            own.setdefault(name, set()).add(entry["parameters"][name])
+    return {
+        policy: sorted((name for name, seen in own.items() if len(seen) > 1), key=column_order)
+        for policy, own in values.items()
+    }
 
 
-def over_time(data: xr.Dataset, ax: Axes, band: str | None) -> None:
-    outcome, table, swept = outcome_of(data), _labels(data), varying(data)
+def over_time(panel: Panel, ax: Axes, band: str | None) -> None:
+    data, outcome, table, swept = panel
     rounds = data["round"].values
     crowded = [name for name, count in table["policy"].value_counts().items() if count > _MANY]
     shaded = next((p for p in crowded if swept[p] and _numeric(table, p, swept[p][0])), None)
@@ -79,11 +95,11 @@ def over_time(data: xr.Dataset, ax: Axes, band: str | None) -> None:
             edges = band_edges(spread, band)
             ax.fill_between(rounds, *edges, color=look["color"], alpha=0.15, linewidth=0)
     ax.set_xlim(0, rounds[-1])
-    style.finish(ax, "Round", outcome.title, lines, _band_note(band) if lines else "")
+    style.finish(ax, "Round", outcome.title, lines, _band_note(band, panel) if lines else "")
 
 
-def against(data: xr.Dataset, ax: Axes, x: str, band: str | None) -> None:
-    outcome, table, swept = outcome_of(data), _labels(data), varying(data)
+def against(panel: Panel, ax: Axes, x: str, band: str | None) -> None:
+    data, outcome, table, swept = panel
     final = outcome.at_end(data)
     curves: list[tuple[str, pd.DataFrame]] = []
     for policy, rows in table.groupby("policy", sort=False):
@@ -113,12 +129,12 @@ def against(data: xr.Dataset, ax: Axes, x: str, band: str | None) -> None:
         if band:
             ax.fill_between(places, *band_edges(spread, band), **fill)
     ylabel = f"{outcome.title} at round {data['round'].values[-1]:,}"
-    style.finish(ax, _AXIS_NAMES.get(x, x), ylabel, lines, _band_note(band))
+    style.finish(ax, _AXIS_NAMES.get(x, x), ylabel, lines, _band_note(band, panel))
 
 
-def heatmap(data: xr.Dataset, ax: Axes, x: str, y: str) -> None:
-    outcome, table = outcome_of(data), _labels(data)
-    policies = [name for name, swept in varying(data).items() if {*swept} == {x, y}]
+def heatmap(panel: Panel, ax: Axes, x: str, y: str) -> None:
+    data, outcome, table, swept = panel
+    policies = [name for name, names in swept.items() if {*names} == {x, y}]
     if len(policies) != 1:
         raise InputError(
             f"A heat map needs one policy in which {x} and {y}, and nothing else, vary; found "
@@ -148,11 +164,6 @@ def _labels(data: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({k: c.values for k, c in data.coords.items() if c.dims == ("setting",)})
 
 
-def _arguments(label: str) -> list[str]:
-    """The "name=" parts in the last brackets of a setting's label."""
-    return [part.partition("=")[0] + "=" for part in label.rpartition("(")[2].split(", ")]
-
-
 def _numeric(table: pd.DataFrame, policy: Any, name: str) -> bool:
     return not any(isinstance(value, str) for value in table[name][table["policy"] == policy])
 
@@ -165,5 +176,9 @@ def _tick(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:.4g}"
 
 
-def _band_note(band: str | None) -> str:
-    return f"Bands: {BANDS[band]}" if band else ""
+def _band_note(band: str | None, panel: Panel) -> str:
+    if not band:
+        return ""
+    skewed = int(panel.outcome.skew(panel.data)["skewed"].sum()) if band != "sd" else 0
+    doubt = f"; too narrow for {skewed} skewed setting{'s' * (skewed > 1)}" if skewed else ""
+    return f"Bands: {BANDS[band]}{doubt}"

@@ -58,7 +58,8 @@ def interval(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
 def compare(pair: Sums, confidence: float) -> Comparison:
     """The difference of two settings, from their sums (replication, 2).
 
-    Which events both accepted is not stored, so the luck of each counts in full: a cautious test.
+    It treats the two estimates as independent, since which events both accepted is not stored.
+    That is conservative for similar policies.
     """
     from scipy.special import stdtr
 

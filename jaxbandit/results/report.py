@@ -1,6 +1,7 @@
 """`status` and `report`: what a folder holds, finished or not, without loading all of it."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results.grid import Grid
-from jaxbandit.results.outcome import OUTCOMES, outcome_of
+from jaxbandit.results.outcome import curves, outcome_of
+from jaxbandit.results.ranking import contenders
 from jaxbandit.results.results import Results, gather
 from jaxbandit.results.statistics import check_band
 from jaxbandit.store.folder import Folder, Store
-from jaxbandit.store.writing import write_whole
+from jaxbandit.store.manifest import Manifest
+from jaxbandit.store.outputs import Outputs
+from jaxbandit.store.writing import ReadOnlyError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,12 +65,14 @@ class Report:
         summary: as `Results.summary()`.
         best: as `Results.best()`.
         files: the tables and figures written.
+        notes: what a reader of the tables must know, such as which intervals are too narrow.
     """
 
     status: Status
     summary: "pd.DataFrame"
     best: "pd.DataFrame"
     files: list[Path]
+    notes: Sequence[str] = ()
 
 
 def status(folder: Folder) -> Status:
@@ -75,38 +81,55 @@ def status(folder: Folder) -> Status:
     return _status(store, int(store.done(store.manifest()).sum()))
 
 
-def report(folder: Folder, *, formats: Sequence[str] = ("png",), band: str = "se") -> Report:
+def report(
+    folder: Folder,
+    *,
+    formats: Sequence[str] = ("png",),
+    band: str = "se",
+    out: Folder | None = None,
+) -> Report:
     """Write `summary.csv`, `best.csv` and the figures of the results in `folder`.
 
-    The figures are `regret` (over time), `alpha` (against α, or `sweep` against another parameter)
-    and `heatmap` (where two parameters vary). Those of an unfinished run say that it is one.
-    A replayed log has `reward` in place of `regret`.
+    The figures are `regret` (over time), `alpha` (against α, or `sweep` against another parameter),
+    `heatmap` (where two parameters vary), and one over time for each recorded metric. Those of an
+    unfinished run say that it is one. A replayed log has `reward` in place of `regret`.
+
+    A file of the user's is never overwritten: ours then gets another name. If `folder` is
+    read-only, there is a warning and no files.
 
     Args:
         formats: any of "png", "pdf" and "svg".
         band: around the curves over time: "se", "sd" or "ci", as in `Results.plot`.
+        out: another folder to write the files in.
     """
-    from matplotlib.figure import Figure
-
-    from jaxbandit.results import style, tables
+    from jaxbandit.results import tables
 
     formats = check_formats([formats] if isinstance(formats, str) else formats)
     check_band(band)
     store = Store(folder)
-    manifest = store.manifest()
-    values = len(manifest.settings) * manifest.replications * len(manifest.rounds)
-    names = [name for name in manifest.variables if any(name in x.variables for x in OUTCOMES)]
-    results = gather(store, Grid(manifest, names, math.ceil(values / _PLOTTED_VALUES)))
-    summary, best = results.summary(), results.best()
+    manifest, outputs = store.manifest(), Outputs(Store(folder if out is None else out).folder)
+    names = [
+        k for k, x in manifest.variables.items() if x != "int32" and manifest.kinds[k] != "final"
+    ]
+    every = math.ceil(manifest.runs * len(manifest.rounds) * len(names) / _PLOTTED_VALUES)
+    results = gather(store, Grid(manifest, names, every))
+    summary = results.summary()
+    best, doubt = contenders(results.data, summary, 0.95)
     files = []
-    for name, table in (("summary", summary), ("best", best)):
-        files.append(store.folder / f"{name}.csv")
-        write_whole(files[-1], tables.as_csv(table))
-    for name, shown, draw, options in _figures(results, band):
-        figure = Figure()
-        draw(shown, ax=style.grid_of(len(set(shown.data["env"].values)), figure), **options)
-        files += [style.save_figure(figure, store.folder / f"{name}.{kind}") for kind in formats]
-    return Report(_status(store, int(summary["replications"].sum())), summary, best, files)
+    try:
+        for name, table in (("summary", summary), ("best", best)):
+            files.append(outputs.write(f"{name}.csv", tables.as_csv(table)))
+        files += [outputs.write(*file) for file in _rendered(results, manifest, band, formats)]
+    except ReadOnlyError:
+        if out is not None:
+            raise
+        warnings.warn(
+            f"{store.folder} is read-only, so the report's files were not written. Name another "
+            "folder for them with out= (--out DIR).",
+            stacklevel=2,
+        )
+    notes = [note for note in (tables.skew_note(summary), doubt) if note]
+    return Report(_status(store, int(summary["replications"].sum())), summary, best, files, notes)
 
 
 def check_formats(formats: Sequence[str]) -> Sequence[str]:
@@ -116,11 +139,27 @@ def check_formats(formats: Sequence[str]) -> Sequence[str]:
     return formats
 
 
-def _figures(results: Results, band: str) -> Iterator[tuple[str, Results, Callable[..., Any], Any]]:
+def _rendered(
+    results: Results, manifest: Manifest, band: str, formats: Sequence[str]
+) -> Iterator[tuple[str, bytes]]:
+    from matplotlib.figure import Figure
+
+    from jaxbandit.results import style
+
+    for name, shown, draw, options in _figures(results, manifest, band):
+        figure = Figure()
+        draw(shown, ax=style.grid_of(len(set(shown.data["env"].values)), figure), **options)
+        yield from ((f"{name}.{kind}", style.render(figure, kind)) for kind in formats)
+
+
+def _figures(
+    results: Results, manifest: Manifest, band: str
+) -> Iterator[tuple[str, Results, Callable[..., Any], Any]]:
     from jaxbandit.results.plots import varying
 
-    yield outcome_of(results.data).name, results, Results.plot, {"band": band}
-    swept = varying(results.select(env=results.data["env"].values[0]).data)
+    for metric in (outcome_of(results.data).name, *curves(results.data)):
+        yield metric, results, Results.plot, {"band": band, "metric": metric}
+    swept = varying(manifest, manifest.settings[0]["env"])
     names = [name for names in swept.values() for name in names]
     if names:
         x = "alpha" if "alpha" in names else names[0]
@@ -138,6 +177,6 @@ def _status(store: Store, runs_done: int) -> Status:
         manifest.replications,
         manifest.rounds[-1],
         runs_done,
-        len(store.checkpoints()),
+        len(store.checkpoints.paths()),
         len(store.damaged),
     )

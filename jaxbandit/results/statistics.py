@@ -18,8 +18,18 @@ class Moments(NamedTuple):
     se: np.ndarray
 
 
-class Comparison(NamedTuple):
+class _Test(NamedTuple):
+    difference: float
+    low: float
+    high: float
+    p_value: float
+    replications: int
+
+
+class Comparison(_Test):
     """A paired t-test of two settings on the replications that both have.
+
+    It is a named tuple of the first five attributes.
 
     Attributes:
         difference: the mean of first − second.
@@ -27,13 +37,19 @@ class Comparison(NamedTuple):
         high: the upper end.
         p_value: two-sided. It is 1 if the two settings agree in every replication.
         replications: the number of pairs.
+        skewed: whether a few runs weigh so much that the interval cannot be trusted.
+        replications_needed: about how many would do.
     """
 
-    difference: float
-    low: float
-    high: float
-    p_value: float
-    replications: int
+    replications_needed: int = 0
+
+    @property
+    def skewed(self) -> bool:
+        return self.replications < self.replications_needed
+
+    def __repr__(self) -> str:
+        flag = f", skewed=True, replications_needed={self.replications_needed}" * self.skewed
+        return f"{super().__repr__()[:-1]}{flag})"
 
 
 def moments(values: np.ndarray) -> Moments:
@@ -44,6 +60,36 @@ def moments(values: np.ndarray) -> Moments:
         mean = np.nansum(values, 0) / count
         variance = np.nansum((values - mean) ** 2, 0) / np.where(count > 1, count - 1, np.nan)
         return Moments(count, mean, np.sqrt(variance), np.sqrt(variance / count))
+
+
+def replications_needed(values: np.ndarray) -> np.ndarray:
+    """About how many values a t-interval on the mean of the first axis needs: 40 · skewness².
+
+    Cochran's rule has 25 times the true skewness squared. A sample that lacks the rare runs shows
+    less than the true one, and with 25, up to 15% of such intervals missed and had no flag.
+    """
+    spread = moments(values)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        scaled = (np.asarray(values, np.float64) - spread.mean) / spread.sd
+        second, third = (np.nansum(scaled**power, 0) / spread.n for power in (2, 3))
+        # Runs that differ only by rounding have no skew to speak of.
+        varies = spread.sd > 1e-6 * abs(spread.mean)
+        return np.ceil(np.where(varies, 40 * third**2 / second**3, 0)).astype(int)
+
+
+def medians(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, ignoring NaN."""
+    ordered, count = np.sort(np.asarray(values, np.float64), 0), (~np.isnan(values)).sum(0)
+    middle = np.stack([(count - 1) // 2, count // 2]).clip(0)
+    return np.take_along_axis(ordered, middle, 0).mean(0)
+
+
+def skew_warning(outcome: str, subject: str, needed: int) -> str:
+    """The words for a mean or a difference that is skewed."""
+    return (
+        f"The {outcome} is skewed for {subject}: a few runs hold much of it, so standard errors "
+        f"and intervals are too narrow. Use about {needed:,} replications or more, or the median."
+    )
 
 
 def half_width(spread: Moments, confidence: float = 0.95) -> np.ndarray:
@@ -68,10 +114,15 @@ def paired(first: np.ndarray, second: np.ndarray, confidence: float) -> Comparis
     """Compare two (replication,) arrays whose entries came from the same draws."""
     from scipy.special import stdtr
 
-    spread = moments(np.asarray(first, np.float64) - second)
+    first, second = np.asarray(first, np.float64), np.asarray(second, np.float64)
+    spread = moments(first - second)
     mean, half = float(spread.mean), float(half_width(spread, confidence))
     if spread.se == 0:
         p_value = float(mean == 0)
     else:
         p_value = float(2 * stdtr(spread.n - 1, -abs(mean) / spread.se))
-    return Comparison(mean, mean - half, mean + half, p_value, int(spread.n))
+    test = Comparison(mean, mean - half, mean + half, p_value, int(spread.n))
+    # Rare runs of either setting make the difference skewed, even if this sample of it is not.
+    samples = np.column_stack([first, second, first - second])
+    test.replications_needed = int(replications_needed(samples).max())
+    return test

@@ -3,14 +3,11 @@
 import io
 import itertools
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from jaxbandit.store.writing import write_whole
 
 # The colour-blind safe palette of Okabe and Ito, without its pale yellow.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#000000", "#56B4E9")
@@ -72,9 +69,8 @@ def grid_of(panels: int, figure: Figure) -> np.ndarray:
     return np.array([figure.add_subplot(rows, columns, place + 1) for place in range(panels)])
 
 
-def save_figure(figure: Figure, path: Path) -> Path:
-    """Write `figure` in the format that the suffix names."""
+def render(figure: Figure, kind: str) -> bytes:
+    """`figure` as a file of the format `kind`."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=path.suffix[1:], dpi=150)
-    write_whole(path, buffer.getvalue())
-    return path
+    figure.savefig(buffer, format=kind, dpi=150)
+    return buffer.getvalue()

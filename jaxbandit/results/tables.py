@@ -4,12 +4,34 @@ from typing import Any
 
 import pandas as pd
 
+from jaxbandit.base.text import aligned
+from jaxbandit.results.statistics import skew_warning
+
 _DETAIL = ("prior_var", "noise_sd", "dtype", "horizon", "replications")
 
 
 def as_text(summary: pd.DataFrame, most: int | None = None) -> str:
-    """An aligned table for a terminal, with at most `most` rows."""
-    return _brief(summary).to_string(index=False, max_rows=most)
+    """An aligned table for a terminal. Beyond `most` rows, the middle ones are left out."""
+    brief = _brief(summary)
+    rows = brief.to_numpy().tolist()
+    if most is not None and len(rows) > most:
+        rows[most // 2 : -(most // 2)] = [["..."] * brief.shape[1]]
+    return "\n".join(aligned([list(map(str, brief.columns)), *rows], ">" * brief.shape[1]))
+
+
+def outcome_name(summary: pd.DataFrame) -> str:
+    return "reward" if "accepted" in summary else "regret"
+
+
+def skew_note(table: pd.DataFrame) -> str:
+    """What a reader of a summary must know if some of its intervals cannot be trusted, or ""."""
+    skewed = table[table["skewed"]]
+    if skewed.empty:
+        return ""
+    subject = f"{len(skewed):,} of {len(table):,} settings, such as" if len(skewed) > 1 else "the"
+    worst = skewed.loc[skewed["replications_needed"].idxmax()]
+    name = repr(worst["setting"]) if len(skewed) > 1 else f"setting {worst['setting']!r}"
+    return skew_warning(outcome_name(table), f"{subject} {name}", int(worst["replications_needed"]))
 
 
 def as_html(summary: pd.DataFrame) -> str:
@@ -34,6 +56,12 @@ def _brief(summary: pd.DataFrame) -> pd.DataFrame:
     """Cells as text, without the columns that say nothing."""
     alike = [name for name in _DETAIL if name in summary and summary[name].nunique() <= 1]
     empty = [name for name in ("alpha", "radius") if name in summary and summary[name].isna().all()]
+    if "skewed" in summary and not summary["skewed"].any():
+        empty += ["skewed", "replications_needed"]
+    # The outcome's columns come first. Of the other metrics, the mean and its error will do.
+    empty += [
+        name for name in summary if str(name).endswith("_sd") and f"{name[:-3]}_se" in summary
+    ][1:]
     kept = summary.drop(columns=["setting", *alike, *empty], errors="ignore")
     return kept.astype(object).map(_cell)
 

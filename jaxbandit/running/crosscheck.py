@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxbandit.engine import devices
+from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import DTYPES, Experiment
 from jaxbandit.results.statistics import moments
 from jaxbandit.running.presets import paper
@@ -47,7 +48,7 @@ def crosscheck(device: str, horizon: int, replications: int) -> pd.DataFrame:
 
 def _timed(experiment: Experiment, device: str) -> tuple[np.ndarray, float]:
     """The final regrets (replication, setting), and the decisions a second once compiled."""
-    in_memory(experiment, device, None)
+    in_memory(Design(experiment), device, None)
     started = time.perf_counter()
-    final = in_memory(experiment, device, None)._final()
+    final = in_memory(Design(experiment), device, None).data["regret"].values[:, :, -1].T
     return final, final.size * experiment.horizon / (time.perf_counter() - started)

@@ -1,4 +1,4 @@
-"""Shards as tasks that another process or machine runs into a shared folder."""
+"""Parts of an experiment as tasks that another process or machine runs into a shared folder."""
 
 import pickle
 import sys
@@ -10,24 +10,27 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 
+from jaxbandit.engine import devices
 from jaxbandit.errors import InputError, JaxbanditError, SimulationError
-from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.experiments.design import Design
 from jaxbandit.running.local import compute
-from jaxbandit.running.plan import Shard, shares
+from jaxbandit.running.parts import Part
+from jaxbandit.running.plan import plan
 from jaxbandit.running.progress import Progress
 from jaxbandit.store.folder import Store
+from jaxbandit.store.manifest import Manifest
 
 _ATTEMPTS = 2
 
 
 @dataclass(frozen=True)
 class Task:
-    """One shard, with all it needs, data included. Running it twice does no harm."""
+    """One part, with all it needs, data included. Running it twice does no harm."""
 
-    experiment: bytes = field(repr=False)  # Dask names a task by its repr
+    payload: bytes = field(repr=False)  # a `Design` and its manifest. Dask names a task by its repr
     search_path: tuple[str, ...]  # where the submitter finds the user's own modules
     folder: Path
-    shard: Shard
+    part: Part
     device: str
     checkpoint_seconds: float
     # Dask takes equal tasks to have equal results, and would not run one a second time.
@@ -40,37 +43,45 @@ class Task:
                 f"A worker cannot see {self.folder}. Choose a folder that every machine shares."
             )
         sys.path.extend(entry for entry in self.search_path if entry not in sys.path)
-        experiment = pickle.loads(self.experiment)
-        compute(experiment, store, self.shard, self.device, progress, self.checkpoint_seconds)
+        design, manifest = pickle.loads(self.payload)
+        design.retrace(row for rows, _ in self.part.blocks(design) for row in rows)
+        store.only = self.part.replications(design)
+        jobs = plan(design, devices.find(self.device)[0], self.part, store.done(manifest))
+        store.set_damaged_aside()
+        compute(jobs, store, manifest, self.device, progress, self.checkpoint_seconds)
 
 
 def make_tasks(
-    experiment: Experiment, store: Store, done: np.ndarray, count: int, device: str, seconds: float
+    design: Design,
+    store: Store,
+    manifest: Manifest,
+    done: np.ndarray,
+    count: int,
+    device: str,
+    seconds: float,
 ) -> list[Task]:
-    """A task for each of `count` shards that has runs missing."""
-    payload, folder = cloudpickle.dumps(experiment), store.folder.absolute()
+    """A task for each of `count` parts that has runs missing; at most one for each run."""
+    payload, folder = cloudpickle.dumps((design, manifest)), store.folder.absolute()
     search_path = tuple(str(Path(entry).absolute()) for entry in sys.path)
-    shards = (Shard(index, count) for index in range(count))
+    count = min(int(count), done.size)
+    parts = (Part(index, count) for index in range(count))
     return [
-        Task(payload, search_path, folder, shard, device, seconds)
-        for shard in shards
-        if not is_done(experiment, shard, done)
+        Task(payload, search_path, folder, part, device, seconds)
+        for part in parts
+        if part.missing(design, done)
     ]
-
-
-def is_done(experiment: Experiment, shard: Shard, done: np.ndarray) -> bool:
-    return all(done[np.ix_(*block)].all() for block in shares(experiment, shard))
 
 
 def run_on(
     executor: Executor,
     tasks: list[Task],
-    experiment: Experiment,
+    design: Design,
     store: Store,
+    manifest: Manifest,
     progress: bool | None,
 ) -> None:
-    """Run `tasks` until their shards are stored. The files decide that, not the executor."""
-    manifest, failure = experiment._manifest(""), None
+    """Run `tasks` until their runs are stored. The files decide that, not the executor."""
+    failure = None
     with Progress(len(tasks), progress, "tasks") as bar:
         for _ in range(_ATTEMPTS):
             futures = []
@@ -93,7 +104,7 @@ def run_on(
                 for future in futures:
                     future.cancel()
             done = store.done(manifest)
-            tasks = [task for task in tasks if not is_done(experiment, task.shard, done)]
+            tasks = [task for task in tasks if task.part.missing(design, done)]
             if not tasks:
                 return
     raise SimulationError(

@@ -1,21 +1,18 @@
 """Computing what a results folder lacks, on this machine."""
 
 import contextlib
+import dataclasses
 import signal
 import threading
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Iterator, Sequence
 
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.workers import Sink, run_jobs
-from jaxbandit.experiments.experiment import Experiment
-from jaxbandit.experiments.identity import fingerprint
-from jaxbandit.running.plan import Shard, plan
+from jaxbandit.experiments.design import software_mark
 from jaxbandit.running.progress import Progress, say
 from jaxbandit.store.folder import Store
-from jaxbandit.store.manifest import Manifest
+from jaxbandit.store.manifest import Manifest, software
 from jaxbandit.store.shards import Cells
 
 
@@ -24,23 +21,22 @@ class Terminated(SystemExit):
 
 
 def compute(
-    experiment: Experiment,
+    jobs: Sequence[Job],
     store: Store,
-    shard: Shard,
+    manifest: Manifest,
     device: str,
     progress: bool | None,
     checkpoint_seconds: float,
 ) -> None:
-    """Run the shard's missing runs into `store`, whose manifest covers `experiment` already."""
-    hardware, workers = devices.find(device)
-    manifest = experiment._manifest(hardware.name)
-    jobs = plan(experiment, hardware, shard, store.done(manifest))
+    """Run `jobs` into `store`, which has been claimed for `manifest`."""
     if not jobs:
         return
+    hardware, workers = devices.find(device)
+    manifest = dataclasses.replace(manifest, device=hardware.name, software=software())
     runs = sum(job.runs for job in jobs)
     precisions = " and ".join(sorted({job.dtype for job in jobs}))
     say(f"Computing {runs:,} runs on {hardware.name}, in {precisions}.", progress)
-    with Progress(runs * experiment.horizon, progress) as bar, _sigterm_raises():
+    with Progress(runs * jobs[0].horizon, progress) as bar, _sigterm_raises():
         run_jobs(jobs, hardware, workers, _StoreSink(store, manifest, bar, checkpoint_seconds))
 
 
@@ -48,6 +44,7 @@ class _StoreSink(Sink):
     def __init__(self, store: Store, manifest: Manifest, bar: Progress, seconds: float) -> None:
         self.store, self.manifest, self.bar = store, manifest, bar
         self.checkpoint_seconds = seconds
+        self.marks = {entry["id"]: entry["marks"][-1] for entry in manifest.settings}
 
     def progress(self, decisions: int) -> None:
         self.bar.add(decisions)
@@ -56,22 +53,23 @@ class _StoreSink(Sink):
         self.bar.draw()
 
     def finish(self, job: Job, arrays: Arrays) -> None:
-        self.store.add(_cells(job), [entry.label for entry in job.entries], self.manifest, arrays)
+        labels = [entry.label for entry in job.entries]
+        self.store.add(self._cells(job), labels, self.manifest, arrays)
 
     def checkpoint(self, job: Job, arrays: Arrays) -> None:
-        self.store.save_checkpoint(_cells(job), {"maker": self._maker(job), **arrays})
+        self.store.checkpoints.save(self._cells(job), _maker(job), arrays)
 
     def restore(self, job: Job) -> Arrays | None:
-        saved = self.store.load_checkpoint(_cells(job))
-        return saved if saved is not None and saved.get("maker") == self._maker(job) else None
+        return self.store.checkpoints.load(self._cells(job), _maker(job))
 
-    def _maker(self, job: Job) -> np.ndarray:
-        """A checkpoint is raw engine state: it serves only the same software and chunks."""
-        return np.array(fingerprint([self.manifest.software, job.tiling.rounds, job.tiling.window]))
+    def _cells(self, job: Job) -> Cells:
+        ids = [entry.id for entry in job.entries]
+        return Cells(ids, [self.marks[id_] for id_ in ids], job.replications)
 
 
-def _cells(job: Job) -> Cells:
-    return Cells([entry.id for entry in job.entries], job.replications)
+def _maker(job: Job) -> str:
+    """A checkpoint is raw engine state: it serves only the same software, chunks and methods."""
+    return repr([software_mark(), job.tiling.rounds, [entry.method for entry in job.entries]])
 
 
 @contextlib.contextmanager

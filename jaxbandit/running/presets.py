@@ -6,21 +6,23 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
 from jaxbandit.base.component import expand, parameters
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.errors import InputError, suggest
+from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.names import ENVS, POLICIES
-from jaxbandit.experiments.toml import build, from_table
+from jaxbandit.experiments.toml import from_table
 from jaxbandit.experiments.values import from_text
-from jaxbandit.policies.protocol import Policy
-from jaxbandit.running.run import run
-from jaxbandit.store.folder import Folder, Store
-from jaxbandit.store.writing import write_whole
+from jaxbandit.results.report import report
+from jaxbandit.results.results import load
+from jaxbandit.running.run import Launch, Work, run
+from jaxbandit.store.folder import Folder
+from jaxbandit.store.outputs import Outputs
+from jaxbandit.store.writing import ReadOnlyError
 from jaxbandit.tables.words import tidy
 
 PAPER_RATES = (0.2, 0.5, 0.8)
@@ -56,13 +58,13 @@ def env_table(name: Any, **arguments: Any) -> dict[str, dict[str, Any]]:
     if isinstance(name, str) and name in ENVS:
         return {name: arguments}
     path = Path(name).expanduser()
-    if path.is_file() or _TABLE_SUFFIX.search(path.name) or not isinstance(name, str):
+    if os.path.isfile(path) or _TABLE_SUFFIX.search(path.name) or not isinstance(name, str):  # noqa: PTH113
         stem = tidy(_TABLE_SUFFIX.sub("", path.name))
         own = stem if stem and stem.isprintable() else kind
         return {own: {"type": kind, "data": str(path), **arguments}}
     if ":" not in name:
         choices = suggest(name, [*ENVS, "module:object", "TABLE.csv"])
-        raise InputError(f"Unknown environment {name!r}, and no file has that name. {choices}")
+        raise InputError(f"Unknown environment {shown(name)}, and no file has that name. {choices}")
     return {name.rpartition(":")[2]: {"type": name, **arguments}}
 
 
@@ -70,6 +72,7 @@ def sweep_policies(alpha: Any, radius: Any, baselines: Sequence[str]) -> dict[st
     """The `policies` table of a sweep. An OFUL baseline has the sieve's radius."""
     values = {"alpha": alpha, "radius": radius}
     values = {k: from_text(k, x) if isinstance(x, str) else x for k, x in values.items()}
+    values = {k: x.tolist() if hasattr(x, "tolist") else x for k, x in values.items()}
     table = {"sg": values}
     choices = [name for name in POLICIES if name not in ("sg", "sieved", "roful")]
     for name in baselines.split(",") if isinstance(baselines, str) else baselines:
@@ -79,17 +82,49 @@ def sweep_policies(alpha: Any, radius: Any, baselines: Sequence[str]) -> dict[st
     return table
 
 
-def save_sweep(table: dict[str, Any], experiment: Experiment, out: Folder) -> None:
-    """Write the file that a sweep is short for, with all the rates that its folder holds."""
-    rates = expand(parameters(experiment.policies["sg"])["alpha"])
-    policies = table["policies"] | {"sg": table["policies"]["sg"] | {"alpha": rates}}
-    folder = Store(out).folder
-    envs = {
-        name: entry | {"data": _seen_from(folder, entry["data"])} if "data" in entry else entry
-        for name, entry in table["envs"].items()
-    }
-    content = tomli_w.dumps(table | {"envs": envs, "policies": policies})
-    write_whole(folder / "experiment.toml", content.encode())
+class RateSweep(NamedTuple):
+    """Sieved Greedy at many rates, as an experiment and as the file that describes it."""
+
+    experiment: Experiment
+    table: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, env: Any, arguments: dict[str, Any], policies: dict[str, Any], **sizes: Any
+    ) -> "RateSweep":
+        """`env` is an environment or several, a name, or data; `arguments` make it if needed."""
+        members = env.values() if isinstance(env, Mapping) else [env]
+        if not any(isinstance(member, Environment) for member in members):
+            envs = env_table(env, **arguments)
+        elif arguments:
+            key = next(iter(arguments))
+            raise InputError(
+                f"{key!r} is no option of sweep, and the environment is made already. "
+                + suggest(key, list(inspect.signature(run).parameters)[2:])
+            )
+        else:
+            envs = dict(env) if isinstance(env, Mapping) else {type(env).__name__: env}
+        table = {name: x for name, x in sizes.items() if x is not None}
+        table |= {"envs": envs, "policies": policies}
+        return cls(from_table(table, Path()), table)
+
+    def save(self, work: Work) -> None:
+        """Write experiment.toml, with all the rates that the folder holds."""
+        folder, table = work.store.folder, self.table
+        rates = expand(parameters(work.design.experiment.policies["sg"])["alpha"])
+        policies = table["policies"] | {"sg": table["policies"]["sg"] | {"alpha": rates}}
+        try:
+            envs = {
+                name: entry | {"data": _seen_from(folder, entry["data"])}
+                if "data" in entry
+                else entry
+                for name, entry in table["envs"].items()
+            }
+            content = tomli_w.dumps(table | {"envs": envs, "policies": policies})
+        except TypeError:  # no file can describe an environment or data that are in memory
+            return
+        with contextlib.suppress(ReadOnlyError):  # then there was nothing to compute either
+            Outputs(folder).write("experiment.toml", content.encode())
 
 
 def _seen_from(folder: Path, given: str) -> str:
@@ -118,6 +153,9 @@ def sweep(
 ) -> Any:
     """Run Sieved Greedy at each rate into the folder `out`, and return its `Results`.
 
+    As the command does, it also writes the report. If `env` is a name or a path, it saves the
+    experiment as `experiment.toml`.
+
     Args:
         env: an environment, a name such as "scenario-1", or data: a path, a DataFrame or an array.
         alpha: a list of rates, or "START:STOP:COUNT".
@@ -126,18 +164,12 @@ def sweep(
         options: those of `run` are passed on to it. The others make the environment, such as
             `label` for a `Table`, `arm` and `reward` for a `Replay`, or `delay`.
     """
-    here = Path()
-    envs: Any = env
-    table = sweep_policies(alpha, radius, baselines)
-    own = {k: options.pop(k) for k in list(options) if k not in inspect.signature(run).parameters}
-    members = env.values() if isinstance(env, Mapping) else [env]
-    if not any(isinstance(member, Environment) for member in members):
-        envs = {k: build(k, x, ENVS, Environment, here) for k, x in env_table(env, **own).items()}
-    elif own:
-        key = next(iter(own))
-        raise InputError(
-            f"{key!r} is no option of sweep, and the environment is made already. "
-            + suggest(key, list(inspect.signature(run).parameters)[2:])
-        )
-    policies = {name: build(name, entry, POLICIES, Policy, here) for name, entry in table.items()}
-    return run(Experiment(envs, policies, horizon, replications, seed, dtype=dtype), out, **options)
+    accepted = inspect.signature(run).parameters
+    arguments = {name: options.pop(name) for name in list(options) if name not in accepted}
+    sizes = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
+    asked = RateSweep.of(env, arguments, sweep_policies(alpha, radius, baselines), **sizes)
+    wanted, launch = options.pop("load", True), Launch(**options)
+    work = launch.prepare(asked.experiment, out, to_load=wanted)
+    if launch.compute(work, asked.save):
+        report(out)
+    return load(out) if wanted else None

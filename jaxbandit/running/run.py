@@ -1,25 +1,33 @@
-"""Running an experiment into a folder: here, as one shard, on an executor, or on Slurm."""
+"""Running an experiment into a folder: here, as one part, on an executor, or on Slurm."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from jaxbandit.base import limits
 from jaxbandit.base.checks import COUNT, NON_NEGATIVE
 from jaxbandit.engine import devices
-from jaxbandit.errors import InputError, size_text
-from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.engine.job import Job
+from jaxbandit.errors import InputError, StoreError, shown
+from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.experiment import Experiment, with_stored_rates
 from jaxbandit.experiments.toml import read_experiment
 from jaxbandit.results import results
-from jaxbandit.results.grid import stored_bytes
 from jaxbandit.running import local
 from jaxbandit.running.executors import make_tasks, run_on
-from jaxbandit.running.plan import Shard, plan
+from jaxbandit.running.parts import Part
+from jaxbandit.running.plan import check_fits, plan
 from jaxbandit.running.progress import say
+from jaxbandit.running.recheck import recheck
 from jaxbandit.running.slurm import Slurm, make_executor, run_array
-from jaxbandit.store.folder import Folder, Store
+from jaxbandit.store.folder import Folder, Proof, Store
 from jaxbandit.store.manifest import Manifest, check_grows
-from jaxbandit.store.resources import check_disk, check_memory
+from jaxbandit.store.resources import check_disk, check_memory, check_runs
 
 
 def run(
@@ -38,7 +46,7 @@ def run(
     """Compute the runs that the folder `out` lacks, and return its `Results`.
 
     The same call resumes after any interruption. More replications, values, policies or
-    environments extend the folder; a different experiment is refused.
+    environments extend the folder; a different experiment, or edited code, is refused.
 
     Args:
         experiment: an `Experiment`, or the path of an experiment file.
@@ -48,12 +56,23 @@ def run(
         slurm: a `Slurm`, to submit an array.
         tasks: how many parts an executor or Slurm is given.
         checkpoint_seconds: how often a job under way is saved.
-        progress: whether to show a progress bar. Left out: in a terminal or a notebook.
+        progress: whether to show a progress bar. By default, in a terminal or a notebook.
         load: False returns None, for results that are too large for memory.
     """
     launch = Launch(device, shard, executor, slurm, tasks, checkpoint_seconds, progress)
-    launch.compute(launch.claim(experiment, out, to_load=load), out)
+    launch.compute(launch.prepare(experiment, out, to_load=load))
     return results.load(out) if load else None
+
+
+class Work(NamedTuple):
+    """A request that has passed every check, and what its folder lacks."""
+
+    design: Design
+    store: Store
+    manifest: Manifest
+    prove: Proof
+    done: np.ndarray  # (setting, replication)
+    jobs: list[Job]  # none if other processes are to plan their own
 
 
 @dataclass(frozen=True)
@@ -70,7 +89,7 @@ class Launch:
 
     def __post_init__(self) -> None:
         devices.check_device(self.device)
-        Shard.parse(self.shard)
+        Part.parse(self.shard)
         COUNT("tasks", self.tasks)
         NON_NEGATIVE("checkpoint_seconds", self.checkpoint_seconds)
         if sum(way is not None for way in (self.shard, self.executor, self.slurm)) > 1:
@@ -78,44 +97,79 @@ class Launch:
                 "shard, executor and slurm are three ways to split the work. Give one."
             )
 
-    def claim(
-        self, given: Experiment | Folder, out: Folder, *, to_load: bool = False
-    ) -> Experiment:
-        """Make `out` the folder of the experiment. Whatever is refused is refused before that."""
-        store, shard = Store(out), Shard.parse(self.shard)
+    def prepare(
+        self, given: Experiment | Folder, out: Folder, *, to_load: bool = False, dry: bool = False
+    ) -> Work:
+        """Check the request against the folder and the machine, and plan it. Nothing is written."""
+        store, part = Store(out), Part.parse(self.shard)
+        experiment = read_experiment(given) if isinstance(given, str | os.PathLike) else given
+        if not isinstance(experiment, Experiment):
+            raise InputError(f"run takes an Experiment, or the path of a file; got {shown(given)}.")
         if self.slurm is not None:
             make_executor(self.slurm, store.folder)
         # A process that only submits must not start a back end: it would take a GPU.
         hardware = devices.find(self.device)[0] if self._here else None
-        where = hardware.name if hardware else f"{self._device} (see each shard)"
-        experiment, manifest = _admit(given, store, where, shard)
+        old = store.manifest() if store.exists else None
+        design = Design(experiment if old is None else with_stored_rates(experiment, old))
+        manifest = design.manifest(
+            hardware.name if hardware else f"{self._device} (see each shard)"
+        )
+        runs = manifest.runs
+        if old is not None:
+            check_grows(old, manifest, store.folder)
+        check_disk(manifest, (runs - (old.runs if old else 0)) // part.count, store.folder)
         if to_load:
             check_memory(manifest, "Pass load=False, and use jb.report")
+        check_runs(manifest)
         if hardware:
-            plan(experiment, hardware, shard)  # refuses a job that cannot fit
-        store.claim(manifest)
-        return experiment
+            check_fits(design, hardware)
+        else:
+            limits.PARTS.check("tasks", min(self.tasks, runs))
 
-    def compute(self, experiment: Experiment, out: Folder) -> None:
-        """Compute what the claimed folder lacks."""
-        store, progress, seconds = Store(out), self.progress, self.checkpoint_seconds
-        # Many shards start at once, and each need not read what all the others have stored.
-        done = store.done(experiment._manifest(""), verify=self.shard is None)
+        # Many parts start at once, and each need not read what all the others have stored.
+        store.only = part.replications(design)
+        checker = self.device if hardware else "cpu"
+        prove = (
+            (lambda *_: None) if dry else partial(recheck, design, store, checker, self.progress)
+        )
+        manifest, _ = store.admit(design.marked(manifest), prove)
+        done = store.done(manifest)
+        check_disk(manifest, part.missing(design, done), store.folder)
+        jobs = plan(design, hardware, part, done) if hardware else []
+        return Work(design, store, manifest, prove, done, jobs)
+
+    def compute(self, work: Work, claimed: Callable[[Work], None] = lambda _: None) -> bool:
+        """Compute what the folder lacks, and say whether it is complete.
+
+        `claimed` is called once the folder is known to be the experiment's.
+        """
+        design, store, done = work.design, work.store, work.done
+        part, progress, seconds = Part.parse(self.shard), self.progress, self.checkpoint_seconds
+        manifest = store.claim(work.manifest, work.prove)
+        claimed(work)
         for path in store.set_damaged_aside():
             say(f"A damaged shard is now {path}; its runs are computed again.", progress)
-        if done.any():
+        if done.any() and self.shard is None:
             say(f"{store.folder} has {done.sum():,} of {done.size:,} runs already.", progress)
         if self._here:
-            local.compute(
-                experiment, store, Shard.parse(self.shard), self.device, progress, seconds
-            )
-        elif todo := make_tasks(experiment, store, done, self.tasks, self._device, seconds):
+            local.compute(work.jobs, store, manifest, self.device, progress, seconds)
+        elif todo := make_tasks(design, store, manifest, done, self.tasks, self._device, seconds):
             if self.slurm is not None:
-                run_array(self.slurm, todo, experiment, store, progress)
+                run_array(self.slurm, todo, store, manifest, progress)
             elif self.executor is not None:
-                run_on(self.executor, todo, experiment, store, progress)
-        if self.shard is None and (self.slurm is None or self.slurm.wait):
+                run_on(self.executor, todo, design, store, manifest, progress)
+        if self.slurm is not None and not self.slurm.wait:
+            return bool(done.all())
+        if missing := part.missing(design, store.done(manifest)):
+            raise StoreError(
+                f"{missing:,} runs are missing from {store.folder} at the end: a shard was damaged "
+                "or removed meanwhile. Check the disk, and run the same command again."
+            )
+        if self.shard is None:
             store.tidy()
+            return True
+        store.only = None
+        return store.could_be_complete(manifest) and bool(store.done(manifest).all())
 
     @property
     def _here(self) -> bool:
@@ -124,48 +178,3 @@ class Launch:
     @property
     def _device(self) -> str:
         return "gpu" if self.slurm and self.slurm.gpus and self.device == "auto" else self.device
-
-
-def dry_run(experiment: Experiment, out: Folder, device: str, shard: str | None) -> str:
-    """What `run` would do on this machine. Nothing is written."""
-    store, part = Store(out), Shard.parse(shard)
-    hardware, _ = devices.find(device)
-    experiment, manifest = _admit(experiment, store, hardware.name, part)
-    done = store.done(manifest)
-    jobs = plan(experiment, hardware, part, done)
-    runs = sum(job.runs for job in jobs)
-    lines = [
-        f"Experiment: {len(done):,} settings × {manifest.replications:,} replications × "
-        f"{experiment.horizon:,} rounds",
-        f"Stored:     {done.sum():,} of {done.size:,} runs, in {store.folder}",
-        f"To compute: {runs:,} runs, {runs * experiment.horizon:,} decisions, {len(jobs):,} jobs",
-        f"Devices:    {hardware.name}",
-        f"Disk:       {size_text(runs * stored_bytes(manifest))} more",
-    ]
-    for job in {(job.tiling, job.dtype, len(job.entries)): job for job in jobs}.values():
-        shape = job.tiling
-        lines.append(
-            f"Job:        {len(job.entries):,} settings × {shape.replications:,} replications in "
-            f"{job.dtype}; tiles of up to {shape.lanes:,} runs × {shape.rounds} rounds; about "
-            f"{size_text(shape.memory)} of memory"
-        )
-    return "\n".join(lines)
-
-
-def _admit(
-    given: Experiment | Folder, store: Store, device: str, shard: Shard
-) -> tuple[Experiment, Manifest]:
-    """The experiment that the folder is to hold, unless it conflicts with it or cannot fit."""
-    experiment = read_experiment(given) if isinstance(given, str | os.PathLike) else given
-    if not isinstance(experiment, Experiment):
-        raise InputError(f"run takes an Experiment, or the path of a file; got {given!r}.")
-    old = store.manifest() if store.exists else None
-    if old is not None:
-        experiment = experiment._with_rates_of(old)
-    manifest = experiment._manifest(device)
-    runs = len(manifest.settings) * manifest.replications
-    if old is not None:
-        check_grows(old, manifest, store.folder)
-        runs -= int(store.done(old).sum())
-    check_disk(manifest, runs // shard.count, store.folder)
-    return experiment, manifest

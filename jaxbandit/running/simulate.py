@@ -9,13 +9,16 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.envs.protocol import Environment
+from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.results.grid import Grid
 from jaxbandit.results.results import Results
-from jaxbandit.running.plan import plan
+from jaxbandit.running.plan import check_fits, plan
 from jaxbandit.running.progress import Progress
-from jaxbandit.store.resources import check_memory
+from jaxbandit.store.manifest import Manifest
+from jaxbandit.store.resources import check_memory, check_runs
 
 
 def simulate(
@@ -26,7 +29,7 @@ def simulate(
     seed: int = 0,
     *,
     dtype: Any = None,
-    record: Sequence[str] = (),
+    record: Sequence[str | Metric] = (),
     device: str = "auto",
     progress: bool | None = None,
 ) -> Results:
@@ -36,7 +39,7 @@ def simulate(
 
     Args:
         device: "cpu", "gpu", or "auto" for JAX's default. A GPU that is not there is an error.
-        progress: whether to show a progress bar. Left out: in a terminal or a notebook.
+        progress: whether to show a progress bar. By default, in a terminal or a notebook.
 
     Example:
         >>> import jaxbandit as jb
@@ -46,23 +49,31 @@ def simulate(
         ['greedy', 'oful']
     """
     experiment = Experiment(env, policies, horizon, replications, seed, dtype=dtype, record=record)
-    return in_memory(experiment, device, progress)
+    return in_memory(Design(experiment), device, progress)
+
+
+def check_in_memory(design: Design, hardware: devices.Hardware) -> Manifest:
+    """Refuse what cannot be run in memory here, before any work. Returns the manifest."""
+    manifest = design.manifest(hardware.name)
+    check_memory(manifest, "Use jb.run(experiment, folder, load=False), which keeps them on disk")
+    check_runs(manifest)
+    check_fits(design, hardware)
+    return manifest
 
 
 def in_memory(
-    experiment: Experiment,
+    design: Design,
     device: str = "auto",
     progress: bool | None = False,
     *,
     share: bool = True,
 ) -> Results:
-    """The results of `experiment`. Without `share`, every sieving rate is simulated on its own."""
+    """The results of `design`. Without `share`, every sieving rate is simulated on its own."""
     hardware, workers = devices.find(device)
-    manifest = experiment._manifest(hardware.name)
-    check_memory(manifest, "Use jb.run(experiment, folder, load=False), which keeps them on disk")
-    jobs = plan(experiment, hardware, share=share)
+    manifest = check_in_memory(design, hardware)
+    manifest, jobs = design.marked(manifest), plan(design, hardware, share=share)
     grid = Grid(manifest)
-    with Progress(sum(job.runs for job in jobs) * experiment.horizon, progress) as bar:
+    with Progress(manifest.runs * design.experiment.horizon, progress) as bar:
         run_jobs(jobs, hardware, workers, _GridSink(grid, bar))
     return Results(grid.dataset(), manifest)
 
@@ -79,5 +90,5 @@ class _GridSink(Sink):
         self.bar.draw()
 
     def finish(self, job: Job, arrays: Arrays) -> None:
-        rows = [self.rows[entry.id] for entry in job.entries]
+        rows = np.array([self.rows[entry.id] for entry in job.entries])
         self.grid.put(np.ix_(rows, job.replications), arrays)

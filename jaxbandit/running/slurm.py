@@ -10,11 +10,11 @@ from typing import Any
 
 from jaxbandit.base.checks import COUNT, Range
 from jaxbandit.errors import InputError, SimulationError, import_extra
-from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.running.executors import Task
 from jaxbandit.running.local import Terminated
 from jaxbandit.running.progress import Progress, say
 from jaxbandit.store.folder import Store
+from jaxbandit.store.manifest import Manifest
 
 _LOG_LEVEL = "SUBMITIT_LOG_LEVEL"
 _OURS = ("array", "output", "error", "signal", "time")
@@ -25,9 +25,9 @@ class Slurm:
     """What each job of the array asks for. Jobs requeue on pre-emption and on time-out.
 
     Args:
-        partition: left out, the cluster's default.
+        partition: defaults to the cluster's.
         gpus: GPUs for each job. With any, a job that finds none fails.
-        cpus: cores for each job. Left out, the cluster's default.
+        cpus: cores for each job. Defaults to the cluster's.
         minutes: the time limit of one attempt.
         options: any other sbatch options, such as {"mem": "8G", "exclusive": True}.
         wait: whether to wait until the array has ended.
@@ -114,9 +114,9 @@ def make_executor(slurm: Slurm, folder: Path) -> Any:
 
 
 def run_array(
-    slurm: Slurm, tasks: list[Task], experiment: Experiment, store: Store, progress: bool | None
+    slurm: Slurm, tasks: list[Task], store: Store, manifest: Manifest, progress: bool | None
 ) -> None:
-    """Submit `tasks`, and wait for their shards if `slurm.wait`."""
+    """Submit `tasks`, and wait for their runs if `slurm.wait`."""
     executor = make_executor(slurm, store.folder)
     try:
         jobs = executor.submit_array([_Requeued(task) for task in tasks])
@@ -130,9 +130,8 @@ def run_array(
     )
     if not slurm.wait:
         return
-    manifest = experiment._manifest("")
     started = time.monotonic()
-    with Progress(len(manifest.settings) * manifest.replications, progress, "runs") as bar:
+    with Progress(manifest.runs, progress, "runs") as bar:
         while True:
             queued = _is_queued(array)
             bar.count = int(store.done(manifest).sum())
@@ -145,8 +144,8 @@ def run_array(
             f"Slurm job {array} has ended with {bar.total - bar.count:,} runs missing. What is "
             f"finished is kept; submit again to go on.\n{_last_words(jobs)}"
         )
-    for pickled in executor.folder.glob(f"{array}*_submitted.pkl"):
-        pickled.unlink(missing_ok=True)  # each holds a copy of the data
+    for job in jobs:
+        job.paths.submitted_pickle.unlink(missing_ok=True)  # each holds a copy of the data
 
 
 def _is_queued(array: str) -> bool:

@@ -1,83 +1,138 @@
 """A results folder: a manifest, immutable shards, and checkpoints of the jobs under way."""
 
 import contextlib
-import io
 import os
-import zipfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxbandit.errors import InputError
-from jaxbandit.results.grid import INTERVAL
 from jaxbandit.store import shards
-from jaxbandit.store.manifest import NAME, Manifest, check_grows
+from jaxbandit.store.checkpoints import Checkpoints
+from jaxbandit.store.manifest import FORMAT_VERSION, INTERVAL, NAME, Manifest, check_grows
+from jaxbandit.store.marks import reconcile, version
+from jaxbandit.store.outputs import Outputs
 from jaxbandit.store.shards import Cells, DamagedShardError
-from jaxbandit.store.writing import sweep_temporaries, write_whole
+from jaxbandit.store.writing import ReadOnlyError, sweep_temporaries, write_whole
 
 Folder = str | os.PathLike[str]
 Arrays = dict[str, np.ndarray]
+Place = tuple[np.ndarray, ...]  # an index into (setting, replication)
+# Raises unless today's code gives the stored runs of these rows of the manifest.
+Proof = Callable[[Manifest, list[int]], None]
 
 
 class Store:
-    """Any number of processes may use one folder at once. None of them takes a lock."""
+    """Any number of processes may use one folder at once. None of them takes a lock.
+
+    Attributes:
+        damaged: the shards found unreadable so far.
+        only: if set, shards are read only if they may hold one of these replications.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self.folder = Path(folder).expanduser()
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file. Results need a folder.")
-        self.damaged: set[Path] = set()  # the shards found unreadable so far
+        self.checkpoints = Checkpoints(self.folder / "checkpoints")
+        self.damaged: set[Path] = set()
+        self.only: np.ndarray | None = None
+        self._index: dict[Path, Cells | None] = {}  # a shard never changes, so it is scanned once
 
     @property
     def exists(self) -> bool:
-        return (self.folder / NAME).exists()
+        return os.path.lexists(self.folder / NAME)
 
     def manifest(self) -> Manifest:
         return Manifest.read(self.folder)
 
-    def claim(self, manifest: Manifest) -> None:
-        """Start the folder with `manifest`, or extend what it holds to that."""
-        if not self.exists and write_whole(self.folder / NAME, manifest.to_bytes(), replace=False):
-            return
-        old = self.manifest()
-        check_grows(old, manifest, self.folder)
-        if (old.settings, old.experiment) != (manifest.settings, manifest.experiment):
-            write_whole(self.folder / NAME, manifest.to_bytes())
+    def admit(self, manifest: Manifest, prove: Proof) -> tuple[Manifest, Manifest | None]:
+        """`manifest` with the folder's marks added, and the folder's own. Nothing is written."""
+        old, marks = self.manifest() if self.exists else None, dict[str, list[str]]()
+        if old is not None:
+            check_grows(old, manifest, self.folder)
+            marks = {entry["id"]: entry["marks"] for entry in old.settings}
+        else:  # the manifest may have been lost
+            for cells, _ in self._read(()):
+                marks |= {id_: [mark] for id_, mark in zip(cells.ids, cells.marks, strict=True)}
+        merged, doubtful = reconcile(marks, manifest, self.folder)
+        if doubtful:
+            prove(merged, doubtful)
+        return merged, old
 
-    def add(self, cells: Cells, labels: Sequence[str], manifest: Manifest, arrays: Arrays) -> None:
+    def claim(self, manifest: Manifest, prove: Proof) -> Manifest:
+        """Start the folder with `manifest`, or extend what it holds to that."""
+        merged, old = self.admit(manifest, prove)
+        path = self.folder / NAME
+        if old is None:
+            first = write_whole(path, merged.to_bytes(), replace=False)
+            return merged if first else self.claim(manifest, prove)
+        if (old.settings, old.experiment) == (merged.settings, merged.experiment):
+            return merged
+        # Only new marks need not be written, so a finished folder may be read-only, or of format 1.
+        needed = old.experiment != merged.experiment or len(old.settings) != len(merged.settings)
+        needed = needed or not self.done(merged).all()
+        if needed or old.format_version == FORMAT_VERSION:
+            with contextlib.suppress(*(() if needed else (ReadOnlyError,))):
+                Outputs(self.folder).adopt()
+                write_whole(path, merged.to_bytes())
+        return merged
+
+    def add(
+        self,
+        cells: Cells,
+        labels: Sequence[str],
+        manifest: Manifest,
+        arrays: Mapping[str, np.ndarray],
+    ) -> None:
         """Store the results of `cells`."""
-        attributes = {"device": manifest.device, **manifest.software}
-        arrays = {name: arrays[name] for name in _stored(manifest) if name in arrays}
-        content = shards.encode(cells, labels, manifest.rounds, arrays, attributes)
-        path = self.folder / "shards" / f"{cells.name}.nc"
-        write_whole(path, content, replace=False)
-        self._checkpoint(cells).unlink(missing_ok=True)
+        wanted = {name: arrays[name] for name in (*manifest.variables, *INTERVAL) if name in arrays}
+        name, content = shards.encode(cells, labels, manifest, wanted)
+        write_whole(self.folder / "shards" / name, content)
+        self._index.pop(self.folder / "shards" / name, None)
+        self.checkpoints.remove(cells)
 
     def blocks(
         self, manifest: Manifest, names: Collection[str] = ()
-    ) -> Iterator[tuple[tuple[np.ndarray, ...], Arrays]]:
-        """For each sound shard: its place in the (setting, replication) grid, and its variables."""
-        rows = {setting["id"]: row for row, setting in enumerate(manifest.settings)}
-        for path in sorted((self.folder / "shards").glob("*.nc")):
-            try:
-                cells, arrays = shards.read(path, names)
-            except DamagedShardError:
-                self.damaged.add(path)
-                continue
-            settings = np.array([rows.get(setting, -1) for setting in cells.ids])
-            replications = np.array(cells.replications)
-            wanted = settings >= 0, replications < manifest.replications
-            place = np.ix_(settings[wanted[0]], replications[wanted[1]])
+    ) -> Iterator[tuple[Place, Arrays]]:
+        """For each sound shard: the place of its runs, and their variables in `names`.
+
+        Runs that the manifest does not list, or that other code has made, are left out.
+        """
+        rows = {
+            (entry["id"], version(mark)): row
+            for row, entry in enumerate(manifest.settings)
+            for mark in entry["marks"]
+        }
+        for cells, arrays in self._read(names):
+            keys = zip(cells.ids, cells.marks, strict=True)
+            settings = np.array([rows.get((id_, version(mark)), -1) for id_, mark in keys])
+            numbers = cells.replications
+            wanted = settings >= 0, (numbers >= 0) & (numbers < manifest.replications)
+            place = np.ix_(settings[wanted[0]], numbers[wanted[1]])
             yield place, {name: array[np.ix_(*wanted)] for name, array in arrays.items()}
 
-    def done(self, manifest: Manifest, *, verify: bool = False) -> np.ndarray:
-        """(setting, replication) booleans. Finds a cut shard; with `verify`, any damaged one."""
+    def done(self, manifest: Manifest) -> np.ndarray:
+        """Which runs are stored: (setting, replication) booleans."""
         done = np.zeros((len(manifest.settings), manifest.replications), bool)
-        names = _stored(manifest) if verify else []
-        for place, _ in self.blocks(manifest, names):
+        for place, _ in self.blocks(manifest):
             done[place] = True
         return done
+
+    def runs(self, manifest: Manifest, wanted: np.ndarray) -> dict[tuple[int, int], Arrays]:
+        """The metrics of the stored runs among `wanted` (setting, replication), by their place."""
+        found = {}
+        for (rows, columns), arrays in self.blocks(manifest, manifest.variables):
+            for i, j in np.argwhere(wanted[rows, columns]):
+                key = int(rows[i, 0]), int(columns[0, j])
+                found[key] = {name: array[i, j].copy() for name, array in arrays.items()}
+        return found
+
+    def could_be_complete(self, manifest: Manifest) -> bool:
+        """False if the shards are too small to hold every run. None of them is read."""
+        least = manifest.runs * len(manifest.rounds) * 4
+        return sum(path.stat().st_size for path in self._paths()) >= least
 
     def set_damaged_aside(self) -> list[Path]:
         """Rename the unreadable shards, so that their runs are computed again."""
@@ -85,35 +140,37 @@ class Store:
         for path in sorted(self.damaged):
             with contextlib.suppress(FileNotFoundError):
                 moved.append(path.replace(path.with_suffix(".damaged")))
+            del self._index[path]
         self.damaged.clear()
         return moved
 
-    def save_checkpoint(self, cells: Cells, arrays: Arrays) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **arrays)
-        write_whole(self._checkpoint(cells), buffer.getvalue())
-
-    def load_checkpoint(self, cells: Cells) -> Arrays | None:
-        """The job's checkpoint, unless there is none or it is damaged."""
-        try:
-            with self._checkpoint(cells).open("rb") as file, np.load(file) as archive:
-                return dict(archive)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            return None
-
-    def checkpoints(self) -> list[Path]:
-        return list((self.folder / "checkpoints").glob("*.npz"))
-
     def tidy(self) -> None:
         """Once every run is stored, remove what only an unfinished one needs."""
-        for path in self.checkpoints():
-            path.unlink(missing_ok=True)
+        for path in self.checkpoints.paths():
+            with contextlib.suppress(OSError):
+                path.unlink()
         for name in (".", "shards", "checkpoints"):
             sweep_temporaries(self.folder / name)
 
-    def _checkpoint(self, cells: Cells) -> Path:
-        return self.folder / "checkpoints" / f"{cells.name}.npz"
+    def _paths(self) -> list[Path]:
+        """Files with other names come first, so that a shard's own copy of a run wins."""
+        found = (path for path in (self.folder / "shards").glob("*.nc") if path.is_file())
+        return sorted(found, key=lambda path: (shards.is_ours(path), path))
 
-
-def _stored(manifest: Manifest) -> list[str]:
-    return [*manifest.variables, *INTERVAL]
+    def _read(self, names: Collection[str]) -> Iterator[tuple[Cells, Arrays]]:
+        for path in self._paths():
+            if self.only is not None and not shards.may_hold(path, self.only):
+                continue
+            arrays: Arrays = {}
+            if path not in self._index or (names and self._index[path]):
+                try:
+                    self._index[path], arrays = shards.read(path, names)
+                except (DamagedShardError, PermissionError) as error:
+                    # Format 1 let a shard be renamed, so a file of another name is tried too.
+                    if shards.is_ours(path):
+                        if isinstance(error, PermissionError):
+                            raise
+                        self.damaged.add(path)
+                    self._index[path] = None
+            if cells := self._index[path]:
+                yield cells, arrays

@@ -1,18 +1,25 @@
 """The manifest: what a results folder is meant to hold. `docs/store.md` gives the format."""
 
 import dataclasses
+import functools
 import importlib.metadata
 import json
+import math
 import platform
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxbandit.errors import InputError, StoreError
+import numpy as np
 
-FORMAT_VERSION = 1
+from jaxbandit.errors import InputError, StoreError
+from jaxbandit.store import format_1
+
+FORMAT_VERSION = 2
 NAME = "manifest.json"
+# With a sieve, each run also stores the rates between which it is the same.
+INTERVAL = ("alpha_low", "alpha_high")
 
 
 @dataclass(frozen=True)
@@ -21,26 +28,48 @@ class Manifest:
 
     Attributes:
         experiment: what was asked for: envs, policies, horizon, replications, seed, dtype, record.
-        settings: in order, each with its id, label, env, policy, dtype and resolved parameters.
+        settings: in order, each with its id, label, resolved parameters, marks and more.
         rounds: the stored rounds, counted from 1.
-        variables: the dtype of each variable that has a round axis; the first is the outcome.
+        variables: the dtype of each metric; the first is the outcome.
+        kinds: for each metric, "cumulative", "sampled" or "final".
         problems: for each environment, the sizes and bounds that its policies were told.
+        format_version: of the file that this was read from.
     """
 
     experiment: dict[str, Any]
     settings: list[dict[str, Any]]
     rounds: list[int]
     variables: dict[str, str]
+    kinds: dict[str, str]
     problems: dict[str, dict[str, Any]]
     software: dict[str, str]
     device: str
+    format_version: int = FORMAT_VERSION
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "kinds" in state else format_1.migrated(state))  # in old pickles
 
     @property
     def replications(self) -> int:
         return self.experiment["replications"]
 
+    @property
+    def runs(self) -> int:
+        return len(self.settings) * self.replications
+
+    def length(self, name: str) -> int:
+        """How many values of a metric one run stores."""
+        if self.kinds[name] == "final":
+            return max(problem["dim"] for problem in self.problems.values())
+        return len(self.rounds)
+
+    @property
+    def run_bytes(self) -> int:
+        """The size of one run's stored values."""
+        return sum(self.length(k) * np.dtype(x).itemsize for k, x in self.variables.items())
+
     def to_bytes(self) -> bytes:
-        return json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, indent=1).encode()
+        return json.dumps(vars(self) | {"format_version": FORMAT_VERSION}, indent=1).encode()
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -49,22 +78,36 @@ class Manifest:
             raise InputError(f"{folder} holds no results: it has no {NAME}. Check the path.")
         try:
             content = json.loads(path.read_bytes())
+            if not (isinstance(content, dict) and content.keys() & {"settings", "experiment"}):
+                raise InputError(
+                    f"{path} is not a file of jaxbandit's, so {folder} cannot hold results. "
+                    "Nothing was changed. Choose another folder."
+                )
             version = content["format_version"]
             if version > FORMAT_VERSION:
                 raise InputError(
                     f"{folder} has format version {version}, and this jaxbandit reads up to "
                     f"{FORMAT_VERSION}. Upgrade jaxbandit."
                 )
+            content = format_1.migrated(content) if version == 1 else content
             return cls(**{field.name: content[field.name] for field in dataclasses.fields(cls)})
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except (
+            OSError,
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            RecursionError,
+        ) as error:
             raise StoreError(
                 f"{path} is damaged ({error!r}). Move it away and run the same experiment into "
                 "the folder again: its shards are kept and used."
             ) from None
 
 
+@functools.cache
 def software() -> dict[str, str]:
     """The versions of everything that a result depends on."""
     versions = {"python": platform.python_version()}
@@ -82,6 +125,9 @@ def check_grows(old: Manifest, new: Manifest, folder: Path) -> None:
     problem = next(_differences(old.experiment, new.experiment, (), kept), None)
     if problem is None and not kept:
         problem = "it has settings that this one lacks"
+    if problem is None and old.rounds != new.rounds:
+        problem = "it stores other rounds"
+    problem = problem or next(_other_values(old, new), None)
     if problem is not None:
         raise InputError(
             f"{folder} holds a different experiment: {problem}. Nothing was changed. A folder "
@@ -92,6 +138,27 @@ def check_grows(old: Manifest, new: Manifest, folder: Path) -> None:
 
 def _ids(manifest: Manifest) -> set[str]:
     return {setting["id"] for setting in manifest.settings}
+
+
+def _other_values(old: Manifest, new: Manifest) -> Iterator[str]:
+    """The same request can resolve to other numbers, if a default or a formula has changed."""
+    entries = {entry["id"]: entry for entry in new.settings}
+    for entry in old.settings:
+        now = entries[entry["id"]]
+        pairs = (
+            (entry["parameters"], now["parameters"]),
+            (old.problems[entry["env"]], new.problems[now["env"]]),
+        )
+        for before, after in pairs:
+            for name in before.keys() & after.keys():
+                there, here = before[name], after[name]
+                numbers = isinstance(there, float) and isinstance(here, float)
+                if not (there == here or (numbers and _is_close(there, here))):
+                    yield f"{name} of {entry['label']!r} is {there} there, and {here} here"
+
+
+def _is_close(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-6) or (first != first and second != second)
 
 
 def _differences(old: Any, new: Any, path: tuple[str, ...], kept: bool) -> Iterator[str]:

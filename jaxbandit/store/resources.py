@@ -3,9 +3,9 @@
 import shutil
 from pathlib import Path
 
-from jaxbandit.base.memory import host_memory
+from jaxbandit.base import limits
+from jaxbandit.base.machine import host_memory
 from jaxbandit.errors import InputError, size_text
-from jaxbandit.results.grid import stored_bytes
 from jaxbandit.store.manifest import Manifest
 
 _SMALLER = "Ask for fewer replications, settings or recorded variables"
@@ -13,7 +13,7 @@ _SMALLER = "Ask for fewer replications, settings or recorded variables"
 
 def check_memory(manifest: Manifest, remedy: str) -> None:
     """Refuse to hold all of an experiment's results at once, if they would fill the memory."""
-    need = len(manifest.settings) * manifest.replications * stored_bytes(manifest)
+    need = manifest.runs * manifest.run_bytes
     if need > 0.7 * host_memory():
         raise InputError(
             f"The results of {_sizes(manifest)} take {size_text(need)} of memory, and this machine "
@@ -21,12 +21,17 @@ def check_memory(manifest: Manifest, remedy: str) -> None:
         )
 
 
+def check_runs(manifest: Manifest) -> None:
+    """Refuse more runs than the planner can keep track of."""
+    limits.RUNS.check(f"The number of runs, {_sizes(manifest)},", manifest.runs)
+
+
 def check_disk(manifest: Manifest, runs: int, folder: Path) -> None:
     """Refuse to start `runs` more runs if the disk that holds `folder` cannot take them."""
     existing = next(
         path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
     )
-    need, free = runs * stored_bytes(manifest), shutil.disk_usage(existing).free
+    need, free = runs * manifest.run_bytes, shutil.disk_usage(existing).free
     if need > free:
         raise InputError(
             f"The results of {_sizes(manifest)} need {size_text(need)} more disk space, and "

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import time
 import uuid
 from pathlib import Path
@@ -10,6 +11,11 @@ from pathlib import Path
 from jaxbandit.errors import StoreError
 
 _TEMPORARY = ".tmp-"
+_OURS = re.compile(r"\.tmp-[0-9a-f]{32}")
+
+
+class ReadOnlyError(StoreError):
+    """The folder may not be written to."""
 
 
 def write_whole(path: Path, content: bytes, *, replace: bool = True) -> bool:
@@ -33,7 +39,8 @@ def write_whole(path: Path, content: bytes, *, replace: bool = True) -> bool:
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "Free some disk space" if full else "Choose a folder that you can write to"
-        raise StoreError(
+        denied = error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
+        raise (ReadOnlyError if denied else StoreError)(
             f"Cannot write {path}: {error.strerror or error}. {remedy}, and run the same command "
             "again. What was stored before is unharmed."
         ) from None
@@ -46,5 +53,5 @@ def sweep_temporaries(folder: Path) -> None:
     """Remove what killed processes left. A recent file may be another process's, and stays."""
     for path in folder.glob(f"{_TEMPORARY}*"):
         with contextlib.suppress(OSError):
-            if time.time() - path.stat().st_mtime > 3600:
+            if _OURS.fullmatch(path.name) and time.time() - path.stat().st_mtime > 3600:
                 path.unlink()

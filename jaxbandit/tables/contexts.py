@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import psutil
 
-from jaxbandit.base.memory import host_memory
+from jaxbandit.base.machine import host_memory
 from jaxbandit.errors import InputError, size_text
 from jaxbandit.tables.features import Feature
 from jaxbandit.tables.options import Options, option

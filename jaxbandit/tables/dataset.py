@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from jaxbandit.base.text import aligned
 from jaxbandit.errors import InputError
 from jaxbandit.tables import roles as role_columns
 from jaxbandit.tables.contexts import encode
@@ -68,7 +69,7 @@ def _load(data: Any, roles: dict[str, Any], options: Options, title: str) -> Dat
     )
     account = [
         head,
-        *_aligned([lines[place] for place in sorted(lines)]),
+        *_described([lines[place] for place in sorted(lines)]),
         *dict.fromkeys(sheet.notes),
     ]
     return Dataset(contexts, columns, arms, values, "\n  ".join(account))
@@ -148,13 +149,11 @@ def _line(feature: Feature) -> Line:
     return feature.name or "(no name)", role, feature.kind, "; ".join(filter(None, remarks))
 
 
-def _aligned(lines: list[Line]) -> list[str]:
+def _described(lines: list[Line]) -> list[str]:
     """A row for each column. In a wide table, columns of which the same is said share one."""
     if len(lines) > _MOST_LINES:
         alike: dict[tuple[str, str, str], list[str]] = {}
         for line in lines:
             alike.setdefault(line[1:], []).append(line[0])
         lines = [(listed(names, 2), *said) for said, names in alike.items()]
-    lines = [("column", "role", "type", ""), *lines]
-    widths = [max(len(line[n]) for line in lines) for n in range(3)]
-    return ["  ".join(map(str.ljust, line, [*widths, 0])).rstrip() for line in lines]
+    return aligned([("column", "role", "type", ""), *lines], "<<<<")

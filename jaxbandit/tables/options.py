@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from jaxbandit.base.checks import Range
+from jaxbandit.base.checks import Range, check_flag
 from jaxbandit.errors import InputError
 
 
@@ -60,12 +60,6 @@ def texts(name: str, given: Any) -> tuple[str, ...]:
     if not all(isinstance(item, str | numbers.Real) for item in items):
         raise InputError(f"{name} takes text, or a list of texts; got {given!r}.")
     return tuple(map(str, items))
-
-
-def check_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise InputError(f"{name} must be true or false, without quotes; got {value!r}.")
-    return value
 
 
 def option(name: str, value: str) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxbandit.errors import InputError
-from jaxbandit.tables.content import ZIP, unpacked
+from jaxbandit.tables.content import ZIP, check_size, unpacked
 from jaxbandit.tables.delimited import read_delimited
 from jaxbandit.tables.options import Options
 from jaxbandit.tables.sheet import Sheet
@@ -71,7 +71,12 @@ def _read_file(path: Path, wanted: Sequence[str], options: Options) -> Sheet:
         import pyarrow.parquet
 
         try:
-            return _from_memory(pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read())
+            file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+            stored = file.metadata
+            groups = map(stored.row_group, range(stored.num_row_groups))
+            numbers = 8 * stored.num_rows * stored.num_columns
+            check_size("Unpacked, it", max(numbers, sum(x.total_byte_size for x in groups)))
+            return _from_memory(file.read())
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"It is not a sound Parquet file ({error}). Save it again.") from None
     reader = read_workbook if content.startswith(ZIP) else read_delimited

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from jaxbandit.base import limits
 from jaxbandit.errors import InputError, import_extra, suggest
 from jaxbandit.tables.options import Options, option
 from jaxbandit.tables.sheet import TOP, Sheet, find_header, names_of, title_notes
@@ -40,7 +41,13 @@ def read_workbook(content: bytes, wanted: Sequence[str], options: Options) -> Sh
 
 def _rows(page: Any, most: int | None = None) -> list[Sequence[Any]]:
     page.reset_dimensions()  # some programs record a wrong size, which would cut the table short
-    return list(itertools.islice(page.iter_rows(values_only=True), most))
+    rows, widest = [], 0
+    for row in itertools.islice(page.iter_rows(values_only=True), most):
+        rows.append(row)
+        widest = max(widest, len(row))
+        # One cell in a far corner makes a small file a huge table.
+        limits.CELLS.check("The number of cells up to its last row and column", len(rows) * widest)
+    return rows
 
 
 def _as_text(rows: Sequence[Sequence[Any]]) -> list[list[str]]:

@@ -26,17 +26,23 @@ class Bound:
         horizon: T.
         log_scale: log(K/G + D), for the complexity K, the gain rate G and the deviation D. It is a
             logarithm because the G of Thompson sampling can be below the smallest float.
+        printed: whether this is the paper's formula as printed, which a run can exceed.
     """
 
     horizon: int
     log_scale: float
+    printed: bool = False
 
     def gap_independent(self) -> float:
         """2√((K/G + D)T)."""
         return 2 * exp((self.log_scale + math.log(self.horizon)) / 2)
 
     def gap_dependent(self, delta: float, gap_probability: float) -> float:
-        """K/(δG) + D/δ + Tδq, where q = `gap_probability` bounds P(Δ_t ≤ δ) in every round."""
+        """K/(δG) + D/δ + Tδq, where q = `gap_probability` bounds P(Δ_t ≤ δ) in every round.
+
+        The gap Δ_t must be one that the policy cannot fall into. A sieve can play points inside
+        the actions' convex hull, so for it, take the gap over all arms.
+        """
         delta, share = POSITIVE("delta", delta), FRACTION("gap_probability", gap_probability)
         return float(exp(self.log_scale - math.log(delta)) + self.horizon * delta * share)
 
@@ -88,7 +94,8 @@ def roful_bound(complexity: float, optimism: float, horizon: int, *, deviation: 
     then p/2 (Theorem 2). It is infinite at p = 0.
 
     Args:
-        complexity: K for V = (U − L)². With a radius ρ, it is 4ρ² times that for ‖A‖²_Σ.
+        complexity: K for V = (U − L)². With a radius ρ, it is 4ρ² times that for ‖A‖²_Σ, which
+            is `unstructured_complexity(..., capped=False)`.
         optimism: p, in [0, 1].
         deviation: D of Assumption 1: 16a²θ² if actions are at most a long, and ‖θ*‖ ≤ θ.
     """
@@ -97,7 +104,8 @@ def roful_bound(complexity: float, optimism: float, horizon: int, *, deviation: 
 
 def from_logs(complexity: float, log_gain_rate: float, horizon: int, deviation: float) -> Bound:
     """Theorem 1, for a gain rate that only its logarithm can hold."""
-    size, spread = NON_NEGATIVE("complexity", complexity), NON_NEGATIVE("deviation", deviation)
+    size = math.inf if complexity == math.inf else NON_NEGATIVE("complexity", complexity)
+    spread = NON_NEGATIVE("deviation", deviation)
     ratio = math.inf if log_gain_rate == -math.inf else log(size) - log_gain_rate
     return Bound(COUNT("horizon", horizon), float(np.logaddexp(ratio, log(spread))))
 

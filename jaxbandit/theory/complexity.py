@@ -1,11 +1,13 @@
 """Uncertainty complexities K: bounds on the expected sum of the chosen arms' uncertainties."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbandit.base.checks import COUNT, NON_NEGATIVE, Range, finite_array
+from jaxbandit.base.checks import COUNT, NON_NEGATIVE, SCALE_OR_ZERO, Range, finite_array
+from jaxbandit.base.component import altered
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.theory.inputs import check_problem
@@ -13,31 +15,73 @@ from jaxbandit.theory.inputs import check_problem
 _BLOCK_NUMBERS = 1 << 20
 
 
-def unstructured_complexity(spec: Spec, horizon: int) -> float:
+def unstructured_complexity(spec: Spec, horizon: int, *, capped: bool = True) -> float:
     """K = 2σ²d log(1 + Ta²λ/(dσ²)), for V(A) = min(σ², ‖A‖²_Σ) (Example 1).
 
-    It holds in every run of every policy that gets its rewards without delay.
+    It holds in every run of every policy that gets its rewards without delay. If `spec` has a delay
+    or batches, the result is the bound that always holds: T times the largest V.
+
+    Args:
+        capped: False gives the K for V(A) = ‖A‖²_Σ, which regret bounds need. With x = λa²/σ², it
+            is larger by max(1, x/(2 log(1 + x))).
     """
     check_problem(spec, horizon)
-    growth = horizon * spec.norm**2 * spec.prior_var / (spec.dim * spec.noise_sd**2)
-    return float(2 * spec.noise_sd**2 * spec.dim * math.log1p(growth))
+    largest, noise = spec.norm**2 * spec.prior_var, spec.noise_sd**2
+    if spec.truth is not None and spec.truth.late:
+        return float(horizon * (min(largest, noise) if capped else largest))
+    ratio = largest / noise
+    # v/log(1 + v) grows with v, so no round adds more to the sum than this times its information.
+    factor = 1.0 if capped or ratio < 1 else max(1.0, ratio / (2 * math.log1p(ratio)))
+    return float(factor * 2 * noise * spec.dim * math.log1p(horizon * ratio / spec.dim))
 
 
-def finite_complexity(entropy: float, noise_sd: float = 1.0) -> float:
-    """K = 2σ²H(A*), for V(A) = ‖A‖²_Γ on a fixed finite action set (Example 2).
+def as_printed(spec: Spec, horizon: int) -> float:
+    """Example 1's formula, whatever the problem."""
+    check_problem(spec, horizon)
+    return unstructured_complexity(altered(spec, truth=None), horizon)
+
+
+def finite_complexity(
+    entropy: float,
+    noise_sd: float = 1.0,
+    *,
+    prior_var: float | None = None,
+    norm: float | None = None,
+    printed: bool = False,
+) -> float:
+    """K = 2(σ² + λa²)H(A*), for V(A) = ‖A‖²_Γ on a fixed finite action set (Example 2).
 
     Args:
         entropy: H(A*) under the prior, in nats. `optimal_arm` estimates it; log n bounds it.
+        prior_var: λ, of a normal prior. Without it or `norm`, 1 is assumed, with a warning.
+        norm: a, a bound on an action's length.
+        printed: True gives the paper's 2σ²H(A*), which is no bound. Its proof needs the whole
+            reward to be sub-Gaussian given the history, and σ covers only the noise.
     """
-    return float(2 * NON_NEGATIVE("noise_sd", noise_sd) ** 2 * NON_NEGATIVE("entropy", entropy))
+    variance = SCALE_OR_ZERO("noise_sd", noise_sd) ** 2
+    if not printed:
+        if prior_var is None or norm is None:
+            warnings.warn(
+                "This bound depends on prior_var and norm. Give both; one that is left out is "
+                "taken to be 1, and the result is too low if it is more.",
+                stacklevel=2,
+            )
+        length = SCALE_OR_ZERO("norm", 1 if norm is None else norm)
+        variance += SCALE_OR_ZERO("prior_var", 1 if prior_var is None else prior_var) * length**2
+    return float(2 * variance * NON_NEGATIVE("entropy", entropy))
 
 
-def normal_complexity(spec: Spec, horizon: int) -> float:
-    """K = 2σ²d log(1 + Ta²λ/(dσ²)), for V(A) = ‖A‖²_Γ with a normal prior and noise (Example 3).
+def normal_complexity(spec: Spec, horizon: int, *, printed: bool = False) -> float:
+    """K for V(A) = ‖A‖²_Γ, with a normal prior and noise (Example 3).
 
-    It is Example 1's, since Γ ≼ Σ.
+    Since Γ ≼ Σ, it is `unstructured_complexity(spec, horizon, capped=False)`.
+
+    Args:
+        printed: True gives the paper's K, that of the capped sum. It is no bound if λa² > 2.5σ².
     """
-    return unstructured_complexity(spec, horizon)
+    if printed:
+        return as_printed(spec, horizon)
+    return unstructured_complexity(spec, horizon, capped=False)
 
 
 class OptimalArm(NamedTuple):

@@ -1,76 +1,91 @@
 """Corollary 1 for OFUL, Thompson sampling and the sieve (Sections 6 and 8.1).
 
-In the formulas, ℓ = log(1 + Ta²λ/(dσ²)), and d is the length of θ over all groups. Each gives the
+In the formulas, K is `unstructured_complexity(spec, T, capped=False)`. Each gives the
 gap-independent form, 2√(ST); the gap-dependent one is S/δ + Tδq_δ.
 """
 
 import math
+import warnings
 
-from jaxbandit.base.checks import FRACTION
-from jaxbandit.base.component import Param
+from jaxbandit.base.checks import FRACTION, NON_NEGATIVE
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
+from jaxbandit.policies.radii import PRIMED, Radius
+from jaxbandit.theory import confidence
 from jaxbandit.theory.bounds import Bound, from_logs, log
-from jaxbandit.theory.complexity import unstructured_complexity
+from jaxbandit.theory.complexity import as_printed, unstructured_complexity
 from jaxbandit.theory.inputs import check_problem, radius_value
-
-# The radii that also cover the draws of Thompson sampling.
-PRIMED = {"rho": "rho_prime", "eta": "eta_prime"}
 
 
 def oful_bound(
-    spec: Spec, horizon: int, *, radius: Param = "rho", deviation: float | None = None
+    spec: Spec,
+    horizon: int,
+    *,
+    radius: Radius = "rho",
+    deviation: float | None = None,
+    printed: bool = False,
 ) -> Bound:
-    """Regret ≤ 2√((16σ²ρ²d log(1 + Ta²λ/(dσ²)) + D)T): p = 1 (Section 6.1).
+    """Regret ≤ 2√((8ρ²K + D)T): p = 1 (Section 6.1).
+
+    If `spec` shows that the paper's model does not hold, the bound is infinite, with a warning.
 
     Args:
         spec: the problem, with the policy's λ and σ.
-        radius: the policy's ρ. "eta" gives the grouped bound (Section 8.1). A number is taken on
-            trust: the bound holds only if the confidence bounds do.
-        deviation: D. Left out, 16a²(θ_bound + √(2 + 4 log T))², which satisfies Assumption 1
-            for every θ with the paper's tail, P(‖θ‖ ≥ θ_bound + ξ) ≤ exp(−ξ²/2).
+        radius: the policy's ρ. "eta" gives the grouped bound (Section 8.1). If it is too small for
+            the confidence bounds to hold, D gains what their failures can cost.
+        deviation: D. Defaults to 16a²(θ_bound + s√(2 + 4 log T))², which satisfies Assumption 1.
+            s is 1, or the SD of a coordinate of θ if that is more.
+        printed: True gives the paper's formula, with the K of the capped sum and none of the
+            corrections above. A run can exceed it.
 
     Example:
         >>> import jaxbandit as jb
         >>> spec = jb.envs.SharedContext().spec
         >>> round(jb.theory.oful_bound(spec, 10_000).gap_independent())
+        2388508
+        >>> round(jb.theory.oful_bound(spec, 10_000, printed=True).gap_independent())
         1220853
     """
-    return instance(spec, horizon, radius, 0.0, deviation)
+    return instance(spec, horizon, radius, 0.0, deviation, printed)
 
 
 def bayesian_ts_bound(
-    spec: Spec, horizon: int, *, radius: Param = "rho", deviation: float | None = None
+    spec: Spec,
+    horizon: int,
+    *,
+    radius: Radius = "rho",
+    deviation: float | None = None,
+    printed: bool = False,
 ) -> Bound:
-    """Regret ≤ 2√((16σ²ρ²d log(1 + Ta²λ/(dσ²)) + D)T), averaged over the prior (Section 6.2).
+    """Regret ≤ 2√((8ρ²K + D)T), averaged over the prior (Section 6.2).
 
     It is for Thompson sampling from the true posterior, where p = 1. The arguments are those of
     `oful_bound`; the radius belongs to the analysis alone, and "eta" gives the grouped bound.
     """
-    return instance(spec, horizon, radius, 0.0, deviation)
+    return instance(spec, horizon, radius, 0.0, deviation, printed, bayesian=True)
 
 
-def finite_ts_bound(spec: Spec, horizon: int, *, deviation: float | None = None) -> Bound:
-    """Regret ≤ 2√((16σ²ρ″²d log(1 + Ta²λ/(dσ²)) + D)T), with ρ″² = 6 log 2nT (Section 6.4).
+def finite_ts_bound(
+    spec: Spec, horizon: int, *, deviation: float | None = None, printed: bool = False
+) -> Bound:
+    """Regret ≤ 2√((8ρ″²K + D)T), with ρ″² = 6 log 2nT (Section 6.4).
 
     It is for Thompson sampling with n arms a round, a normal prior and normal noise.
     """
-    return instance(spec, horizon, "rho_double_prime", 0.0, deviation)
+    return instance(spec, horizon, "rho_double_prime", 0.0, deviation, printed, bayesian=True)
 
 
 def inflated_ts_bound(
     spec: Spec,
     horizon: int,
-    inflation: Param,
+    inflation: Radius,
     *,
     radius: str = "rho",
     deviation: float | None = None,
+    printed: bool = False,
 ) -> Bound:
-    """Regret ≤ 2√((32σ²ρ′²d log(1 + Ta²λ/(dσ²))/Φ(−ρ/ι) + D)T), for any fixed θ (Section 6.3).
-
-    This is the printed bound, with p = Φ(−ρ/ι)/2. The paper's derivation reaches only half that
-    p, which would double the first term.
+    """Regret ≤ 2√((16ρ′²K/Φ(−ρ/ι) + D)T), for any fixed θ: p = Φ(−ρ/ι)/2 (Section 6.3).
 
     Args:
         inflation: ι, a number or the name of a radius.
@@ -80,31 +95,68 @@ def inflated_ts_bound(
         raise InputError(f"radius must be 'rho' or 'eta' here; got {radius!r}.")
     check_problem(spec, horizon)
     iota = radius_value(inflation, spec, horizon, "inflation")
+    narrow = radius_value(radius, spec, horizon)
     wide = float(radii.evaluate(PRIMED[radius], spec, float(horizon), iota))
-    log_optimism = inflated_log_optimism(radius_value(radius, spec, horizon), iota)
-    return instance(spec, horizon, wide, log_optimism, deviation)
+    log_optimism = inflated_log_optimism(narrow, iota)
+    return instance(spec, horizon, wide, log_optimism, deviation, printed, covering=narrow)
 
 
 def sieved_bound(
-    spec: Spec, horizon: int, alpha: float, *, radius: Param = "rho", deviation: float | None = None
+    spec: Spec,
+    horizon: int,
+    alpha: float,
+    *,
+    radius: Radius = "rho",
+    deviation: float | None = None,
+    printed: bool = False,
 ) -> Bound:
-    """Regret ≤ 2√((16σ²ρ²d log(1 + Ta²λ/(dσ²))/α² + D)T): p = α² (Section 6.5).
+    """Regret ≤ 2√((8ρ²K/α² + D)T): p = α² (Section 6.5).
 
     It is for Sieved Greedy and any other sieved rule, and is infinite at α = 0. The radius is the
     sieve's, and "eta" gives the grouped bound.
     """
-    return instance(spec, horizon, radius, 2 * log(FRACTION("alpha", alpha)), deviation)
+    return instance(spec, horizon, radius, 2 * log(FRACTION("alpha", alpha)), deviation, printed)
 
 
 def instance(
-    spec: Spec, horizon: int, radius: Param, log_optimism: float, deviation: float | None = None
+    spec: Spec,
+    horizon: int,
+    radius: Radius,
+    log_optimism: float,
+    deviation: float | None = None,
+    printed: bool = False,
+    *,
+    bayesian: bool = False,
+    covering: float | None = None,
 ) -> Bound:
-    """Corollary 1 with K = 4ρ² times the unstructured complexity."""
-    complexity = unstructured_complexity(spec, horizon)
-    complexity *= 4 * radius_value(radius, spec, horizon) ** 2
+    """Corollary 1, for V = (U − L)² = 4ρ²‖A‖²_Σ.
+
+    Args:
+        bayesian: whether the proof needs the posterior to be the true one.
+        covering: the radius within which the proof needs θ, if that is less than `radius`.
+    """
+    check_problem(spec, horizon)
+    rho, log_gain = radius_value(radius, spec, horizon), log_optimism - math.log(2)
     if deviation is None:
-        deviation = default_deviation(spec, horizon)
-    return from_logs(complexity, log_optimism - math.log(2), horizon, deviation)
+        deviation = default_deviation(spec, horizon, printed)
+    deviation = NON_NEGATIVE("deviation", deviation)
+    if printed:
+        scale = from_logs(4 * rho * rho * as_printed(spec, horizon), log_gain, horizon, deviation)
+        return Bound(scale.horizon, scale.log_scale, printed=True)
+    reason = confidence.obstacle(spec)
+    if bayesian and spec.truth is not None and not confidence.is_bayesian(spec):
+        reason = reason or "the policy's posterior is not the true one"
+    if reason:
+        warnings.warn(f"The bound is infinite, as {reason}.", stacklevel=3)
+        return Bound(int(horizon), math.inf)
+    chance = confidence.miss_chance(spec, horizon, covering or rho, bayesian)
+    if (
+        chance > float(horizon) ** -3
+    ):  # more than D pays for; the worth can miss as well as the mean
+        tail = float(radii.theta_tail(spec))
+        deviation += 2 * horizon * chance * confidence.squared_range(spec, chance, tail)
+    complexity = 4 * rho * rho * unstructured_complexity(spec, horizon, capped=False)
+    return from_logs(complexity, log_gain, horizon, deviation)
 
 
 def inflated_log_optimism(radius: float, inflation: float) -> float:
@@ -114,10 +166,7 @@ def inflated_log_optimism(radius: float, inflation: float) -> float:
     return float(log_ndtr(-radius / inflation)) - math.log(2) if inflation else -math.inf
 
 
-def default_deviation(spec: Spec, horizon: int) -> float:
-    """A D for Assumption 1: four times the mean squared range of rewards on any rare event.
-
-    The range is at most 2a(θ_bound + ξ), where ξ²/2 has an exponential tail. On an event of
-    probability 1/T² or more, the mean of ξ² is therefore at most 2 + 4 log T.
-    """
-    return float(16 * (spec.norm * (spec.theta_bound + math.sqrt(2 + 4 * math.log(horizon)))) ** 2)
+def default_deviation(spec: Spec, horizon: int, printed: bool = False) -> float:
+    """A D for Assumption 1: four times the mean squared range on an event of chance 1/T²."""
+    tail = 1.0 if printed else max(1.0, float(radii.theta_tail(spec)))
+    return 4 * confidence.squared_range(spec, float(horizon) ** -2, tail)

@@ -6,26 +6,38 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxbandit.engine.arrays import as_arrays
-from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk
-from jaxbandit.engine.programs import precision
+from jaxbandit.engine import devices
+from jaxbandit.engine.arrays import Placed
+from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk, seed_words
+from jaxbandit.engine.programs import Program, precision
+from jaxbandit.engine.tracing import trace_env
 from jaxbandit.envs.protocol import Environment
 
 _CHUNK_ROUNDS, _CHUNK_NUMBERS = 500, 1 << 21
-_draw = jax.jit(draw_chunk, static_argnums=0)
 
 
-def chunks(env: Environment, rounds: int, seed: int, replication: int) -> Iterator[Draws]:
-    """The first `rounds` of one replication, in float64. Each array starts with a round axis."""
-    spec = env.spec
-    length = max(1, min(_CHUNK_ROUNDS, _CHUNK_NUMBERS // (spec.num_arms * spec.group_dim)))
-    layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, length)
-    words = np.array(divmod(seed, 1 << 32), np.uint32)
-    for start in range(0, rounds, length):
+class Sampler:
+    """Draws the rounds of `env` in float64."""
+
+    def __init__(self, env: Environment, seed: int) -> None:
+        self.spec = spec = env.spec
+        self._length = min(_CHUNK_ROUNDS, _CHUNK_NUMBERS // (spec.num_arms * spec.group_dim)) or 1
+        layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, self._length)
+        source, device = trace_env(env, spec, "float64")[0].source, devices.find()[1][0]
         with precision("float64"):
-            inputs = as_arrays(env, "float64"), words, np.array([replication], np.uint32)
-            draws = _draw(layout, *inputs, np.int32(start))
-        yield jax.tree.map(partial(_first_rounds, rounds - start), draws)
+            self._inputs = Placed().get(env, "float64", device), seed_words(seed)
+            arguments = *self._inputs, np.zeros(1, np.uint32), np.int32(0)
+            program = Program(partial(draw_chunk, layout), layout, source, arguments, device)
+            self._draw = program.executable()
+
+    def chunks(self, rounds: int, replication: int) -> Iterator[Draws]:
+        """The first `rounds` of one replication. Each array starts with a round axis."""
+        for start in range(0, rounds, self._length):
+            with precision("float64"):
+                draws = self._draw(
+                    *self._inputs, np.array([replication], np.uint32), np.int32(start)
+                )
+            yield jax.tree.map(partial(_first_rounds, rounds - start), draws)
 
 
 def _first_rounds(count: int, array: jax.Array) -> np.ndarray:

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbandit.base.checks import COUNT, POSITIVE, Range
+from jaxbandit.base import limits
+from jaxbandit.base.checks import COUNT, POSITIVE, SEED, Range
 from jaxbandit.base.component import expand
+from jaxbandit.base.machine import host_memory
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.errors import InputError
+from jaxbandit.errors import InputError, size_text
 from jaxbandit.theory.estimates import Estimate, average, jackknife
 from jaxbandit.theory.gaps import dense, gaps
-from jaxbandit.theory.sampling import chunks
+from jaxbandit.theory.sampling import Sampler
 
 _MOST_ROUNDS = 2000
 # A level z enters the margin constant only with this many gaps below it: a 10% error.
@@ -30,6 +32,7 @@ class _Sample(NamedTuple):
     gram: np.ndarray  # (k, p, p): Σ aaᵀ over all available arms
     moment: np.ndarray  # (k, p): Σ a · mean
     energy: np.ndarray  # (): Σ mean²
+    longest: np.ndarray  # (): the largest squared length of an action
 
 
 class Survey:
@@ -43,10 +46,19 @@ class Survey:
             extremal point. It is infinite in a round that has no such point.
     """
 
+    gaps: np.ndarray
+
     def __init__(self, samples: list[_Sample], action_sets: list[np.ndarray]) -> None:
-        self._samples = _Sample(*map(np.stack, zip(*samples, strict=True)))
-        self._action_sets = action_sets  # (n, d) for each replication; none if they ever change
-        self.gaps = self._samples.gaps
+        self._samples = stacked = _Sample(*map(np.stack, zip(*samples, strict=True)))
+        self.gaps = stacked.gaps
+        sums = stacked.gram, stacked.moment, stacked.energy
+        self._structure = Structure(
+            linear=all(map(_fits, *sums)),
+            one_theta=_fits(*(x.sum(0) for x in sums)),
+            crowded=bool(stacked.crowded.any()),
+            longest=float(np.sqrt(stacked.longest.max())),
+            action_sets=action_sets,
+        )
 
     def __repr__(self) -> str:
         return "Survey({} replications × {} rounds)".format(*self.gaps.shape)
@@ -107,22 +119,15 @@ class Survey:
         first, second = first / self.gaps.shape[1], second / self.gaps.shape[1]
         return jackknife(upsilon, first), jackknife(psi, first, second)
 
-    @property
-    def _crowded(self) -> bool:
-        """Whether a policy that plays inner points can have a regret between 0 and the gap."""
-        return bool(self._samples.crowded.any())
 
-    @property
-    def _linear(self) -> bool:
-        """Whether each replication has a θ that gives all its means."""
-        samples = self._samples
-        return all(map(_fits, samples.gram, samples.moment, samples.energy))
+class Structure(NamedTuple):
+    """What the same rounds show of the paper's model."""
 
-    @property
-    def _one_theta(self) -> bool:
-        """Whether the same θ gives the means of all replications."""
-        samples = self._samples
-        return _fits(samples.gram.sum(0), samples.moment.sum(0), samples.energy.sum())
+    linear: bool  # whether each replication has a θ that gives all its means
+    one_theta: bool  # whether the same θ gives the means of all replications
+    crowded: bool  # whether a policy that plays inner points can have a regret inside the gap
+    longest: float  # the length of the longest action
+    action_sets: list[np.ndarray]  # (n, d) for each replication; none if they ever change
 
 
 def survey(
@@ -131,7 +136,7 @@ def survey(
     """Look at the rounds that `simulate` would play with this seed, with no policy.
 
     Args:
-        horizon: the rounds to look at in each replication. Left out, up to 2000.
+        horizon: the rounds to look at in each replication. Defaults to at most 2000.
 
     Example:
         >>> import jaxbandit as jb
@@ -146,25 +151,33 @@ def survey(
     (env,) = expand(env)
     if horizon is None:
         horizon = min(env.default_horizon, _MOST_ROUNDS)
-    rounds = Range(1, env.max_horizon or 2**30, whole=True)("horizon", horizon)
-    seed = Range(0, 2**63, whole=True)("seed", seed)
-    samples, sets = zip(
-        *(_sample(env, rounds, seed, row) for row in range(COUNT("replications", replications))),
-        strict=True,
-    )
+    rounds = Range(1, env.max_horizon or limits.ROUNDS.most, whole=True)("horizon", horizon)
+    seed, count, spec = SEED("seed", seed), COUNT("replications", replications), env.spec
+    limits.SURVEYED.check("The number of rounds to survey, over all replications,", rounds * count)
+    size = spec.group_dim
+    need = 32 * (count * (spec.dim * size + rounds * size) + spec.num_arms * size)
+    if need > host_memory():
+        raise InputError(
+            f"This survey needs about {size_text(need)} of memory, and there is "
+            f"{size_text(host_memory())}. Use fewer replications, or a smaller problem."
+        )
+    sampler = Sampler(env, seed)
+    each, sets = zip(*(_sample(sampler, rounds, row) for row in range(count)), strict=True)
     fixed = rounds > 1 and all(actions is not None for actions in sets)
-    return Survey(list(samples), [dense(actions) for actions in sets] if fixed else [])
+    return Survey(list(each), [dense(actions) for actions in sets] if fixed else [])
 
 
-def _sample(
-    env: Environment, rounds: int, seed: int, replication: int
-) -> tuple[_Sample, np.ndarray | None]:
+def structure_of(found: Survey) -> Structure:
+    return vars(found)["_structure"]
+
+
+def _sample(sampler: Sampler, rounds: int, replication: int) -> tuple[_Sample, np.ndarray | None]:
     """One replication, and its (k, m, p) actions if all are there in every round."""
-    spec = env.spec
+    spec = sampler.spec
     shape = (spec.groups, spec.num_arms // spec.groups, spec.group_dim)
     by_round, nearest, sums = [], np.full(spec.groups, np.inf), [np.zeros(())] * 3
-    first, fixed = None, True
-    for draws in chunks(env, rounds, seed, replication):
+    first, fixed, longest = None, True, 0.0
+    for draws in sampler.chunks(rounds, replication):
         drawn, count = draws.round, len(draws.regrets)
         if drawn.revealed is not None:
             raise InputError(
@@ -173,8 +186,8 @@ def _sample(
             )
         mask = True if drawn.available is None else drawn.available
         available = np.broadcast_to(mask, drawn.means.shape)
-        padding = (1,) * (4 - drawn.actions.ndim)
-        blocks = drawn.actions.reshape(count, *padding, *drawn.actions.shape[1:])
+        padding = (1,) * (4 - drawn.actions.array.ndim)
+        blocks = drawn.actions.array.reshape(count, *padding, *drawn.actions.array.shape[1:])
         actions = np.broadcast_to(blocks, (count, *shape))
         present = np.where(available.reshape(count, *shape[:2], 1), actions, 0)
         means = np.where(available, drawn.means, 0)
@@ -192,10 +205,11 @@ def _sample(
         paid = means.reshape(count, *shape[:2]).swapaxes(0, 1).reshape(spec.groups, -1, 1)
         terms = rows.mT @ rows, (rows.mT @ paid)[..., 0], (means * means).sum()
         sums = [total + term for total, term in zip(sums, terms, strict=True)]
+        longest = max(longest, (present * present).sum(-1).max())
         first = actions[0].copy() if first is None else first
         fixed = fixed and bool(available.all() and (actions == first).all())
     columns = [np.concatenate(column) for column in zip(*by_round, strict=True)]
-    return _Sample._make([*columns, nearest, *sums]), first if fixed else None
+    return _Sample._make([*columns, nearest, *sums, np.array(longest)]), first if fixed else None
 
 
 def _fits(gram: np.ndarray, moment: np.ndarray, energy: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.base.checks import FINITE, NON_NEGATIVE, Range
-from jaxbandit.base.component import Component, fields, parameter_paths, parameters
+from jaxbandit.base.component import Component, altered, fields, parameter_paths, parameters
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.policies.radii import check_radius
 
@@ -80,13 +80,13 @@ def axes(policy: Component, over: Over) -> tuple[list[Axis], np.ndarray]:
     return [axis for axis, _ in made], np.array([start for _, start in made])
 
 
-def replaced(holder: Any, path: Sequence[str], value: Any) -> Any:
+def with_value(holder: Any, path: Sequence[str], value: Any) -> Any:
     """A copy of a component, or of a dict inside one, with `value` at `path`."""
     if not path:
         return value
     if isinstance(holder, dict):
-        return holder | {path[0]: replaced(holder[path[0]], path[1:], value)}
-    return holder._with(**{path[0]: replaced(getattr(holder, path[0]), path[1:], value)})
+        return holder | {path[0]: with_value(holder[path[0]], path[1:], value)}
+    return altered(holder, **{path[0]: with_value(getattr(holder, path[0]), path[1:], value)})
 
 
 def _legal(holder: Any, path: tuple[str, ...]) -> Range | None:

@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxbandit.base import limits
 from jaxbandit.base.checks import COUNT
 from jaxbandit.base.component import Sweep
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.envs.recorded import Recorded
 from jaxbandit.envs.replay import Replay
 from jaxbandit.errors import InputError, SimulationError
+from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.results.results import Results
 from jaxbandit.running.progress import Progress
 from jaxbandit.running.simulate import in_memory
-from jaxbandit.tuning.axes import Axis, Over, axes, replaced
+from jaxbandit.tuning.axes import Axis, Over, axes, with_value
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +37,7 @@ class Tuned:
         policy: the given policy, with the tuned values.
         values: those values, by name.
         results: the settings "start" and "tuned", on replications that the search never saw.
-        history: a row for each step: the values around which it probed, and the probes' mean.
+        history: a row for each step: the values that it perturbed, and the mean regret found.
     """
 
     policy: Policy
@@ -71,8 +73,8 @@ def tune(
         replications: held-out runs. They are those of `simulate` with the same `seed`.
         steps: steps of the optimiser.
         step_replications: runs of each perturbation in a step.
-        optimizer: an optax optimiser that needs only gradients. Left out, Adam with a cosine decay.
-        dtype: one for all candidates. Left out, float32 if it is accurate all over the ranges.
+        optimizer: an optax optimiser that needs only gradients. Defaults to Adam, cosine-decayed.
+        dtype: one for all candidates. Defaults to float32 if it is accurate all over the ranges.
 
     Example:
         >>> import jaxbandit as jb
@@ -83,8 +85,10 @@ def tune(
     import pandas as pd
 
     steps, each = COUNT("steps", steps), COUNT("step_replications", step_replications)
+    limits.STEPS.check("steps", steps)
     given = Experiment(env, policy, horizon, replications, seed, dtype=dtype)
-    if not (isinstance(env, Environment) and isinstance(policy, Policy)) or given._settings[1:]:
+    first, *others = Design(given).settings
+    if not (isinstance(env, Environment) and isinstance(policy, Policy)) or others:
         raise InputError(
             "tune takes one environment and one policy, with one value for each parameter. "
             "Ranges go in `over`, as in {'alpha': (0.1, 0.9)}."
@@ -94,13 +98,13 @@ def tune(
             f"Every replication of a {type(env).__name__} has the same rewards, so none can be "
             "held out. Split the data, sweep on one part with simulate, and score on the other."
         )
-    space, position = axes(given._settings[0].policy, over)
+    space, position = axes(first.policy, over)
     optimizer = _optimizer(optimizer, steps, position.astype(np.float32))
     dtype = given.dtype or _precision(given, space)
 
     def run(policies: dict[str, Policy], count: int, seed: int) -> Results:
         experiment = Experiment(env, policies, given.horizon, count, seed, dtype=dtype)
-        return in_memory(experiment, device)
+        return in_memory(Design(experiment), device)
 
     def values_at(position: np.ndarray) -> dict[str, float]:
         return {axis.name: axis.value(x) for axis, x in zip(space, position.tolist(), strict=True)}
@@ -116,8 +120,8 @@ def tune(
         for step, width in enumerate(np.geomspace(_FIRST_WIDTH, _LAST_WIDTH, steps)):
             # Orthogonal directions span the space with the fewest runs: (k, k), one in each row.
             directions = np.linalg.qr(generator.normal(size=(len(space),) * 2)).Q
-            probes = position + width * np.concatenate([directions, -directions])
-            candidates = {f"probe {row}": policy_at(x) for row, x in enumerate(probes)}
+            points = position + width * np.concatenate([directions, -directions])
+            candidates = {f"candidate {row}": policy_at(x) for row, x in enumerate(points)}
             regret = run(candidates, each, _search_seed(given.seed, step)).data["regret"].values
             means = regret[:, :, -1].mean(1, dtype=np.float64)
             history.append({**values_at(position), "regret_mean": means.mean()})
@@ -173,7 +177,7 @@ def _gradient(regrets: np.ndarray, directions: np.ndarray, width: float) -> np.n
 
 def _with_values(policy: Policy, space: list[Axis], values: list[Any]) -> Policy:
     for axis, value in zip(space, values, strict=True):
-        policy = replaced(policy, axis.path, value)
+        policy = with_value(policy, axis.path, value)
     return policy
 
 
@@ -183,4 +187,4 @@ def _precision(given: Experiment, space: list[Axis]) -> str:
     model = [axis for axis in space if axis.name in ("prior_var", "noise_sd")]
     corners = _with_values(policy, model, [Sweep((axis.low, axis.high)) for axis in model])
     both = Experiment(given.envs, {"start": policy, "corners": corners}, given.horizon)
-    return max(setting.dtype for setting in both._settings)
+    return max(setting.dtype for setting in Design(both).settings)

@@ -15,6 +15,7 @@ from matplotlib.image import imread
 import jaxbandit as jb
 from jaxbandit.diagnosis.guarantees import guarantee
 from jaxbandit.diagnosis.traces import Trace
+from jaxbandit.policies.player import player
 
 ENV, T = jb.envs.SharedContext(3, 2, norm=3.0), 500
 FILES = ["bounds.png", "diagnosis.csv", "diagnostics.png", "round.png"]
@@ -144,15 +145,16 @@ def sphere(**options):
     ],
 )
 def test_which_bound_applies(policy, env, note):
-    found = guarantee(policy._resolved(env.spec, T), env, T, "rho", linear=True)
+    policy = player(policy).resolved(env.spec, T)
+    found = guarantee(policy, env, T, "rho")
     assert note in found.note
     assert (found.bound(T) is not None) == note.startswith("Section")
-    assert guarantee(policy._resolved(env.spec, T), env, T, "rho", linear=False).bound(T) is None
+    assert guarantee(policy, env, T, "rho", "a reason").bound(T) is None
 
 
 def test_inflated_sampling_gets_its_own_bound():
-    policy = jb.ThompsonSampling("eta")._resolved(ENV.spec, T)
-    found = guarantee(policy, ENV, T, "eta", linear=True).bound(T)
+    policy = player(jb.ThompsonSampling("eta")).resolved(ENV.spec, T)
+    found = guarantee(policy, ENV, T, "eta").bound(T)
     expected = jb.theory.inflated_ts_bound(ENV.spec, T, "eta", radius="eta")
     assert found.gap_independent() == pytest.approx(expected.gap_independent())
 
@@ -206,8 +208,8 @@ def test_fixed_actions_and_a_policy_that_ranks_nothing(tmp_path):
     table = rows(found)
     assert table.loc[("", "entropy of best arm"), "estimate"] == pytest.approx(math.log(4), 1e-3)
     row = table.loc["ts", "gamma uncertainty"]
-    assert row["reference"] == pytest.approx(2 * math.log(4), 1e-3)
-    assert row["reference"] / 2 < row["estimate"]
+    assert row["reference"] == pytest.approx(4 * math.log(4), 1e-3)  # 2(σ² + λa²)H
+    assert row["reference"] / 4 < row["estimate"]
     assert row["holds"] == "yes"
     assert table.loc["first"].index.tolist() == ["regret"]
     assert len(found.save(tmp_path)) == 4
@@ -236,7 +238,7 @@ def test_the_command_on_scenario_1(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == FILES
     table = pd.read_csv(tmp_path / "diagnosis.csv").set_index(["setting", "quantity"]).sort_index()
     assert "no" not in table["holds"].tolist()
-    assert table.loc[("oful", "regret, paper bound"), "reference"] == pytest.approx(1.22e6, 1e-3)
+    assert table.loc[("oful", "regret, paper bound"), "reference"] == pytest.approx(2.389e6, 1e-3)
     assert all(f"\n{name}\n" in printed for name in ("greedy", "sg", "oful", "ts"))
 
 

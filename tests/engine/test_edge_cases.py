@@ -3,19 +3,17 @@
 import re
 import warnings
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from commands import python
-from problems import recording, repeated
+from problems import compilations, plan, recording, repeated
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.running.plan import plan
 
 SMALL = jb.envs.Sphere(3, 2)
 BOTH = {"sg": jb.SievedGreedy([0, 0.5, 1]), "ts": jb.ThompsonSampling()}
@@ -176,7 +174,7 @@ def program(env, policy):
     with precision(job.dtype):
         simulation = Simulation(job, workers[0])
         simulation.compile()
-    return simulation.families[0]._program.executable()
+    return simulation.families[0].program.executable()
 
 
 @pytest.mark.slow
@@ -199,13 +197,16 @@ def test_thompson_sampling_costs_d_squared_a_round(dims):
 
 
 def test_new_values_compile_nothing():
-    @chex.assert_max_traces(n=1)
     def worth(view, scale):
         return view.mean + scale * view.width
 
+    counts = []
     for rates, scale, norm in (([0.1, 0.2, 0.3], 1, 5), ([0.5, 0.7, 1], 2, 3)):
         policy = jb.Sieved(jb.Roful(worth, params={"scale": scale}), rates, radius=scale)
-        assert jb.simulate(jb.envs.Sphere(3, 2, norm), policy, 20, 4, seed=scale).complete
+        with compilations() as compiled:
+            assert jb.simulate(jb.envs.Sphere(3, 2, norm), policy, 20, 4, seed=scale).complete
+        counts.append(len(compiled))
+    assert counts[0] > counts[1] == 0
 
 
 def test_one_replication_has_a_mean_and_a_blank_spread():

@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend.random import threefry_2x32
-from problems import drawn, repeated
+from problems import drawn, plan, repeated
 from scipy import stats
 
 import jaxbandit as jb
 from jaxbandit.base import threefry
 from jaxbandit.engine import devices
 from jaxbandit.engine.workers import Sink, run_jobs
-from jaxbandit.running.plan import plan
 
 POLICIES = {"sg": jb.SievedGreedy([0.5, 1]), "ts": jb.ThompsonSampling()}
 
@@ -99,8 +98,9 @@ def test_tiles_chunks_and_windows_change_no_arm(windows):
         jb.envs.Sphere(4, 48), policy, 100, 3, dtype="float64", record=["arm"]
     )
     (job,), arms = plan(experiment, hardware._replace(workers=1)), []
-    assert job.tiling.window
-    other = dataclasses.replace(job, tiling=job.tiling._replace(rounds=7, lanes=2, window=0))
+    assert all(entry.method for entry in job.entries)
+    plain = tuple(entry._replace(method=None) for entry in job.entries)
+    other = dataclasses.replace(job, entries=plain, tiling=job.tiling._replace(rounds=7, lanes=2))
     run_jobs([job, other], hardware, workers, Keep())
     np.testing.assert_array_equal(*arms)
 

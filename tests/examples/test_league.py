@@ -43,5 +43,7 @@ def test_the_table_holds_what_simulate_gives(league, tmp_path, monkeypatch, caps
     final = jb.simulate(jb.envs.KArmed(), policies, 100, 30).data["regret"].values[:, 10:, -1]
     ends = [stats.ttest_1samp(runs, 0).confidence_interval() for runs in final]
     cells = [f"{np.mean(x):.1f} ± {(x.high - x.low) / 2:.1f}" for x in ends]
+    needs = [int(np.ceil(40 * stats.skew(runs.astype(float)) ** 2)) for runs in final]
+    cells = [x + (f" †{need}" if need > 20 else "") for x, need in zip(cells, needs, strict=True)]
     assert f"| k-armed | {cells[0]} | {cells[1]} |" in output
     assert f"| {final[0].mean() / final[1].mean() - 1:+z.0%} ± " in output

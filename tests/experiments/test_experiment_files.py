@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from commands import COMMAND, cli
+from problems import settings
 from sweeping import TOML, contents, experiment
 
 import jaxbandit as jb
@@ -19,7 +21,7 @@ SWEEP = ["sweep", "--env", "scenario-1", "--horizon", 20, "--replications", 2]
 
 
 def ids(found):
-    return [setting.id for setting in found._settings]
+    return [setting.id for setting in settings(found)]
 
 
 @pytest.mark.parametrize(
@@ -104,6 +106,9 @@ def test_a_sweep_saves_the_file_it_is_short_for_and_python_does_the_same(tmp_pat
     same = {"radius": [2, "rho"], "baselines": ["greedy", "oful"], "horizon": 20, "replications": 2}
     assert jb.sweep("scenario-1", [0.45], tmp_path, **same).complete
     assert contents(tmp_path / "shards") == before
+    jb.sweep("scenario-1", np.array([0, 0.3, 0.45, 0.6]), tmp_path / "python", **same)
+    for name in ("experiment.toml", "summary.csv"):
+        assert (tmp_path / "python" / name).read_text() == (tmp_path / name).read_text()
 
 
 @pytest.mark.parametrize(

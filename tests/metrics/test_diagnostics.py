@@ -6,11 +6,11 @@ import pytest
 
 import jaxbandit as jb
 from jaxbandit.diagnosis.snapshot import telling_round
+from jaxbandit.experiments.design import Design
 from jaxbandit.metrics.diagnostics import _largest_eigenvalue, diagnostics
-from jaxbandit.metrics.names import probes_for
 
 T, LAM, SIGMA, RADIUS = 120, 2.0, 0.7, 1.3
-NAMES = [name for name in diagnostics() if name != "gamma_uncertainty"]
+NAMES = [x.name for x in diagnostics() if x.name != "gamma_uncertainty"]
 _draw = np.random.default_rng(3)
 ACTIONS, THETA, NOISE = _draw.normal(size=(T, 5, 3)), _draw.normal(size=3), _draw.normal(size=T)
 AVAILABLE = (_draw.random((T, 5)) < 0.7) | (np.arange(5) == 0)
@@ -95,7 +95,7 @@ def test_a_worth_function(data, scale):
 
 
 def test_the_round_that_is_drawn_is_from_the_simulated_run(data):
-    sieve = jb.SievedGreedy(alpha=0.95, radius=RADIUS)._resolved(ENV.spec, T)
+    sieve = jb.SievedGreedy(alpha=0.95, radius=RADIUS)
     shot = telling_round(ENV, sieve, T, seed=0)
     arms = data["arm"].sel(setting="sg(alpha=0.95)", replication=0).values
     t, there = shot.round - 1, AVAILABLE[shot.round - 1]
@@ -117,8 +117,9 @@ def test_the_norm_of_a_covariance_in_float32(spectrum):
 
 
 def test_only_what_is_asked_for_is_measured():
-    assert list(jb.Experiment(ENV, jb.OFUL())._probes) == ["regret"]
-    assert not any(x.intrusive for x in probes_for(["uncertainty", "squared_regret"]).values())
+    assert [x.name for x in Design(jb.Experiment(ENV, jb.OFUL())).metrics] == ["regret"]
+    design = Design(jb.Experiment(ENV, jb.OFUL(), record=["uncertainty", "squared_regret"]))
+    assert "policy" not in design.code(design.settings[0])[1].facts  # so rates still share runs
     with pytest.raises(jb.InputError, match="Did you mean 'covered'"):
         jb.Experiment(ENV, jb.OFUL(), record=["coverd"])
 

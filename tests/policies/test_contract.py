@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import drawn
+from problems import drawn, plan, to_dense
 
 import jaxbandit as jb
 from jaxbandit.engine.devices import Hardware
@@ -16,8 +16,6 @@ from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.engine.tile import play_tile
 from jaxbandit.experiments.names import ENVS, POLICIES
-from jaxbandit.posterior.actions import to_dense
-from jaxbandit.running.plan import plan
 
 NEEDS_ARGUMENTS = {
     "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
@@ -120,8 +118,7 @@ def test_an_environment_draws_what_its_spec_says(name):
     assert not np.array_equal(rounds.rewards[0], rounds.rewards[2])
     assert rounds.means.shape == rounds.rewards.shape == (3, 300, spec.num_arms)
     assert np.linalg.norm(rounds.actions, axis=-1).max() <= spec.norm * (1 + 1e-9)
-    with jax.enable_x64(True):
-        dense = np.asarray(jax.vmap(lambda a: to_dense(a, spec.groups))(rounds.actions[0]))
+    dense = np.stack([to_dense(actions, spec.groups) for actions in rounds.actions[0]])
     dense, means = dense.reshape(-1, spec.dim), rounds.means[0].ravel()
     np.testing.assert_allclose(dense @ np.linalg.lstsq(dense, means)[0], means, atol=1e-8)
     noise = (rounds.rewards - rounds.means)[1:, :, 0]

@@ -3,12 +3,13 @@
 from math import log, sqrt
 
 import pytest
+from problems import settings
 
 import jaxbandit as jb
 
 
 def radius(policy, env=jb.envs.SharedContext(), column="radius"):  # noqa: B008
-    return jb.Experiment(env, policy)._settings[0].columns[column]
+    return settings(jb.Experiment(env, policy))[0].columns[column]
 
 
 def test_the_papers_radius_is_the_default_in_both_scenarios():

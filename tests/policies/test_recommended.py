@@ -1,6 +1,7 @@
 """What is claimed for `recommended`. No seed here had a part in choosing it."""
 
 import pytest
+from problems import settings
 
 import jaxbandit as jb
 
@@ -16,7 +17,7 @@ def test_it_sieves_at_the_papers_radius():
     policy = jb.recommended()
     assert isinstance(policy, jb.Sieved)
     assert policy.alpha > 0
-    setting = jb.Experiment(jb.envs.SharedContext(), policy)._settings[0]
+    setting = settings(jb.Experiment(jb.envs.SharedContext(), policy))[0]
     assert setting.policy.radius == pytest.approx(50.31, abs=0.005)
 
 

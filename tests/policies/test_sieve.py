@@ -4,16 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import recording
+from problems import in_memory, plan, recording, view_of
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.policies.sieve import survival
-from jaxbandit.policies.view import View
-from jaxbandit.running.plan import plan
-from jaxbandit.running.simulate import in_memory
 
 CASES = 2000
 SPEC = jb.envs.Spec(6, 3, 1.0)
@@ -50,7 +47,7 @@ def choices(make, cases):
 
 def test_the_sieve_is_never_empty_and_shrinks_as_alpha_grows(cases):
     def bounds(state, key, actions, available, radius):
-        view = View(state, key, actions, available)._with_radius(radius)
+        view = view_of(state, key, actions, available).with_radius(radius)
         return survival(view), view.upper
 
     rates, upper = map(np.asarray, jax.jit(jax.vmap(bounds))(*cases))

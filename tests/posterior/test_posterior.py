@@ -5,15 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 import paper_in_numpy as paper
 import pytest
-from problems import drawn, repeated
+from problems import drawn, repeated, to_dense, view_of
 from sklearn.datasets import load_breast_cancer
 
 import jaxbandit as jb
-from jaxbandit.engine.accuracy import float32_suffices
-from jaxbandit.policies.view import View
-from jaxbandit.posterior.actions import to_dense
-from jaxbandit.posterior.gaussian import Posterior
-from jaxbandit.posterior.window import Window
+from jaxbandit.actions.listed import Listed
+from jaxbandit.posterior.choose import float32_suffices
+from jaxbandit.posterior.gaussian import Gaussian
+from jaxbandit.posterior.window import Windowed
 
 
 def taught(policy, spec, arms, actions, rewards):
@@ -32,7 +31,7 @@ def test_thompson_draws_have_the_posteriors_mean_and_covariance_between_arms(gro
     state = taught(jb.ThompsonSampling(), spec, *history)
     keys = jax.random.split(jax.random.key(0), 100_000)
     draws = jax.vmap(
-        lambda key: View(state, key, jnp.asarray(actions), None).sample(inflation=1.5)
+        lambda key: view_of(state, key, jnp.asarray(actions), None).sample(inflation=1.5)
     )(keys)
 
     played = np.einsum("tg,tp->tgp", np.eye(groups)[history[0] // (4 // groups)], history[1])
@@ -50,7 +49,7 @@ def test_after_99_pulls_a_draw_has_variance_one_hundredth():
     state = taught(
         jb.ThompsonSampling(), jb.envs.Spec(1, 1, 1.0), np.zeros(99, int), ones, ones[:, 0]
     )
-    draws = View(state, jax.random.key(1), jnp.ones((1, 1)), None).sample(100_000)
+    draws = view_of(state, jax.random.key(1), jnp.ones((1, 1)), None).sample(100_000)
     assert np.var(draws) == pytest.approx(0.01, rel=0.02)
 
 
@@ -64,21 +63,20 @@ def test_a_window_equals_the_round_by_round_update():
 
     @jax.jit
     def both(actions, rewards):
-        opening = plain = Posterior.prior(1, 8, 2.0, 0.5).update(0, actions[0, 0], 1.0)
-        window, projected = Window.open(opening, actions)
+        opening = plain = Gaussian.prior(1, 8, 2.0, 0.5).update(
+            jnp.int32(0), actions[0, 0], rewards[5]
+        )
+        window, projected = Windowed(6).open(opening, Listed(actions))
         for row in range(5):
             ahead = jax.tree.map(lambda x, row=row: x[row], projected)
-            window = window.update(row, ahead, 1, rewards[row])
-            plain = plain.update(0, actions[row, 1], rewards[row])
+            window = window.observe(ahead, jnp.int32(1), rewards[row])
+            plain = plain.update(jnp.int32(0), actions[row, 1], rewards[row])
         last = jax.tree.map(lambda x: x[5], projected)
         answers = [
-            (p.means(a), variances, p.deviations(a, normals))
-            for p, a, variances in (
-                (window, last, window.variances(last)),
-                (plain, actions[5], (plain.whiten(actions[5]) ** 2).sum(-1)),
-            )
+            (p.means(a), p.variances(a)[0], p.deviations(a, normals), p.mean, p.covariance)
+            for p, a in ((window, last), (plain, Listed(actions[5])))
         ]
-        return (answers[0], window.close(opening)), (answers[1], plain)
+        return (answers[0], Windowed(6).close(window)), (answers[1], plain)
 
     with jax.enable_x64(True):
         for got, expected in zip(*map(jax.tree.leaves, both(actions, rewards)), strict=True):

@@ -15,11 +15,13 @@ import typer
 import jaxbandit as jb
 from jaxbandit.cli.app import app
 from jaxbandit.diagnosis.diagnose import Diagnosis
-from jaxbandit.experiments.names import ENVS, POLICIES
-from jaxbandit.metrics.basic import PROBES
-from jaxbandit.metrics.diagnostics import diagnostics
+from jaxbandit.experiments.names import ENVS, METRICS, POLICIES
 from jaxbandit.results.report import Report, Status
 from jaxbandit.results.statistics import Comparison
+from jaxbandit.theory.bounds import BestDelta
+from jaxbandit.theory.complexity import OptimalArm
+from jaxbandit.theory.estimates import Estimate
+from jaxbandit.theory.polylog import Expansion
 from jaxbandit.tuning.tune import Tuned
 
 PINNED = Path(__file__).with_name("public_surface.txt")
@@ -38,7 +40,8 @@ def signature(function):
 def members(name, kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("jaxbandit")]
     fields = {x.name for x in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
-    for member in sorted(fields | {x for base in ours for x in vars(base)}):
+    declared = {x for base in ours for x in (*vars(base), *inspect.get_annotations(base))}
+    for member in sorted(fields | declared):
         value = inspect.getattr_static(kind, member, None)
         if not member.startswith("_"):
             yield f"{name}.{member}{signature(value) if inspect.isfunction(value) else ''}"
@@ -50,8 +53,8 @@ def names(prefix, module):
         if inspect.ismodule(value):
             yield from names(f"{prefix}.{name}", value)
             continue
-        # View and Results are handed to the user, never built by them.
-        built = callable(value) and value not in (jb.View, jb.Results)
+        # These are handed to the user, never built by them.
+        built = callable(value) and value not in (jb.View, jb.Step, jb.Results)
         yield f"{prefix}.{name}{signature(value) if built else ''}"
         if inspect.isclass(value):
             yield from members(f"{prefix}.{name}", value)
@@ -59,8 +62,25 @@ def names(prefix, module):
 
 def surface():
     yield from names("jb", jb)
-    for kind in (Comparison, Report, Status, Tuned, Diagnosis):
+    for kind in (
+        Comparison,
+        Report,
+        Status,
+        Tuned,
+        Diagnosis,
+        Estimate,
+        BestDelta,
+        Expansion,
+        OptimalArm,
+    ):
         yield from members(kind.__name__, kind)
+    state = jb.Greedy().init(jb.envs.Spec(2, 2, 1.0), 10)
+    yield from (f"state.{name}" for name in state._fields)
+    yield from (
+        f"state.posterior.{name}"
+        for name in (*state.posterior._fields, "covariance")
+        if hasattr(state.posterior, name)
+    )
     for name, command in typer.main.get_command(app).commands.items():
         for flag in command.params:
             spellings = "/".join(flag.opts + flag.secondary_opts)
@@ -68,7 +88,7 @@ def surface():
             yield f"jaxbandit {name} {spellings} {default}"
     yield from (f"policy type {name}" for name in POLICIES)
     yield from (f"environment type {name}" for name in ENVS)
-    yield from (f"record {name}" for name in PROBES | diagnostics())
+    yield from (f"record {name}" for name in METRICS)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     yield from (f"extra {name}" for name in project["optional-dependencies"])
 

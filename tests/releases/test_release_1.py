@@ -83,6 +83,24 @@ def test_a_sweep_in_float32_extends_and_its_report_is_written_again(copied):
         assert (before[path] == after[path]) == (path.suffix == ".nc"), path
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "results.results Results",
+        "results.manifest Manifest",
+        "results.statistics Comparison",
+        "results.report Report",
+        "experiments.tune Tuned",
+        "experiments.slurm Slurm",
+        "policies.rule RuleState",
+        "posterior.gaussian Posterior",
+    ],
+)
+def test_a_class_is_found_where_a_pickle_of_release_1_looks(name):
+    module, kind = name.split()
+    assert isinstance(pickle.loads(f"cjaxbandit.{module}\n{kind}\n.".encode()), type)
+
+
 def test_pickles_open_and_run():
     stored = pickle.loads((FIXTURES / "objects.pickle").read_bytes())
     for name, env in stored["envs"].items():

@@ -68,7 +68,7 @@ def test_compare_is_a_paired_t_test(results):
 def test_best_lists_the_winner_and_those_a_paired_test_cannot_tell_from_it(results):
     labels = results.summary().sort_values("regret_mean", kind="stable")["setting"].tolist()
     winner = final(results, labels[0])
-    tied = [x for x in labels[1:] if stats.ttest_rel(final(results, x), winner).pvalue >= 0.05]
+    tied = [x for x in labels[1:] if stats.ttest_rel(final(results, x), winner).pvalue >= 0.05 / 6]
     assert len(tied) < 6
     assert results.best()["setting"].tolist() == [labels[0], *tied]
 

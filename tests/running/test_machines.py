@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from commands import cli, python
+from problems import in_memory, plan
 from sweeping import LONG, assert_same, experiment, experiment_file, wait_for
 
 import jaxbandit as jb
@@ -16,8 +17,7 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.running.plan import Shard, plan
-from jaxbandit.running.simulate import in_memory
+from jaxbandit.running.parts import Part
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_shards_cover_every_run_exactly_once_on_any_hardware(count, replications
     runs = [
         (entry.id, replication)
         for index in range(count)
-        for job in plan(whole, Hardware("cpu", workers + index, 1 << 34, ""), Shard(index, count))
+        for job in plan(whole, Hardware("cpu", workers + index, 1 << 34, ""), Part(index, count))
         for entry in job.entries
         for replication in job.replications
     ]
@@ -188,7 +188,7 @@ def test_the_planners_estimate_covers_what_xla_allocates_for_a_gpu_tile(env):
     with precision(job.dtype):
         simulation = Simulation(job, jax.devices("cpu")[0])
         simulation.compile()
-    programs = simulation._draw, simulation.families[0]._program.executable()
+    programs = simulation._draw, simulation.families[0].program.executable()
     sizes = [program.memory_analysis() for program in programs]
     used = sum(
         x.argument_size_in_bytes

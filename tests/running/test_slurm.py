@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 from commands import COMMAND, cli, python
+from problems import in_memory
 from sweeping import assert_same, experiment, experiment_file, wait_for
 
 import jaxbandit as jb
-from jaxbandit.running.simulate import in_memory
 
 CONFIGURATION = """
 ClusterName=jaxbandit
@@ -133,7 +133,11 @@ def test_an_array_with_jobs_requeued_in_mid_run_gives_the_same_result(slurm, tmp
 @pytest.mark.slow
 def test_a_failed_jobs_error_reaches_a_submitter_that_starts_no_back_end(slurm, tmp_path):
     (tmp_path / "rules.py").write_text(
-        "def broken(view):\n    raise ValueError('my own mistake')\n"
+        "import os\n"
+        "def broken(view):\n"
+        "    if 'SLURM_JOB_ID' in os.environ:\n"
+        "        raise ValueError('my own mistake')\n"
+        "    return view.mean\n"
     )
     file = experiment_file(tmp_path)
     file.write_text(file.read_text() + '[policies.own]\ntype = "roful"\nworth = "rules:broken"\n')

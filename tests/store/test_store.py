@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from commands import COMMAND, cli, python
+from problems import in_memory, settings
 from sweeping import assert_same, contents, experiment, experiment_file
 
 import jaxbandit as jb
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.running.simulate import in_memory
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -101,7 +101,7 @@ def test_a_different_experiment_is_refused_by_field_and_overwrites_nothing(chang
 def test_other_data_or_other_code_is_another_experiment():
     def ids(theta=(1, 2), scale=1, worth=None):
         policy = jb.Roful(worth or (lambda view: view.mean + scale * view.width))
-        return jb.Experiment(jb.envs.Sphere(3, 2, theta=theta), policy)._settings[0].id
+        return settings(jb.Experiment(jb.envs.Sphere(3, 2, theta=theta), policy))[0].id
 
     assert ids() == ids()
     assert len({ids(), ids(theta=(1, 3)), ids(scale=2), ids(worth=lambda view: view.mean)}) == 4
@@ -116,8 +116,7 @@ def test_a_damaged_shard_is_noticed_and_redone(damage, finished, folder, compute
     flipped = content.replace(values, values[:-1] + b"\x01")
     assert flipped != content
     shard.write_bytes({"cut": content[:-100], "empty": b"", "flipped": flipped}[damage])
-    if damage != "flipped":
-        assert (jb.status(folder).runs_done, jb.status(folder).damaged_shards) == (30 - runs, 1)
+    assert (jb.status(folder).runs_done, jb.status(folder).damaged_shards) == (30 - runs, 1)
     with pytest.warns(UserWarning, match="damaged"):
         assert not jb.load(folder).complete
     assert_same(jb.run(experiment(), folder), finished[1])
@@ -177,10 +176,24 @@ def test_the_store_of_format_1_opens_whole_and_can_be_extended(tmp_path, compute
     path = folder / "experiment.toml"
     path.write_text(path.read_text().replace("replications = 2", "replications = 3"))
     extended = jb.run(path, folder)
-    assert {replication for _, replication in computed} == {2}
+    # The two stored replications are checked against today's code, and only the third is stored.
+    assert sorted(replication for _, replication in computed) == [0] * 3 + [1] * 3 + [2] * 3
+    assert len(list(folder.glob("shards/*.nc"))) == 3
     assert extended.data.isel(replication=[0, 1]).equals(results.data)
     # The same seed still gives the same runs.
     np.testing.assert_array_equal(jb.run(path, tmp_path / "new").data["arm"], extended.data["arm"])
+
+
+def test_the_store_of_format_2_opens_whole_and_can_be_extended(tmp_path):
+    folder = shutil.copytree(FIXTURES / "store-2", tmp_path / "store")
+    results, expected = jb.load(folder), pd.read_csv(folder / "summary.csv")
+    assert results.complete
+    assert set(results.data) == {"regret", "arm", "optimal", "theta", "alpha_low", "alpha_high"}
+    pd.testing.assert_frame_equal(results.summary()[expected.columns], expected, check_dtype=False)
+    path = folder / "experiment.toml"
+    path.write_text(path.read_text().replace("replications = 2", "replications = 3"))
+    assert jb.run(path, folder).data.isel(replication=[0, 1]).equals(results.data)
+    assert jb.report(folder).files[0].name == "summary.csv"  # its receipt still counts
 
 
 def test_a_newer_format_is_refused(folder):

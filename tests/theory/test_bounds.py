@@ -34,7 +34,10 @@ def inflated(radius, iota):
 def test_complexities():
     assert theory.unstructured_complexity(SPEC, T) == pytest.approx(2 * SIGMA**2 * K * P * LOG)
     assert theory.normal_complexity(SPEC, T) == pytest.approx(2 * SIGMA**2 * K * P * LOG)
-    assert theory.finite_complexity(0.5, noise_sd=3) == 9
+    assert theory.finite_complexity(0.5, noise_sd=3, printed=True) == 9
+    assert theory.finite_complexity(0.5, noise_sd=3, prior_var=2, norm=4) == 41
+    with pytest.warns(UserWarning, match="prior_var and norm"):
+        assert theory.finite_complexity(0.5, noise_sd=3) == 10
 
 
 @pytest.mark.parametrize(
@@ -64,7 +67,7 @@ def test_both_forms_of_each_bound(function, arguments, options, term):
 
 
 def test_the_default_deviation_covers_the_worst_event_of_the_worst_tail():
-    scale = theory.oful_bound(SPEC, T, radius=0).gap_dependent(1, 0)
+    scale = theory.oful_bound(SPEC, T, radius=0, printed=True).gap_dependent(1, 0)
     assert scale == pytest.approx(16 * A**2 * (THETA + math.sqrt(2 + 4 * math.log(T))) ** 2)
     edge = stats.rayleigh.isf(T**-2)  # this law meets the tail bound with equality
     worst = stats.rayleigh.expect(lambda x: (2 * A * (THETA + x)) ** 2, lb=edge, conditional=True)
@@ -83,7 +86,7 @@ def test_thompson_sampling_without_inflation_does_not_underflow():
     assert rho == pytest.approx(50.31, abs=0.005)
     log_phi = -(rho**2) / 2 - math.log(rho * math.sqrt(2 * math.pi)) + math.log1p(-(rho**-2))
     log_term = math.log(32 * rho**2 * 120 * math.log(1 + 250_000 / 120)) - log_phi
-    bound = theory.inflated_ts_bound(spec, 10_000, 1)
+    bound = theory.inflated_ts_bound(spec, 10_000, 1, printed=True)
     assert math.log(bound.gap_independent()) == pytest.approx(math.log(200) + log_term / 2)
     assert bound.gap_dependent(1, 0) == math.inf
 
@@ -121,7 +124,7 @@ def test_polylog_bound_and_its_constants(delta, psi, decides):
     second = (32 * psi**2 + 16 * upsilon * A**2 / 3) / (p * upsilon**2)
     t0 = [first * math.log(LAM + T * A**2 / P), 3 * second * math.log(second)][decides]
     constants = theory.expansion_constants(
-        SPEC, T, delta=delta, upsilon=upsilon, psi=psi, optimism=p, omega=omega
+        SPEC, T, delta=delta, upsilon=upsilon, psi=psi, optimism=p, omega=omega, printed=True
     )
     assert constants == pytest.approx((t0, 6, 250))
     bound = theory.oful_bound(SPEC, T, deviation=D)
@@ -182,3 +185,61 @@ def test_a_bound_starts_no_back_end():
         "print(xla_bridge.backends_are_initialized())"
     )
     assert python(code).strip() == "False"
+
+
+def test_the_corrected_bounds_carry_the_uncapped_sum():
+    spec = jb.envs.Spec(N, K * P, A, groups=K, prior_var=4.0, noise_sd=0.5, theta_bound=2.0)
+    x = 4 * A**2 / 0.25
+    factor = x / (2 * math.log1p(x))
+    capped = theory.unstructured_complexity(spec, T)
+    assert theory.unstructured_complexity(spec, T, capped=False) == pytest.approx(factor * capped)
+    assert theory.normal_complexity(spec, T) == pytest.approx(factor * capped)
+    assert theory.normal_complexity(spec, T, printed=True) == capped
+    for bound, arguments in (
+        (theory.oful_bound, ()),
+        (theory.bayesian_ts_bound, ()),
+        (theory.finite_ts_bound, ()),
+        (theory.inflated_ts_bound, (30,)),
+        (theory.sieved_bound, (0.3,)),
+    ):
+        true, printed = (bound(spec, T, *arguments, deviation=0, printed=x) for x in (False, True))
+        assert true.gap_independent() == pytest.approx(factor**0.5 * printed.gap_independent())
+        assert (true.printed, printed.printed) == (False, True)
+        assert "printed=True" in repr(printed)
+
+
+def test_the_corrected_expansion_constants():
+    found = theory.expansion_constants(SPEC, T, delta=0.3, upsilon=0.08, psi=1, optimism=0.2)
+    first = 32 * A**2 * RHO**2 * 2 * SIGMA**2 * K * P * LOG / (0.2 * 0.08 * 0.3**2)
+    assert found == pytest.approx((first, 6, 4 * SIGMA**2 / (0.2 * 0.08)))
+    assert theory.expansion_constants(SPEC, 10**6, delta=99, upsilon=6, psi=1, radius=1).t0 > 10**6
+
+
+@pytest.mark.parametrize(
+    ("bound", "env", "reason"),
+    [
+        (theory.oful_bound, jb.envs.KArmed(delay=5), "delayed"),
+        (theory.oful_bound, jb.envs.KArmed(noise="heavy-tailed"), "sub-Gaussian"),
+        (
+            theory.oful_bound,
+            jb.envs.KArmed(2, theta=[0, 1], noise="bernoulli", noise_sd=0.1),
+            "sub-G",
+        ),
+        (
+            theory.oful_bound,
+            jb.envs.Recorded(np.ones((99, 1, 1)), [1], np.ones(99)),
+            "sub-Gaussian",
+        ),
+        (
+            theory.oful_bound,
+            jb.envs.Table({"x": [1, 2], "y": ["a", "b"]}, "y", quiet=True),
+            "linear",
+        ),
+        (theory.bayesian_ts_bound, jb.envs.KArmed(2, theta=[9, 0]), "not the true one"),
+        (theory.finite_ts_bound, jb.envs.KArmed(theta_var=4.0), "not the true one"),
+    ],
+)
+def test_there_is_no_bound_outside_the_papers_model(bound, env, reason):
+    with pytest.warns(UserWarning, match=reason):
+        assert bound(env.spec, 50).gap_independent() == math.inf
+    assert bound(env.spec, 50, printed=True).gap_independent() < math.inf

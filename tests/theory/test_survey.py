@@ -9,6 +9,7 @@ from scipy.spatial import ConvexHull
 import jaxbandit as jb
 from jaxbandit.theory.estimates import jackknife
 from jaxbandit.theory.gaps import gaps
+from jaxbandit.theory.surveys import structure_of
 
 # With a context on the unit sphere of R³, the gap is uniform on [0, 2] (Archimedes).
 UNIFORM = jb.envs.SharedContext(2, 3, norm=1.0, theta=[1, 0, 0, -1, 0, 0])
@@ -112,9 +113,10 @@ class Squares(jb.envs.Environment):
 
 
 def test_means_that_are_not_linear_are_noticed(uniform):
-    assert uniform._linear
-    assert uniform._one_theta
-    assert not jb.theory.survey(Squares(), 50, 2)._linear
+    structure = structure_of(uniform)
+    assert structure.linear
+    assert structure.one_theta
+    assert not structure_of(jb.theory.survey(Squares(), 50, 2)).linear
 
 
 def test_the_jackknife_of_a_mean_is_the_usual_standard_error():

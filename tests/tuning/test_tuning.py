@@ -7,6 +7,7 @@ import optax
 import pandas as pd
 import pytest
 from commands import cli
+from problems import settings
 
 import jaxbandit as jb
 from jaxbandit.base.component import parameters
@@ -28,7 +29,9 @@ def bowl(view, x, y):
 def experiments(monkeypatch):
     """Every experiment that `tune` runs."""
     seen, run = [], tuning.in_memory
-    monkeypatch.setattr(tuning, "in_memory", lambda x, *rest: seen.append(x) or run(x, *rest))
+    monkeypatch.setattr(
+        tuning, "in_memory", lambda x, *rest: seen.append(x.experiment) or run(x, *rest)
+    )
     return seen
 
 
@@ -78,10 +81,10 @@ def test_further_steps_compile_nothing(monkeypatch):
 @pytest.mark.slow
 def test_nested_parameters_share_one_dtype_and_the_rest_is_kept(experiments):
     policy = jb.Sieved(jb.OFUL(2.0), alpha=1.0, radius="eta")
-    assert jb.Experiment(ENV, policy, 200)._settings[0].dtype == "float32"
+    assert settings(jb.Experiment(ENV, policy, 200))[0].dtype == "float32"
     over = {"alpha": None, "inner_radius": None, "prior_var": (0.1, 1e5)}
     tuned = jb.tune(ENV, policy, over, **SMALL, steps=2)
-    assert {setting.dtype for x in experiments for setting in x._settings} == {"float64"}
+    assert {setting.dtype for x in experiments for setting in settings(x)} == {"float64"}
     assert parameters(tuned.policy) == tuned.values | {"radius": "eta"}
     assert 0 < tuned.values["alpha"] < 1
     assert (policy.alpha, policy.inner.radius, policy.prior_var) == (1, 2, None)

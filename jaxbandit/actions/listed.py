@@ -1,0 +1,58 @@
+"""Actions that are listed in an array, in one of three layouts.
+
+(n, d)      dense: any n vectors
+(k, m, p)   grouped: m arms in each of k groups; arm g·m + i puts its p numbers in block g
+(p,)        a shared context: arm g of k puts this one vector in block g
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.base.arrays import take
+from jaxbandit.base.spec import Spec
+from jaxbandit.errors import InputError
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Listed:
+    """`Actions` for an array. Its number of axes tells its layout."""
+
+    array: jax.Array
+
+    @classmethod
+    def checked(cls, given: Any, spec: Spec, dtype: Any = float) -> Self:
+        """`given` in `dtype`, if its shape is one that `spec` allows."""
+        array = jnp.asarray(given, dtype)
+        groups, per_group = spec.groups, spec.num_arms // spec.groups
+        allowed: list[tuple[int, ...]] = [(groups, per_group, spec.group_dim)]
+        if groups == 1:
+            allowed.insert(0, (spec.num_arms, spec.dim))
+        if per_group == 1:
+            allowed.append((spec.group_dim,))
+        if array.shape not in allowed:
+            raise InputError(
+                f"The actions have shape {array.shape}, but num_arms={spec.num_arms}, "
+                f"dim={spec.dim} and groups={groups} need {' or '.join(map(str, allowed))}."
+            )
+        return cls(array)
+
+    @property
+    def blocks(self) -> jax.Array:
+        return self.array.reshape((1,) * (3 - self.array.ndim) + self.array.shape)
+
+    def inner(self, theta: jax.Array) -> jax.Array:
+        return (self.blocks * theta[:, None, :]).sum(-1).ravel()
+
+    def vector(self, arm: jax.Array) -> jax.Array:
+        array = self.array
+        return array if array.ndim == 1 else take(array.reshape(-1, array.shape[-1]), arm)
+
+    def at(self, values: jax.Array, arm: jax.Array) -> jax.Array:
+        return take(values, arm)
+
+    def regrets(self, means: jax.Array, available: jax.Array | None) -> jax.Array:
+        return jnp.where(True if available is None else available, means, -jnp.inf).max() - means

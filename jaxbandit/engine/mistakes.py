@@ -1,0 +1,88 @@
+"""Turning a JAX mistake in a user's code into their line, the cause and the remedy."""
+
+import contextlib
+import gc
+import os
+import pickle
+import random
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxbandit.base.origins import is_users
+from jaxbandit.errors import InputError, JaxbanditError
+
+_JAX = f"{Path(jax.__file__).parent}{os.sep}"
+_TRACED = "a traced value, which has no number until the compiled program runs"
+# The first kind that fits is used, so a subclass stands before its base.
+_ADVICE = (
+    (
+        jax.errors.TracerBoolConversionError,
+        f"Python's if, while, and, or, not, max or min was given {_TRACED}. Use "
+        "jnp.where(condition, a, b), jnp.maximum, &, | or jax.lax.cond.",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        f"NumPy or SciPy was given {_TRACED}. Use jax.numpy: jnp.sqrt for np.sqrt, and "
+        "jnp.asarray(array)[index] to index a NumPy array.",
+    ),
+    (
+        jax.errors.TracerIntegerConversionError,
+        f"A list index or a range was {_TRACED}. Index a jnp array instead, loop with "
+        "jax.lax.fori_loop, or make it a field annotated int.",
+    ),
+    (
+        jax.errors.NonConcreteBooleanIndexError,
+        "Indexing with booleans gives an array whose size is not known in advance. Use "
+        "jnp.where(mask, values, other).",
+    ),
+    (
+        jax.errors.ConcretizationTypeError,
+        f"float(), int(), .item(), the math module or an array's size was given {_TRACED}. Use "
+        "jax.numpy, as in jnp.log(x) and x.astype(float), or make a size a field annotated int.",
+    ),
+    (
+        jax.errors.UnexpectedTracerError,
+        "A traced value was kept from an earlier call. Do not store one outside the function.",
+    ),
+)
+_OTHER = "Check the shapes and dtypes there. Arrays have fixed sizes, and change by x.at[i].set(y)."
+
+
+@contextlib.contextmanager
+def explained() -> Iterator[None]:
+    """An error that JAX raises at a user's line becomes an `InputError`. Any other passes."""
+    try:
+        yield
+    except JaxbanditError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [n for n, frame in enumerate(frames) if is_users(frame.filename)]
+        advice = next((text for kind, text in _ADVICE if isinstance(error, kind)), None)
+        if own and advice is None and any(x.filename.startswith(_JAX) for x in frames[own[-1] :]):
+            advice = f"JAX says: {str(error).partition(chr(10))[0].rstrip('.')}. {_OTHER}"
+        if not own or advice is None:
+            raise
+        frame = frames[own[-1]]
+        line = f"\n    {frame.line}" if frame.line else ""
+        raise InputError(
+            f"{frame.filename}, line {frame.lineno}, in {frame.name}:{line}\n{advice}"
+        ) from None
+
+
+class Generators:
+    """The random generators of NumPy and Python, whose draws a trace would freeze."""
+
+    def __init__(self) -> None:
+        kinds = {np.random.RandomState, *np.random.BitGenerator.__subclasses__()}
+        self._found = [x for x in gc.get_objects() if type(x) in kinds]
+
+    def states(self) -> list[bytes]:
+        states = [
+            x.get_state(legacy=False) if hasattr(x, "get_state") else x.state for x in self._found
+        ]
+        return [pickle.dumps(x) for x in (random.getstate(), *states)]

@@ -1,0 +1,161 @@
+"""Tracing one round, to learn what an environment's or a policy's code does right now.
+
+Nothing is compiled. The result keys the compiled programs and marks stored runs, so an edit to
+anything that the code reads is noticed, whatever kind of variable holds it.
+"""
+
+import dataclasses
+import functools
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxbandit.base.spec import Spec
+from jaxbandit.engine.arrays import as_shapes
+from jaxbandit.engine.digest import Digest, digest
+from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk, seed_words
+from jaxbandit.engine.feedback import Feedback
+from jaxbandit.engine.mistakes import Generators, explained
+from jaxbandit.engine.programs import Source, precision, traced_as
+from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
+from jaxbandit.envs.protocol import Environment
+from jaxbandit.errors import InputError
+from jaxbandit.metrics.protocol import Metric, measured
+from jaxbandit.metrics.step import Step
+from jaxbandit.policies.protocol import Policy
+
+_ROUND = np.int32(0)
+
+
+class Code(NamedTuple):
+    """What a trace has shown."""
+
+    digest: Digest
+    users: bool  # whether any of the code is a user's
+    # Of an environment: "theta" if it has one, and "hidden" if it can withhold a reward.
+    # Of a policy: "posterior" if it has one, "variances" if it reads widths, and the names of
+    # what the metrics read of a `Step`.
+    facts: frozenset[str]
+
+    @property
+    def source(self) -> Source:
+        return Source(self.digest.exact, self.users)
+
+
+def trace_env(env: Environment, spec: Spec, dtype: str, check: bool = True) -> tuple[Code, Draws]:
+    """The code of `env`, and the shapes of one round's draws.
+
+    With `check`, a user's code is refused if it does not give the same trace twice.
+    """
+    layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, 1, theta=True)
+
+    def draw(facts: set[str], *arguments: Any) -> Draws:
+        draws = draw_chunk(layout, *arguments)
+        present = {"hidden": draws.round.revealed, "theta": draws.theta}
+        facts.update(name for name, array in present.items() if array is not None)
+        return draws
+
+    arguments = env, seed_words(0), np.zeros(1, np.uint32), _ROUND
+    code, shapes = _trace(draw, arguments, dtype, _has_users_code(env), check, type(env).__name__)
+    return code, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], x.dtype), shapes)
+
+
+def trace_policy(
+    policy: Policy,
+    spec: Spec,
+    dtype: str,
+    draw: Draws,
+    metrics: tuple[Metric, ...],
+    name: str,
+    check: bool = True,
+) -> Code:
+    """The code of `policy` and `metrics`, in a round with the shapes of `draw`."""
+    layout = PlayLayout((), Feedback(), None)
+
+    def play(facts: set[str], policy: Policy, spec: Spec, draw: Draws, *clock: Any) -> Any:
+        horizon, t, stored = clock
+        before = start_run(layout, policy, spec, horizon).learner
+        after, played = play_round(layout.feedback, policy, before, draw, t, stored)
+        _check_state(before.acting, after.acting, name)
+        forecast = played.decision.forecast
+        facts.update(("posterior", *forecast.asked) if forecast else ())
+        step = Step(played, facts)
+        return after, [_checked(x, measured(x, step, spec.dim), spec.dim) for x in metrics]
+
+    arguments = policy, spec, draw, _ROUND, _ROUND, np.True_
+    return _trace(play, arguments, dtype, _has_users_code([policy, *metrics]), check, name)[0]
+
+
+def _trace(
+    function: Callable[..., Any], arguments: Any, dtype: str, users: bool, check: bool, name: str
+) -> tuple[Code, Any]:
+    def once() -> tuple[Code, Any]:
+        facts: set[str] = set()
+
+        def traced(*arguments: Any) -> Any:
+            with explained():
+                return function(facts, *arguments)
+
+        with precision(dtype), traced_as(Source(uuid.uuid4().hex, users)):
+            jaxpr, shapes = jax.make_jaxpr(traced, return_shape=True)(*as_shapes(arguments, dtype))
+        return Code(digest(jaxpr), users, frozenset(facts)), shapes
+
+    code, shapes = once()
+    if not (users and check):
+        return code, shapes
+    # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
+    # One difference is not proof: the first call may have filled a cache, or another thread drawn.
+    generators = Generators()
+    for _ in range(3):
+        before, last = generators.states(), code.digest
+        code, shapes = once()
+        same = code.digest.is_close(last) if last.opaque else code.digest.exact == last.exact
+        if same and generators.states() == before:
+            return code, shapes
+    raise InputError(
+        f"The code of {name!r} or of a metric draws from np.random or random, or reads something "
+        "else that changes from call to call. It is traced once, so every round would get the "
+        "same number. Draw from the round's key instead, as in jb.random.normal(key, shape)."
+    )
+
+
+def _check_state(before: Any, after: Any, name: str) -> None:
+    def outline(state: Any) -> Any:
+        shapes = jax.tree.map(lambda x: jax.typeof(x).update(weak_type=False).str_short(), state)
+        return shapes, jax.tree.structure(state)
+
+    (first, first_tree), (second, second_tree) = outline(before), outline(after)
+    if first_tree != second_tree or jax.tree.leaves(first) != jax.tree.leaves(second):
+        raise InputError(
+            f"The update of {name!r} returns {second}, but its init returns {first}. A state must "
+            "keep its structure, shapes and dtypes: start a sum of rewards at 0.0, not at 0."
+        )
+
+
+def _checked(metric: Metric, value: jax.Array, dim: int) -> jax.Array:
+    shape = (dim,) if metric.final else ()
+    if value.shape != shape:
+        raise InputError(
+            f"The metric {metric.name!r} must return shape {shape}; got shape {value.shape}. A "
+            "metric is one number a round, or with final=True, one for each coordinate of θ."
+        )
+    return value
+
+
+def _has_users_code(value: Any) -> bool:
+    return any((module or "").partition(".")[0] != "jaxbandit" for module in _modules(value))
+
+
+def _modules(value: Any) -> Iterator[str | None]:
+    """The modules of the classes and functions that `value` is made of."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        yield type(value).__module__
+        yield from _modules([getattr(value, field.name) for field in dataclasses.fields(value)])
+    elif isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _modules(item)
+    elif callable(value):
+        yield None if isinstance(value, functools.partial) else getattr(value, "__module__", None)

@@ -1,0 +1,171 @@
+"""An experiment as it is run: its settings, its metrics, and what its code does at this moment."""
+
+import dataclasses
+import functools
+import hashlib
+import uuid
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxbandit.base.component import parameters
+from jaxbandit.base.machine import processor
+from jaxbandit.engine.draws import Draws
+from jaxbandit.engine.tracing import Code, trace_env, trace_policy
+from jaxbandit.errors import InputError
+from jaxbandit.experiments.identity import describe, fingerprint
+from jaxbandit.experiments.recording import outcome_metrics, recorded_metrics
+from jaxbandit.experiments.settings import Setting, problems, settings
+from jaxbandit.metrics.basic import REGRET
+from jaxbandit.metrics.protocol import Metric
+from jaxbandit.store.manifest import Manifest, software
+from jaxbandit.store.marks import Mark
+
+if TYPE_CHECKING:
+    from jaxbandit.experiments.experiment import Experiment
+
+_STORED_ROUNDS = 1000
+
+
+class Design:
+    """Made anew for each call, since whatever an `Experiment` refers to can change in between.
+
+    Attributes:
+        stored: the metrics that the results have; the outcome comes first.
+        metrics: those and regret, which is always measured because a faulty run shows in it.
+        rounds: the rounds to store, counted from 1: all of them, or 1000 that end with the last.
+    """
+
+    def __init__(self, experiment: "Experiment", rounds: np.ndarray | None = None) -> None:
+        self.experiment, horizon = experiment, experiment.horizon
+        self._record = _sorted(experiment.record)
+        shared = [horizon, experiment.seed, self._record]
+        found = problems(experiment.envs)
+        self.settings = settings(found, experiment.policies, horizon, experiment.dtype, shared)
+        labels = {name for setting in self.settings for name in setting.columns}
+        recorded = recorded_metrics(experiment.record, labels)
+        self.stored = (*outcome_metrics(experiment.envs), *recorded)
+        self.metrics = (REGRET, *(metric for metric in self.stored if metric is not REGRET))
+        count = min(horizon, _STORED_ROUNDS)
+        evenly = np.arange(1, count + 1, dtype=np.int64) * horizon // count
+        self.rounds = evenly if rounds is None else rounds
+        self._traces: dict[Any, Any] = {}
+        self._check = True
+        self._codes: dict[Setting, tuple[Code, Code]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_traces": {}, "_software": software_mark()}
+
+    @functools.cached_property
+    def alike(self) -> list[list[int]]:
+        """The rows of the settings, grouped by their problem and dtype."""
+        groups: dict[tuple[str, str], list[int]] = {}
+        for row, setting in enumerate(self.settings):
+            groups.setdefault((setting.problem.label, setting.dtype), []).append(row)
+        return list(groups.values())
+
+    def code(self, setting: Setting) -> tuple[Code, Code]:
+        """The code of the setting's environment, and that of its policy with the metrics."""
+        if setting not in self._codes:
+            self._codes[setting] = self._trace(setting)
+        return self._codes[setting]
+
+    def retrace(self, rows: Iterable[int]) -> None:
+        """In a worker that has unpickled this: refuse code that was edited since it was sent."""
+        self._check = False  # the sender has looked for random draws, with no threads in the way
+        for setting in (self.settings[row] for row in rows):
+            sent, here = self._codes[setting], self._trace(setting)
+            same = all(x.digest.is_close(y.digest) for x, y in zip(sent, here, strict=True))
+            # Other software gives other traces, so there the two cannot be compared.
+            if not same and vars(self)["_software"] == software_mark():
+                raise InputError(
+                    f"The code of {setting.label!r} has changed since this run was started. Undo "
+                    "the edit and run it again, or choose another folder."
+                )
+            self._codes[setting] = here
+
+    def manifest(self, device: str) -> Manifest:
+        """What a folder of these runs holds. It has no marks yet, as they need tracing."""
+        experiment, widest = self.experiment, max(setting.dtype for setting in self.settings)
+        asked = {x.name: getattr(experiment, x.name) for x in dataclasses.fields(experiment)}
+        specs = {setting.problem.label: setting.problem.spec for setting in self.settings}
+        return Manifest(
+            experiment=describe(asked | {"record": self._record}),
+            settings=[setting.as_data() for setting in self.settings],
+            rounds=self.rounds.tolist(),
+            variables={x.name: "int32" if x.integer else widest for x in self.stored},
+            kinds={metric.name: metric.kind for metric in self.stored},
+            problems={label: describe(parameters(spec)) for label, spec in specs.items()},
+            software=software(),
+            device=device,
+        )
+
+    def marked(self, manifest: Manifest) -> Manifest:
+        """`manifest`, with the mark of each setting's code."""
+        tools, machine = software_mark(), fingerprint([processor(), manifest.device])[:8]
+        envs: dict[Any, str] = {}
+        entries = []
+        for setting, entry in zip(self.settings, manifest.settings, strict=True):
+            (env_code, code), problem = self.code(setting), setting.problem
+            if (problem, setting.dtype) not in envs:
+                told = manifest.problems[problem.label]
+                envs[problem, setting.dtype] = fingerprint([_values(problem.env, env_code), told])
+            does = fingerprint([envs[problem, setting.dtype], _values(setting.policy, code)])
+            # What a trace cannot see is never taken on trust: it counts as another machine's.
+            opaque = env_code.digest.opaque or code.digest.opaque
+            mark = Mark(does, tools, uuid.uuid4().hex[:8] if opaque else machine)
+            entries.append(entry | {"marks": [str(mark)]})
+        return dataclasses.replace(manifest, settings=entries)
+
+    def _trace(self, setting: Setting) -> tuple[Code, Code]:
+        """Settings that differ only in their numbers share one trace."""
+        problem, dtype = setting.problem, setting.dtype
+        key: Any = (dtype, _structure((problem.env, problem.spec)))
+        if key not in self._traces:
+            self._traces[key] = trace_env(problem.env, problem.spec, dtype, self._check)
+        env_code, draw = self._traces[key]
+        key = (key, _structure(setting.policy))
+        if key not in self._traces:
+            self._traces[key] = self._trace_policy(setting, env_code, draw)
+        return env_code, self._traces[key]
+
+    def _trace_policy(self, setting: Setting, env_code: Code, draw: Draws) -> Code:
+        problem, name = setting.problem, setting.given.name
+        code = trace_policy(
+            setting.policy, problem.spec, setting.dtype, draw, self.metrics[1:], name, self._check
+        )
+        if "theta" in code.facts - env_code.facts:
+            warnings.warn(
+                f"{problem.name} has no true θ, so the metrics that read it are NaN. An "
+                "environment of your own can define true_theta(instance, t).",
+                stacklevel=2,
+            )
+        return code
+
+
+@functools.cache
+def software_mark() -> str:
+    """Changes with JAX, NumPy, or any line of this package, whatever its version number says."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(path.read_bytes())
+    return fingerprint([software(), source.hexdigest()])[:8]
+
+
+def _sorted(record: Sequence[str | Metric]) -> list[Any]:
+    return describe(sorted(record, key=lambda given: getattr(given, "name", given)))
+
+
+def _structure(tree: Any) -> Any:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((np.shape(leaf), np.result_type(leaf).kind) for leaf in leaves)
+
+
+def _values(component: Any, code: Code) -> list[Any]:
+    """The code, and the numbers that it is given. The id has the arrays of our own classes."""
+    arrays = jax.tree.leaves(component) if code.users else []
+    return [code.digest.exact, describe(parameters(component)), describe(arrays)]

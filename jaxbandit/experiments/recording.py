@@ -1,0 +1,46 @@
+"""The metrics that an experiment measures."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from jaxbandit.envs.protocol import Environment
+from jaxbandit.envs.replay import Replay
+from jaxbandit.errors import InputError, shown, suggest
+from jaxbandit.experiments.names import METRICS
+from jaxbandit.experiments.settings import TAKEN
+from jaxbandit.metrics.basic import ON_A_LOG, REGRET
+from jaxbandit.metrics.protocol import Metric
+
+# The results have variables or axes of these names. A report has figures of the last two.
+_RESERVED = {
+    *TAKEN,
+    *(metric.name for metric in (REGRET, *ON_A_LOG)),
+    *("alpha", "radius", "alpha_low", "alpha_high", "coordinate", "setting_id", "setting_mark"),
+    *("sweep", "heatmap"),
+}
+
+
+def outcome_metrics(envs: Mapping[str, Environment]) -> tuple[Metric, ...]:
+    """What runs on `envs` are judged by."""
+    logs = [name for name, env in envs.items() if isinstance(env, Replay)]
+    for other in (name for name in envs if logs and name not in logs):
+        raise InputError(
+            f"{logs[0]} is a log, which is judged by its reward, and {other} is judged by regret. "
+            "Put them in separate experiments."
+        )
+    return ON_A_LOG if logs else (REGRET,)
+
+
+def recorded_metrics(record: Sequence[str | Metric], labels: Collection[str]) -> list[Metric]:
+    """The metrics that `record` has or names. `labels` are the settings' parameters."""
+    found: dict[str, Metric] = {}
+    for given in record:
+        if not isinstance(given, Metric) and given not in METRICS:
+            raise InputError(f"Cannot record {shown(given)}. {suggest(given, METRICS)}")
+        metric = given if isinstance(given, Metric) else METRICS[given]
+        if metric.name in _RESERVED or metric.name in labels or metric.name in found:
+            raise InputError(
+                f"The results already use the name {metric.name!r}. Give the metric, or the "
+                "parameter of that name, another."
+            )
+        found[metric.name] = metric
+    return list(found.values())

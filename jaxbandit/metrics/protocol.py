@@ -1,0 +1,72 @@
+"""A metric: something to record of every run."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.base.checks import check_flag
+from jaxbandit.errors import InputError
+from jaxbandit.metrics.step import NotApplicableError, Step
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A number to record in each round. It is stored, summarised and plotted like regret.
+
+    Args:
+        name: of its variable in the results: letters, digits and underscores.
+        measure: takes a `Step`, and returns one number. It is traced by JAX.
+        cumulative: whether to store the sum over all rounds so far. Otherwise only the stored
+            rounds' own values are kept, and a long run does not store every round.
+        final: whether `measure` returns d numbers instead, of which only the last round's are
+            kept, along the axis `coordinate`.
+        integer: whether the values are indices, such as arms. They are then not averaged.
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> first = jb.Metric("first_arm", lambda step: step.arm == 0, cumulative=True)
+        >>> results = jb.simulate(jb.envs.KArmed(1), jb.Greedy(), horizon=20, record=[first])
+        >>> results.summary()["first_arm_mean"].tolist()
+        [20.0]
+    """
+
+    name: str
+    measure: Callable[[Step], Any]
+    cumulative: bool = False
+    _: KW_ONLY
+    final: bool = False
+    integer: bool = False
+
+    def __post_init__(self) -> None:
+        name = self.name
+        if not (isinstance(name, str) and name.isidentifier() and name[0] != "_") or name[64:]:
+            raise InputError(
+                "A metric's name must start with a letter, and have up to 64 letters, digits and "
+                f"underscores; got {name!r}."
+            )
+        if not callable(self.measure):
+            raise InputError(f"measure must be a function of a Step; got {self.measure!r}.")
+        if sum(check_flag(x, getattr(self, x)) for x in ("cumulative", "final", "integer")) > 1:
+            raise InputError(
+                f"The metric {name!r} can be only one of cumulative, final and integer."
+            )
+
+    @property
+    def kind(self) -> str:
+        """How it is stored: "cumulative", "sampled" or "final"."""
+        return "final" if self.final else "cumulative" if self.cumulative else "sampled"
+
+
+def measured(metric: Metric, step: Step, dim: int) -> jax.Array:
+    """The metric's value in one round of a problem with `dim` coordinates."""
+    dtype = jnp.int32 if metric.integer else float
+    try:
+        value = metric.measure(step)
+    except NotApplicableError:
+        return jnp.full((dim,) if metric.final else (), -1 if metric.integer else jnp.nan, dtype)
+    if value is None:
+        raise InputError(f"The metric {metric.name!r} returns None. It must return its value.")
+    return jnp.asarray(value, dtype)

@@ -1,0 +1,69 @@
+"""The one place that decides how a posterior is kept: its kind, its precision and its method.
+
+A shortcut is taken only where it keeps widths within 1%, and means within 0.1 posterior SD.
+"""
+
+import math
+from typing import NamedTuple
+
+from jaxbandit.base.spec import Spec
+from jaxbandit.posterior.gaussian import Gaussian
+from jaxbandit.posterior.protocol import Method
+from jaxbandit.posterior.window import Windowed
+
+# A window saves passes over R. That pays once R has outgrown a core's cache; a GPU keeps none of it
+# there, and gains as soon as the window's own two matrices are smaller than R.
+MIN_WINDOW_DIM = {"cpu": 256, "gpu": 48}
+# A window multiplies every arm by the root. A rule with no use for widths still gains up to here.
+_FEW_ARMS = 16
+
+
+class Usage(NamedTuple):
+    """How a run uses its posterior."""
+
+    platform: str  # "cpu" or "gpu"
+    dtype: str
+    immediate: bool  # whether every reward is learnt in its own round
+    reads_widths: bool
+    most_rounds: int  # whose draws fit in memory together
+
+
+def prior(spec: Spec) -> Gaussian:
+    """The posterior before the first round, for `spec`'s λ and σ."""
+    return Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, spec.noise_sd)
+
+
+def method(spec: Spec, usage: Usage) -> Method | None:
+    """The fastest accurate method for `spec`'s λ and σ, or None to update round by round."""
+    windowed = Windowed()
+    possible = usage.immediate and spec.groups == 1 and windowed.rounds <= usage.most_rounds
+    pays = spec.dim >= MIN_WINDOW_DIM[usage.platform] and (
+        usage.reads_widths or spec.num_arms <= _FEW_ARMS
+    )
+    return windowed if possible and pays and _window_suffices(spec, usage.dtype) else None
+
+
+def float32_suffices(spec: Spec, horizon: int) -> bool:
+    """Whether float32 serves a posterior with `spec`'s λ and σ for `horizon` rounds.
+
+    `gain` is the signal-to-noise ratio of one reward. After T pulls of one arm, Σ has shrunk by
+    T·gain² along it, and the next pull moves the root by a fraction 1/(gain·T^1.5) of its largest
+    entry, which float32 loses below 6e-8. If actions point everywhere, all entries shrink together,
+    and what is left is the rounding of θ̂, which grows as T·gain in posterior SDs.
+    """
+    scale = max(math.sqrt(spec.prior_var), spec.theta_bound / math.sqrt(spec.dim))
+    gain = max(1.0, spec.norm * scale / spec.noise_sd)
+    if not all(1e-6 < size < 1e6 for size in (spec.norm, spec.noise_sd, scale)):
+        return False
+    if spec.isotropic:
+        return horizon * gain <= 1e6 and horizon * gain * gain <= 1e7
+    return horizon**1.5 * gain <= 2e5 and horizon * gain * gain <= 1e6
+
+
+def _window_suffices(spec: Spec, dtype: str) -> bool:
+    """Whether a window's subtraction keeps 3 digits of a variance in float32, or 7 in float64.
+
+    Its 16 rounds can shrink a variance by 16·gain², and it loses that factor of its precision.
+    """
+    gain = spec.norm * math.sqrt(spec.prior_var) / spec.noise_sd
+    return gain <= (20 if dtype == "float32" else 5000)

@@ -1,0 +1,52 @@
+"""Writing results that are in memory into a folder."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxbandit.store.folder import Store
+from jaxbandit.store.manifest import Manifest
+from jaxbandit.store.marks import agreement, other_code
+from jaxbandit.store.shards import Cells, rectangles
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SHARD_BYTES = 64 << 20
+
+
+def save(data: "xr.Dataset", manifest: Manifest, done: np.ndarray, store: Store) -> None:
+    """Store the runs that are `done` (setting, replication), and that the folder lacks."""
+    manifest = store.claim(manifest, partial(_check_overlap, data, done, store))
+    wanted = done & ~store.done(manifest)
+    store.set_damaged_aside()
+    step = max(1, _SHARD_BYTES // (len(wanted) * manifest.run_bytes))
+    for pattern, alike in rectangles(wanted):
+        rows, replications = np.flatnonzero(pattern), np.flatnonzero(alike)
+        entries = [manifest.settings[row] for row in rows]
+        ids, marks = [x["id"] for x in entries], [x["marks"][-1] for x in entries]
+        for first in range(0, len(replications), step):
+            columns = replications[first : first + step]
+            arrays = {str(k): x.values[np.ix_(rows, columns)] for k, x in data.items()}
+            store.add(Cells(ids, marks, columns), [x["label"] for x in entries], manifest, arrays)
+
+
+def _check_overlap(
+    data: "xr.Dataset", done: np.ndarray, store: Store, manifest: Manifest, rows: list[int]
+) -> None:
+    """Runs from other software may join the folder's if those that both have are the same."""
+    there = store.done(manifest)
+    both = there & done
+    both &= both.cumsum(1) <= 16
+    stored = store.runs(manifest, both)
+    for row in (row for row in rows if there[row].any()):
+        columns, entry = np.flatnonzero(both[row]).tolist(), manifest.settings[row]
+        if not columns:
+            raise other_code(store.folder, entry["label"], "may differ, and no run is in both")
+        ours = {name: data[name].values[row, columns] for name in manifest.kinds}
+        theirs = {name: np.stack([stored[row, x][name] for x in columns]) for name in ours}
+        same = agreement(ours, theirs, manifest, row) == len(manifest.rounds)
+        # In float32, rounding can send some runs another way.
+        if same.mean() < (1 if entry["dtype"] == "float64" else 0.5):
+            raise other_code(store.folder, entry["label"], "gives other results")

@@ -1,0 +1,76 @@
+"""When the paper's model holds for a problem, and how often its confidence bounds can fail."""
+
+import math
+
+from jaxbandit.base.spec import Spec
+from jaxbandit.policies.radii import theta_tail
+
+LATE = "rewards are delayed or batched"
+
+
+def obstacle(spec: Spec) -> str | None:
+    """Why no regret bound applies, if `spec` shows a reason. Its λ and σ are the policy's."""
+    truth = spec.truth
+    if truth is None:
+        return None
+    if not truth.linear:
+        return "the means are not linear in the actions"
+    if truth.late:
+        return LATE
+    if truth.noise_scale > spec.noise_sd:
+        return "the noise is not sub-Gaussian at the policy's sigma"
+    return None
+
+
+def is_bayesian(spec: Spec) -> bool:
+    """Whether the normal posterior with `spec`'s λ and σ is known to be the true one."""
+    truth = spec.truth
+    return bool(
+        truth is not None
+        and truth.centred_normal
+        and math.isclose(truth.theta_sd**2, spec.prior_var)
+        and truth.noise_scale == spec.noise_sd
+    )
+
+
+def miss_chance(spec: Spec, horizon: int, radius: float, bayesian: bool = False) -> float:
+    """A bound on the chance that, in a given round, some arm's mean lies outside [L, U].
+
+    With `bayesian`, the posterior is taken to be the true one even if `spec` does not say so.
+    """
+    from scipy.special import chdtrc, ndtr
+
+    chances = [1.0, *(_in_any_run(spec, horizon, radius, k) for k in {1, spec.groups})]
+    if bayesian or is_bayesian(spec):
+        chances += [2 * spec.num_arms * ndtr(-radius), chdtrc(spec.dim, radius * radius)]
+    return float(min(chances))
+
+
+def _in_any_run(spec: Spec, horizon: int, radius: float, blocks: int) -> float:
+    """The bound of Abbasi-Yadkori et al. (2011) for each block of θ, with θ's tail.
+
+    With ℓ = p log(1 + Ta²λ/(pσ²)), the radius √(ℓ + u²) + (θ_bound + su)/√λ fails with a chance of
+    exp(−u²/2) for each block's noise, and once more for the length of θ.
+    """
+    from scipy.optimize import brentq
+
+    size, root = spec.dim // blocks, math.sqrt(spec.prior_var)
+    growth = size * math.log1p(horizon * (spec.norm * root / spec.noise_sd) ** 2 / size)
+    tail = float(theta_tail(spec))
+
+    def excess(u: float) -> float:
+        return math.sqrt(growth + u * u) + (spec.theta_bound + tail * u) / root - radius
+
+    if excess(0) >= 0:
+        return 1.0
+    reach = 40.0 if excess(40) <= 0 else brentq(excess, 0, 40)  # exp(−800) is 0 already
+    return (blocks + 1) * math.exp(-reach * reach / 2)
+
+
+def squared_range(spec: Spec, chance: float, tail: float) -> float:
+    """A bound on the mean squared range of a round's rewards, on any event of that chance.
+
+    The range is at most 2a(θ_bound + tail · ξ), where ξ²/2 has an exponential tail. On such an
+    event, the mean of ξ² is therefore at most 2 + 2 log(1/chance).
+    """
+    return 4 * (spec.norm * (spec.theta_bound + tail * math.sqrt(2 - 2 * math.log(chance)))) ** 2

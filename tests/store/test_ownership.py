@@ -1,0 +1,188 @@
+"""We touch only what we wrote, and what we wrote heals."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import release_1
+from commands import COMMAND, cli
+from sweeping import contents
+
+import jaxbandit as jb
+from jaxbandit.store import outputs, shards, writing
+from jaxbandit.store.checkpoints import Checkpoints
+from jaxbandit.store.folder import Store
+
+SWEEP = ["sweep", "--env", "k-armed", "--horizon", 20, "--replications", 3, "--alpha", "0,1"]
+THEIRS = [
+    *("summary.csv", "best.csv", "experiment.toml", "regret.png", "alpha.png", "regret.pdf"),
+    *("checkpoints/model.npz", "shards/ocean.nc", "shards/ocean.damaged", ".tmp-notes"),
+    *("diagnosis.csv", "bounds.png", "round.png", "summary-jaxbandit.csv", "slurm/1_submitted.pkl"),
+]
+
+
+def plant(folder, names):
+    """Files of the user's, a day old. Returns a check that they are still there, unchanged."""
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(f"my own {name}")
+        os.utime(folder / name, (0, 0))
+    return lambda: all((folder / name).read_text() == f"my own {name}" for name in names)
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    cli(*SWEEP, "--out", folder)
+    return folder
+
+
+@pytest.fixture
+def folder(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "copy")
+
+
+def test_no_command_touches_the_users_files(finished, tmp_path):
+    untouched = plant(tmp_path, THEIRS)
+    assert "summary-jaxbandit2.csv" in cli(*SWEEP, "--out", tmp_path).stderr
+    written = set(contents(tmp_path))
+    cli("run", tmp_path / "experiment-jaxbandit.toml", "--out", tmp_path)
+    jb.load(finished).save(tmp_path)
+    assert set(contents(tmp_path)) == written
+    assert untouched()
+    assert (tmp_path / "summary-jaxbandit2.csv").read_text() == (
+        finished / "summary.csv"
+    ).read_text()
+    status = jb.status(tmp_path)
+    assert (status.complete, status.damaged_shards, status.checkpoints) == (True, 0, 0)
+
+
+@pytest.mark.slow
+def test_nor_does_diagnose_or_another_format(folder):
+    untouched = plant(folder, THEIRS[5:])
+    cli(*release_1.DIAGNOSE, "--out", folder)
+    cli("report", folder, "--format", "pdf")
+    assert untouched()
+    assert all((folder / x).exists() for x in ("diagnosis-jaxbandit.csv", "regret-jaxbandit.pdf"))
+
+
+def test_a_file_of_ours_is_replaced_until_the_user_edits_it_and_a_link_never_is(tmp_path):
+    files = outputs.Outputs(tmp_path)
+    for content in (b"first", b"second"):
+        assert files.write("a.csv", content).name == "a.csv"
+    (tmp_path / "a.csv").write_bytes(b"second, with my notes")
+    (tmp_path / "b.csv").symlink_to("nowhere")
+    (tmp_path / "c.csv").mkdir()
+    for name in "abc":
+        with pytest.warns(UserWarning, match="left as it is"):
+            assert files.write(f"{name}.csv", b"third").name == f"{name}-jaxbandit.csv"
+    assert (tmp_path / "a.csv").read_bytes() == b"second, with my notes"
+
+
+def test_in_a_folder_of_release_1_its_files_are_ours_and_others_are_not(tmp_path):
+    for name, theirs in (("sweep", ["best.csv", "alpha.png"]), ("diagnosis", ["bounds.png"])):
+        folder = shutil.copytree(release_1.FIXTURES / name, tmp_path / name)
+        untouched = plant(folder, theirs)
+        for path in [x for x in folder.iterdir() if x.is_file() and x.suffix != ".json"]:
+            if path.name not in theirs:
+                assert outputs.Outputs(folder).write(path.name, b"new") == path
+                continue
+            with pytest.warns(UserWarning, match="left as it is"):
+                outputs.Outputs(folder).write(path.name, b"new")
+        assert untouched()
+
+
+def test_a_manifest_of_the_users_is_refused(tmp_path):
+    (tmp_path / "manifest.json").write_text('{"name": "my web app"}')
+    assert "not a file of jaxbandit's" in cli(*SWEEP, "--out", tmp_path, status=2).stderr
+    assert list(contents(tmp_path)) == [Path("manifest.json")]
+
+
+def flipped(content, bit):
+    changed = bytearray(content)
+    changed[bit // 8] ^= 1 << bit % 8
+    return bytes(changed)
+
+
+def test_any_flipped_bit_is_noticed_before_hdf5_sees_it(folder, monkeypatch):
+    shard = min(folder.glob("shards/*.nc"))
+    content = shard.read_bytes()
+    monkeypatch.setattr(h5py, "File", lambda *_: pytest.fail("HDF5 was given damaged bytes"))
+    for bit in (0, *np.random.default_rng(0).integers(8 * len(content), size=200), -1):
+        shard.write_bytes(flipped(content, bit))
+        with pytest.raises(shards.DamagedShardError):
+            shards.read(shard)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_flipped_setting_id_heals(version, folder, tmp_path):
+    command = SWEEP if version == 2 else release_1.SWEEP
+    if version == 1:
+        folder = shutil.copytree(release_1.FIXTURES / "sweep", tmp_path / "old")
+    before, shard = jb.load(folder).data, min(folder.glob("shards/*.nc"))
+    content = shard.read_bytes()
+    place = content.index(Store(folder).manifest().settings[0]["id"].encode())
+    shard.write_bytes(flipped(content, 8 * place))
+    assert not jb.status(folder).complete
+    cli(*command, "--out", folder)
+    np.testing.assert_allclose(jb.load(folder).data["regret"], before["regret"], rtol=1e-5)
+
+
+def test_a_flipped_bit_in_a_checkpoint_is_noticed(tmp_path):
+    checkpoints, cells = Checkpoints(tmp_path), shards.Cells(["id"], ["mark"], np.arange(2))
+    checkpoints.save(cells, "maker", {"a": np.arange(3), "b": np.ones(2)})
+    (path,) = checkpoints.paths()
+    content = path.read_bytes()
+    assert checkpoints.load(cells, "another maker") is None
+    assert checkpoints.load(cells._replace(marks=["edited"]), "maker") is None
+    for byte in range(len(content)):
+        path.write_bytes(flipped(content, 8 * byte + byte % 8))
+        found = checkpoints.load(cells, "maker")  # a zip file has bytes that mean nothing
+        assert found is None or {k: x.tolist() for k, x in found.items()} == {
+            "a": [0, 1, 2],
+            "b": [1, 1],
+        }
+
+
+def test_a_run_that_ends_incomplete_fails(tmp_path, monkeypatch):
+    encode = shards.encode
+
+    def on_a_bad_disk(*arguments):
+        name, content = encode(*arguments)
+        return name, flipped(content, 999)
+
+    monkeypatch.setattr(shards, "encode", on_a_bad_disk)
+    for flags in ([], ["--shard", "0/2"]):
+        assert "runs are missing" in cli(*SWEEP, "--out", tmp_path, *flags, status=1).stderr
+
+
+def test_a_part_reads_only_the_shards_that_may_hold_its_runs():
+    name = Path(f"r000001-000007-3-{'0' * 32}.nc")
+    found = [shards.may_hold(name, np.array([replication])) for replication in range(9)]
+    assert np.flatnonzero(found).tolist() == [1, 4, 7]
+
+
+def test_a_read_only_folder_gives_its_table_and_a_way_to_write_elsewhere(folder, monkeypatch):
+    opened = Path.open
+
+    def read_only(path, mode="r", *arguments, **options):  # root may write anywhere
+        if "w" in mode and folder in path.parents:
+            raise PermissionError(writing.errno.EACCES, "Permission denied")
+        return opened(path, mode, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", read_only)
+    shown = cli("report", folder)
+    assert "regret_mean" in shown.stdout
+    assert "--out" in shown.stderr
+    cli("report", folder, "--out", folder.parent / "elsewhere")
+    assert (folder.parent / "elsewhere/regret.png").exists()
+
+
+def test_a_terminal_without_our_symbols_still_prints(finished):
+    env = os.environ | {"PYTHONIOENCODING": "cp1251"}
+    done = subprocess.run([*COMMAND, "status", finished], capture_output=True, env=env, check=True)
+    assert b"2 settings x 3 replications" in done.stdout
