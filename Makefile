@@ -5,16 +5,22 @@ BIN = $(VENV)/bin
 # Each worker starts JAX and real processes, so more than a few gain nothing.
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: reproduce test test-slow lint benchmark notebooks
+.PHONY: reproduce test test-slow test-cuda lint benchmark notebooks
 
 reproduce: $(VENV)/has-base
 	$(BIN)/jaxbandit reproduce $(ARGS)
 
 test: $(VENV)/has-test
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) -m "not slow and not cuda" $(ARGS)
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow $(ARGS)
+
+# In an environment of its own, as the GPU compiler's plugin slows every start of JAX.
+test-cuda: BIN = $(VENV)-cuda/bin
+test-cuda:
+	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/has-test-cuda
+	JAX_PLATFORMS=cpu $(PYTEST) --dist load tests/gpu -m cuda $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

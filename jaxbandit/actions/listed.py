@@ -11,7 +11,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import take
+from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 

@@ -1,14 +1,33 @@
 """Small array operations, written in the form that XLA compiles best."""
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+_platform = ContextVar("platform", default="cpu")
 
-def take(array: jax.Array, index: jax.Array) -> jax.Array:
-    """`array[index]`, without the cost of wrapping a negative index."""
-    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+@contextlib.contextmanager
+def written_for(platform: str) -> Iterator[None]:
+    """Trace the form that suits "cpu" or "gpu". Either form runs on any device."""
+    token = _platform.set(platform)
+    try:
+        yield
+    finally:
+        _platform.reset(token)
+
+
+def for_gpu() -> bool:
+    return _platform.get() == "gpu"
+
+
+def cpu_barrier(values: Any) -> Any:
+    """Keep XLA from fusing across `values`, on a CPU. On a GPU that would cost one more kernel."""
+    return values if for_gpu() else jax.lax.optimization_barrier(values)
 
 
 def matmul(left: jax.Array, right: jax.Array) -> jax.Array:

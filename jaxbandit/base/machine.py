@@ -4,20 +4,37 @@ import contextlib
 import hashlib
 import os
 import platform
+from collections.abc import Iterator
 from pathlib import Path
 
 
-def host_memory() -> int:
+def host_memory(root: Path = Path("/")) -> int:
     """Bytes of main memory, or what a Slurm job or a container is allowed of them."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    if (granted := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(granted):
-        limits.append(int(granted) << 20)
-    cgroup = Path("/sys/fs/cgroup/memory.max")
-    if os.access(cgroup, os.R_OK) and (allowed := cgroup.read_text().strip()).isdigit():
-        limits.append(int(allowed))
-    return min(limits)
+    def number(name: str) -> int:
+        return int(text) if (text := os.environ.get(name, "")).isdecimal() else 0
+
+    granted = number("SLURM_CPUS_PER_TASK") or number("SLURM_CPUS_ON_NODE") or 1
+    megabytes = number("SLURM_MEM_PER_NODE"), number("SLURM_MEM_PER_CPU") * granted
+    limits = [psutil.virtual_memory().total, *(x << 20 for x in megabytes), *_cgroup_limits(root)]
+    return min(filter(None, limits))
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """Those of the process's own control group and of all above it, in versions 1 and 2."""
+    groups = ["0::/"]
+    with contextlib.suppress(OSError):
+        groups += (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in groups):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top = root / "sys/fs/cgroup" / ("memory" if controllers else "")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # "max" is no limit
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                yield int((top / folder / name).read_text())
 
 
 def cores() -> int:

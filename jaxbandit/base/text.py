@@ -1,6 +1,7 @@
 """Text: decoding a file as editors save it, and lining up a table."""
 
 import codecs
+import re
 from collections.abc import Sequence
 
 from jaxbandit.errors import InputError
@@ -48,3 +49,8 @@ def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
         return "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip()
 
     return [line(row) for row in rows]
+
+
+def without_addresses(value: object) -> str:
+    """The `repr` of `value`, without the memory addresses that differ between processes."""
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(value))

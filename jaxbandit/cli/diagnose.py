@@ -9,8 +9,8 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
-from jaxbandit.cli.startup import configure_jax
 from jaxbandit.errors import InputError
+from jaxbandit.running.process import configure
 
 
 def diagnose(
@@ -80,7 +80,7 @@ def diagnose(
     else:
         raise InputError("Give either an experiment file or --env, such as --env scenario-1.")
     given |= {"radius": from_text("radius", radius), "delta": delta, "omega": omega}
-    configure_jax()
+    configure(device)
     found = problems(envs)
     for number, problem in enumerate(found, 1):
         diagnosis = jb.diagnose(problem.env, device=device, progress=not quiet, **given)

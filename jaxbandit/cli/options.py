@@ -40,6 +40,13 @@ Band = Annotated[
 ]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the plan, and run nothing.")]
+Card = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="With --dry-run: compile for an a100 or an h100, and predict the time. Needs no GPU.",
+    ),
+]
 CheckpointSeconds = Annotated[
     float, Option(metavar="S", help="How often a job under way is saved.")
 ]

@@ -1,8 +1,10 @@
 """The commands that simulate into a folder."""
 
-import dataclasses
+import contextlib
+import os
 import sys
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,8 +13,8 @@ import typer
 import jaxbandit as jb
 from jaxbandit.cli import options
 from jaxbandit.cli.reporter import start_reporter
-from jaxbandit.cli.startup import configure_jax
 from jaxbandit.errors import InputError
+from jaxbandit.running import process
 
 if TYPE_CHECKING:
     from jaxbandit.experiments.experiment import Experiment
@@ -42,10 +44,12 @@ def reproduce(
     seed: options.Seed = 0,
     band: options.Band = "se",
     device: options.Device = "auto",
+    dry_run: options.DryRun = False,
+    card: options.Card = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Run the paper's experiment, and draw its figure."""
-    report = start_reporter(context)
+    report = _start(context)
     from jaxbandit.experiments.values import from_text
     from jaxbandit.results.statistics import check_band
     from jaxbandit.running.presets import paper
@@ -56,9 +60,7 @@ def reproduce(
         changed = _changed(context, ("scenario", "radius", "horizon", "replications", "seed"))
         name = "".join(f"-{flag}-{value}" for flag, value in changed.items())
         out = Path("results", "reproduce" + name.replace(":", "_").replace(" ", ""))
-    configure_jax()
-    jb.run(experiment, out, device=device, progress=not quiet, load=False)
-    report(out, band)
+    _launch(experiment, out, context, report)
 
 
 def sweep(
@@ -96,6 +98,7 @@ def sweep(
     device: options.Device = "auto",
     checkpoint_seconds: options.CheckpointSeconds = 60,
     dry_run: options.DryRun = False,
+    card: options.Card = None,
     quiet: options.Quiet = False,
     shard: options.Shard = None,
     slurm: options.Slurm = False,
@@ -111,7 +114,7 @@ def sweep(
 
     This is short for an experiment file, which it saves as DIR/experiment.toml.
     """
-    report = start_reporter(context)
+    report = _start(context)
     from jaxbandit.experiments.values import from_text
     from jaxbandit.running.presets import RateSweep, sweep_policies
 
@@ -130,6 +133,7 @@ def run(
     device: options.Device = "auto",
     checkpoint_seconds: options.CheckpointSeconds = 60,
     dry_run: options.DryRun = False,
+    card: options.Card = None,
     quiet: options.Quiet = False,
     shard: options.Shard = None,
     slurm: options.Slurm = False,
@@ -142,7 +146,7 @@ def run(
     wait: options.Wait = True,
 ) -> None:
     """Run an experiment file."""
-    report = start_reporter(context)
+    report = _start(context)
     from jaxbandit.experiments.toml import read_experiment
 
     _launch(read_experiment(file), out, context, report)
@@ -155,12 +159,33 @@ def check_device(
 ) -> None:
     """Check a GPU's results against the CPU's, and time both."""
     from jaxbandit.results.tables import as_text
-    from jaxbandit.running.crosscheck import crosscheck
+    from jaxbandit.running.crosscheck import crosscheck, machine
 
+    print(machine(device))
+    print(
+        f"The paper's experiment: {replications:,} replications × {horizon:,} rounds\n", flush=True
+    )
     table = crosscheck(device, horizon, replications)
     print(as_text(table))
+    print(
+        "\nWe have no GPU of our own. If this was one, please send us this report.", file=sys.stderr
+    )
     if not table["agrees"].all():
         raise jb.SimulationError(f"The results on {device!r} differ from the CPU's.")
+
+
+def _start(context: typer.Context) -> Callable[[Path, str], None]:
+    """What comes before the user's code is imported, which may start JAX. Returns the reporter."""
+    flags, report = context.params, start_reporter(context)
+    if flags["card"] is not None and not flags["dry_run"]:
+        raise InputError("--card needs --dry-run. A real run uses the GPUs that it finds.")
+    if flags.get("shard") is not None:
+        process.share_the_gpus()
+    if flags["card"] is not None or flags.get("slurm") or flags["device"] == "cpu":
+        process.stay_off_gpus()
+    if not flags["dry_run"]:
+        process.configure(flags["device"])
+    return report
 
 
 def _launch(
@@ -170,27 +195,47 @@ def _launch(
     report: Callable[[Path, str], None],
     claimed: "Callable[[Work], None]" = lambda _: None,
 ) -> None:
-    """Run `experiment` as the flags that `sweep` and `run` share say."""
-    from jaxbandit.running.dry_run import describe_plan
+    """Run `experiment` as the flags that `reproduce`, `sweep` and `run` share say."""
     from jaxbandit.running.run import Launch
 
-    flags, slurm = context.params, _slurm(context)
-    same = ("device", "shard", "tasks", "checkpoint_seconds")
-    launch = Launch(
-        slurm=slurm, progress=not flags["quiet"], **{name: flags[name] for name in same}
-    )
+    flags = context.params
+    slurm = _slurm(context) if "slurm" in flags else None
+    same = flags.keys() & {"device", "shard", "tasks", "checkpoint_seconds"}
+    launch = Launch(slurm=slurm, progress=not flags["quiet"], **{k: flags[k] for k in same})
     if flags["dry_run"]:
-        here = dataclasses.replace(launch, slurm=None, device="cpu") if slurm else launch
-        print(describe_plan(here.prepare(experiment, out, dry=True)))
-        return
-    configure_jax()
-    if launch.compute(launch.prepare(experiment, out), claimed):
-        report(out, "se")
+        from jaxbandit.engine.cards import card_named
+        from jaxbandit.running.dry_run import dry_run
+
+        card = None if flags["card"] is None else card_named(flags["card"])
+        if card:
+            process.cache_nothing()
+        with _without_xlas_log() if card else contextlib.nullcontext():
+            for line in dry_run(experiment, out, launch, card):
+                print(line, flush=True)
+    elif launch.compute(launch.prepare(experiment, out), claimed):
+        report(out, flags.get("band", "se"))
     elif slurm:
         status = jb.status(out)
         print(f"{status.runs_done:,} of {status.runs:,} runs are stored in {out}.", file=sys.stderr)
     else:
         print(f"Part {flags['shard']} is stored in {out}; others are missing.", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _without_xlas_log() -> Iterator[None]:
+    """The GPU compiler says many times, below Python, that there is no driver. The rest passes."""
+    with tempfile.TemporaryFile() as log:
+        original = os.dup(2)
+        os.dup2(log.fileno(), 2)
+        try:
+            yield
+        finally:
+            sys.stderr.flush()
+            os.dup2(original, 2)
+            os.close(original)
+            log.seek(0)
+            noise = (b"cuda drivers", b"absl::InitializeLog")
+            os.write(2, b"".join(line for line in log if not any(x in line for x in noise)))
 
 
 def _slurm(context: typer.Context) -> Any:

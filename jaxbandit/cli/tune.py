@@ -7,8 +7,8 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
-from jaxbandit.cli.startup import configure_jax
 from jaxbandit.errors import InputError
+from jaxbandit.running.process import configure
 
 
 def tune(
@@ -49,7 +49,7 @@ def tune(
     envs = env_table(env) if label is None else env_table(env, label=label)
     table = {"envs": envs, "policies": {policy: {"type": policy}}, "horizon": horizon}
     experiment = from_table(table, Path())
-    configure_jax()
+    configure(device)
     tuned = jb.tune(
         experiment.envs[next(iter(envs))],
         experiment.policies[policy],

@@ -40,7 +40,7 @@ def telling_round(env: Environment, policy: Sieved, horizon: int, seed: int) -> 
     """Of the first rounds of replication 0, the last one in which the three choices differ most."""
     count = min(horizon, _MOST_ROUNDS, max(1, _MOST_NUMBERS // env.spec.num_arms))
     experiment = Experiment(env, policy, horizon, 1, seed, dtype="float64", record=[_READS])
-    hardware, workers = devices.find()
+    hardware, workers = devices.host()
     (job,) = plan(Design(experiment, np.arange(1, count + 1)), hardware)
     # Results hold one number a round, but the engine can store an array.
     job = dataclasses.replace(job, metrics=(job.metrics[0], Metric("snapshot", _rows)))

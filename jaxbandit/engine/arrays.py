@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxbandit.envs.protocol import Environment
+from jaxbandit.errors import InputError, shown
 
 
 def as_arrays(tree: Any, dtype: str) -> Any:
@@ -20,6 +21,11 @@ def as_shapes(tree: Any, dtype: str) -> Any:
 
     def shape(leaf: Any) -> jax.ShapeDtypeStruct:
         array = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
+        if array.dtype.kind in "OUS":
+            raise InputError(
+                f"A field of a policy or an environment holds {shown(leaf)}, which JAX cannot "
+                "trace. Fields can be numbers, arrays, text, functions, or dicts of numbers."
+            )
         return jax.ShapeDtypeStruct(array.shape, _kind(array.dtype, dtype))
 
     return jax.tree.map(shape, tree)

@@ -1,6 +1,7 @@
 """The devices of this machine, and how many tiles each runs at a time."""
 
 import os
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -44,8 +45,8 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
         devices = jax.local_devices(backend=None if kind == "auto" else kind)
     except RuntimeError as error:
         raise InputError(
-            f"JAX finds no {kind.upper()} here ({error}). Install jaxbandit's `cuda` extra on a "
-            "machine with an NVIDIA driver, or choose the device 'cpu'."
+            f"JAX finds no {kind.upper()} here ({error}). Install jaxbandit's `cuda13` or `cuda` "
+            "extra on a machine with an NVIDIA driver, or choose the device 'cpu'."
         ) from None
     if devices[0].platform == "cpu":
         workers = max(cores(), len(devices))
@@ -54,9 +55,23 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
             name += f" as {len(devices)} devices"
         hardware = Hardware("cpu", workers, host_memory(), name)
         return hardware, [devices[i % len(devices)] for i in range(workers)]
+    if "cuda" not in f"{devices[0].client.platform_version} {devices[0]}".lower():
+        warnings.warn(
+            f"{devices[0].device_kind} is not an NVIDIA GPU. It is planned for as if it were, and "
+            "nothing has been compiled or run on one. Try `jaxbandit check-device --device auto`.",
+            stacklevel=2,
+        )
     least = min((d.memory_stats() or {}).get("bytes_limit", 8 << 30) for d in devices)
     name = f"{len(devices)} × {devices[0].device_kind}"
     return Hardware("gpu", len(devices), least * len(devices), name), devices
+
+
+def host() -> tuple[Hardware, list[Any]]:
+    """`find`, for small side work: the CPU, unless JAX has been told to start only another."""
+    try:
+        return find("cpu")
+    except InputError:
+        return find()
 
 
 def _count(number: int, noun: str) -> str:

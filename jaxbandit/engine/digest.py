@@ -1,7 +1,6 @@
 """A digest of what a traced function computes: its operations, and every number that it read."""
 
 import hashlib
-import re
 import uuid
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
+from jaxbandit.base.text import without_addresses
 
 
 class Digest(NamedTuple):
@@ -20,6 +19,7 @@ class Digest(NamedTuple):
     sizes: tuple[float, ...]  # a weighted sum of each such constant
     # It calls back into Python, where a trace cannot see. `exact` is then never the same twice.
     opaque: bool
+    shapes: frozenset[tuple[int, ...]]  # of all its constants
 
     def is_close(self, other: "Digest") -> bool:
         """Whether the two are equal but for rounding, as constants from another processor are."""
@@ -33,7 +33,13 @@ def digest(traced: core.ClosedJaxpr) -> Digest:
     reader.add(traced)
     outline = reader.outline.hexdigest()[:16]
     reader.floats.update(uuid.uuid4().bytes if reader.opaque else outline.encode())
-    return Digest(reader.floats.hexdigest()[:16], outline, tuple(reader.sizes), reader.opaque)
+    return Digest(
+        reader.floats.hexdigest()[:16],
+        outline,
+        tuple(reader.sizes),
+        reader.opaque,
+        frozenset(reader.shapes),
+    )
 
 
 class _Reader:
@@ -43,6 +49,7 @@ class _Reader:
         self.outline, self.floats = hashlib.sha256(), hashlib.sha256()
         self.sizes: list[float] = []
         self.opaque = False
+        self.shapes: set[tuple[int, ...]] = set()
 
     def add(self, value: Any) -> None:
         if isinstance(value, core.ClosedJaxpr):
@@ -58,7 +65,7 @@ class _Reader:
         elif isinstance(value, float) or (hasattr(value, "shape") and hasattr(value, "__array__")):
             self._array(value)
         elif not callable(value) or isinstance(value, type):  # not the rules for derivatives
-            self._text(_ADDRESS.sub("", repr(value)))
+            self._text(without_addresses(value))
 
     def _program(self, jaxpr: Any) -> None:
         numbers = {var: n for n, var in enumerate([*jaxpr.constvars, *jaxpr.invars])}
@@ -87,6 +94,7 @@ class _Reader:
             value = jax.random.key_data(value)
         array = np.asarray(value, order="C")
         self._text((array.shape, array.dtype.str))
+        self.shapes.add(array.shape)
         if array.dtype.kind not in "fc":
             return self.outline.update(array.tobytes())
         self.floats.update(array.data)

@@ -15,7 +15,7 @@ from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program, traced_as
 from jaxbandit.engine.rounds import Chunk, PlayLayout
 from jaxbandit.engine.tile import Lanes, first_slot, play_tile
-from jaxbandit.engine.tiling import even_width
+from jaxbandit.engine.tiling import Widths
 
 
 class Family:
@@ -29,31 +29,30 @@ class Family:
         self.policies = as_arrays(stacked, job.dtype)
         self.leaders = sharing.first_leaders(members, len(job.replications))
         self.slots = job.tiling.replications * len(members)
-        self.width = even_width(self.slots, job.tiling.lanes)
+        self.widths = Widths.of(job.tiling, len(members))
         first = members[0].entry
         self.source = first.code.source
-        self.layout = PlayLayout(job.metrics, Feedback(job.env.delay, job.env.batch), first.method)
+        feedback = Feedback(job.env.delay, job.env.batch)
+        self.layout = PlayLayout(job.metrics, feedback, first.method, job.tiling.platform)
         self.low, self.high = np.zeros((2, *self.leaders.shape), job.dtype)
-        self.simulated = 0  # runs played, summed over chunks
+        self.simulated = self.lanes = 0  # runs, and lanes with their padding, summed over chunks
 
-    def arguments(self, chunk: Chunk, stored: np.ndarray) -> tuple[Any, ...]:
-        """The shapes that `play_tile` is called with."""
+    def prepare(self, chunk: Chunk, stored: np.ndarray) -> list[Program]:
+        """The programs for chunks of this shape, the widest first."""
         policy = jax.tree.map(lambda x: x[0], self.policies)
         with traced_as(self.source):
             start = partial(first_slot, self.layout)
             run = jax.eval_shape(start, policy, chunk.spec, chunk.horizon)
         slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.slots, *x.shape), x.dtype), run)
-        return slots, slots, self._lanes(np.zeros((1, 2), np.int32)), chunk, stored
-
-    def prepare(self, chunk: Chunk, stored: np.ndarray) -> Program:
-        """The program for chunks of this shape."""
-        arguments = self.arguments(chunk, stored)
-        self._shapes = arguments[0]
         # The source covers what the metrics compute, so their functions need not be the same.
         key: Any = tuple((x.name, x.kind) for x in self.layout.metrics), *self.layout[1:]
-        play = partial(play_tile, self.layout)
-        self.program = Program(play, key, self.source, arguments, self.device, donate=(1,))
-        return self.program
+        play, size = partial(play_tile, self.layout), self.widths.bundle
+        self._shapes, self.programs = slots, {}
+        for count in self.widths.counts:
+            lanes = self._lanes(np.zeros(count, int), np.zeros((count, size), int))
+            arguments = slots, slots, lanes, chunk, stored
+            self.programs[count] = Program(play, key, self.source, arguments, self.device, (1,))
+        return list(self.programs.values())
 
     def load(self, saved: Arrays | None) -> None:
         """Make the slots: empty, or as `save` left them."""
@@ -70,7 +69,9 @@ class Family:
         """The leaders' states, at the end of the last whole chunk."""
         live = np.flatnonzero(self._leading())
         leaves = jax.tree.leaves(self._before)
-        arrays = {str(number): np.asarray(slots)[live] for number, slots in enumerate(leaves)}
+        if self.device.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
+            leaves = [np.asarray(slots) for slots in leaves]
+        arrays = {str(number): np.asarray(slots[live]) for number, slots in enumerate(leaves)}
         return {"leaders": self.leaders, "low": self.low, "high": self.high, **arrays}
 
     def play(self, chunk: Chunk, stored: np.ndarray, poll: Callable[[], None]) -> Arrays:
@@ -108,26 +109,44 @@ class Family:
         stored: np.ndarray,
         poll: Callable[[], None],
     ) -> None:
-        places = np.argwhere(runs).astype(np.int32)
-        play = self.program.executable()
-        self.simulated += len(places)
-        for first in range(0, len(places), self.width):
+        rows, settings = bundles(runs, self.widths.bundle)
+        self.simulated += int(runs.sum())
+        for count in self.widths.cover(len(rows)):
             poll()
-            tile = places[first : first + self.width]
-            self._after, report = play(self._before, self._after, self._lanes(tile), chunk, stored)
+            # Padding repeats the tile's last bundle, and is marked as such.
+            place = np.minimum(np.arange(count), len(rows) - 1)
+            own = np.where((np.arange(count) < len(rows))[:, None], settings[place], -1)
+            play, lanes = self.programs[count].executable(), self._lanes(rows[place], own)
+            self._after, report = play(self._before, self._after, lanes, chunk, stored)
             jax.block_until_ready(report)
+            real = own.ravel() >= 0
+            where = np.repeat(rows[place], own.shape[1])[real], own.ravel()[real]
             extras = {"/low": report.low, "/high": report.high, "/sound": report.sound}
             for name, values in {**report.values, **extras}.items():
                 if name not in found:
                     found[name] = np.zeros(runs.shape + values.shape[1:], values.dtype)
-                found[name][tile[:, 0], tile[:, 1]] = np.asarray(values)[: len(tile)]
+                found[name][where] = np.asarray(values)[real]
+            rows, settings = rows[count:], settings[count:]
+            self.lanes += own.size
 
-    def _lanes(self, tile: np.ndarray) -> Lanes:
-        """The lanes for the (replication, setting) pairs of `tile`, padded with its last."""
-        lane, count = np.arange(self.width), len(self.indices)
-        rows, settings = tile[np.minimum(lane, len(tile) - 1)].T
-        source = rows * count + self.leaders[rows, settings]
-        target = np.where(lane < len(tile), rows * count + settings, self.slots)
-        policies = jax.tree.map(lambda x: x[settings], self.policies)
+    def _lanes(self, rows: np.ndarray, settings: np.ndarray) -> Lanes:
+        """The lanes for bundles with these replications (B,) and settings (B, L); −1 pads."""
+        count, row = len(self.indices), np.repeat(rows, settings.shape[1])
+        real, setting = settings.ravel() >= 0, np.maximum(settings.ravel(), 0)
+        source = row * count + self.leaders[row, setting]
+        target = np.where(real, row * count + setting, self.slots)
+        policies = jax.tree.map(lambda x: x[setting], self.policies)
         indices: Any = (np.asarray(x, np.int32) for x in (rows, source, target))
         return Lanes(policies, *indices)
+
+
+def bundles(runs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """`runs` (replication, setting) in bundles: their replications (B,), and settings (B, size).
+
+    The last bundle of a replication is padded with −1.
+    """
+    counts = -(-runs.sum(1) // size)
+    rows, columns = np.nonzero(runs)
+    settings = np.full(counts.sum() * size, -1)
+    settings[(counts.cumsum() - counts)[rows] * size + runs.cumsum(1)[rows, columns] - 1] = columns
+    return np.repeat(np.arange(len(runs)), counts), settings.reshape(-1, size)

@@ -22,6 +22,7 @@ class Entry(NamedTuple):
 
     id: str
     label: str
+    name: str  # the policy's
     policy: Policy  # with one value for each parameter, and numbers for its named radii
     code: Code  # of the policy and the metrics
     method: Method | None
@@ -31,6 +32,7 @@ class Entry(NamedTuple):
 class Job:
     """All that a worker needs to compute one block of results."""
 
+    problem: str  # its label
     env: Environment
     code: Code  # of the environment
     spec: Spec

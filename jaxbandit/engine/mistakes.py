@@ -1,16 +1,12 @@
 """Turning a JAX mistake in a user's code into their line, the cause and the remedy."""
 
 import contextlib
-import gc
 import os
-import pickle
-import random
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
 import jax
-import numpy as np
 
 from jaxbandit.base.origins import is_users
 from jaxbandit.errors import InputError, JaxbanditError
@@ -72,17 +68,3 @@ def explained() -> Iterator[None]:
         raise InputError(
             f"{frame.filename}, line {frame.lineno}, in {frame.name}:{line}\n{advice}"
         ) from None
-
-
-class Generators:
-    """The random generators of NumPy and Python, whose draws a trace would freeze."""
-
-    def __init__(self) -> None:
-        kinds = {np.random.RandomState, *np.random.BitGenerator.__subclasses__()}
-        self._found = [x for x in gc.get_objects() if type(x) in kinds]
-
-    def states(self) -> list[bytes]:
-        states = [
-            x.get_state(legacy=False) if hasattr(x, "get_state") else x.state for x in self._found
-        ]
-        return [pickle.dumps(x) for x in (random.getstate(), *states)]

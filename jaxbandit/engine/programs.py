@@ -8,27 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxbandit.base.machine import cores
+from jaxbandit.engine.compiling import Executable, uses_defaults
 
-_SKIPPED_PASSES = (
-    "cpu-parallel-task-assigner",  # splits a kernel among threads, which are all busy with tiles
-    "tree_reduction_rewriter",  # makes three passes of a sum over 120 numbers
-    "cse_barrier_expander",  # in JAX 0.10, drops optimisation barriers before they can act
-    "small-while-loop-hoisting",  # aborts the process on a barrier that the line above has kept
-)
-# These choose among XLA's own code paths on the CPU, and change no result beyond rounding.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
-    "xla_cpu_prefer_vector_width": 512,  # use AVX-512 where there is any
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # one kernel after another
-    # Only matrix products go to the kernel library; sums stay where XLA can fuse them.
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-}
 _registry = threading.Lock()
-# A user's `jnp.linalg` call hands its batch to XLA's threads, and waits for them on one of them. If
-# every thread does that at once, none is left to do the work.
-_lapack_turns = threading.Semaphore(max(1, cores() - 1))
 
 
 @contextlib.contextmanager
@@ -99,7 +81,9 @@ class Program:
         self._shapes = jax.tree.unflatten(tree, shapes)
         dtype = jax.dtypes.canonicalize_dtype(float)
         with _registry:
-            self._stages = _stages(function.func, key, source, tree, shapes, device, dtype)
+            self._stages = _stages(
+                function.func, key, source, tree, shapes, device, dtype, uses_defaults()
+            )
 
     def lowered(self) -> Any:
         stages = self._stages
@@ -120,24 +104,9 @@ class Program:
         stages = self._stages
         if stages.executable is None and stages.compiling.acquire(blocking=wait):
             try:
-                stages.executable = stages.executable or _compile(self.lowered(), self._device)
+                stages.executable = stages.executable or Executable(
+                    self.lowered(), self._device.platform, self._donate
+                )
             finally:
                 stages.compiling.release()
         return stages.executable
-
-
-def _compile(lowered: Any, device: Any) -> Any:
-    if device.platform != "cpu":
-        return lowered.compile()
-    try:
-        executable = lowered.compile(_CPU_OPTIONS)
-    except jax.errors.JaxRuntimeError:  # XLA renames its options, and the defaults are only slower
-        executable = lowered.compile()
-    if "@lapack_" not in lowered.as_text():
-        return executable
-
-    def in_turn(*arguments: Any) -> Any:
-        with _lapack_turns:
-            return jax.block_until_ready(executable(*arguments))
-
-    return in_turn

@@ -1,13 +1,14 @@
 """One run over a chunk of rounds: the `lax.scan` at the centre of the simulator."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.protocol import Actions
-from jaxbandit.base.arrays import take
+from jaxbandit.base.arrays import for_gpu
+from jaxbandit.base.indexing import put
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, wrap
 from jaxbandit.engine.feedback import Feedback, Learner, Observation
@@ -19,6 +20,7 @@ from jaxbandit.policies.protocol import Policy
 from jaxbandit.posterior.protocol import Method
 
 Values = dict[str, jax.Array]
+_LONGEST_WINDOW = 16
 
 
 class PlayLayout(NamedTuple):
@@ -27,6 +29,7 @@ class PlayLayout(NamedTuple):
     metrics: tuple[Metric, ...]
     feedback: Feedback
     method: Method | None  # None: the posterior is updated round by round
+    platform: str = "cpu"  # whose form of the program this is
 
 
 class Chunk(NamedTuple):
@@ -87,49 +90,80 @@ def play_round(
 
 
 def play(
-    layout: PlayLayout, chunk: Chunk, policy: Policy, replication: jax.Array, run: Run
+    layout: PlayLayout, chunk: Chunk, policy: Policy, replication: jax.Array | None, run: Run
 ) -> tuple[Run, Values]:
-    """Advance `run` through the chunk. Returns the (C,) values of each metric that is not final."""
+    """Advance `run` through the chunk. Returns the (C,) values of each metric that is not final.
 
-    def one_round(run: Run, row: jax.Array, actions: Actions | None = None) -> tuple[Run, Values]:
-        draw = jax.tree.map(lambda x: _rows(x, replication, row, 1)[0], chunk.draws)
-        if actions is not None:
-            draw = draw._replace(round=draw.round._replace(actions=actions))
+    Without a `replication`, the chunk's draws are those of the run's own, and lack that axis.
+    """
+
+    rounds, method = len(chunk.stored), layout.method
+
+    def rows(tree: Any, first: jax.Array, count: int) -> Any:
+        return jax.tree.map(lambda x: _rows(x, replication, first, count), tree)
+
+    def one_round(run: Run, row: jax.Array, form: Any = None) -> tuple[Run, Values]:
+        draw = jax.tree.map(lambda x: x[0], rows(chunk.draws, row, 1))
+        if form is not None:
+            draw = draw._replace(round=draw.round._replace(actions=form(draw.round.actions)))
         clock = chunk.start + row, chunk.stored[row]
         learner, played = play_round(layout.feedback, policy, run.learner, draw, *clock)
         tally, values = _record(layout, run.tally, played, chunk)
         return Run(learner, tally), values
 
-    rounds, method = len(chunk.stored), layout.method
     if method is None:
         return _scan(one_round, run, rounds)
 
     def one_window(run: Run, first: jax.Array) -> tuple[Run, Values]:
-        drawn = chunk.draws.round.actions
-        actions = jax.tree.map(lambda x: _rows(x, replication, first, method.rounds), drawn)
-        inside, actions = method.open(run.learner.acting.posterior, actions)
+        actions = rows(chunk.draws.round.actions, first, method.rounds)
+        inside, ahead = method.open(run.learner.acting.posterior, actions)
 
         def inner_round(run: Run, j: jax.Array) -> tuple[Run, Values]:
-            return one_round(run, first + j, jax.tree.map(lambda x: take(x, j), actions))
+            return one_round(run, first + j, partial(method.actions, ahead, j))
 
-        run, values = _scan(inner_round, _holding(run, inside), method.rounds)
-        return _holding(run, method.close(run.learner.acting.posterior)), values
+        run, values = _scan(inner_round, _changed(run, lambda _: inside), method.rounds)
+        return _changed(run, method.close), values
 
-    run, values = _scan(one_window, run, rounds, method.rounds)
-    return run, jax.tree.map(lambda x: x.reshape(rounds, *x.shape[2:]), values)
+    run = _changed(run, method.enter)
+    if method.rounds:
+        run, values = _scan(one_window, run, rounds, method.rounds)
+        values = jax.tree.map(lambda x: x.reshape(rounds, *x.shape[2:]), values)
+    else:
+        run, values = _scan(one_round, run, rounds)
+    return _changed(run, method.leave), values
 
 
-def _holding(run: Run, posterior: Any) -> Run:
-    state = run.learner.acting._replace(posterior=posterior)
-    return run._replace(learner=run.learner._replace(acting=state))
+def _changed(run: Run, change: Callable[[Any], Any]) -> Run:
+    """`run` with another form of its posterior."""
+    state = run.learner.acting
+    acting = state._replace(posterior=change(state.posterior))
+    return run._replace(learner=run.learner._replace(acting=acting))
 
 
 def _scan(step: Callable[..., Any], carry: Any, stop: int, stride: int = 1) -> tuple[Any, Values]:
-    return jax.lax.scan(step, carry, jnp.arange(0, stop, stride, dtype=jnp.int32))
+    if not for_gpu():
+        return jax.lax.scan(step, carry, jnp.arange(0, stop, stride, dtype=jnp.int32))
+    # If XLA can tell that an index is the loop's counter, it may have the host work out addresses
+    # from it, and then cannot make the loop one CUDA graph. So the counter is ours, and hidden.
+    step = jax.jit(step, inline=True)  # so that it is traced once for both uses
+    shapes = jax.eval_shape(step, carry, jnp.int32(0))[1]
+    empty = jax.tree.map(lambda x: jnp.zeros((stop // stride, *x.shape), x.dtype), shapes)
+
+    def counted(state: Any, _: None) -> tuple[Any, None]:
+        count, carry, rows = state
+        carry, values = step(carry, count * stride)
+        return (count + 1, carry, jax.tree.map(lambda x, y: put(x, count, y), rows, values)), None
+
+    start = jax.lax.optimization_barrier(jnp.int32(0)), carry, empty
+    # Two rounds in one trip share the kernels that only count. Windows have few trips anyway.
+    unroll = 2 if stop // stride > _LONGEST_WINDOW and stride == 1 else 1
+    return jax.lax.scan(counted, start, length=stop // stride, unroll=unroll)[0][1:]
 
 
-def _rows(array: jax.Array, replication: jax.Array, first: jax.Array, count: int) -> jax.Array:
+def _rows(array: jax.Array, replication: Any, first: jax.Array, count: int) -> jax.Array:
     """`array[replication, first : first + count]`, read in place, not copied for each run."""
+    if replication is None:
+        return jax.lax.dynamic_slice_in_dim(array, first, count, allow_negative_indices=False)
     corner = (replication, first, *[jnp.int32(0)] * (array.ndim - 2))
     sizes = (1, count, *array.shape[2:])
     return jax.lax.dynamic_slice(array, corner, sizes, allow_negative_indices=False)[0]

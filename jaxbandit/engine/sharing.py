@@ -14,6 +14,8 @@ import numpy as np
 
 from jaxbandit.base.component import altered
 from jaxbandit.engine.job import Entry, Job
+from jaxbandit.engine.tracing import combined
+from jaxbandit.policies.merged import can_merge, merged
 from jaxbandit.policies.player import player
 from jaxbandit.policies.sieve import as_sieve
 
@@ -31,9 +33,10 @@ def families(job: Job) -> list[list[Member]]:
     """The job's settings, grouped by the program that plays them, and sorted for sharing."""
     reads = job.reads
     # A metric that reads the policy would see the leader's rate. One that reads the view would
-    # see that greedy has the sieve's radius.
-    share = job.share and "policy" not in reads
-    entries = _as_sieves(job.entries) if share and "view" not in reads else job.entries
+    # see another rule's radius, if the rule is played by another's program.
+    share = job.share and "policy" not in reads and not job.tiling.narrow
+    disguise = job.share and not reads & {"policy", "view"}
+    entries = _as_sieves(job.entries) if disguise else job.entries
     grouped: dict[Any, list[Member]] = {}
     for row, entry in enumerate(entries):
         policy = entry.policy
@@ -46,7 +49,32 @@ def families(job: Job) -> list[list[Member]]:
         shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(policy))
         family = grouped.setdefault((jax.tree.structure(policy), shapes, entry.method), [])
         family.append(Member(kin, rate or 0.0, row, entry))
-    return [sorted(family, key=lambda member: member[:3]) for family in grouped.values()]
+    found = [sorted(family, key=lambda member: member[:3]) for family in grouped.values()]
+    return _merged(found) if disguise and job.tiling.narrow else found
+
+
+def _merged(families: list[list[Member]]) -> list[list[Member]]:
+    """`families`, with those of rules that keep their posterior the same way made into one."""
+    alike: dict[Any, list[list[Member]]] = {}
+    for number, family in enumerate(families):
+        first = family[0].entry
+        alike.setdefault(first.method if can_merge(first.policy) else number, []).append(family)
+
+    def one(group: list[list[Member]]) -> list[Member]:
+        kinds = [family[0].entry.policy for family in group]
+        code = combined([family[0].entry.code for family in group])
+        return [
+            member._replace(
+                kin=(place, *member.kin),
+                entry=member.entry._replace(
+                    policy=merged(member.entry.policy, place, kinds), code=code
+                ),
+            )
+            for place, family in enumerate(group)
+            for member in family
+        ]
+
+    return [one(group) if group[1:] else group[0] for group in alike.values()]
 
 
 def _as_sieves(entries: Sequence[Entry]) -> list[Entry]:

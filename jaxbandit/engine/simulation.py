@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.engine import sharing
-from jaxbandit.engine.arrays import Placed, as_arrays
+from jaxbandit.engine.arrays import Placed, as_arrays, as_shapes
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk, seed_words
 from jaxbandit.engine.family import Family
 from jaxbandit.engine.job import Arrays, Job
@@ -28,16 +28,27 @@ class Simulation:
         self.layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, tiling.rounds, theta)
         # A short job is padded to the common shape, so that it needs no program of its own.
         padded = np.resize(np.array(job.replications, np.uint32), tiling.replications)
-        env = (placed or Placed()).get(job.env, job.dtype, device)
-        self.inputs = (env, seed_words(job.seed), padded)
+        self._placed, self._keys = placed or Placed(), (seed_words(job.seed), padded)
         self.families = [Family(job, members, device) for members in sharing.families(job)]
+
+    def prepare(self) -> tuple[Program, list[list[Program]]]:
+        """The program that draws a chunk, and those of each family. None is compiled yet."""
+        arguments = as_shapes(self.job.env, self.job.dtype), *self._keys, np.int32(0)
+        draw = Program(
+            partial(draw_chunk, self.layout),
+            self.layout,
+            self.job.code.source,
+            arguments,
+            self.device,
+        )
+        shapes = self.chunk(draw.lowered().out_info)[:2]
+        return draw, [family.prepare(*shapes) for family in self.families]
 
     def compile(self) -> None:
         """Compile the job's programs. Workers that need the same ones each take another."""
-        function, arguments = partial(draw_chunk, self.layout), (*self.inputs, np.int32(0))
-        draw = Program(function, self.layout, self.job.code.source, arguments, self.device)
-        shapes = self.chunk(draw.lowered().out_info)[:2]
-        programs = [draw, *(family.prepare(*shapes) for family in self.families)]
+        draw, plays = self.prepare()
+        # Of several widths, only those that the run turns out to need are compiled, when it does.
+        programs = [draw, *(own[0] for own in plays if len(own) == 1)]
         for wait in (False, True):
             for each in programs:
                 each.executable(wait=wait)
@@ -60,7 +71,8 @@ class Simulation:
     def advance(self, poll: Callable[[], None]) -> None:
         """Play the next chunk. If `poll` raises, the simulation stays as it was before it."""
         job = self.job
-        draws = self._draw(*self.inputs, np.int32(self.played))
+        env = self._placed.get(job.env, job.dtype, self.device)
+        draws = self._draw(env, *self._keys, np.int32(self.played))
         chunk, stored, columns = self.chunk(draws)
         finals = {metric.name for metric in job.metrics if metric.final}
         runs = len(job.entries), len(job.replications)

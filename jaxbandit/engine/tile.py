@@ -1,11 +1,13 @@
 """A tile: the runs that one compiled call advances together, under `vmap`."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import where
+from jaxbandit.base.arrays import where, written_for
+from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run
 from jaxbandit.policies.player import player
@@ -16,12 +18,12 @@ Slots = dict[str, jax.Array]
 
 
 class Lanes(NamedTuple):
-    """The W runs of a tile; every array is (W,)."""
+    """The W runs of a tile, in bundles of L that have the same replication. On a CPU, L is 1."""
 
-    policies: Policy
-    replication: jax.Array  # a row of the chunk's draws
-    source: jax.Array  # the slot that the run starts the chunk from
-    target: jax.Array  # the slot that it ends in; out of range for a lane that only pads
+    policies: Policy  # (W,)
+    replication: jax.Array  # (W/L,): a row of the chunk's draws
+    source: jax.Array  # (W,): the slot that the run starts the chunk from
+    target: jax.Array  # (W,): the slot that it ends in; out of range for a lane that only pads
 
 
 class Report(NamedTuple):
@@ -47,7 +49,7 @@ def play_tile(
     `stored` lists the rows of the chunk to report.
     """
 
-    def lane(policy: Policy, replication: jax.Array, slot: Slots) -> tuple[Slots, Report]:
+    def lane(chunk: Chunk, replication: Any, policy: Policy, slot: Slots) -> tuple[Slots, Report]:
         fresh = start_run(layout, policy, chunk.spec, chunk.horizon)
         slot = jax.lax.optimization_barrier(where(chunk.start == 0, _pack(fresh), slot))
         run, values = play(layout, chunk, policy, replication, _unpack(slot, fresh))
@@ -55,8 +57,22 @@ def play_tile(
         sound = player(policy).is_sound(run.learner.acting)
         return _pack(run), Report(values, run.tally.low, run.tally.high, sound)
 
+    def bundle(replication: jax.Array, policies: Policy, slots: Slots) -> tuple[Slots, Report]:
+        # One copy of the draws serves all its runs, and no round has to look up its replication.
+        own = chunk._replace(draws=jax.tree.map(lambda x: take(x, replication), chunk.draws))
+        return jax.vmap(partial(lane, own, None))(policies, slots)
+
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
-    slots, report = jax.vmap(lane)(lanes.policies, lanes.replication, slots)
+    with written_for(layout.platform):
+        if layout.platform == "cpu":
+            slots, report = jax.vmap(partial(lane, chunk))(lanes.replication, lanes.policies, slots)
+        else:
+            count = len(lanes.replication)
+            runs = jax.tree.map(
+                lambda x: x.reshape(count, -1, *x.shape[1:]), (lanes.policies, slots)
+            )
+            played = jax.vmap(bundle)(lanes.replication, *runs)
+            slots, report = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), played)
     return {k: after[k].at[lanes.target].set(slots[k], mode="drop") for k in after}, report
 
 

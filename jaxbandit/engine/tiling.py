@@ -16,6 +16,10 @@ from jaxbandit.engine.feedback import Feedback
 from jaxbandit.errors import InputError, size_text
 from jaxbandit.metrics.protocol import Metric
 
+# Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
+_NARROW_BYTES = 32 << 20
+_BUNDLE, _FEWEST_LANES = 16, 512
+
 
 class Budget(NamedTuple):
     """Limits for one worker."""
@@ -66,6 +70,10 @@ class Tiling(NamedTuple):
     rounds: int  # C, in a chunk
     lanes: int  # the most runs in a tile
     memory: int  # an upper estimate of the bytes that the job needs on its device
+    platform: str
+    # The job is bound by kernel launches, not by its runs. Its rules then go into one program, and
+    # rates share no runs, since a second pass would cost as much as the first.
+    narrow: bool
 
 
 def budget(hardware: Hardware) -> Budget:
@@ -74,6 +82,12 @@ def budget(hardware: Hardware) -> Budget:
         return Budget(512, 128, 128, 640 << 10, 32 << 20, 16 << 20)
     share = hardware.memory // hardware.workers
     return Budget(1 << 16, 1 << 14, 1 << 16, share // 4, share // 8, share // 16)
+
+
+def is_narrow(footprint: Footprint, hardware: Hardware, settings: int, replications: int) -> bool:
+    """See `Tiling.narrow`."""
+    runs = settings * math.ceil(replications / hardware.workers)
+    return not hardware.is_cpu and runs * footprint.state <= _NARROW_BYTES
 
 
 def choose(
@@ -100,6 +114,8 @@ def choose(
     longest = min(512, limits.draw_bytes // (together * footprint.round)) // step * step or step
     rounds = step * math.ceil(horizon / math.ceil(horizon / longest) / step)
     scratch = footprint.scratch(window, rounds)
+    if not hardware.is_cpu and settings > _BUNDLE:  # each bundle has its own copy of the draws
+        scratch += 2 * rounds * footprint.round // _BUNDLE
     each = footprint.state + 2 * footprint.round if hardware.is_cpu else scratch
     lanes = max(1, min(limits.lanes, limits.tile_bytes // each))
     runs = together * settings
@@ -112,7 +128,8 @@ def choose(
             f"{hardware.name}. Lower the dimension ({spec.dim:,}), the number of arms "
             f"({spec.num_arms:,}) or the delay."
         )
-    return Tiling(together, rounds, width, need)
+    narrow = is_narrow(footprint, hardware, settings, replications)
+    return Tiling(together, rounds, width, need, hardware.platform, narrow)
 
 
 def _balanced(replications: int, most: int, workers: int) -> int:
@@ -127,6 +144,33 @@ def _balanced(replications: int, most: int, workers: int) -> int:
     return math.ceil(replications / jobs)
 
 
-def even_width(runs: int, most: int) -> int:
-    """The width that covers `runs` with the fewest tiles and the least padding."""
-    return math.ceil(runs / math.ceil(runs / most))
+class Widths(NamedTuple):
+    """The tiles that a family may use. Each is a compiled program of its own."""
+
+    bundle: int  # lanes in a bundle
+    counts: tuple[int, ...]  # bundles in a tile, the most first
+
+    @classmethod
+    def of(cls, tiling: Tiling, settings: int) -> "Widths":
+        if tiling.platform == "cpu":
+            return cls(1, (_even(tiling.replications * settings, tiling.lanes),))
+        size = _even(settings, min(tiling.lanes, settings if tiling.narrow else _BUNDLE))
+        most = _even(tiling.replications * math.ceil(settings / size), tiling.lanes // size)
+        # A GPU tile costs the same when part of it is idle, and sharing leaves few runs to play.
+        smaller = (math.ceil(most / 4**step) for step in (1, 2, 3))
+        useful = () if tiling.narrow else (x for x in smaller if x * size >= _FEWEST_LANES)
+        return cls(size, (most, *useful))
+
+    def cover(self, bundles: int) -> list[int]:
+        """The tiles for that many bundles: few, and with little padding."""
+        tiles, allowed = [], bundles // 8
+        while bundles > 0:
+            fitting = (x for x in self.counts if x <= bundles + allowed)
+            tiles.append(next(fitting, self.counts[-1]))
+            bundles -= tiles[-1]
+        return tiles
+
+
+def _even(count: int, most: int) -> int:
+    """The size of the fewest equal pieces, of up to `most`, that cover `count`."""
+    return math.ceil(count / math.ceil(count / most))

@@ -7,7 +7,7 @@ anything that the code reads is noticed, whatever kind of variable holds it.
 import dataclasses
 import functools
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +18,8 @@ from jaxbandit.engine.arrays import as_shapes
 from jaxbandit.engine.digest import Digest, digest
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk, seed_words
 from jaxbandit.engine.feedback import Feedback
-from jaxbandit.engine.mistakes import Generators, explained
+from jaxbandit.engine.mistakes import explained
+from jaxbandit.engine.outside import Outside
 from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
 from jaxbandit.envs.protocol import Environment
@@ -45,6 +46,12 @@ class Code(NamedTuple):
         return Source(self.digest.exact, self.users)
 
 
+def combined(codes: Sequence[Code]) -> Code:
+    """The code of a program that plays all of `codes`."""
+    digest = codes[0].digest._replace(exact="+".join(code.digest.exact for code in codes))
+    return Code(digest, any(x.users for x in codes), frozenset().union(*(x.facts for x in codes)))
+
+
 def trace_env(env: Environment, spec: Spec, dtype: str, check: bool = True) -> tuple[Code, Draws]:
     """The code of `env`, and the shapes of one round's draws.
 
@@ -59,7 +66,7 @@ def trace_env(env: Environment, spec: Spec, dtype: str, check: bool = True) -> t
         return draws
 
     arguments = env, seed_words(0), np.zeros(1, np.uint32), _ROUND
-    code, shapes = _trace(draw, arguments, dtype, _has_users_code(env), check, type(env).__name__)
+    code, shapes = _trace(draw, layout, arguments, dtype, check, type(env).__name__)
     return code, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], x.dtype), shapes)
 
 
@@ -86,12 +93,15 @@ def trace_policy(
         return after, [_checked(x, measured(x, step, spec.dim), spec.dim) for x in metrics]
 
     arguments = policy, spec, draw, _ROUND, _ROUND, np.True_
-    return _trace(play, arguments, dtype, _has_users_code([policy, *metrics]), check, name)[0]
+    return _trace(play, metrics, arguments, dtype, check, name)[0]
 
 
 def _trace(
-    function: Callable[..., Any], arguments: Any, dtype: str, users: bool, check: bool, name: str
+    function: Callable[..., Any], bound: Any, arguments: Any, dtype: str, check: bool, name: str
 ) -> tuple[Code, Any]:
+    """`bound` is all that `function` depends on beside `arguments`, of which the first is code."""
+    users, given = _has_users_code([arguments[0], bound]), as_shapes(arguments, dtype)
+
     def once() -> tuple[Code, Any]:
         facts: set[str] = set()
 
@@ -100,26 +110,40 @@ def _trace(
                 return function(facts, *arguments)
 
         with precision(dtype), traced_as(Source(uuid.uuid4().hex, users)):
-            jaxpr, shapes = jax.make_jaxpr(traced, return_shape=True)(*as_shapes(arguments, dtype))
+            jaxpr, shapes = jax.make_jaxpr(traced, return_shape=True)(*given)
         return Code(digest(jaxpr), users, frozenset(facts)), shapes
 
+    if not users:
+        leaves, tree = jax.tree.flatten(given)
+        found = _our_traces(bound, tree, tuple(leaves), dtype)
+        found[:] = found or once()
+        return found[0], found[1]
     code, shapes = once()
-    if not (users and check):
+    if not check:
         return code, shapes
     # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
     # One difference is not proof: the first call may have filled a cache, or another thread drawn.
-    generators = Generators()
+    outside = Outside()
+    with precision(dtype):
+        outside.refresh_copies(code.digest.shapes)
     for _ in range(3):
-        before, last = generators.states(), code.digest
-        code, shapes = once()
+        last = code.digest
+        with outside.watching_draws() as drawn:
+            code, shapes = once()
         same = code.digest.is_close(last) if last.opaque else code.digest.exact == last.exact
-        if same and generators.states() == before:
+        if same and not drawn:
             return code, shapes
     raise InputError(
         f"The code of {name!r} or of a metric draws from np.random or random, or reads something "
         "else that changes from call to call. It is traced once, so every round would get the "
         "same number. Draw from the round's key instead, as in jb.random.normal(key, shape)."
     )
+
+
+@functools.lru_cache(maxsize=256)
+def _our_traces(*key: Any) -> list[Any]:
+    """Room for one trace of the package's own code, which reads nothing that a user can edit."""
+    return []
 
 
 def _check_state(before: Any, after: Any, name: str) -> None:

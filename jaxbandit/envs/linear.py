@@ -102,7 +102,6 @@ class Linear(Environment):
             theta_sd=variance**0.5 if drawn else 0.0,
             noise_scale=noise_scale(self.noise, self.noise_sd),
             centred_normal=drawn and self.noise == "gaussian" and mean == 0,
-            late=self._late,
         )
         # A subclass that draws θ or the rewards itself is taken at its word.
         plain = (type(self).init, type(self).draw) == (Linear.init, Linear.draw)

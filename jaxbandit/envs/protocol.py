@@ -1,13 +1,15 @@
 """The protocol that every environment follows."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 
 from jaxbandit.base import limits
 from jaxbandit.base.checks import Range
-from jaxbandit.base.component import Component, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.base.component import Component, altered, param
+from jaxbandit.base.spec import Spec, Truth
 
 
 class Round(NamedTuple):
@@ -43,6 +45,11 @@ class Environment(Component):
     delay: int = param(default=0, check=Range(0, whole=True, limit=limits.ROUNDS), kw_only=True)
     batch: int = param(default=1, check=Range(1, whole=True, limit=limits.ROUNDS), kw_only=True)
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if isinstance(own := vars(cls).get("spec"), property) and own.fget:
+            cls.spec = property(partial(_with_lateness, own.fget), doc=own.__doc__)  # type: ignore
+
     @property
     def spec(self) -> Spec:
         """What policies are told."""
@@ -58,10 +65,6 @@ class Environment(Component):
         """The most rounds that can be drawn, if there is a limit."""
         return None
 
-    @property
-    def _late(self) -> bool:
-        return (self.delay, self.batch) != (0, 1)
-
     def init(self, key: jax.Array) -> Any:
         """What stays fixed within one replication, such as θ."""
         raise NotImplementedError(f"{type(self).__name__} must define init(key).")
@@ -73,3 +76,12 @@ class Environment(Component):
     def true_theta(self, instance: Any, t: jax.Array) -> jax.Array | None:
         """θ in round `t`, (d,), for the metrics that read it. None if there is no such θ."""
         return None
+
+
+def _with_lateness(own: Callable[[Any], Spec], env: Environment) -> Spec:
+    """An environment's `spec`, which also says if its feedback is late, as the bounds must know."""
+    spec = own(env)
+    if (env.delay, env.batch) == (0, 1) or not isinstance(spec, Spec):
+        return spec
+    truth = spec.truth or Truth(theta_sd=1 + spec.theta_bound / spec.dim**0.5)
+    return altered(spec, truth=truth._replace(late=True))

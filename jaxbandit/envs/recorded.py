@@ -68,7 +68,7 @@ class Recorded(Environment):
             prior_var=self.prior_var,
             noise_sd=self.noise_sd,
             theta_bound=np.linalg.norm(self.theta),
-            truth=Truth(noise_scale=self._noise_scale(), late=self._late),
+            truth=Truth(noise_scale=self._noise_scale()),
         )
 
     def _noise_scale(self) -> float:

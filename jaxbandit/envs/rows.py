@@ -73,7 +73,7 @@ class Rows(Environment):
             groups=self.num_arms,
             prior_var=self.prior_var,
             noise_sd=self.noise_sd,
-            truth=Truth(late=self._late, linear=False),
+            truth=Truth(linear=False),
         )
 
     @property

@@ -38,6 +38,7 @@ class Design:
         stored: the metrics that the results have; the outcome comes first.
         metrics: those and regret, which is always measured because a faulty run shows in it.
         rounds: the rounds to store, counted from 1: all of them, or 1000 that end with the last.
+        traces: those made so far. Designs of one call that record the same metrics can share them.
     """
 
     def __init__(self, experiment: "Experiment", rounds: np.ndarray | None = None) -> None:
@@ -53,12 +54,12 @@ class Design:
         count = min(horizon, _STORED_ROUNDS)
         evenly = np.arange(1, count + 1, dtype=np.int64) * horizon // count
         self.rounds = evenly if rounds is None else rounds
-        self._traces: dict[Any, Any] = {}
+        self.traces: dict[Any, Any] = {}
         self._check = True
         self._codes: dict[Setting, tuple[Code, Code]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_traces": {}, "_software": software_mark()}
+        return vars(self) | {"traces": {}, "_software": software_mark()}
 
     @functools.cached_property
     def alike(self) -> list[list[int]]:
@@ -125,13 +126,13 @@ class Design:
         """Settings that differ only in their numbers share one trace."""
         problem, dtype = setting.problem, setting.dtype
         key: Any = (dtype, _structure((problem.env, problem.spec)))
-        if key not in self._traces:
-            self._traces[key] = trace_env(problem.env, problem.spec, dtype, self._check)
-        env_code, draw = self._traces[key]
+        if key not in self.traces:
+            self.traces[key] = trace_env(problem.env, problem.spec, dtype, self._check)
+        env_code, draw = self.traces[key]
         key = (key, _structure(setting.policy))
-        if key not in self._traces:
-            self._traces[key] = self._trace_policy(setting, env_code, draw)
-        return env_code, self._traces[key]
+        if key not in self.traces:
+            self.traces[key] = self._trace_policy(setting, env_code, draw)
+        return env_code, self.traces[key]
 
     def _trace_policy(self, setting: Setting, env_code: Code, draw: Draws) -> Code:
         problem, name = setting.problem, setting.given.name
@@ -162,7 +163,11 @@ def _sorted(record: Sequence[str | Metric]) -> list[Any]:
 
 def _structure(tree: Any) -> Any:
     leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple((np.shape(leaf), np.result_type(leaf).kind) for leaf in leaves)
+    return structure, tuple((np.shape(leaf), _kind(leaf)) for leaf in leaves)
+
+
+def _kind(leaf: Any) -> str:
+    return (leaf if hasattr(leaf, "dtype") else np.asarray(leaf)).dtype.kind
 
 
 def _values(component: Any, code: Code) -> list[Any]:

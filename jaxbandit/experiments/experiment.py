@@ -67,6 +67,8 @@ class Experiment:
             dtype=_dtype(dtype),
             record=_record(record),
         )
+        if size > 5000:  # slow to expand; fewer are refused later, with their size in bytes
+            limits.RUNS.check("The number of runs", size * self.replications)
         for coarse in (setting for setting in Design(self).settings if not setting.accurate):
             warnings.warn(
                 f"float32 may not be accurate for {coarse.label!r} over {self.horizon:,} rounds: "

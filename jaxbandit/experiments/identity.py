@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.base.component import Component, fields
+from jaxbandit.base.text import without_addresses
 from jaxbandit.metrics.protocol import Metric
 
 
@@ -43,7 +44,7 @@ def describe(value: Any) -> Any:
         return _code(value) + _captured(value)
     array = np.ascontiguousarray(value)
     if array.dtype == object:
-        return repr(value)
+        return without_addresses(value)
     if np.ndim(value) == 0:
         return array.item()
     return f"{array.dtype}{list(array.shape)} sha256:{hashlib.sha256(array.data).hexdigest()[:16]}"

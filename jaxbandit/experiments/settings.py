@@ -118,9 +118,10 @@ def settings(
         for given in variants:
             policy = player(given.component).resolved(problem.spec, horizon)
             suffices = float32_suffices(player(policy).believed(problem.spec), horizon)
+            columns = _columns(given.name, policy) | swept
+            suffices &= not any(isinstance(x, float) and abs(x) > 1e30 for x in columns.values())
             chosen = dtype or ("float32" if suffices else "float64")
             precision = chosen, suffices or chosen == "float64"
-            columns = _columns(given.name, policy) | swept
             made.append(
                 Setting(prefix + given.label, problem, given, policy, *precision, columns, shared)
             )

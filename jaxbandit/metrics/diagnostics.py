@@ -12,7 +12,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import matmul, take
+from jaxbandit.base.arrays import matmul
+from jaxbandit.base.indexing import take
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.metrics.step import Step
 from jaxbandit.policies import radii

@@ -11,7 +11,7 @@ from jaxbandit.base.component import Param, Scalar, Sweep, altered, fields, para
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
-from jaxbandit.policies.choice import pick, tie_breakers
+from jaxbandit.policies.choice import Ranking, pick, same_choice, tie_breakers
 from jaxbandit.policies.player import Decision, Offer, Player, player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.view import View
@@ -157,14 +157,17 @@ class RulePlayer(Player):
         """`view` with this rule's confidence bounds; those of ρ if it has no radius."""
         return view.with_radius(getattr(self.policy, "radius", "rho"))
 
-    def choose(self, view: View, ties: jax.Array) -> Decision:
+    def ranking(self, view: View) -> Ranking:
         worth = self.worths(view)
-        return Decision(pick(jnp.zeros_like(worth), worth, ties, view.available))
+        return Ranking(jnp.zeros_like(worth), worth, None)
 
     def decide(self, state: RuleState, offer: Offer) -> Decision:
         forecast = Forecast(state.posterior, offer.actions)
         view = self.own(View(state, forecast, offer.key, offer.available))
-        return self.choose(view, offer.ties)._replace(view=view, forecast=forecast)
+        ranking = self.ranking(view)
+        arm = pick(ranking.tier, ranking.worth, offer.ties, view.available)
+        rates = None if ranking.sieve is None else same_choice(*ranking.sieve, offer.ties, arm)
+        return Decision(arm, view, forecast, rates)
 
     def learn(
         self, state: RuleState, offer: Offer, decision: Decision, reward: jax.Array

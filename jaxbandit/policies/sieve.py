@@ -6,16 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import take
 from jaxbandit.base.checks import FRACTION
 from jaxbandit.base.component import Param, Scalar, altered, assign, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
-from jaxbandit.policies.choice import pick
+from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
-from jaxbandit.policies.player import Decision, player
+from jaxbandit.policies.player import player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule, RulePlayer, rule_player
 from jaxbandit.policies.view import View
@@ -86,22 +85,19 @@ class SievedGreedy(Sieved):
 
 
 class SievePlayer(RulePlayer):
-    """Chooses among the survivors, and finds the other rates that would have chosen the same."""
+    """Ranks the survivors above all other arms."""
 
     @property
     def rate(self) -> Scalar:
         return self.policy.alpha
 
-    def choose(self, view: View, ties: jax.Array) -> Decision:
+    def ranking(self, view: View) -> Ranking:
         worth, rates = rule_player(self.policy.inner).worths(view), survival(view)
         # All survivors share the top tier. At α = 1 the bound itself decides, so that the choice
         # is OFUL's even among ties.
         optimist = self.rate >= 1
         tier = jnp.where(optimist, view.upper, jnp.minimum(rates, self.rate))
-        arm = pick(tier, jnp.where(optimist & ~jnp.isnan(worth), 0, worth), ties, view.available)
-        own = take(worth, arm)
-        preferred = (worth > own) | ((worth == own) & (ties > take(ties, arm)))
-        return Decision(arm, rates=(jnp.where(preferred, rates, -jnp.inf).max(), take(rates, arm)))
+        return Ranking(tier, jnp.where(optimist & ~jnp.isnan(worth), 0, worth), (rates, worth))
 
     def radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
         inner, radius = self.policy.inner, self.policy.radius

@@ -117,8 +117,7 @@ class View:
         """
         shape = (count or 1, self.spec.groups, self.spec.group_dim)
         normals = random.normal(self.key if key is None else key, shape, SAMPLE_STREAM)
-        posterior, actions = self._forecast.posterior, self._forecast.actions
-        deviations = jax.vmap(lambda draw: posterior.deviations(actions, draw))(normals)
+        deviations = jax.vmap(self._forecast.deviations)(normals)
         draws = self.mean[None] + self._number(inflation) * deviations
         return draws[0] if count is None else draws
 

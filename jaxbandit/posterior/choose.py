@@ -8,23 +8,28 @@ from typing import NamedTuple
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.posterior.gaussian import Gaussian
+from jaxbandit.posterior.lookahead import Lookahead
+from jaxbandit.posterior.packed import Packing
 from jaxbandit.posterior.protocol import Method
 from jaxbandit.posterior.window import Windowed
 
 # A window saves passes over R. That pays once R has outgrown a core's cache; a GPU keeps none of it
 # there, and gains as soon as the window's own two matrices are smaller than R.
 MIN_WINDOW_DIM = {"cpu": 256, "gpu": 48}
-# A window multiplies every arm by the root. A rule with no use for widths still gains up to here.
+# A rule with no use for widths still gains from a method up to this many arms.
 _FEW_ARMS = 16
+# With fewer groups, the block that is updated is most of what a round reads anyway.
+_MANY_GROUPS = 4
 
 
 class Usage(NamedTuple):
     """How a run uses its posterior."""
 
     platform: str  # "cpu" or "gpu"
+    narrow: bool  # see `Tiling`
     dtype: str
     immediate: bool  # whether every reward is learnt in its own round
-    reads_widths: bool
+    reads: frozenset[str]  # "variances" for widths, and "deviations" for draws
     most_rounds: int  # whose draws fit in memory together
 
 
@@ -35,12 +40,19 @@ def prior(spec: Spec) -> Gaussian:
 
 def method(spec: Spec, usage: Usage) -> Method | None:
     """The fastest accurate method for `spec`'s λ and σ, or None to update round by round."""
-    windowed = Windowed()
-    possible = usage.immediate and spec.groups == 1 and windowed.rounds <= usage.most_rounds
-    pays = spec.dim >= MIN_WINDOW_DIM[usage.platform] and (
-        usage.reads_widths or spec.num_arms <= _FEW_ARMS
-    )
-    return windowed if possible and pays and _window_suffices(spec, usage.dtype) else None
+    if not usage.immediate:
+        return None
+    gpu, windowed, few = usage.platform == "gpu", Windowed(), spec.num_arms <= _FEW_ARMS
+    # Both methods multiply every arm by its block of the root, as widths need anyway.
+    widths = "variances" in usage.reads
+    if gpu and usage.narrow:  # its roots stay in the card's cache, and only kernels count
+        return Packing() if widths or few or spec.num_arms == spec.groups else None
+    if spec.groups > 1:
+        draws = "deviations" in usage.reads and spec.num_arms == spec.groups
+        pays = gpu and (widths or draws) and Lookahead().rounds <= usage.most_rounds
+        return Lookahead() if pays and spec.groups >= _MANY_GROUPS else None
+    large = spec.dim >= MIN_WINDOW_DIM[usage.platform] and windowed.rounds <= usage.most_rounds
+    return windowed if large and (widths or few) and _window_suffices(spec, usage.dtype) else None
 
 
 def float32_suffices(spec: Spec, horizon: int) -> bool:

@@ -10,6 +10,7 @@ A variance is then a sum of squares, so rounding cannot make it negative, and a 
 θ̂ + Rξ with no Cholesky factorisation. A round costs O(p²) for blocks of size p.
 """
 
+from collections.abc import Set
 from typing import NamedTuple, Self
 
 import chex
@@ -18,7 +19,8 @@ import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
 from jaxbandit.actions.protocol import Actions
-from jaxbandit.base.arrays import matmul, take, times
+from jaxbandit.base.arrays import cpu_barrier, matmul, times
+from jaxbandit.base.indexing import put, take
 
 _MOST_ROWS_WRITTEN_OUT = 128
 
@@ -32,8 +34,7 @@ class Coefficients(NamedTuple):
     information: jax.Array  # log det Σ falls by this
 
     @classmethod
-    def of(cls, whitened: jax.Array, surprise: jax.Array, noise_sd: jax.Array) -> Self:
-        variance = (whitened * whitened).sum()
+    def of(cls, variance: jax.Array, surprise: jax.Array, noise_sd: jax.Array) -> Self:
         spread = noise_sd**2 + variance
         return cls(
             spread,
@@ -66,30 +67,30 @@ class Gaussian(NamedTuple):
     def covariance(self) -> jax.Array:
         return matmul(self.root, self.root.mT)
 
-    def means(self, actions: Actions) -> jax.Array:
+    def product(self, actions: Actions) -> jax.Array:
+        """z = Rᵀa for every arm: (n, p). Its squared length is aᵀΣa."""
+        return through(self.root, actions)
+
+    def means(self, actions: Actions, product: jax.Array) -> jax.Array:
         return actions.inner(self.mean)
 
-    def whiten(self, actions: Actions) -> jax.Array:
-        """z = Rᵀa for every arm: (n, p). Its squared length is aᵀΣa."""
-        blocks = actions.blocks
-        chex.assert_shape(blocks, ({1, len(self.root)}, None, self.mean.shape[1]))
-        if blocks.shape[1] == 1 and len(self.root) > 1:
-            return _whiten(self.root, blocks[:, 0])
-        return matmul(blocks, self.root).reshape(-1, blocks.shape[-1])
+    def variances(self, actions: Actions, product: jax.Array) -> jax.Array:
+        return (product**2).sum(-1)
 
-    def variances(self, actions: Actions) -> tuple[jax.Array, jax.Array]:
-        whitened = self.whiten(actions)
-        return (whitened**2).sum(-1), whitened
-
-    def deviations(self, actions: Actions, normals: jax.Array) -> jax.Array:
+    def deviations(self, actions: Actions, product: jax.Array, normals: jax.Array) -> jax.Array:
         chex.assert_equal_shape([normals, self.mean])
         return actions.inner(jax.lax.optimization_barrier(times(self.root, normals)))
 
     def observe(
-        self, actions: Actions, arm: jax.Array, reward: jax.Array, product: jax.Array | None = None
+        self,
+        actions: Actions,
+        product: jax.Array,
+        arm: jax.Array,
+        reward: jax.Array,
+        asked: Set[str],
     ) -> Self:
         group = group_of(arm, actions.blocks.shape[1], len(self.mean))
-        whitened = None if product is None else take(product, arm)
+        whitened = take(product, arm) if "variances" in asked else None
         return self.update(group, actions.vector(arm), reward, whitened)
 
     def update(
@@ -108,16 +109,18 @@ class Gaussian(NamedTuple):
         dense = len(self.mean) == 1
         mean, root = (x if dense else take(x, group) for x in (self.mean, self.root))
         if whitened is None:
-            whitened = self.whiten(Listed(action[None])) if dense else _whiten(root, action)
+            whitened = (
+                self.product(Listed(action[None])) if dense else transposed_times(root, action)
+            )
         whitened = jax.lax.optimization_barrier(whitened.reshape(mean.shape))
-        gain = times(root, whitened)
-        step = Coefficients.of(whitened, reward - (mean.ravel() * action).sum(), self.noise_sd)
+        gain, surprise = times(root, whitened), reward - (mean.ravel() * action).sum()
+        step = Coefficients.of((whitened * whitened).sum(), surprise, self.noise_sd)
         gain, step = jax.lax.optimization_barrier((gain, step)) if dense else (gain, step)
         mean = mean + step.shift * gain
         root = root - (step.shrink * gain)[..., :, None] * whitened[..., None, :]
         return self._replace(
-            mean=mean if dense else _put(self.mean, group, mean),
-            root=root if dense else _put(self.root, group, root),
+            mean=mean if dense else put(self.mean, group, mean),
+            root=root if dense else put(self.root, group, root),
             information=self.information + step.information,
         )
 
@@ -130,15 +133,20 @@ def group_of(arm: jax.Array, arms_per_group: int, groups: int) -> jax.Array:
     return jnp.clip(jax.lax.div(arm, jnp.int32(arms_per_group)), 0, groups - 1)
 
 
-def _whiten(matrix: jax.Array, vector: jax.Array) -> jax.Array:
-    """The transpose of (..., p, p) times (..., p)."""
-    size = matrix.shape[-1]
+def through(matrices: jax.Array, actions: Actions) -> jax.Array:
+    """aᵀM for every arm, with M its own block of `matrices` (k, p, q): (n, q)."""
+    blocks = actions.blocks
+    chex.assert_shape(blocks, ({1, len(matrices)}, None, matrices.shape[1]))
+    if blocks.shape[1] == 1 and len(matrices) > 1:
+        return transposed_times(matrices, blocks[:, 0])
+    return matmul(blocks, matrices).reshape(-1, matrices.shape[-1])
+
+
+def transposed_times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    """The transpose of (..., p, q) times (..., p)."""
+    size = matrix.shape[-2]
     if size <= _MOST_ROWS_WRITTEN_OUT:
         # A sum of whole rows vectorises. As many small products, this is ten times slower on a CPU.
         rows = [matrix[..., i, :] * vector[..., i, None] for i in range(size)]
-        return jax.lax.optimization_barrier(sum(rows[1:], rows[0]))
+        return cpu_barrier(sum(rows[1:], rows[0]))
     return jax.lax.optimization_barrier((matrix * vector[..., None]).sum(-2))
-
-
-def _put(array: jax.Array, index: jax.Array, block: jax.Array) -> jax.Array:
-    return array.at[index].set(block, mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,5 +1,6 @@
 """What rules and the engine need of a posterior, and of a faster way to update one."""
 
+from collections.abc import Set
 from typing import Any, Protocol, Self
 
 import jax
@@ -22,34 +23,55 @@ class Posterior(Protocol):
     def information(self) -> jax.Array:
         """log det Σ₀ − log det Σ."""
 
-    def means(self, actions: Any) -> jax.Array:
+    def product(self, actions: Any) -> Any:
+        """The costly product with the actions, which the methods below are given to share."""
+
+    def means(self, actions: Any, product: Any) -> jax.Array:
         """⟨θ̂, a⟩ for every arm: (n,)."""
 
-    def variances(self, actions: Any) -> tuple[jax.Array, Any]:
-        """aᵀΣa for every arm, (n,), and any product on the way that `observe` can use again."""
+    def variances(self, actions: Any, product: Any) -> jax.Array:
+        """aᵀΣa for every arm: (n,)."""
 
-    def deviations(self, actions: Any, normals: jax.Array) -> jax.Array:
+    def deviations(self, actions: Any, product: Any, normals: jax.Array) -> jax.Array:
         """⟨θ̃ − θ̂, a⟩ for every arm, (n,), for the one draw θ̃ that `normals` (k, p) give."""
 
-    def observe(self, actions: Any, arm: jax.Array, reward: jax.Array, product: Any = None) -> Self:
-        """Condition on the reward of one of this round's arms. `product` is from `variances`."""
+    def observe(
+        self, actions: Any, product: Any, arm: jax.Array, reward: jax.Array, asked: Set[str]
+    ) -> Self:
+        """Condition on the reward of one of this round's arms.
 
-
-class Method(Protocol):
-    """A faster way to keep a posterior over a window: a few rounds whose actions are known.
-
-    It is hashable, and part of the compiled program. Up to rounding, it changes no answer.
-    """
-
-    @property
-    def rounds(self) -> int:
-        """The length of a window."""
-
-    def open(self, posterior: Any, actions: Actions) -> tuple[Posterior, Actions]:
-        """The posterior inside the window, and the actions in the form that it takes.
-
-        The arrays of both sets of actions start with an axis for the window's rounds.
+        `asked` has "variances" and "deviations" if the rule has already paid for them.
         """
 
+
+class Method:
+    """A faster way to keep a posterior while every reward is learnt in its own round.
+
+    It is hashable, and part of the compiled program. Up to rounding, it changes no answer. It can
+    hold the posterior in another form for a whole chunk, work ahead for each window, or do both.
+    """
+
+    rounds: int = 0  # in a window; 0 if it has no windows
+
+    def enter(self, posterior: Any) -> Posterior:
+        """The posterior of a rule's state, in the form that it has during a chunk."""
+        return posterior
+
+    def leave(self, held: Any) -> Posterior:
+        """The reverse of `enter`."""
+        return held
+
+    def open(self, held: Any, actions: Actions) -> tuple[Posterior, Any]:
+        """The posterior inside a window, and whatever it has worked out ahead.
+
+        The arrays of `actions` start with an axis for the window's rounds.
+        """
+        raise NotImplementedError
+
+    def actions(self, ahead: Any, row: jax.Array, drawn: Actions) -> Actions:
+        """The actions of the window's round `row`, in the form that the posterior inside takes."""
+        raise NotImplementedError
+
     def close(self, inside: Any) -> Posterior:
-        """The posterior after the window, of the kind that opened it."""
+        """The posterior after the window, in the form that opened it."""
+        raise NotImplementedError

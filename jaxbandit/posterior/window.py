@@ -1,127 +1,196 @@
 """The dense posterior over a few rounds whose actions are known in advance.
 
 Round by round, each update reads and writes all of R, which is slow once R does not stay in a cache
-between rounds. A window multiplies all its rounds' actions by the opening R₀ at once, keeps
-its updates as two thin matrices, and applies them when it closes:
+between rounds. A window multiplies all its rounds' actions by the opening R₀ at once, keeps its
+updates as thin matrices, and applies them when it closes. With p = R₀ᵀa and its overlap o = Gp:
 
-    R = R₀ (I − GᵀZ)        θ̂ = θ̂₀ + R₀u        aᵀΣa = ‖R₀ᵀa‖² − Σⱼ wⱼ ⟨R₀ᵀa, Gⱼ⟩²
+    R = R₀ (I − GᵀZ)        θ̂ = θ̂₀ + R₀Gᵀc        aᵀΣa = ‖p‖² − Σⱼ wⱼ oⱼ²
 
 Row j of Z and of G holds the z and the scaled g of `gaussian.py` for round j, in the coordinates
-that R₀ whitens. Up to rounding, all three are those of the round-by-round update, and a policy
-still sees one round at a time. The subtraction loses the digits that Σ shrinks by in the window, so
-`choose.py` uses one only for a problem that is scaled well enough.
+that R₀ whitens. Both are kept as small triangular matrices times P, the played arms' p: Z = NP and
+G = MP. A round then reads P once.
+
+Up to rounding, all this equals the round-by-round update, and a policy still sees one round at a
+time. The subtraction loses the digits that Σ shrinks by in the window, so `choose.py` uses one only
+for a problem that is scaled well enough.
 """
 
+from collections.abc import Set
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import chex
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
 
 from jaxbandit.actions.listed import Listed
 from jaxbandit.actions.protocol import Actions
-from jaxbandit.base.arrays import matmul, take, times
+from jaxbandit.base.arrays import cpu_barrier, for_gpu, matmul, times
+from jaxbandit.base.indexing import put, take
 from jaxbandit.posterior.gaussian import Coefficients, Gaussian
+from jaxbandit.posterior.protocol import Method
+
+
+class Ahead(NamedTuple):
+    """What the opening posterior says of all the window's arms."""
+
+    whitened: jax.Array  # (rounds, n, d): p
+    means: jax.Array  # (rounds, n): ⟨θ̂₀, a⟩
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Projected(Listed):
-    """Actions, with what the opening posterior says of them."""
+    """The actions of one round in a window."""
 
-    whitened: jax.Array  # (n, d): R₀ᵀa
-    mean: jax.Array  # (n,): ⟨θ̂₀, a⟩
-    row: jax.Array  # (): the round within the window
+    ahead: Ahead
+    row: jax.Array
+
+    def whitened(self, arm: jax.Array | None = None) -> jax.Array:
+        """p of one arm, (d,), or of all, (n, d)."""
+        _, arms, dim = self.ahead.whitened.shape
+        if arm is None:
+            return _row(self.ahead.whitened, self.row)
+        return take(self.ahead.whitened.reshape(-1, dim), self.row * arms + arm)
+
+
+class Overlaps(NamedTuple):
+    """A window's product with a round's arms."""
+
+    overlap: jax.Array  # (n, rounds): o
+    means: jax.Array  # (n,)
+    variances: jax.Array  # (n,)
 
 
 class Window(NamedTuple):
     """The `Posterior` inside a window, for `Projected` actions. Rows of rounds to come are zero."""
 
     opening: Gaussian
-    played: jax.Array  # (rounds, d): Z
-    gains: jax.Array  # (rounds, d): G
+    played: jax.Array  # (rounds, d): P
+    to_whitened: jax.Array  # (rounds, rounds): N
+    to_gains: jax.Array  # (rounds, rounds): M
     weights: jax.Array  # (rounds,): w
-    moved: jax.Array  # (d,): u
+    moves: jax.Array  # (rounds,): c
     information: jax.Array
 
     def applied(self) -> Gaussian:
         """The opening posterior with the window's updates so far."""
         opening = self.opening
-        root = opening.root.reshape(opening.root.shape[1:])
-        change = matmul(matmul(root, self.gains.T), self.played)
+        moved = matmul(opening.root[0], self.played.T)  # (d, rounds): R₀Pᵀ
+        rows = matmul(matmul(self.to_gains.T, self.to_whitened), self.played)
         return opening._replace(
-            mean=opening.mean + times(root, self.moved).reshape(opening.mean.shape),
-            root=opening.root - change.reshape(opening.root.shape),
+            mean=opening.mean + times(moved, times(self.to_gains.T, self.moves))[None],
+            root=opening.root - matmul(moved, rows)[None],
             information=self.information,
         )
 
     @property
     def mean(self) -> jax.Array:
-        return self.applied().mean
+        shift = times(self.played.T, times(self.to_gains.T, self.moves))
+        return self.opening.mean + times(self.opening.root, shift[None])
 
     @property
     def covariance(self) -> jax.Array:
         return self.applied().covariance
 
-    def means(self, actions: Projected) -> jax.Array:
-        return actions.mean + times(actions.whitened, self.moved)
-
-    def variances(self, actions: Projected) -> tuple[jax.Array, None]:
-        whitened = actions.whitened
-        chex.assert_shape(whitened, (None, len(self.moved)))
+    def product(self, actions: Projected) -> Overlaps:
+        whitened, rounds = actions.whitened(), len(self.played)
+        chex.assert_shape(whitened, (None, self.played.shape[1]))
         # Written out: the matrix library spends longer packing so small a product than on it.
-        overlap = jax.lax.optimization_barrier((whitened[:, None] * self.gains[None]).sum(-1))
-        return jnp.maximum((whitened * whitened).sum(-1) - times(overlap**2, self.weights), 0), None
+        if for_gpu():  # with p itself as one more row of P, one pass over p gives its length too
+            last = (jnp.arange(rounds + 1) == rounds)[None, :, None]
+            rows = jnp.where(last, whitened[:, None], jnp.pad(self.played, ((0, 1), (0, 0)))[None])
+            sums = jax.lax.optimization_barrier((whitened[:, None] * rows).sum(-1))
+            inner, lengths = sums[:, :rounds], sums[:, rounds]
+        else:
+            inner = cpu_barrier((whitened[:, None] * self.played[None]).sum(-1))
+            lengths = (whitened * whitened).sum(-1)
+        overlap = jax.lax.optimization_barrier(times(self.to_gains[None], inner))
+        means = _row(actions.ahead.means, actions.row) + times(overlap, self.moves)
+        return Overlaps(overlap, means, jnp.maximum(lengths - times(overlap**2, self.weights), 0))
 
-    def deviations(self, actions: Projected, normals: jax.Array) -> jax.Array:
-        return times(actions.whitened, _less(normals.ravel(), self.played, self.gains))
+    def means(self, actions: Projected, product: Overlaps) -> jax.Array:
+        return product.means
+
+    def variances(self, actions: Projected, product: Overlaps) -> jax.Array:
+        return product.variances
+
+    def deviations(self, actions: Projected, product: Overlaps, normals: jax.Array) -> jax.Array:
+        normals = normals.ravel()
+        parts = cpu_barrier(times(self.to_whitened, cpu_barrier(times(self.played, normals))))
+        return times(actions.whitened(), normals) - times(product.overlap, parts)
 
     def observe(
-        self, actions: Projected, arm: jax.Array, reward: jax.Array, product: None = None
+        self,
+        actions: Projected,
+        product: Overlaps,
+        arm: jax.Array,
+        reward: jax.Array,
+        asked: Set[str],
     ) -> Self:
         chex.assert_rank([arm, reward], 0)
-        whitened = _less(take(actions.whitened, arm), self.gains, self.played)
-        gain = _less(whitened, self.played, self.gains)
-        surprise = reward - take(self.means(actions), arm)
-        step = Coefficients.of(whitened, surprise, self.opening.noise_sd)
-        # Unless the writes must wait for `gain`, XLA copies both matrices to be safe.
-        played, gains, gain = jax.lax.optimization_barrier((self.played, self.gains, gain))
+        own, row = jax.tree.map(lambda x: take(x, arm), product), actions.row
+        step = Coefficients.of(own.variances, reward - own.means, self.opening.noise_sd)
+        now = jnp.arange(len(self.weights), dtype=jnp.int32) == row
+        unit = now.astype(reward.dtype)
+        whitened = unit - times(self.to_whitened.T, own.overlap)
+        gain = step.shrink * (unit - times(self.to_gains.T, self.weights * own.overlap))
+        # Unless each write must wait for its new row, XLA copies the matrix to be safe.
+        waiting = self.to_whitened, whitened, self.to_gains, gain
+        to_whitened, whitened, to_gains, gain = jax.lax.optimization_barrier(waiting)
         return self._replace(
-            played=_put(played, actions.row, whitened),
-            gains=_put(gains, actions.row, step.shrink * gain),
-            weights=_put(self.weights, actions.row, 1 / (step.spread * step.shrink**2)),
-            moved=self.moved + step.shift * gain,
+            played=put(self.played, row, actions.whitened(arm)),
+            to_whitened=put(to_whitened, row, whitened),
+            to_gains=put(to_gains, row, gain),
+            weights=jnp.where(now, 1 / (step.spread * step.shrink**2), self.weights),
+            moves=jnp.where(now, step.shift / step.shrink, self.moves),
             information=self.information + step.information,
         )
 
 
 @dataclass(frozen=True)
-class Windowed:
-    """The `Method` for a dense posterior."""
+class Windowed(Method):
+    """For a dense posterior."""
 
     rounds: int = 16
 
-    def open(self, posterior: Gaussian, actions: Actions) -> tuple[Window, Projected]:
+    def open(self, posterior: Gaussian, actions: Actions) -> tuple[Window, Ahead]:
         chex.assert_shape(posterior.root, (1, None, None))
         rounds, dim = self.rounds, posterior.mean.size
         flat = actions.array.reshape(-1, dim)
-        whitened = matmul(flat, posterior.root.reshape(dim, dim)).reshape(rounds, -1, dim)
-        means = times(flat, posterior.mean.ravel()).reshape(rounds, -1)
-        empty = jnp.zeros((rounds, dim), whitened.dtype)
-        window = Window(posterior, empty, empty, empty[:, 0], empty[0], posterior.information)
-        rows = jnp.arange(rounds, dtype=jnp.int32)
-        return window, Projected(actions.array, whitened, means, rows)
+        whitened = (_each_run if for_gpu() else matmul)(flat, posterior.root[0])
+        means = times(flat, posterior.mean.ravel())
+        thin, square = jnp.zeros((rounds, dim), flat.dtype), jnp.zeros((rounds, rounds), flat.dtype)
+        window = Window(
+            posterior, thin, square, square, square[0], square[0], posterior.information
+        )
+        return window, Ahead(whitened.reshape(rounds, -1, dim), means.reshape(rounds, -1))
+
+    def actions(self, ahead: Ahead, row: jax.Array, drawn: Actions) -> Projected:
+        return Projected(drawn.array, ahead, row)
 
     def close(self, inside: Window) -> Gaussian:
         return inside.applied()
 
 
-def _less(vector: jax.Array, first: jax.Array, second: jax.Array) -> jax.Array:
-    """(I − secondᵀ first) times `vector` (d,), for two (rounds, d) matrices."""
-    overlap = jax.lax.optimization_barrier(times(first, vector))
-    return jax.lax.optimization_barrier(vector - (overlap[:, None] * second).sum(0))
+def _row(array: jax.Array, row: jax.Array) -> jax.Array:
+    return jax.lax.dynamic_index_in_dim(array, row, keepdims=False, allow_negative_indices=False)
 
 
-def _put(array: jax.Array, row: jax.Array, value: jax.Array) -> jax.Array:
-    return jax.lax.dynamic_update_index_in_dim(array, value, row, 0, allow_negative_indices=False)
+@custom_vmap
+def _each_run(left: jax.Array, right: jax.Array) -> jax.Array:
+    """`matmul`, as one product for each run even if runs share `left`.
+
+    `vmap` would make one wide product of them, and transpose both the roots and its result.
+    """
+    return matmul(left, right)
+
+
+@_each_run.def_vmap
+def _each_run_many(size: int, batched: list[bool], *pair: jax.Array) -> Any:
+    whole = (
+        x if own else jnp.broadcast_to(x, (size, *x.shape))
+        for own, x in zip(batched, pair, strict=True)
+    )
+    return _each_run(*whole), True

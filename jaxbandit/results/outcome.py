@@ -32,7 +32,7 @@ class Outcome:
 
     def final(self, data: "xr.Dataset") -> np.ndarray:
         """The value at the horizon: (replication, setting)."""
-        return data[self.name].values[:, :, -1].T
+        return _all_or_none(data[self.name].values[:, :, -1].T, outcome_of(data).done(data))
 
     def at_end(self, data: "xr.Dataset") -> Moments:
         """The estimate at the horizon; each part is (setting,)."""
@@ -40,7 +40,9 @@ class Outcome:
 
     def curve(self, data: "xr.Dataset", row: Any) -> Moments:
         """One setting's estimate over time; each part is (round,)."""
-        return moments(data[self.name].values[row])
+        main = outcome_of(data).variables[0]
+        done = ~np.isnan(data[main].values[row, :, -1:])
+        return moments(_all_or_none(data[self.name].values[row], done))
 
     def columns(self, data: "xr.Dataset") -> dict[str, np.ndarray]:
         """The outcome's columns of the summary."""
@@ -59,12 +61,20 @@ class Outcome:
         }
 
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
-        final = self.final(data)
-        return paired(final[:, first], final[:, second], level)
+        pair = [first, second]
+        done = ~np.isnan(data[outcome_of(data).variables[0]].values[pair, :, -1].T)
+        final = _all_or_none(data[self.name].values[pair, :, -1].T, done)
+        return paired(final[:, 0], final[:, 1], level)
 
     def doubts(self, data: "xr.Dataset", envs: dict[str, Any]) -> list[str]:
         """What a user must be warned of before reading these results. `envs` are as described."""
         return []
+
+
+def _all_or_none(values: np.ndarray, done: np.ndarray) -> np.ndarray:
+    """`values` (replication, ...), all NaN where a finished run's is. No mean may skip that run."""
+    broken = (np.isnan(values) & done).any(0)
+    return np.where(broken, np.nan, values) if broken.any() else values
 
 
 class AcceptedReward(Outcome):

@@ -1,11 +1,61 @@
 """Saying what a run would do, without doing it."""
 
+import dataclasses
+import math
+from collections.abc import Iterator
+
+from jaxbandit.engine import devices
+from jaxbandit.engine.cards import Card
 from jaxbandit.errors import size_text
-from jaxbandit.running.run import Work
+from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.running.prediction import costs, seconds
+from jaxbandit.running.run import Launch, Work
+from jaxbandit.store.folder import Folder
 
 
-def describe_plan(work: Work) -> str:
-    """The plan of `work`, for this machine."""
+def dry_run(
+    experiment: Experiment, out: Folder, launch: Launch, card: Card | None
+) -> Iterator[str]:
+    """The plan for this machine, or for a `card`. Nothing is written."""
+    slurm, here = launch.slurm, dataclasses.replace(launch, slurm=None)
+    if card is None:
+        hardware = devices.find("cpu" if slurm else launch.device)[0]
+        yield _plan(here.prepare(experiment, out, pretend=hardware))
+        return
+    hardware, device = card.hardware(max(slurm.gpus, 1) if slurm else 1), card.device
+    work, subject = here.prepare(experiment, out, pretend=hardware), "this command"
+    if slurm and (tasks := min(launch.tasks, work.done.size)) > 1:
+        # Each task plans its own part, whose tiles are narrower than those of the whole.
+        first = dataclasses.replace(here, shard=(0, tasks))
+        work, subject = first.prepare(experiment, out, pretend=hardware), f"each of {tasks:,} tasks"
+        yield f"Task:       the first of {tasks:,}"
+    yield _plan(work)
+    found = costs(work.jobs, device)
+    for cost in found:
+        counted = f"{cost.counts.kernels:,} kernels a chunk"
+        if cost.lanes:
+            counted = (
+                f"{cost.lanes:,} runs in a tile, "
+                f"{math.ceil(cost.kernels_a_round)} kernels a round, "
+                f"{size_text(cost.bytes_a_decision)} a decision"
+            )
+        yield f"Program:    {cost.title}: {counted}, {size_text(cost.counts.memory)} of memory"
+    busy = max(min(hardware.workers, len(work.jobs)), 1)
+    low, high = (_duration(x / busy) for x in seconds(found, card.bandwidth))
+    yield (
+        f"Predicted:  {low} to {high} for {subject} on {hardware.name}. This is a prediction "
+        "from the compiler's counts, and has never been checked on a GPU. Add a few minutes for "
+        "starting, compiling and storing. Rates that share runs make it shorter."
+    )
+
+
+def _duration(time: float) -> str:
+    if time < 100:
+        return f"{time:.1f} s"
+    return f"{time / 60:,.0f} min"
+
+
+def _plan(work: Work) -> str:
     manifest, done, jobs = work.manifest, work.done, work.jobs
     runs, horizon = sum(job.runs for job in jobs), work.design.experiment.horizon
     lines = [

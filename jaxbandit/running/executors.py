@@ -1,6 +1,8 @@
 """Parts of an experiment as tasks that another process or machine runs into a shared folder."""
 
+import os
 import pickle
+import platform
 import sys
 import uuid
 from concurrent.futures import Executor
@@ -16,6 +18,7 @@ from jaxbandit.experiments.design import Design
 from jaxbandit.running.local import compute
 from jaxbandit.running.parts import Part
 from jaxbandit.running.plan import plan
+from jaxbandit.running.process import share_the_gpus, use_compilation_cache
 from jaxbandit.running.progress import Progress
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest
@@ -27,28 +30,43 @@ _ATTEMPTS = 2
 class Task:
     """One part, with all it needs, data included. Running it twice does no harm."""
 
-    payload: bytes = field(repr=False)  # a `Design` and its manifest. Dask names a task by its repr
+    # A `Design` and its manifest, or the file that has them. Dask names a task by its repr.
+    payload: bytes | Path = field(repr=False)
     search_path: tuple[str, ...]  # where the submitter finds the user's own modules
     folder: Path
     part: Part
     device: str
     checkpoint_seconds: float
+    sender: tuple[str, int]
     # Dask takes equal tasks to have equal results, and would not run one a second time.
     nonce: uuid.UUID = field(init=False, default_factory=uuid.uuid4)
 
-    def __call__(self, progress: bool = False) -> None:
+    def __call__(self) -> None:
+        """Run on an executor. Its worker may be the user's own process, whose settings stay."""
+        if self.sender != _process():
+            use_compilation_cache()
+            share_the_gpus()
+        self.run(progress=False)
+
+    def run(self, progress: bool) -> None:
         store = Store(self.folder)
         if not store.exists:
             raise InputError(
                 f"A worker cannot see {self.folder}. Choose a folder that every machine shares."
             )
         sys.path.extend(entry for entry in self.search_path if entry not in sys.path)
-        design, manifest = pickle.loads(self.payload)
+        design, manifest = pickle.loads(
+            self.payload.read_bytes() if isinstance(self.payload, Path) else self.payload
+        )
         design.retrace(row for rows, _ in self.part.blocks(design) for row in rows)
         store.only = self.part.replications(design)
         jobs = plan(design, devices.find(self.device)[0], self.part, store.done(manifest))
         store.set_damaged_aside()
         compute(jobs, store, manifest, self.device, progress, self.checkpoint_seconds)
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
 
 
 def make_tasks(
@@ -66,7 +84,7 @@ def make_tasks(
     count = min(int(count), done.size)
     parts = (Part(index, count) for index in range(count))
     return [
-        Task(payload, search_path, folder, part, device, seconds)
+        Task(payload, search_path, folder, part, device, seconds, _process())
         for part in parts
         if part.missing(design, done)
     ]

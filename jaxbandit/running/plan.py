@@ -66,12 +66,15 @@ def _jobs(
     sizes = footprint(design, first, theta=any("theta" in code.facts for code in codes))
     immediate = Feedback(env.delay, env.batch).immediate and "hidden" not in env_code.facts
     most_rounds = tiling.budget(hardware).draw_bytes // sizes.round
-    entries = []
+    narrow, entries = tiling.is_narrow(sizes, hardware, len(settings), replications), []
     for setting, code in zip(settings, codes, strict=True):
-        widths = "variances" in code.facts
-        usage = choose.Usage(hardware.platform, first.dtype, immediate, widths, most_rounds)
+        usage = choose.Usage(
+            hardware.platform, narrow, first.dtype, immediate, code.facts, most_rounds
+        )
         method = choose.method(setting.believed, usage) if "posterior" in code.facts else None
-        entries.append(Entry(setting.id, setting.label, setting.policy, code, method))
+        entries.append(
+            Entry(setting.id, setting.label, setting.given.name, setting.policy, code, method)
+        )
     shape = tiling.choose(
         spec,
         sizes,
@@ -84,6 +87,7 @@ def _jobs(
     shared = tuple(entries)
     for start in range(0, len(todo), shape.replications):
         yield Job(
+            problem=first.problem.label,
             env=env,
             code=env_code,
             spec=spec,

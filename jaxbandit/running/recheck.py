@@ -5,6 +5,7 @@ same. So a few stored runs of each policy on each problem are run again.
 """
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from jaxbandit.base.component import altered
 from jaxbandit.engine import devices
-from jaxbandit.engine.job import Arrays, Job
+from jaxbandit.engine.job import Arrays, Entry, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.experiments.design import Design
 from jaxbandit.running.plan import plan
@@ -22,8 +23,7 @@ from jaxbandit.store.manifest import Manifest
 from jaxbandit.store.marks import agreement, other_code
 
 _SETTINGS, _REPLICATIONS = 4, 8  # the most of one policy on one problem
-_CONTROL_RUNS = 24  # of each setting
-_LEVEL = 1e-3  # the chance of taking rounding for an edit
+_CONTROLS = 24
 
 Runs = dict[tuple[int, int], Arrays]  # by (row, replication)
 
@@ -59,17 +59,31 @@ def recheck(
     jobs, rounds = plan(design, hardware, done=~wanted), len(manifest.rounds)
     today, stored = run(jobs), store.runs(manifest, wanted)
     controls: list[Runs] = []
+    differing = 0
     for row in np.flatnonzero(wanted.any(1)).tolist():
-        if ((lengths := agreed(stored, row)) == rounds).all():
-            continue
-        # Another processor rounds differently, and a close call can then go the other way. How
-        # often that happens shows in runs whose λ is moved in its last bits.
-        while len(controls) * len(lengths) < _CONTROL_RUNS:
-            controls.append(run([_nudged(job, len(controls) + 1) for job in jobs]))
-        usual = np.concatenate([agreed(control, row) for control in controls])
-        entry = manifest.settings[row]
-        if _is_edit(lengths, usual, rounds, entry["dtype"]):
+        lengths, entry = agreed(stored, row), manifest.settings[row]
+        unexplained = lengths < rounds
+        differing += unexplained.sum()
+        # Another processor rounds differently, and a close call can then go the other way. A run
+        # has had one near that round if it also diverges there when λ and σ are moved in their last
+        # bits. A much earlier one, such as a tie in the first round, explains nothing.
+        for number in range(_CONTROLS):
+            if not unexplained.any():
+                break
+            if number == len(controls):
+                controls.append(run([_nudged(job, number) for job in jobs]))
+            control = agreed(controls[number], row)
+            unexplained &= (control > lengths) | (2 * control < lengths)
+        # In float32, a few close calls escape the controls.
+        allowed = 0 if entry["dtype"] == "float64" or len(lengths) < 3 else 1
+        if unexplained.sum() > allowed:
             raise other_code(store.folder, entry["label"], "now gives other results")
+    if differing:
+        warnings.warn(
+            f"{differing:,} of {wanted.sum():,} stored runs come out differently now. Rounding can "
+            "explain that, so they are kept. If you have edited their code, use another folder.",
+            stacklevel=2,
+        )
 
 
 def _sample(manifest: Manifest, done: np.ndarray, rows: list[int]) -> np.ndarray:
@@ -85,29 +99,19 @@ def _sample(manifest: Manifest, done: np.ndarray, rows: list[int]) -> np.ndarray
     return wanted
 
 
-def _nudged(job: Job, steps: int) -> Job:
-    factor = 1 + 2 * steps * float(np.finfo(job.dtype).eps)
+def _nudged(job: Job, number: int) -> Job:
+    """The job with λ and σ moved in their last bits, further for a higher `number`."""
+    unit = 1e-7 if job.dtype == "float32" else 1e-13
+    factor = 1 + (-1) ** number * 2 * (number + 1) * unit
 
-    def nudge(entry: Any) -> Any:
+    def nudge(entry: Entry) -> Entry:
         if "posterior" not in entry.code.facts:
             return entry
-        return entry._replace(
-            policy=altered(entry.policy, prior_var=entry.policy.prior_var * factor)
-        )
+        rule: Any = entry.policy
+        moved = altered(rule, prior_var=rule.prior_var / factor, noise_sd=rule.noise_sd * factor)
+        return entry._replace(policy=moved)
 
     return dataclasses.replace(job, entries=tuple(map(nudge, job.entries)))
-
-
-def _is_edit(lengths: np.ndarray, usual: np.ndarray, rounds: int, dtype: str) -> bool:
-    """Whether runs that agree for `lengths` rounds diverge at a higher rate than `usual` ones."""
-    from scipy.special import bdtrc
-
-    events, expected = (lengths < rounds).sum(), (usual < rounds).sum()
-    if dtype == "float64" and not expected:
-        return True
-    # At equal rates, each divergence falls to one side in proportion to the rounds that it ran.
-    share = (lengths + 1).sum() / ((lengths + 1).sum() + (usual + 1).sum())
-    return bool(bdtrc(events - 1, events + expected, share) < _LEVEL)
 
 
 class _Collector(Sink):

@@ -19,12 +19,13 @@ from jaxbandit.experiments.experiment import Experiment, with_stored_rates
 from jaxbandit.experiments.toml import read_experiment
 from jaxbandit.results import results
 from jaxbandit.running import local
+from jaxbandit.running.array import check_array_size, run_array, tidy_arrays
 from jaxbandit.running.executors import make_tasks, run_on
 from jaxbandit.running.parts import Part
 from jaxbandit.running.plan import check_fits, plan
 from jaxbandit.running.progress import say
 from jaxbandit.running.recheck import recheck
-from jaxbandit.running.slurm import Slurm, make_executor, run_array
+from jaxbandit.running.slurm import Slurm, make_executor
 from jaxbandit.store.folder import Folder, Proof, Store
 from jaxbandit.store.manifest import Manifest, check_grows
 from jaxbandit.store.resources import check_disk, check_memory, check_runs
@@ -98,9 +99,17 @@ class Launch:
             )
 
     def prepare(
-        self, given: Experiment | Folder, out: Folder, *, to_load: bool = False, dry: bool = False
+        self,
+        given: Experiment | Folder,
+        out: Folder,
+        *,
+        to_load: bool = False,
+        pretend: devices.Hardware | None = None,
     ) -> Work:
-        """Check the request against the folder and the machine, and plan it. Nothing is written."""
+        """Check the request against the folder and the machine, and plan it. Nothing is written.
+
+        With `pretend`, it is only planned, for that hardware, and no stored run is checked.
+        """
         store, part = Store(out), Part.parse(self.shard)
         experiment = read_experiment(given) if isinstance(given, str | os.PathLike) else given
         if not isinstance(experiment, Experiment):
@@ -108,7 +117,7 @@ class Launch:
         if self.slurm is not None:
             make_executor(self.slurm, store.folder)
         # A process that only submits must not start a back end: it would take a GPU.
-        hardware = devices.find(self.device)[0] if self._here else None
+        hardware = pretend or (devices.find(self.device)[0] if self._here else None)
         old = store.manifest() if store.exists else None
         design = Design(experiment if old is None else with_stored_rates(experiment, old))
         manifest = design.manifest(
@@ -125,12 +134,16 @@ class Launch:
             check_fits(design, hardware)
         else:
             limits.PARTS.check("tasks", min(self.tasks, runs))
+        if self.slurm is not None:
+            check_array_size(min(self.tasks, runs))
 
         # Many parts start at once, and each need not read what all the others have stored.
         store.only = part.replications(design)
         checker = self.device if hardware else "cpu"
         prove = (
-            (lambda *_: None) if dry else partial(recheck, design, store, checker, self.progress)
+            (lambda *_: None)
+            if pretend
+            else partial(recheck, design, store, checker, self.progress)
         )
         manifest, _ = store.admit(design.marked(manifest), prove)
         done = store.done(manifest)
@@ -167,6 +180,7 @@ class Launch:
             )
         if self.shard is None:
             store.tidy()
+            tidy_arrays(store.folder)
             return True
         store.only = None
         return store.could_be_complete(manifest) and bool(store.done(manifest).all())

@@ -1,23 +1,18 @@
-"""Running tasks as a Slurm array, through submitit."""
+"""What a run asks of Slurm, and the submitit executor that asks for it."""
 
 import os
-import subprocess
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from jaxbandit.base.checks import COUNT, Range
-from jaxbandit.errors import InputError, SimulationError, import_extra
-from jaxbandit.running.executors import Task
-from jaxbandit.running.local import Terminated
-from jaxbandit.running.progress import Progress, say
-from jaxbandit.store.folder import Store
-from jaxbandit.store.manifest import Manifest
+from jaxbandit.errors import InputError, import_extra
 
 _LOG_LEVEL = "SUBMITIT_LOG_LEVEL"
 _OURS = ("array", "output", "error", "signal", "time")
+# A job is one process. More would each compute the same runs.
+_ONE_PROCESS = ("nodes", "ntasks", "ntasks-per-node", "ntasks-per-gpu")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,25 +49,22 @@ class Slurm:
             if name in _OURS:
                 hint = " Give the time limit in minutes instead." if name == "time" else ""
                 raise InputError(f"jaxbandit sets the sbatch option {name!r} itself.{hint}")
+            if name.replace("_", "-") in _ONE_PROCESS and str(value) != "1":
+                raise InputError(
+                    f"Each job is one process, so the sbatch option {name!r} can only be 1. For "
+                    "more jobs, use tasks (--tasks); for more cores in each, cpus (--cpus)."
+                )
+        _cores(self)
 
 
-@dataclass(frozen=True)
-class _Requeued:
-    """A task as submitit wants it. The store has the checkpoints, so it restarts unchanged."""
-
-    task: Task
-
-    def __call__(self) -> None:
-        while True:
-            try:
-                return self.task(progress=True)
-            except Terminated:
-                # Slurm sends SIGTERM ahead of a pre-emption. To exit now would count as a
-                # failure, and the job would not be requeued.
-                continue
-
-    def checkpoint(self) -> Any:
-        return import_extra("submitit.helpers", "slurm").DelayedSubmission(self)
+def _cores(slurm: Slurm) -> int | None:
+    """The cores of a job, whether they are given as `cpus` or as sbatch's own option."""
+    given = [x for name, x in slurm.options.items() if name.replace("_", "-") == "cpus-per-task"]
+    numbers = (int(x) if str(x).isdecimal() else x for x in given)
+    found = {COUNT("cpus-per-task", x) for x in numbers} | ({slurm.cpus} - {None})
+    if len(found) > 1:
+        raise InputError("cpus and the sbatch option cpus-per-task differ. Give one of them.")
+    return next(iter(found), None)
 
 
 def _import_submitit() -> Any:
@@ -99,65 +91,17 @@ def make_executor(slurm: Slurm, folder: Path) -> Any:
             "Slurm's commands are not on this machine. Submit from a login node, or start the "
             "shards I/N with another scheduler."
         ) from None
+    cores = _cores(slurm)
     executor.update_parameters(
         job_name="jaxbandit",
         partition=slurm.partition,
         gpus_per_node=slurm.gpus or None,
-        cpus_per_task=slurm.cpus,
+        cpus_per_task=cores,
         # Since Slurm 22.05, srun does not inherit this from sbatch.
-        srun_args=[f"--cpus-per-task={slurm.cpus}"] if slurm.cpus else None,
+        srun_args=[f"--cpus-per-task={cores}"] if cores else None,
+        wckey=None,  # some clusters refuse submitit's
         time=slurm.minutes,
         signal_delay_s=min(90, 15 * slurm.minutes),
         additional_parameters={"requeue": True, **slurm.options},
     )
     return executor
-
-
-def run_array(
-    slurm: Slurm, tasks: list[Task], store: Store, manifest: Manifest, progress: bool | None
-) -> None:
-    """Submit `tasks`, and wait for their runs if `slurm.wait`."""
-    executor = make_executor(slurm, store.folder)
-    try:
-        jobs = executor.submit_array([_Requeued(task) for task in tasks])
-    except import_extra("submitit.core.utils", "slurm").FailedJobError as error:
-        raise InputError(f"sbatch refused the job: {str(error).strip()}") from None
-    array = jobs[0].job_id.partition("_")[0]
-    say(
-        f"Submitted Slurm job {array} with {len(jobs)} task(s); logs are in {executor.folder}. "
-        f"It goes on without this process; `scancel {array}` stops it.",
-        progress,
-    )
-    if not slurm.wait:
-        return
-    started = time.monotonic()
-    with Progress(manifest.runs, progress, "runs") as bar:
-        while True:
-            queued = _is_queued(array)
-            bar.count = int(store.done(manifest).sum())
-            bar.draw()
-            if bar.count == bar.total or not queued:
-                break
-            time.sleep(min(30, 1 + (time.monotonic() - started) / 30))
-    if bar.count < bar.total:
-        raise SimulationError(
-            f"Slurm job {array} has ended with {bar.total - bar.count:,} runs missing. What is "
-            f"finished is kept; submit again to go on.\n{_last_words(jobs)}"
-        )
-    for job in jobs:
-        job.paths.submitted_pickle.unlink(missing_ok=True)  # each holds a copy of the data
-
-
-def _is_queued(array: str) -> bool:
-    """Asks squeue, as submitit's own sacct needs accounting, which some clusters lack."""
-    command = ["squeue", "--noheader", "--format=%i", f"--jobs={array}"]
-    answer = subprocess.run(command, capture_output=True, text=True, check=False)
-    if answer.returncode:  # a job that Slurm has forgotten, or a controller that is busy
-        return "Invalid job id" not in answer.stderr
-    return bool(answer.stdout.strip())
-
-
-def _last_words(jobs: list[Any]) -> str:
-    logs = [(job.paths.stderr, job.stderr() or "") for job in jobs]
-    path, text = max(logs, key=lambda log: ("Traceback" in log[1], "error" in log[1].lower()))
-    return f"{path} ends:\n" + "\n".join(text.strip().splitlines()[-8:])

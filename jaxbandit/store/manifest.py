@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 import importlib.metadata
 import json
 import math
@@ -18,6 +19,7 @@ from jaxbandit.store import format_1
 
 FORMAT_VERSION = 2
 NAME = "manifest.json"
+_KEYS = {"format_version", "problems", "rounds", "software"}  # a file with two of them is ours
 # With a sieve, each run also stores the rates between which it is the same.
 INTERVAL = ("alpha_low", "alpha_high")
 
@@ -69,7 +71,8 @@ class Manifest:
         return sum(self.length(k) * np.dtype(x).itemsize for k, x in self.variables.items())
 
     def to_bytes(self) -> bytes:
-        return json.dumps(vars(self) | {"format_version": FORMAT_VERSION}, indent=1).encode()
+        content = json.loads(json.dumps(vars(self) | {"format_version": FORMAT_VERSION}))
+        return json.dumps(content | {"sha256": _digest(content)}, indent=1).encode()
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -78,7 +81,7 @@ class Manifest:
             raise InputError(f"{folder} holds no results: it has no {NAME}. Check the path.")
         try:
             content = json.loads(path.read_bytes())
-            if not (isinstance(content, dict) and content.keys() & {"settings", "experiment"}):
+            if not (isinstance(content, dict) and len(content.keys() & _KEYS) > 1):
                 raise InputError(
                     f"{path} is not a file of jaxbandit's, so {folder} cannot hold results. "
                     "Nothing was changed. Choose another folder."
@@ -89,6 +92,8 @@ class Manifest:
                     f"{folder} has format version {version}, and this jaxbandit reads up to "
                     f"{FORMAT_VERSION}. Upgrade jaxbandit."
                 )
+            if version != 1 and content.pop("sha256") != _digest(content):
+                raise ValueError("its checksum does not match")
             content = format_1.migrated(content) if version == 1 else content
             return cls(**{field.name: content[field.name] for field in dataclasses.fields(cls)})
         except InputError:
@@ -105,6 +110,10 @@ class Manifest:
                 f"{path} is damaged ({error!r}). Move it away and run the same experiment into "
                 "the folder again: its shards are kept and used."
             ) from None
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 @functools.cache

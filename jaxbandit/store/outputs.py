@@ -9,7 +9,7 @@ import time
 import warnings
 from pathlib import Path
 
-from jaxbandit.store import format_1
+from jaxbandit.store.adoption import files_of_format_1
 from jaxbandit.store.writing import write_whole
 
 RECEIPTS = ".jaxbandit"
@@ -46,16 +46,14 @@ class Outputs:
         return path
 
     def adopt(self) -> None:
-        """Give receipts to the files of format 1, which wrote none. They are told by their look."""
+        """Give receipts to the files of format 1, which wrote none."""
         if os.path.lexists(self.folder / RECEIPTS):
             return
-        for name in format_1.names_in(self.folder):
-            path = self.folder / name
-            if _is_plain_file(path) and format_1.looks_ours(name, content := path.read_bytes()):
-                write_whole(self._receipt(name, _digest(content)), b"")
+        for path in files_of_format_1(self.folder):
+            write_whole(self._receipt(path.name, _digest(path.read_bytes())), b"")
 
     def _is_ours(self, path: Path) -> bool:
-        if not _is_plain_file(path):
+        if path.is_symlink() or not (path.is_file() and os.access(path, os.R_OK)):
             return False
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()[:32]
@@ -75,7 +73,3 @@ class Outputs:
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
-
-
-def _is_plain_file(path: Path) -> bool:
-    return path.is_file() and not path.is_symlink() and os.access(path, os.R_OK)

@@ -110,8 +110,8 @@ def read(path: Path, names: Collection[str] = ()) -> tuple[Cells, dict[str, np.n
 
 def _format_1(file: Any, names: Collection[str]) -> tuple[Cells, dict[str, np.ndarray]]:
     """Such a shard has no digest and no marks. Reading every array checks its Fletcher-32."""
-    if "setting_mark" in file:
-        raise ValueError("a shard of format 2 that was renamed, and so cannot be checked")
+    if "setting_mark" in file or any("_FillValue" in file[name].attrs for name in file):
+        raise ValueError("a renamed shard of format 2, or a user's copy that xarray has written")
     cells = _cells(file, [""] * len(file["setting_id"]))
     arrays = _arrays(file, [name for name in file if getattr(file[name], "ndim", 0) > 1])
     if any(x.shape[:2] != (len(cells.ids), len(cells.replications)) for x in arrays.values()):

@@ -17,13 +17,13 @@ _CHUNK_ROUNDS, _CHUNK_NUMBERS = 500, 1 << 21
 
 
 class Sampler:
-    """Draws the rounds of `env` in float64."""
+    """Draws the rounds of `env` in float64, on the CPU, where they are looked at."""
 
     def __init__(self, env: Environment, seed: int) -> None:
         self.spec = spec = env.spec
         self._length = min(_CHUNK_ROUNDS, _CHUNK_NUMBERS // (spec.num_arms * spec.group_dim)) or 1
         layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, self._length)
-        source, device = trace_env(env, spec, "float64")[0].source, devices.find()[1][0]
+        source, device = trace_env(env, spec, "float64")[0].source, devices.host()[1][0]
         with precision("float64"):
             self._inputs = Placed().get(env, "float64", device), seed_words(seed)
             arguments = *self._inputs, np.zeros(1, np.uint32), np.int32(0)

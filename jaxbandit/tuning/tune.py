@@ -9,6 +9,7 @@ import numpy as np
 from jaxbandit.base import limits
 from jaxbandit.base.checks import COUNT
 from jaxbandit.base.component import Sweep
+from jaxbandit.engine import devices
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.envs.recorded import Recorded
 from jaxbandit.envs.replay import Replay
@@ -87,7 +88,8 @@ def tune(
     steps, each = COUNT("steps", steps), COUNT("step_replications", step_replications)
     limits.STEPS.check("steps", steps)
     given = Experiment(env, policy, horizon, replications, seed, dtype=dtype)
-    first, *others = Design(given).settings
+    opening = Design(given)
+    first, *others = opening.settings
     if not (isinstance(env, Environment) and isinstance(policy, Policy)) or others:
         raise InputError(
             "tune takes one environment and one policy, with one value for each parameter. "
@@ -104,7 +106,9 @@ def tune(
 
     def run(policies: dict[str, Policy], count: int, seed: int) -> Results:
         experiment = Experiment(env, policies, given.horizon, count, seed, dtype=dtype)
-        return in_memory(Design(experiment), device)
+        design = Design(experiment)
+        design.traces = opening.traces
+        return in_memory(design, device)
 
     def values_at(position: np.ndarray) -> dict[str, float]:
         return {axis.name: axis.value(x) for axis, x in zip(space, position.tolist(), strict=True)}
@@ -114,7 +118,7 @@ def tune(
 
     low, high = np.array([[x.position(x.low), x.position(x.high)] for x in space]).T
     generator = np.random.default_rng(given.seed)
-    state, history = optimizer.init(position.astype(np.float32)), []
+    state, history = _start(optimizer, position), []
     runs = 2 * len(space) * each
     with Progress(steps * runs + 2 * given.replications, progress, "runs") as bar:
         for step, width in enumerate(np.geomspace(_FIRST_WIDTH, _LAST_WIDTH, steps)):
@@ -149,7 +153,7 @@ def _optimizer(given: Any, steps: int, start: np.ndarray) -> Any:
         # Short memories: the gradient is far smaller on a plateau than on a slope.
         return optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps), b1=0.5, b2=0.8)
     try:
-        _update(given, np.ones_like(start), given.init(start), start)
+        _update(given, np.ones_like(start), _start(given, start), start)
     except (AttributeError, TypeError) as error:
         raise InputError(
             "optimizer must be an optax optimiser that needs only gradients, such as "
@@ -158,11 +162,21 @@ def _optimizer(given: Any, steps: int, start: np.ndarray) -> Any:
     return given
 
 
+def _on_cpu() -> Any:
+    """The optimiser moves a few numbers, and must not take a GPU that was not asked for."""
+    return jax.default_device(devices.host()[1][0])
+
+
+def _start(optimizer: Any, position: np.ndarray) -> Any:
+    with _on_cpu():
+        return optimizer.init(position.astype(np.float32))
+
+
 def _update(
     optimizer: Any, gradient: np.ndarray, state: Any, position: np.ndarray
 ) -> tuple[np.ndarray, Any]:
     # optax raises floats to integer powers, which a user's strict promotion would refuse.
-    with jax.numpy_dtype_promotion("standard"):
+    with jax.numpy_dtype_promotion("standard"), _on_cpu():
         change, state = optimizer.update(
             gradient.astype(np.float32), state, position.astype(np.float32)
         )

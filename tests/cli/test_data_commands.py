@@ -25,6 +25,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_flags_files_paths_and_frames_agree(monkeypatch):
     done = cli(*SWEEP)
     assert "600 rows, 3 arms (Drug A, Drug B, None)" in done.stderr

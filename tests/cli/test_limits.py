@@ -17,6 +17,7 @@ from typer.testing import CliRunner
 import jaxbandit as jb
 from jaxbandit.base import limits
 from jaxbandit.cli.app import app
+from jaxbandit.engine import devices
 from jaxbandit.experiments.names import ENVS, METRICS, POLICIES
 from jaxbandit.experiments.toml import read_experiment
 from jaxbandit.running.run import Launch
@@ -180,7 +181,8 @@ def fuzzed(examples):
 def assert_plan_or_input_error(content, folder):
     (folder / "e.toml").write_bytes(content)
     try:
-        work = Launch().prepare(read_experiment(folder / "e.toml"), folder / "out", dry=True)
+        experiment, here = read_experiment(folder / "e.toml"), devices.find("cpu")[0]
+        work = Launch().prepare(experiment, folder / "out", pretend=here)
     except jb.InputError:
         return
     assert work.jobs
@@ -196,6 +198,7 @@ CHANGES = st.one_of(
 ignoring_warnings = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.slow
 @ignoring_warnings
 @fuzzed(300)
 @given(changes=CHANGES)
@@ -211,6 +214,7 @@ def test_so_do_any_bytes(place, cut, inserted, tmp_path):
     assert_plan_or_input_error(content[:place] + inserted + content[place + cut :], tmp_path)
 
 
+@pytest.mark.slow
 @ignoring_warnings
 @fuzzed(200)
 @given(

@@ -46,6 +46,7 @@ def test_all_regrets_are_within_four_standard_errors(radius, scenarios, seed, tm
     assert round(width / height) == len(scenarios)
 
 
+@pytest.mark.slow
 def test_the_default_folder_does_not_trip_a_run_with_other_flags(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     small = ["reproduce", "--scenario", 1, "--horizon", 20, "--replications", 2]

@@ -172,9 +172,8 @@ def program(env, policy):
     hardware, workers = devices.find("cpu")
     (job,) = plan(jb.Experiment(env, policy, 16, 1, dtype="float64"), hardware)
     with precision(job.dtype):
-        simulation = Simulation(job, workers[0])
-        simulation.compile()
-    return simulation.families[0].program.executable()
+        _, ((play,),) = Simulation(job, workers[0]).prepare()
+        return play.executable().compiled
 
 
 @pytest.mark.slow

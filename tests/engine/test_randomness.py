@@ -87,6 +87,7 @@ def test_replication_zero_is_the_same_alone_among_2_and_among_50(dim, windows):
     np.testing.assert_array_equal(alone["arm"][0], runs[1]["arm"].sel(setting="ts"))
 
 
+@pytest.mark.slow
 def test_tiles_chunks_and_windows_change_no_arm(windows):
     class Keep(Sink):
         def finish(self, job, arrays):

@@ -1,6 +1,7 @@
 """Results follow the code: an edit changes the next result, and never joins an old folder."""
 
 import dataclasses
+import functools
 import random
 import shutil
 import sys
@@ -11,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import compilations
+from problems import compilations, settings
 from release_1 import FIXTURES
 from sweeping import contents
 
@@ -127,6 +128,7 @@ class OneArm(jb.Policy):
         return state
 
 
+@pytest.mark.slow
 def test_so_does_an_edit_to_what_an_environment_a_policy_or_a_metric_reads(tmp_path, monkeypatch):
     env = TwoArms(np.array([0.0, 1.0]))
     metric = jb.Metric("weighted", lambda step: STATE.weight * step.regret, cumulative=True)
@@ -204,9 +206,10 @@ GENERATOR = np.random.default_rng(0)
         lambda: np.random.randn(3),  # noqa: NPY002
         lambda: np.random.default_rng().normal(size=3),
         lambda: float(GENERATOR.random() < 1e-9),
+        lambda: float(np.random.default_rng().random() < 1e-9),
         lambda: float(random.random() < 1e-9),
     ],
-    ids=["np.random", "a new generator", "a rare event of a kept one", "random"],
+    ids=["np.random", "a new generator", "a rare event of a kept one", "of a new one", "random"],
 )
 def test_a_draw_that_tracing_would_freeze_is_refused(noise):
     class Noisy(TwoArms):
@@ -280,7 +283,46 @@ def test_rounding_is_not_taken_for_an_edit(tmp_path, monkeypatch):
     regret(results)[...] = regret(precise)
     results.save(tmp_path)
     another_release(monkeypatch)
-    assert jb.run(dataclasses.replace(experiment, replications=9), tmp_path).complete
+    with pytest.warns(UserWarning, match="Rounding can explain"):
+        assert jb.run(dataclasses.replace(experiment, replications=9), tmp_path).complete
+
+
+@slow
+def test_an_edit_during_an_upgrade_is_noticed_in_three_runs_in_float32(tmp_path, monkeypatch):
+    scale = {"c": 1.0}
+    policy = jb.Roful(lambda view: view.mean + scale["c"] * view.width)
+    experiment = jb.Experiment(jb.envs.Sphere(5, 4), policy, 300, 3)
+    jb.run(experiment, tmp_path)
+    another_release(monkeypatch)
+    scale["c"] = 2.0
+    with pytest.raises(jb.InputError, match="now gives other results"):
+        jb.run(experiment, tmp_path)
+
+
+def test_jaxs_own_float32_copy_of_an_array_does_not_hide_an_edit():
+    means = np.array([0.0, 1.0])
+    helper = jax.jit(lambda x: x * means)
+    helper(jnp.ones(2))  # its trace keeps the copy alive
+
+    class Reading(TwoArms):
+        def init(self, key):
+            return helper(jnp.ones(2)) + jnp.ones(2) * means
+
+    for gap in (1, 3):
+        means[1] = gap
+        assert regret(jb.simulate(Reading(np.ones(2)), OneArm(), 10, 1))[0, 0, -1] == 20 * gap
+
+
+def test_an_objects_address_is_no_part_of_an_id():
+    class Options:
+        pass
+
+    def with_options(view, options):
+        return view.mean
+
+    kept = [functools.partial(with_options, options=Options()) for _ in range(2)]
+    first, second = (settings(jb.Experiment(ENV, jb.Roful(worth)))[0].id for worth in kept)
+    assert first == second
 
 
 @slow

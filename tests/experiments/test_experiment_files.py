@@ -90,6 +90,7 @@ policies.ready = "own_rules:READY"
     assert summary["regret_mean"][4] == summary["regret_mean"][5] != summary["regret_mean"][2]
 
 
+@pytest.mark.slow
 def test_a_sweep_saves_the_file_it_is_short_for_and_python_does_the_same(tmp_path):
     flags = [*SWEEP, "--baselines", "greedy,oful", "--radius", "2,rho", "--out", tmp_path]
     cli(*flags, "--alpha", "0:0.6:3")

@@ -71,6 +71,7 @@ def played(run, rounds):
     return arms
 
 
+@pytest.mark.slow
 def test_they_are_stored_resumed_summarised_and_plotted(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "own_metrics.py").write_text(
@@ -118,6 +119,14 @@ def test_what_does_not_apply_is_nan():
     assert data["total_reward"][0, 0, -1] == data["optimal"][0, 0, -1] == 2
     for name in ("theta", "estimate", "estimation_error", "width"):
         assert data[name].isnull().all()
+
+
+def test_a_mean_does_not_skip_the_runs_in_which_a_metric_is_nan():
+    root = jb.Metric("root", lambda step: jnp.sqrt(step.reward))
+    results = jb.simulate(jb.envs.KArmed(1, theta=[0.0]), jb.Greedy(), 1, 8, record=[root])
+    assert 0 < results.data["root"].isnull().sum() < 8
+    assert np.isnan(results.summary()["root_mean"][0])
+    assert np.isnan(results.plot(metric="root").lines[0].get_ydata()).all()
 
 
 def test_theta_is_not_drawn_unless_a_metric_reads_it():

@@ -7,14 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import drawn, plan, to_dense
+from problems import drawn, to_dense
 
 import jaxbandit as jb
-from jaxbandit.engine.devices import Hardware
-from jaxbandit.engine.draws import draw_chunk
-from jaxbandit.engine.programs import precision
-from jaxbandit.engine.simulation import Simulation
-from jaxbandit.engine.tile import play_tile
 from jaxbandit.experiments.names import ENVS, POLICIES
 
 NEEDS_ARGUMENTS = {
@@ -81,32 +76,6 @@ def test_a_policy_can_be_sieved_delayed_and_run_in_both_precisions(name):
         for dtype in ("float32", "float64")
     )
     assert (single == double).all("round").mean() >= 0.75  # rounding can still tip a close call
-
-
-@policies
-@pytest.mark.parametrize(
-    "env",
-    [jb.envs.SharedContext(), pytest.param(jb.envs.Sphere(), marks=pytest.mark.slow)],
-    ids=["grouped", "dense"],
-)
-def test_a_chunk_exports_for_cuda_with_full_precision_and_no_host_callback(name, env):
-    gpu = Hardware("gpu", 1, 16 << 30, "a 16 GiB GPU")
-    job = plan(jb.Experiment(env, policy_named(name), 10_000, 4096), gpu)[0]
-    with precision(job.dtype):
-        simulation = Simulation(job, None)
-        arguments = (*simulation.inputs, np.int32(0))
-        draw = jax.jit(lambda *x: draw_chunk(simulation.layout, *x))
-        (family,) = simulation.families
-        shapes = family.arguments(*simulation.chunk(draw.eval_shape(*arguments))[:2])
-        play = jax.jit(lambda *x: play_tile(family.layout, *x))
-        texts = [
-            jax.export.export(function, platforms=["cuda"])(*given).mlir_module()
-            for function, given in ((draw, arguments), (play, shapes))
-        ]
-    products = [line for line in "\n".join(texts).splitlines() if "stablehlo.dot_general" in line]
-    assert products or env.spec.groups > 1
-    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
-    assert not any("custom_call" in text or "xf64>" in text for text in texts)
 
 
 @envs

@@ -74,6 +74,7 @@ def test_rate_zero_is_greedy_and_rate_one_is_oful_ties_included(cases):
     np.testing.assert_array_equal(choices(lambda r: jb.SievedGreedy(1, r), cases), oful)
 
 
+@pytest.mark.slow
 def test_relabelling_arms_changes_nothing():
     data, order = recording(), np.array([3, 0, 4, 1, 2])
     data["available"] = np.ones((150, 5), bool)
@@ -97,7 +98,7 @@ RATES = np.linspace(0, 1, 41)
     scope="module",
     params=[
         (jb.envs.SharedContext(4, 3, availability=0.9), jb.Greedy()),
-        (jb.envs.Sphere(5, 48), jb.ThompsonSampling()),
+        pytest.param((jb.envs.Sphere(5, 48), jb.ThompsonSampling()), marks=pytest.mark.slow),
     ],
     ids=["grouped greedy", "windowed TS"],
 )

@@ -46,6 +46,7 @@ def test_the_papers_policies_pick_the_papers_arms(dim, windows):
     np.testing.assert_allclose(variable(results, "reward", "oful"), rewards, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_rules_on_their_own_and_inside_a_sieve():
     data = recording()
     policies = {
@@ -77,6 +78,7 @@ def test_the_transcription_can_tell_rules_apart():
         paper.follow(paper.oful(2), arms, **data)
 
 
+@pytest.mark.slow
 def test_grouped_and_dense_posteriors_agree():
     theta = np.random.default_rng(2).normal(size=15)
     env = jb.envs.SharedContext(5, 3, 2.0, theta=theta)
@@ -94,7 +96,9 @@ def test_grouped_and_dense_posteriors_agree():
         paper.follow(worth, variable(grouped, "arm", name), **data)
 
 
-@pytest.mark.parametrize(("delay", "batch"), [(3, 1), (0, 7), (4, 5)])
+@pytest.mark.parametrize(
+    ("delay", "batch"), [(3, 1), (0, 7), pytest.param(4, 5, marks=pytest.mark.slow)]
+)
 def test_delayed_and_batched_feedback(delay, batch):
     data = recording()
     results = jb.simulate(jb.envs.Recorded(**data, delay=delay, batch=batch), sieves(3.0), **EXACT)

@@ -5,13 +5,17 @@ import jax.numpy as jnp
 import numpy as np
 import paper_in_numpy as paper
 import pytest
-from problems import drawn, repeated, to_dense, view_of
+from problems import drawn, plan, repeated, to_dense, view_of
 from sklearn.datasets import load_breast_cancer
 
 import jaxbandit as jb
 from jaxbandit.actions.listed import Listed
+from jaxbandit.engine import devices
 from jaxbandit.posterior.choose import float32_suffices
+from jaxbandit.posterior.forecast import Forecast
 from jaxbandit.posterior.gaussian import Gaussian
+from jaxbandit.posterior.lookahead import Lookahead
+from jaxbandit.posterior.packed import Packing
 from jaxbandit.posterior.window import Windowed
 
 
@@ -53,30 +57,31 @@ def test_after_99_pulls_a_draw_has_variance_one_hundredth():
     assert np.var(draws) == pytest.approx(0.01, rel=0.02)
 
 
-def test_a_window_equals_the_round_by_round_update():
+@pytest.mark.parametrize(
+    ("method", "groups"), [(Windowed(6), 1), (Lookahead(rounds=6), 2), (Packing(16), 2)], ids=str
+)
+def test_a_method_equals_the_round_by_round_update(method, groups):
     rng = np.random.default_rng(0)
-    actions, rewards, normals = (
-        rng.normal(size=(6, 3, 8)),
-        rng.normal(size=6),
-        rng.normal(size=(1, 8)),
-    )
+    actions, rewards = rng.normal(size=(6, groups, 3, 8)), rng.normal(size=6)
+    normals, arms = rng.normal(size=(groups, 8)), np.int32([1, 3 * groups - 1, 1, 0, 2])
+
+    def answers(posterior, offered):
+        seen = Forecast(posterior, offered)
+        whole = posterior.mean, posterior.covariance, posterior.information
+        return seen.means, seen.variances, seen.deviations(normals), whole
 
     @jax.jit
     def both(actions, rewards):
-        opening = plain = Gaussian.prior(1, 8, 2.0, 0.5).update(
-            jnp.int32(0), actions[0, 0], rewards[5]
-        )
-        window, projected = Windowed(6).open(opening, Listed(actions))
-        for row in range(5):
-            ahead = jax.tree.map(lambda x, row=row: x[row], projected)
-            window = window.observe(ahead, jnp.int32(1), rewards[row])
-            plain = plain.update(jnp.int32(0), actions[row, 1], rewards[row])
-        last = jax.tree.map(lambda x: x[5], projected)
-        answers = [
-            (p.means(a), p.variances(a)[0], p.deviations(a, normals), p.mean, p.covariance)
-            for p, a in ((window, last), (plain, Listed(actions[5])))
-        ]
-        return (answers[0], Windowed(6).close(window)), (answers[1], plain)
+        plain = Gaussian.prior(groups, 8, 2.0, 0.5).update(jnp.int32(0), actions[0, 0, 0], 1.0)
+        held, offered = method.enter(plain), [Listed(x) for x in actions]
+        if method.rounds:
+            held, ahead = method.open(held, Listed(actions))
+            offered = [method.actions(ahead, jnp.int32(t), x) for t, x in enumerate(offered)]
+        for t, arm in enumerate(jnp.asarray(arms)):
+            held = Forecast(held, offered[t]).observe(arm, rewards[t])
+            plain = plain.update(arm // 3, actions[t].reshape(-1, 8)[arm], rewards[t])
+        after = method.leave(method.close(held) if method.rounds else held)
+        return (answers(held, offered[5]), after), (answers(plain, Listed(actions[5])), plain)
 
     with jax.enable_x64(True):
         for got, expected in zip(*map(jax.tree.leaves, both(actions, rewards)), strict=True):
@@ -165,6 +170,24 @@ def test_float32_is_accurate_for_a_repeated_arm_up_to_where_it_is_chosen():
     horizon = max(t for t in range(100, 20_000, 100) if float32_suffices(spec, t))
     results, *history = run_one_arm(np.tile([3.0, 4.0], (horizon, 1)), np.array([1.0, -1.0]))
     assert results.summary()["dtype"][0] == "float32"
+    width, mean = errors(results, *history)
+    assert width < 0.01
+    assert mean < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spread", [0, 0.01, 0.3])
+def test_a_window_in_float32_is_accurate_for_nearly_parallel_arms_up_to_where_it_is_chosen(
+    spread, windows
+):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=48) + spread * rng.normal(size=(400, 48))
+    rows *= 19.9 / np.linalg.norm(rows, axis=1, keepdims=True)
+    theta = rng.normal(size=48) / 2
+    results, *history = run_one_arm(rows, theta)
+    experiment = jb.Experiment(jb.envs.Recorded(rows[:, None], theta, np.zeros(400)), jb.OFUL())
+    job = plan(experiment, devices.find("cpu")[0])[0]
+    assert (job.dtype, job.entries[0].method) == ("float32", Windowed())
     width, mean = errors(results, *history)
     assert width < 0.01
     assert mean < 0.1

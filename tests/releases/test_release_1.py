@@ -45,6 +45,7 @@ def test_every_policy_picks_the_same_arms(env):
     assert_pinned(env, release_1.arms(env))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env", LAYOUTS)
 def test_the_papers_policies_pick_the_same_arms(env):
     assert_pinned(env, release_1.arms(env, ("greedy", "sg", "ts")))
@@ -72,6 +73,7 @@ def test_a_folder_opens_resumes_and_extends(name, copied):
     assert shards.items() <= contents(folder / "shards").items()
 
 
+@pytest.mark.slow
 def test_a_sweep_in_float32_extends_and_its_report_is_written_again(copied):
     folder = copied / "sweep"
     before = contents(folder)

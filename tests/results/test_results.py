@@ -119,6 +119,7 @@ def test_names_stay_text_in_csv_html_and_paths(results, tmp_path):
     assert jb.load(tmp_path / "out").summary()["policy"][0] == NAME
 
 
+@pytest.mark.slow
 def test_a_report_of_an_unfinished_run_says_so(tmp_path):
     part = jb.run(EXPERIMENT, tmp_path, shard="1/2")
     assert "Unfinished: 42 of 84 runs" in cli("status", tmp_path).stdout

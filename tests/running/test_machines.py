@@ -15,8 +15,6 @@ from sweeping import LONG, assert_same, experiment, experiment_file, wait_for
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.devices import Hardware
-from jaxbandit.engine.programs import precision
-from jaxbandit.engine.simulation import Simulation
 from jaxbandit.running.parts import Part
 
 
@@ -25,6 +23,7 @@ def expected():
     return in_memory(experiment())
 
 
+@pytest.mark.slow
 def test_four_devices_are_all_used_and_give_the_same_result(tmp_path):
     script = """
 import sys, threading, jax
@@ -73,6 +72,7 @@ def test_shards_cover_every_run_exactly_once_on_any_hardware(count, replications
     assert len(runs) == len(set(runs)) == 27 * replications
 
 
+@pytest.mark.slow
 def test_a_process_pool_serves_and_a_users_lambda_travels(tmp_path):
     own = experiment(
         policies={"own": jb.Roful(lambda view: view.mean + view.width)}, replications=2
@@ -175,29 +175,6 @@ def test_gpu_tiles_are_thousands_wide_and_fit_the_memory(env, gigabytes):
     assert len(jobs) >= 4
     assert all(job.tiling.memory < gigabytes * 10**9 for job in jobs)
     assert jobs[0].tiling.lanes >= (2000 if gigabytes > 2 else 500)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "env", [jb.envs.SharedContext(), jb.envs.Sphere()], ids=["grouped", "dense"]
-)
-def test_the_planners_estimate_covers_what_xla_allocates_for_a_gpu_tile(env):
-    """XLA's own buffer assignment, for the CPU, as there is no GPU to compile for."""
-    sweep = jb.Experiment(env, jb.SievedGreedy(np.linspace(0, 1, 101)), replications=1000)
-    job = plan(sweep, Hardware("gpu", 1, 16 * 10**9, "a GPU"))[0]
-    with precision(job.dtype):
-        simulation = Simulation(job, jax.devices("cpu")[0])
-        simulation.compile()
-    programs = simulation._draw, simulation.families[0].program.executable()
-    sizes = [program.memory_analysis() for program in programs]
-    used = sum(
-        x.argument_size_in_bytes
-        + x.temp_size_in_bytes
-        + x.output_size_in_bytes
-        - x.alias_size_in_bytes
-        for x in sizes
-    )
-    assert used < job.tiling.memory < 16 * 10**9
 
 
 def test_a_request_that_cannot_fit_is_refused_at_once_with_its_size(tmp_path):

@@ -32,6 +32,7 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
 KillWait=3
+MaxArraySize=20
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
@@ -161,13 +162,54 @@ def test_no_wait_returns_and_sbatchs_refusal_is_shown(slurm, tmp_path):
     wait_for(lambda: jb.status(tmp_path / "out").complete, "the job")
 
 
+@pytest.mark.slow
+def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path):
+    out = tmp_path / "out"
+    command = ["run", experiment_file(tmp_path), "--out", out, "--slurm", "--tasks=2"]
+    command += ["--sbatch=hold", "--sbatch=cpus-per-task=2"]
+    with subprocess.Popen([*COMMAND, *command], stderr=subprocess.PIPE, text=True) as first:
+        array = next(line for line in first.stderr if "Submitted" in line).split()[3]
+        first.send_signal(signal.SIGINT)
+    assert f"job {array} is running this already" in cli(*command, "--no-wait").stderr
+    assert set(output("squeue", "--noheader", "--name=jaxbandit", "--format=%F").split()) == {array}
+
+    (script,) = (path.read_text() for path in out.glob("slurm/*submission.sh"))
+    assert "--cpus-per-task=2" in next(x for x in script.splitlines() if x.startswith("srun"))
+    assert "wckey" not in script
+    (shared,) = out.glob("slurm/experiment-*.pkl")
+    assert all(shared.read_bytes() not in x.read_bytes() for x in out.glob("slurm/*submitted.pkl"))
+
+    output("scontrol", "release", array)
+    cli(*command)
+    assert_same(jb.load(out), in_memory(experiment()))
+    assert not list(out.glob("slurm/experiment-*"))
+    assert {path.name.partition("_")[0] for path in out.glob("slurm/*.err")} == {array}
+
+
+@pytest.mark.slow
+def test_an_array_is_no_larger_than_the_cluster_allows_or_the_runs_need(slurm, tmp_path):
+    file, out = experiment_file(tmp_path), tmp_path / "out"
+    command = ["run", file, "--out", out, "--slurm", "--no-wait", "--sbatch=hold"]
+    assert "20 jobs (its MaxArraySize)" in cli(*command, "--tasks=25", status=2).stderr
+    assert not out.exists()
+    assert "nvalid partition" in cli(*command, "--partition=absent", status=2).stderr
+    assert not list(out.glob("slurm/*"))
+    file.write_text(file.read_text().replace("replications = 6", "replications = 2"))
+    assert "with 10 task(s)" in cli(*command, "--tasks=100000000").stderr
+    output("scancel", "--name=jaxbandit")
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         (["--slurm", "--partition", "a\nrm x"], "on one line"),
         (["--slurm", "--sbatch", "a b=1"], "plain name"),
         (["--slurm", "--sbatch", "array=0-9"], "sets the sbatch option 'array' itself"),
+        (["--slurm", "--sbatch", "ntasks=4"], "Each job is one process"),
+        (["--slurm", "--cpus", "2", "--sbatch", "cpus-per-task=8"], "Give one of them"),
         (["--slurm", "--shard", "0/2"], "Give one"),
+        (["--card", "a100"], "--card needs --dry-run"),
+        (["--card", "a10", "--dry-run"], "a100"),
         (["--gpus", "1"], "--gpus needs --slurm"),
         (["--shard", "2/2"], "0 <= I < N"),
     ],

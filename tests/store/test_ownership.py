@@ -1,6 +1,8 @@
 """We touch only what we wrote, and what we wrote heals."""
 
+import contextlib
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -9,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 import release_1
+import xarray as xr
 from commands import COMMAND, cli
 from sweeping import contents
 
@@ -96,8 +99,46 @@ def test_in_a_folder_of_release_1_its_files_are_ours_and_others_are_not(tmp_path
         assert untouched()
 
 
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("summary.csv", rb"(?<=,)\d+\.\d{6,}(?=,[^,]+,[^,]+,3,30,)", b"1.5"),
+        ("best.csv", rb"k-armed", b"Ten arms"),
+        ("experiment.toml", rb"horizon = 30", b"horizon = 5000"),
+        ("experiment.toml", rb'"rho"', b"2.0"),
+    ],
+)
+def test_nor_is_one_of_release_1_that_the_user_has_edited(name, old, new, tmp_path):
+    path = shutil.copytree(release_1.FIXTURES / "sweep", tmp_path / "old") / name
+    edited, count = re.subn(old, new, path.read_bytes(), count=1)
+    assert count == 1
+    path.write_bytes(edited)
+    with pytest.warns(UserWarning, match="left as it is"):
+        outputs.Outputs(path.parent).write(name, b"new")
+    assert path.read_bytes() == edited
+
+
+def test_a_users_copy_of_a_shard_is_not_read_as_results(tmp_path):
+    folder = shutil.copytree(release_1.FIXTURES / "sweep", tmp_path / "old")
+    shard, runs = min(folder.glob("shards/*.nc")), jb.status(folder).runs_done
+    data = xr.load_dataset(shard, engine="h5netcdf")
+    data.assign(regret=data["regret"] / 30).to_netcdf(folder / "shards/mine.nc", engine="h5netcdf")
+    shard.rename(folder / "shards/renamed.nc")
+    assert jb.status(folder).runs_done == runs
+    (folder / "shards/renamed.nc").unlink()
+    assert jb.status(folder).runs_done < runs
+
+
+def test_a_flipped_bit_in_the_manifest_is_noticed(folder):
+    content, expected = (folder / "manifest.json").read_bytes(), Store(folder).manifest()
+    for bit in np.random.default_rng(0).integers(8 * len(content), size=300):
+        (folder / "manifest.json").write_bytes(flipped(content, bit))
+        with contextlib.suppress(jb.JaxbanditError):
+            assert Store(folder).manifest() == expected  # a digit too small to count
+
+
 def test_a_manifest_of_the_users_is_refused(tmp_path):
-    (tmp_path / "manifest.json").write_text('{"name": "my web app"}')
+    (tmp_path / "manifest.json").write_text('{"experiment": "mine", "settings": []}')
     assert "not a file of jaxbandit's" in cli(*SWEEP, "--out", tmp_path, status=2).stderr
     assert list(contents(tmp_path)) == [Path("manifest.json")]
 

@@ -22,6 +22,12 @@ ETA = (
 FINITE = math.sqrt(6 * math.log(2 * N * T))
 
 
+class Own(jb.envs.Environment):
+    @property
+    def spec(self):
+        return SPEC
+
+
 def leading(radius):
     return 16 * SIGMA**2 * radius**2 * K * P * LOG
 
@@ -219,6 +225,7 @@ def test_the_corrected_expansion_constants():
     ("bound", "env", "reason"),
     [
         (theory.oful_bound, jb.envs.KArmed(delay=5), "delayed"),
+        (theory.oful_bound, Own(batch=5), "batched"),
         (theory.oful_bound, jb.envs.KArmed(noise="heavy-tailed"), "sub-Gaussian"),
         (
             theory.oful_bound,

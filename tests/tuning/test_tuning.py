@@ -74,7 +74,7 @@ def test_the_report_is_from_draws_that_the_search_never_saw(experiments):
 
 def test_further_steps_compile_nothing(monkeypatch):
     jb.tune(ENV, jb.OFUL(), "radius", **SMALL, steps=1)
-    monkeypatch.setattr(programs, "_compile", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr(programs, "Executable", lambda *_: pytest.fail("compiled again"))
     assert len(jb.tune(ENV, jb.OFUL(), "radius", **SMALL, steps=5).history) == 5
 
 
@@ -142,3 +142,17 @@ def test_from_the_papers_defaults_in_scenario_1():
     output = cli("tune", "--env", "scenario-1").stdout
     assert printed(output, "start", "regret_mean") > 800
     assert printed(output, "tuned", "regret_mean") < 620
+
+
+@pytest.mark.slow
+def test_further_steps_trace_a_users_code_no_more():
+    def calls(steps):
+        def counted(view, x):
+            seen.append(x)
+            return view.mean * x
+
+        seen = []
+        jb.tune(ENV, jb.Roful(counted, params={"x": 1.0}), "x", 2, 1, steps=steps)
+        return len(seen)
+
+    assert 0 < calls(6) <= calls(2)

@@ -1,0 +1,102 @@
+"""Compiling a program with the XLA options that suit its device, and calling it safely."""
+
+import contextlib
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.base.machine import cores
+
+_SKIPPED_PASSES = (
+    "cpu-parallel-task-assigner",  # splits a kernel among threads, which are all busy with tiles
+    "tree_reduction_rewriter",  # makes three passes of a sum over 120 numbers
+    "cse_barrier_expander",  # in JAX 0.10, drops optimisation barriers before they can act
+    "small-while-loop-hoisting",  # aborts the process on a barrier that the line above has kept
+)
+# These choose among XLA's own code paths, and change no result beyond rounding.
+OPTIONS: dict[str, dict[str, Any]] = {
+    "cpu": {
+        "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
+        "xla_cpu_prefer_vector_width": 512,  # use AVX-512 where there is any
+        "xla_cpu_multi_thread_eigen": False,
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # one kernel at a time
+        # Only matrix products go to the kernel library; sums stay where XLA can fuse them.
+        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    },
+    "gpu": {
+        # With WHILE, a whole chunk is one CUDA graph. Otherwise the host launches each round.
+        "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE",
+        # Autotuning can pick other kernels in each process, and so round a resumed run differently.
+        "xla_gpu_autotune_level": 0,
+    },
+}
+DEFAULTS_VARIABLE = "JAXBANDIT_XLA_DEFAULTS"
+# A user's `jnp.linalg` call hands its batch to XLA's threads, and waits for them on one of them. If
+# every thread does that at once, none is left to do the work.
+_lapack_turns = threading.Semaphore(max(1, cores() - 1))
+
+
+def uses_defaults() -> bool:
+    """Whether the user has asked for XLA's own options in place of ours."""
+    return os.environ.get(DEFAULTS_VARIABLE, "0") not in ("", "0")
+
+
+@contextlib.contextmanager
+def xla_defaults(wanted: bool) -> Iterator[None]:
+    """Choose that for all threads, for a while."""
+    before = os.environ.get(DEFAULTS_VARIABLE)
+    os.environ[DEFAULTS_VARIABLE] = str(int(wanted))
+    try:
+        yield
+    finally:
+        del os.environ[DEFAULTS_VARIABLE]
+        os.environ.update({} if before is None else {DEFAULTS_VARIABLE: before})
+
+
+class Executable:
+    """A compiled program. If our options fail to compile, or in its first call, it drops them."""
+
+    def __init__(self, lowered: Any, platform: str, donated: tuple[int, ...]) -> None:
+        self._lowered, self._platform, self._donated = lowered, platform, donated
+        self._in_turn = platform == "cpu" and "@lapack_" in lowered.as_text()
+        options = {} if uses_defaults() else OPTIONS.get(platform, {})
+        # The CPU's options are tested by running them. No card has run the GPU's.
+        self._untried = bool(options) and platform != "cpu"
+        try:
+            self.compiled = lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            if not options:
+                raise
+            self._fall_back(error)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._untried:
+            # A failed call would take the donated arrays with it.
+            spare = (
+                jax.tree.map(jnp.copy, x) if n in self._donated else x
+                for n, x in enumerate(arguments)
+            )
+            try:
+                result = jax.block_until_ready(self.compiled(*spare))
+                self._untried = False
+                return result
+            except jax.errors.JaxRuntimeError as error:
+                self._fall_back(error)
+        if not self._in_turn:
+            return self.compiled(*arguments)
+        with _lapack_turns:
+            return jax.block_until_ready(self.compiled(*arguments))
+
+    def _fall_back(self, error: Exception) -> None:
+        if self._platform != "cpu":  # there, XLA has renamed an option, which only costs speed
+            warnings.warn(
+                f"XLA failed with jaxbandit's options ({str(error).splitlines()[0][:200]}), so its "
+                f"defaults are used. To start with them, set {DEFAULTS_VARIABLE}=1.",
+                stacklevel=2,
+            )
+        self.compiled, self._untried = self._lowered.compile(), False

@@ -1,0 +1,130 @@
+"""The planner's programs, through XLA's real GPU compiler. These are counts, and nothing runs."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+from commands import cli
+from problems import plan
+
+import jaxbandit as jb
+from jaxbandit.engine.cards import CARDS
+from jaxbandit.engine.compiling import OPTIONS
+from jaxbandit.experiments.names import POLICIES
+from jaxbandit.running.prediction import costs
+from jaxbandit.running.presets import paper
+from jaxbandit.running.process import cache_nothing
+
+# A fall-back to XLA's defaults would hide that one of our options has gone.
+pytestmark = [pytest.mark.cuda, pytest.mark.filterwarnings("error:XLA failed")]
+NEEDS_ARGUMENTS = {
+    "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
+    "roful": lambda: jb.Roful(lambda view: view.sample() + view.upper - view.baseline),
+}
+LAYOUTS = {
+    "shared context": lambda: jb.envs.SharedContext(availability=0.9),
+    "dense": jb.envs.Sphere,
+    "grouped": jb.envs.Grouped,
+    "fixed": jb.envs.KArmed,
+    "delayed": lambda: jb.envs.SharedContext(delay=3, batch=2),
+}
+LIBRARY_CALLS = re.compile(r"__cublas\$.*|AllocateBuffer")
+
+
+@pytest.fixture(autouse=True)
+def no_cache():
+    cache_nothing()
+
+
+def covering_set():
+    """Every policy once. Each layout, width and precision meets both cards."""
+    for place, policy in enumerate(POLICIES):
+        layout, card = list(LAYOUTS)[place % len(LAYOUTS)], list(CARDS)[place % 2]
+        dtype, replications = ("float32", "float64")[place // 2 % 2], (50, 60_000)[place % 3 > 0]
+        yield policy, layout, card, dtype, replications
+
+
+def compiled(experiment, card):
+    """The costs of the programs, once those have passed what holds for all."""
+    jobs = plan(experiment, CARDS[card].hardware())
+    found = costs(jobs, CARDS[card].device)
+    for cost in found:
+        text = cost.program.executable().compiled.as_text()
+        assert not reduced_precision(text), cost.title
+        assert not host_calls(text), cost.title
+        assert jobs[0].dtype == "float64" or "f64[" not in text, cost.title
+    assert sum(cost.counts.memory for cost in found) <= jobs[0].tiling.memory
+    return found
+
+
+def reduced_precision(text):
+    """The matrix products for which TF32 or less is allowed."""
+    products = re.findall(r'.*(?: dot\(|custom_call_target="__cublas).*', text)
+    exact = "operand_precision={highest,highest}", '"operand_precision":["HIGHEST","HIGHEST"]'
+    return [x for x in products if "tf32" in x.lower() or not any(each in x for each in exact)]
+
+
+def host_calls(text):
+    targets = re.findall(r'custom_call_target="(.*?)"', text)
+    transfers = re.findall(r" (infeed|outfeed|send|recv)\(", text)
+    return [x for x in targets if not LIBRARY_CALLS.fullmatch(x)] + transfers
+
+
+def test_the_checks_notice_tf32_and_a_callback():
+    place = jax.sharding.make_single_device_sharding(CARDS["a100"].device)
+    matrix = jax.ShapeDtypeStruct((256, 256), np.float32, sharding=place)
+    text = jax.jit(lambda x: x @ x).lower(matrix).compile(OPTIONS["gpu"]).as_text()
+    assert reduced_precision(text)
+    assert host_calls('custom-call(%x), custom_call_target="xla_ffi_python_gpu_callback"')
+
+
+@pytest.mark.parametrize(("policy", "layout", "card", "dtype", "replications"), [*covering_set()])
+def test_a_policy_compiles(policy, layout, card, dtype, replications):
+    made = NEEDS_ARGUMENTS.get(policy, POLICIES[policy])()
+    experiment = jb.Experiment(LAYOUTS[layout](), made, 1000, replications, dtype=dtype)
+    assert len(compiled(experiment, card)) == 2
+
+
+def test_the_papers_experiment_launches_at_most_32_kernels_a_round():
+    found = [x for n in (1, 2) for x in compiled(paper(n, "rho", 10_000, 50, seed=0), "a100")]
+    assert 10 < sum(cost.kernels_a_round for cost in found) <= 32
+
+
+@pytest.mark.parametrize(
+    ("env", "state", "most"),
+    [(jb.envs.SharedContext(), 4 * 120 * 13, 9_000), (jb.envs.Sphere(), 4 * 120 * 121, 60_000)],
+    ids=["scenario 1", "scenario 2"],
+)
+def test_a_decision_of_a_large_sweep_moves_few_bytes(env, state, most):
+    sweep = jb.Experiment(env, jb.SievedGreedy(np.linspace(0, 1, 1001)), 10_000, 200)
+    _, play = compiled(sweep, "a100")
+    assert state / 8 < play.bytes_a_decision <= most
+
+
+@pytest.mark.parametrize(
+    ("env", "replications"), [(jb.envs.SharedContext(), 50), (jb.envs.Sphere(), 5000)]
+)
+def test_a_chunk_is_one_cuda_graph(env, replications, tmp_path):
+    _, play = compiled(jb.Experiment(env, jb.SievedGreedy(), 10_000, replications), "a100")
+    play.program.lowered().compile(OPTIONS["gpu"] | {"xla_dump_to": str(tmp_path)})
+    (dump,) = tmp_path.glob("*play_tile*thunk_sequence_after_thunk_passes.txt")
+    text = dump.read_text()
+    assert re.findall(r"^\d+: (k\w+)", text, re.M) == ["kCommandBuffer"]
+    assert "kWhile" in text
+
+
+@pytest.mark.parametrize("command", ["reproduce", "sweep", "run"])
+def test_a_dry_run_for_a_card_counts_and_predicts_and_writes_nothing(command, tmp_path):
+    (tmp_path / "e.toml").write_text("[envs.k-armed]\n[policies.greedy]\n")
+    arguments = {
+        "reproduce": ["--card", "a100"],
+        "sweep": ["--env", "scenario-1", "--alpha", "0:1:1001", "--replications", 200],
+        "run": [tmp_path / "e.toml", "--slurm", "--gpus", 1, "--tasks", 2],
+    }[command]
+    card = "h100" if command == "run" else "a100"
+    out = tmp_path / "out"
+    printed = cli(command, *arguments, "--out", out, "--dry-run", "--card", card).stdout
+    assert re.search(r"\d+ kernels a round, [\d.]+ k?B a decision, [\d.]+ \w+ of memory", printed)
+    assert re.search(rf"Predicted: .* on 1 × {card.upper()}.* This is a prediction", printed)
+    assert not out.exists()

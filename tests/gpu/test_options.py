@@ -1,0 +1,70 @@
+"""XLA options that no card has tried, and the counting of a compiled program."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxbandit.engine import compiling
+from jaxbandit.engine.counts import count_text
+
+
+def lowered():
+    return jax.jit(lambda x: 2 * x, donate_argnums=0).lower(jnp.ones(3))
+
+
+def test_options_that_do_not_compile_are_dropped_with_a_warning(monkeypatch):
+    monkeypatch.setitem(compiling.OPTIONS, "gpu", {"xla_gpu_option_that_has_gone": 1})
+    with pytest.warns(UserWarning, match="its defaults are used.*JAXBANDIT_XLA_DEFAULTS=1"):
+        double = compiling.Executable(lowered(), "gpu", (0,))
+    np.testing.assert_array_equal(double(jnp.ones(3)), 2)
+
+
+def test_a_first_call_that_fails_is_made_again_with_the_defaults_and_loses_no_state():
+    double = compiling.Executable(lowered(), "gpu", (0,))
+
+    def failing(state):
+        state.delete()
+        raise jax.errors.JaxRuntimeError("INTERNAL: CUDA graph")
+
+    double.compiled = failing
+    with pytest.warns(UserWarning, match="INTERNAL: CUDA graph"):
+        np.testing.assert_array_equal(double(jnp.ones(3)), 2)
+
+
+def test_a_user_can_start_with_the_defaults(monkeypatch, recwarn):
+    monkeypatch.setitem(compiling.OPTIONS, "gpu", {"xla_gpu_option_that_has_gone": 1})
+    monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
+    np.testing.assert_array_equal(compiling.Executable(lowered(), "gpu", (0,))(jnp.ones(3)), 2)
+    assert not recwarn
+
+
+HLO = """
+%row (a: f32[100,10], i: s32[]) -> f32[1,10] {
+  %a = f32[100,10]{1,0} parameter(0)
+  %i = s32[] parameter(1)
+  ROOT %slice = f32[1,10]{1,0} dynamic-slice(%a, %i, %i), dynamic_slice_sizes={1,10}
+}
+%body (p: (f32[100,10], s32[])) -> (f32[100,10], s32[]) {
+  %p = (f32[100,10]{1,0}, s32[]) parameter(0)
+  %x = f32[100,10]{1,0} get-tuple-element(%p), index=0
+  %n = s32[] get-tuple-element(%p), index=1
+  %one = f32[1,10]{1,0} fusion(%x, %n), kind=kLoop, calls=%row
+  %all = f32[100,10]{1,0} copy(%x)
+  ROOT %next = (f32[100,10]{1,0}, s32[]) tuple(%all, %n)
+}
+%more (q: (f32[100,10], s32[])) -> pred[] {
+  %q = (f32[100,10]{1,0}, s32[]) parameter(0)
+  %m = s32[] get-tuple-element(%q), index=1
+  ROOT %less = pred[] compare(%m, %m), direction=LT
+}
+ENTRY %main (s: (f32[100,10], s32[])) -> (f32[100,10], s32[]) {
+  %s = (f32[100,10]{1,0}, s32[]) parameter(0)
+  ROOT %loop = (f32[100,10]{1,0}, s32[]) while(%s), condition=%more, body=%body, TRIPS
+}
+""".replace("TRIPS", 'backend_config={"known_trip_count":{"n":"7"}}')
+
+
+def test_a_loops_kernels_count_once_a_trip_and_a_slice_moves_only_its_part():
+    row, copy, condition = 40 + 4 + 40, 4000 + 4000, 4 + 4 + 1
+    assert count_text(HLO) == (7 * 3, 7 * (row + copy + condition))
