@@ -66,7 +66,7 @@ class Executable:
         self._in_turn = platform == "cpu" and "@lapack_" in lowered.as_text()
         options = {} if uses_defaults() else OPTIONS.get(platform, {})
         # The CPU's options are tested by running them. No card has run the GPU's.
-        self._untried = bool(options) and platform != "cpu"
+        self._untried, self.fell_back = bool(options) and platform != "cpu", False
         try:
             self.compiled = lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
@@ -99,4 +99,4 @@ class Executable:
                 f"defaults are used. To start with them, set {DEFAULTS_VARIABLE}=1.",
                 stacklevel=2,
             )
-        self.compiled, self._untried = self._lowered.compile(), False
+        self.compiled, self._untried, self.fell_back = self._lowered.compile(), False, True

@@ -69,7 +69,7 @@ class Family:
         """The leaders' states, at the end of the last whole chunk."""
         live = np.flatnonzero(self._leading())
         leaves = jax.tree.leaves(self._before)
-        if self.device.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
+        if self.layout.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
             leaves = [np.asarray(slots) for slots in leaves]
         arrays = {str(number): np.asarray(slots[live]) for number, slots in enumerate(leaves)}
         return {"leaders": self.leaders, "low": self.low, "high": self.high, **arrays}

@@ -24,6 +24,7 @@ from jaxbandit.store.writing import write_whole
 _OURS = re.compile(r"experiment-[0-9a-f]{16}\.(pkl|job)")
 # What submitit writes before it calls sbatch.
 _UNSENT = re.compile(r"[0-9a-f]{32}\.pkl|\.submission_file_[0-9a-f]{32}\.sh")
+_COMPLETING_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -122,11 +123,16 @@ def _running(record: Path) -> str | None:
     """The array that `record` names, if it is still at work in that folder."""
     if not (record.is_file() and (array := record.read_text().strip()).isdigit()):
         return None
-    if (answer := _squeue(array, "%T %o")) is None:
-        return array  # waiting will show, and a second array cannot be taken back
-    # After a while, or on another cluster, the same id is someone else's job.
-    jobs = (line for line in answer.splitlines() if str(record.parent) in line)
-    return array if any(not line.startswith("COMPLETING") for line in jobs) else None
+    for _ in range(_COMPLETING_SECONDS):
+        if (answer := _squeue(array, "%T %o")) is None:
+            return array  # waiting will show, and a second array cannot be taken back
+        # After a while, or on another cluster, the same id is someone else's job.
+        jobs, logs = (line.partition(" ") for line in answer.splitlines()), record.parent.resolve()
+        states = {state for state, _, script in jobs if Path(script).parent.resolve() == logs}
+        if states != {"COMPLETING"}:  # which leads to the end, or to a requeue
+            return array if states else None
+        time.sleep(1)
+    return None
 
 
 def _is_queued(array: str) -> bool:

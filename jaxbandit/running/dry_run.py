@@ -8,6 +8,7 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.cards import Card
 from jaxbandit.errors import size_text
 from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.running.parts import Part
 from jaxbandit.running.prediction import costs, seconds
 from jaxbandit.running.run import Launch, Work
 from jaxbandit.store.folder import Folder
@@ -26,9 +27,10 @@ def dry_run(
     work, subject = here.prepare(experiment, out, pretend=hardware), "this command"
     if slurm and (tasks := min(launch.tasks, work.done.size)) > 1:
         # Each task plans its own part, whose tiles are narrower than those of the whole.
-        first = dataclasses.replace(here, shard=(0, tasks))
-        work, subject = first.prepare(experiment, out, pretend=hardware), f"each of {tasks:,} tasks"
-        yield f"Task:       the first of {tasks:,}"
+        missing = [Part(index, tasks).missing(work.design, work.done) for index in range(tasks)]
+        one = dataclasses.replace(here, shard=(missing.index(max(missing)), tasks))
+        work, subject = one.prepare(experiment, out, pretend=hardware), "that task"
+        yield f"Task:       the one of {tasks:,} with the most to do"
     yield _plan(work)
     found = costs(work.jobs, device)
     for cost in found:

@@ -68,8 +68,9 @@ class _StoreSink(Sink):
 
 
 def _maker(job: Job) -> str:
-    """A checkpoint is raw engine state: it serves only the same software, chunks and methods."""
-    return repr([software_mark(), job.tiling.rounds, [entry.method for entry in job.entries]])
+    """A checkpoint is raw engine state. It serves only the same software and plan, at any width."""
+    shape = job.tiling._replace(replications=0, lanes=0, memory=0)
+    return repr([software_mark(), shape, job.share, [entry.method for entry in job.entries]])
 
 
 @contextlib.contextmanager

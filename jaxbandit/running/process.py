@@ -39,7 +39,8 @@ def cache_nothing() -> None:
 def share_the_gpus(devices: Path = Path("/dev")) -> None:
     """For one of several processes on a machine: take one GPU, unless it has been given some."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    count = len(list(devices.glob("nvidia[0-9]*")))
+    # A scheduler can deny some of the cards. CUDA then numbers the others from 0.
+    count = sum(os.access(path, os.R_OK) for path in devices.glob("nvidia[0-9]*"))
     if "CUDA_VISIBLE_DEVICES" in os.environ or count < 2:
         return
     import fcntl

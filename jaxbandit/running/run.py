@@ -171,16 +171,17 @@ class Launch:
                 run_array(self.slurm, todo, store, manifest, progress)
             elif self.executor is not None:
                 run_on(self.executor, todo, design, store, manifest, progress)
-        if self.slurm is not None and not self.slurm.wait:
-            return bool(done.all())
+        if self.slurm is not None and not self.slurm.wait and not done.all():
+            return False
         if missing := part.missing(design, store.done(manifest)):
             raise StoreError(
                 f"{missing:,} runs are missing from {store.folder} at the end: a shard was damaged "
                 "or removed meanwhile. Check the disk, and run the same command again."
             )
         if self.shard is None:
-            store.tidy()
-            tidy_arrays(store.folder)
+            if store.manifest().runs == manifest.runs:  # or a larger request is still at work here
+                store.tidy()
+                tidy_arrays(store.folder)
             return True
         store.only = None
         return store.could_be_complete(manifest) and bool(store.done(manifest).all())

@@ -25,7 +25,7 @@ REFERENCE = {
     ("radius", "scenarios", "seed"),
     [
         ("rho", [1, 2], 0),
-        ("2", [1], 0),
+        pytest.param("2", [1], 0, marks=pytest.mark.slow),
         *[pytest.param("rho", [1, 2], seed, marks=pytest.mark.slow) for seed in (1, 2**40)],
     ],
 )

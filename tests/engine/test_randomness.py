@@ -76,7 +76,8 @@ def test_a_round_is_the_same_in_any_chunk_and_precision_but_not_for_another_seed
     assert not np.isin(drawn(env, 20, [0, 1, 7], seed=1).rewards, whole).any()
 
 
-@pytest.mark.parametrize("dim", [5, pytest.param(48, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [5, 48])
 def test_replication_zero_is_the_same_alone_among_2_and_among_50(dim, windows):
     env, options = jb.envs.Sphere(4, dim), {"dtype": "float64", "record": ["arm"]}
     runs = [jb.simulate(env, POLICIES, 100, count, **options).data for count in (1, 2, 50)]

@@ -75,7 +75,7 @@ def expected():
 
 
 @pytest.mark.parametrize(
-    "kind", [pytest.param(x, marks=slow if n > 1 else ()) for n, x in enumerate(CELLS)]
+    "kind", [pytest.param(x, marks=slow if n else ()) for n, x in enumerate(CELLS)]
 )
 def test_an_edit_changes_the_next_result_and_is_refused_by_the_folder(kind, expected, tmp_path):
     names = namespace()

@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 from commands import cli
 from problems import plan
+from sweeping import experiment_file
 
 import jaxbandit as jb
 from jaxbandit.engine.cards import CARDS
 from jaxbandit.engine.compiling import OPTIONS
+from jaxbandit.engine.counts import count
+from jaxbandit.engine.programs import precision
+from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.names import POLICIES
 from jaxbandit.running.prediction import costs
 from jaxbandit.running.presets import paper
@@ -43,6 +47,10 @@ def covering_set():
         layout, card = list(LAYOUTS)[place % len(LAYOUTS)], list(CARDS)[place % 2]
         dtype, replications = ("float32", "float64")[place // 2 % 2], (50, 60_000)[place % 3 > 0]
         yield policy, layout, card, dtype, replications
+
+
+def sweep(env):
+    return jb.Experiment(env, jb.SievedGreedy(np.linspace(0, 1, 1001)), 10_000, 200)
 
 
 def compiled(experiment, card):
@@ -97,16 +105,31 @@ def test_the_papers_experiment_launches_at_most_32_kernels_a_round():
     ids=["scenario 1", "scenario 2"],
 )
 def test_a_decision_of_a_large_sweep_moves_few_bytes(env, state, most):
-    sweep = jb.Experiment(env, jb.SievedGreedy(np.linspace(0, 1, 1001)), 10_000, 200)
-    _, play = compiled(sweep, "a100")
+    _, play = compiled(sweep(env), "a100")
     assert state / 8 < play.bytes_a_decision <= most
 
 
+def test_the_narrower_tiles_of_a_sweep_compile_too():
+    job = plan(sweep(jb.envs.SharedContext()), CARDS["h100"].hardware())[0]
+    with precision(job.dtype):
+        _, (programs,) = Simulation(job, CARDS["h100"].device).prepare()
+        narrowest = programs[-1].executable().compiled
+    assert len(programs) > 1
+    assert not reduced_precision(narrowest.as_text())
+    assert count(narrowest).memory <= job.tiling.memory
+
+
 @pytest.mark.parametrize(
-    ("env", "replications"), [(jb.envs.SharedContext(), 50), (jb.envs.Sphere(), 5000)]
+    "experiment",
+    [
+        lambda: paper(2, "rho", 10_000, 50, seed=0),
+        lambda: sweep(jb.envs.SharedContext()),
+        lambda: sweep(jb.envs.Sphere()),
+    ],
+    ids=["narrow", "wide and grouped", "wide and dense"],
 )
-def test_a_chunk_is_one_cuda_graph(env, replications, tmp_path):
-    _, play = compiled(jb.Experiment(env, jb.SievedGreedy(), 10_000, replications), "a100")
+def test_a_chunk_is_one_cuda_graph(experiment, tmp_path):
+    _, play = compiled(experiment(), "a100")
     play.program.lowered().compile(OPTIONS["gpu"] | {"xla_dump_to": str(tmp_path)})
     (dump,) = tmp_path.glob("*play_tile*thunk_sequence_after_thunk_passes.txt")
     text = dump.read_text()
@@ -128,3 +151,10 @@ def test_a_dry_run_for_a_card_counts_and_predicts_and_writes_nothing(command, tm
     assert re.search(r"\d+ kernels a round, [\d.]+ k?B a decision, [\d.]+ \w+ of memory", printed)
     assert re.search(rf"Predicted: .* on 1 × {card.upper()}.* This is a prediction", printed)
     assert not out.exists()
+
+
+def test_a_dry_run_for_slurm_is_that_of_a_task_with_work_left(tmp_path):
+    command = "run", experiment_file(tmp_path), "--out", tmp_path / "out"
+    cli(*command, "--shard", "0/2")
+    printed = cli(*command, "--slurm", "--gpus=1", "--tasks=2", "--dry-run", "--card=a100").stdout
+    assert "To compute: 15 runs" in printed

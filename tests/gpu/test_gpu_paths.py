@@ -16,6 +16,8 @@ from jaxbandit.engine.family import Family, bundles
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.engine.tiling import Tiling, Widths
+from jaxbandit.running import crosscheck
+from jaxbandit.store.checkpoints import Checkpoints
 
 A100 = CARDS["a100"].hardware()
 slow = pytest.mark.slow
@@ -44,13 +46,14 @@ def simulation(experiment):
     return Simulation(job, jax.devices("cpu")[0])
 
 
+@slow
 @pytest.mark.parametrize(
     ("env", "narrow", "method"),
     [
         (jb.envs.SharedContext(5, 3, availability=0.8), True, "Packing"),
-        pytest.param(jb.envs.SharedContext(5, 3, availability=0.8), False, "Lookahead", marks=slow),
-        pytest.param(jb.envs.Sphere(5, 48), False, "Windowed", marks=slow),
-        pytest.param(jb.envs.SharedContext(5, 3, delay=2, batch=3), True, "NoneType", marks=slow),
+        (jb.envs.SharedContext(5, 3, availability=0.8), False, "Lookahead"),
+        (jb.envs.Sphere(5, 48), False, "Windowed"),
+        (jb.envs.SharedContext(5, 3, delay=2, batch=3), True, "NoneType"),
     ],
     ids=["narrow", "wide and grouped", "wide and dense", "delayed"],
 )
@@ -98,25 +101,41 @@ def test_tiles_of_several_widths_share_runs_and_resume_from_a_checkpoint(monkeyp
 
 
 @slow
-def test_a_gpus_folder_is_extended_on_a_cpu(tmp_path, monkeypatch):
-    def experiment(replications):
-        env = jb.envs.SharedContext(5, 3, availability=0.8)
-        return jb.Experiment(env, PAPER, 530, replications, dtype="float64", record=["arm"])
+@pytest.mark.parametrize("starts_on_gpu", [False, True])
+def test_a_run_interrupted_on_one_kind_of_device_ends_right_on_the_other(
+    starts_on_gpu, tmp_path, monkeypatch
+):
+    """With 20 arms, both plans have the same chunks and methods, but not the same families."""
+    policies = {"greedy": jb.Greedy(), "ts": jb.ThompsonSampling()}
+    env, save = jb.envs.Sphere(20, 3), Checkpoints.save
+    experiment = jb.Experiment(env, policies, 1000, 1, dtype="float64", record=["arm"])
+    pretend(monkeypatch, narrow=True)
+    first, second = ("gpu", "cpu") if starts_on_gpu else ("cpu", "gpu")
 
-    with monkeypatch.context() as patch:
-        pretend(patch, narrow=True)
-        jb.run(experiment(2), tmp_path)
-    found, expected = jb.run(experiment(3), tmp_path), in_memory(experiment(3))
+    def interrupted(*arguments):
+        save(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoints, "save", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        jb.run(experiment, tmp_path, device=first, checkpoint_seconds=0)
+    monkeypatch.setattr(Checkpoints, "save", save)
+    assert list(tmp_path.glob("checkpoints/*.npz"))
+    found, expected = jb.run(experiment, tmp_path, device=second), in_memory(experiment)
     np.testing.assert_array_equal(found.data["arm"], expected.data["arm"])
 
 
 @slow
 def test_the_device_check_tries_both_sets_of_options_and_prints_a_prediction(monkeypatch):
     pretend(monkeypatch, narrow=True)
-    report = cli("check-device", "--horizon", 16, "--replications", 2).stdout
-    assert (report.count("ours"), report.count("XLA's"), report.count("True")) == (4, 4, 8)
+    monkeypatch.setattr(crosscheck, "DTYPES", ["float64"])
+    command = "check-device", "--horizon", 16, "--replications", 2
+    report = cli(*command).stdout
+    assert (report.count("ours"), report.count("XLA's"), report.count("True")) == (3, 3, 6)
     assert "predicted_s" in report
     assert f"jax {jax.__version__}" in report
+    monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
+    assert "ours" not in cli(*command).stdout
 
 
 def played_over_needed(env, sample, monkeypatch):

@@ -18,6 +18,7 @@ def test_options_that_do_not_compile_are_dropped_with_a_warning(monkeypatch):
     with pytest.warns(UserWarning, match="its defaults are used.*JAXBANDIT_XLA_DEFAULTS=1"):
         double = compiling.Executable(lowered(), "gpu", (0,))
     np.testing.assert_array_equal(double(jnp.ones(3)), 2)
+    assert double.fell_back
 
 
 def test_a_first_call_that_fails_is_made_again_with_the_defaults_and_loses_no_state():

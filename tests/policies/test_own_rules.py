@@ -39,6 +39,7 @@ class Cube(jb.envs.Linear):
         return 2 * jb.random.uniform(key, (5, self.dim)) - 1
 
 
+@pytest.mark.slow
 def test_a_rule_in_a_sieve_on_a_users_environment_is_the_papers_algorithm():
     env = Cube(theta=[1, -1, 0.5], availability=0.8, delay=2, noise_sd=0.5)
     policy = jb.Sieved(Bonus(scale=[0.0, 0.5]), alpha=0.7, radius=2.0)

@@ -110,6 +110,7 @@ def test_delayed_and_batched_feedback(delay, batch):
         paper.follow(worth, variable(results, "arm", name), **data, known=known)
 
 
+@pytest.mark.slow
 def test_a_users_own_loop_plays_as_the_paper_does():
     import jax
 

@@ -66,11 +66,11 @@ ENVS = {
 }
 
 
-def arms(env, names=None):
+def arms(env):
     """{setting's label: (replication, round) arms} in float64."""
-    chosen = {k: x for k, x in policies().items() if names is None or k in names}
     sizes = HORIZON, REPLICATIONS, SEED
-    played = jb.simulate(ENVS[env](), chosen, *sizes, dtype="float64", record=["arm"]).data["arm"]
+    results = jb.simulate(ENVS[env](), policies(), *sizes, dtype="float64", record=["arm"])
+    played = results.data["arm"]
     return dict(zip(played["setting"].values, played.values.astype(np.int8), strict=True))
 
 

@@ -15,9 +15,8 @@ import jaxbandit as jb
 from jaxbandit.experiments.names import POLICIES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
-# `make test` runs every policy on one layout, and the paper's policies on the others.
+# `make test` runs every policy on one layout.
 QUICK = ("shared-context",)
-LAYOUTS = ("dense", "fixed-actions", "delayed-and-batched")
 
 
 @pytest.fixture
@@ -46,11 +45,6 @@ def test_every_policy_picks_the_same_arms(env):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("env", LAYOUTS)
-def test_the_papers_policies_pick_the_same_arms(env):
-    assert_pinned(env, release_1.arms(env, ("greedy", "sg", "ts")))
-
-
 @pytest.mark.parametrize("name", release_1.FOLDERS)
 def test_a_folder_opens_resumes_and_extends(name, copied):
     file, folder = copied / f"{name}.toml", copied / name

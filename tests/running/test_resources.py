@@ -76,9 +76,9 @@ def test_a_command_on_the_cpu_starts_no_other_back_end_and_shares_no_autotuning(
     script = """
 import sys, jax
 from jaxbandit.cli.app import app
-app(["run", sys.argv[1], "--out", sys.argv[2], "--device=cpu", "--dry-run"], standalone_mode=False)
+app(["run", *sys.argv[1:], "--device=cpu", "--shard=0/2"], standalone_mode=False)
 print(jax.config.jax_platforms, jax.config.jax_persistent_cache_enable_xla_caches)
 """
     env = {name: value for name, value in os.environ.items() if name != "JAX_PLATFORMS"}
-    printed = python(script, experiment_file(tmp_path), tmp_path / "out", env=env)
+    printed = python(script, experiment_file(tmp_path), "--out", tmp_path / "out", env=env)
     assert printed.splitlines()[-1] == "cpu none"

@@ -170,7 +170,10 @@ def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path):
     with subprocess.Popen([*COMMAND, *command], stderr=subprocess.PIPE, text=True) as first:
         array = next(line for line in first.stderr if "Submitted" in line).split()[3]
         first.send_signal(signal.SIGINT)
-    assert f"job {array} is running this already" in cli(*command, "--no-wait").stderr
+    (tmp_path / "link").symlink_to(out)
+    for folder in (out, tmp_path / "link"):
+        again = cli(*command, "--no-wait", "--out", folder)
+        assert f"job {array} is running this already" in again.stderr
     assert set(output("squeue", "--noheader", "--name=jaxbandit", "--format=%F").split()) == {array}
 
     (script,) = (path.read_text() for path in out.glob("slurm/*submission.sh"))

@@ -13,9 +13,10 @@ import pytest
 import release_1
 import xarray as xr
 from commands import COMMAND, cli
-from sweeping import contents
+from sweeping import contents, experiment
 
 import jaxbandit as jb
+from jaxbandit.running.run import Launch
 from jaxbandit.store import outputs, shards, writing
 from jaxbandit.store.checkpoints import Checkpoints
 from jaxbandit.store.folder import Store
@@ -227,3 +228,18 @@ def test_a_terminal_without_our_symbols_still_prints(finished):
     env = os.environ | {"PYTHONIOENCODING": "cp1251"}
     done = subprocess.run([*COMMAND, "status", finished], capture_output=True, env=env, check=True)
     assert b"2 settings x 3 replications" in done.stdout
+
+
+def test_a_finished_run_leaves_what_a_larger_one_in_the_same_folder_still_needs(tmp_path):
+    launch, payload = Launch(progress=False), tmp_path / "slurm" / f"experiment-{'a' * 16}.pkl"
+
+    def meanwhile(_):
+        larger = launch.prepare(experiment(replications=12), tmp_path)
+        larger.store.claim(larger.manifest, larger.prove)
+        payload.parent.mkdir()
+        payload.touch()
+
+    assert launch.compute(launch.prepare(experiment(), tmp_path), meanwhile)
+    assert payload.exists()
+    jb.run(experiment(replications=12), tmp_path)
+    assert not payload.exists()

@@ -147,6 +147,7 @@ def test_a_selection_is_saved_and_loaded(finished, tmp_path):
     assert jb.load(tmp_path).data.identical(chosen.data)
 
 
+@pytest.mark.slow
 def test_xarray_alone_opens_a_shard_and_status_and_report_need_no_jax(finished, folder):
     total = python(
         """
@@ -202,6 +203,7 @@ def test_a_newer_format_is_refused(folder):
     assert "Upgrade jaxbandit" in cli("status", folder, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_gives_a_clear_error_and_harms_nothing(finished, tmp_path):
     jb.run(experiment(), tmp_path / "out", shard="0/2")
     before = contents(tmp_path / "out")
