@@ -66,7 +66,7 @@ def trace_env(env: Environment, spec: Spec, dtype: str, check: bool = True) -> t
         return draws
 
     arguments = env, seed_words(0), np.zeros(1, np.uint32), _ROUND
-    code, shapes = _trace(draw, layout, arguments, dtype, check, type(env).__name__)
+    code, shapes = _trace(draw, arguments, dtype, _has_users_code(env), check, type(env).__name__)
     return code, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], x.dtype), shapes)
 
 
@@ -93,15 +93,12 @@ def trace_policy(
         return after, [_checked(x, measured(x, step, spec.dim), spec.dim) for x in metrics]
 
     arguments = policy, spec, draw, _ROUND, _ROUND, np.True_
-    return _trace(play, metrics, arguments, dtype, check, name)[0]
+    return _trace(play, arguments, dtype, _has_users_code([policy, *metrics]), check, name)[0]
 
 
 def _trace(
-    function: Callable[..., Any], bound: Any, arguments: Any, dtype: str, check: bool, name: str
+    function: Callable[..., Any], arguments: Any, dtype: str, users: bool, check: bool, name: str
 ) -> tuple[Code, Any]:
-    """`bound` is all that `function` depends on beside `arguments`, of which the first is code."""
-    users, given = _has_users_code([arguments[0], bound]), as_shapes(arguments, dtype)
-
     def once() -> tuple[Code, Any]:
         facts: set[str] = set()
 
@@ -110,16 +107,11 @@ def _trace(
                 return function(facts, *arguments)
 
         with precision(dtype), traced_as(Source(uuid.uuid4().hex, users)):
-            jaxpr, shapes = jax.make_jaxpr(traced, return_shape=True)(*given)
+            jaxpr, shapes = jax.make_jaxpr(traced, return_shape=True)(*as_shapes(arguments, dtype))
         return Code(digest(jaxpr), users, frozenset(facts)), shapes
 
-    if not users:
-        leaves, tree = jax.tree.flatten(given)
-        found = _our_traces(bound, tree, tuple(leaves), dtype)
-        found[:] = found or once()
-        return found[0], found[1]
     code, shapes = once()
-    if not check:
+    if not (users and check):
         return code, shapes
     # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
     # One difference is not proof: the first call may have filled a cache, or another thread drawn.
@@ -138,12 +130,6 @@ def _trace(
         "else that changes from call to call. It is traced once, so every round would get the "
         "same number. Draw from the round's key instead, as in jb.random.normal(key, shape)."
     )
-
-
-@functools.lru_cache(maxsize=256)
-def _our_traces(*key: Any) -> list[Any]:
-    """Room for one trace of the package's own code, which reads nothing that a user can edit."""
-    return []
 
 
 def _check_state(before: Any, after: Any, name: str) -> None:

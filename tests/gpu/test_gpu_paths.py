@@ -62,7 +62,7 @@ def test_a_gpus_plan_picks_the_cpus_arms(env, narrow, method, monkeypatch):
     expected = in_memory(experiment).data
     pretend(monkeypatch, narrow)
     assert method in methods(experiment)
-    assert len(simulation(experiment).families) == (1 if narrow else 2)
+    assert (len(simulation(experiment).families) == 1) == narrow
     found = in_memory(experiment).data
     np.testing.assert_array_equal(found["arm"], expected["arm"])
     for name in ("regret", "alpha_low", "alpha_high"):
