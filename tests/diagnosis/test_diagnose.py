@@ -235,7 +235,7 @@ def test_the_polylog_bound_on_the_near_optimal_groups():
 @pytest.mark.slow
 def test_the_command_on_scenario_1(tmp_path):
     printed = cli("diagnose", "--env", "scenario-1", "--out", tmp_path).stdout
-    assert sorted(path.name for path in tmp_path.iterdir()) == FILES
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".jaxbandit", *FILES]
     table = pd.read_csv(tmp_path / "diagnosis.csv").set_index(["setting", "quantity"]).sort_index()
     assert "no" not in table["holds"].tolist()
     assert table.loc[("oful", "regret, paper bound"), "reference"] == pytest.approx(2.389e6, 1e-3)

@@ -198,7 +198,7 @@ def test_an_array_is_no_larger_than_the_cluster_allows_or_the_runs_need(slurm, t
     assert "nvalid partition" in cli(*command, "--partition=absent", status=2).stderr
     assert not list(out.glob("slurm/*"))
     file.write_text(file.read_text().replace("replications = 6", "replications = 2"))
-    assert "with 10 task(s)" in cli(*command, "--tasks=100000000").stderr
+    assert "with 10 task(s)" in cli(*command, "--tasks=100000000", "--out", out / "few").stderr
     output("scancel", "--name=jaxbandit")
 
 
