@@ -10,10 +10,20 @@ from jaxbandit.actions.listed import Listed
 from jaxbandit.engine.draws import DrawLayout, draw_chunk
 from jaxbandit.engine.programs import precision
 from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.names import POLICIES
 from jaxbandit.policies.view import View
 from jaxbandit.posterior.forecast import Forecast
 from jaxbandit.running import plan as planner
 from jaxbandit.running import simulate
+
+NEEDS_ARGUMENTS = {
+    "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
+    "roful": lambda: jb.Roful(lambda view: view.sample() + view.upper - view.baseline),
+}
+
+
+def policy_named(name):
+    return NEEDS_ARGUMENTS.get(name, POLICIES[name])()
 
 
 def recording(rounds=150, arms=5, dim=4, seed=0):

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from commands import cli
-from problems import plan
+from problems import plan, policy_named
 from sweeping import experiment_file
 
 import jaxbandit as jb
@@ -22,10 +22,6 @@ from jaxbandit.running.process import cache_nothing
 
 # A fall-back to XLA's defaults would hide that one of our options has gone.
 pytestmark = [pytest.mark.cuda, pytest.mark.filterwarnings("error:XLA failed")]
-NEEDS_ARGUMENTS = {
-    "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
-    "roful": lambda: jb.Roful(lambda view: view.sample() + view.upper - view.baseline),
-}
 LAYOUTS = {
     "shared context": lambda: jb.envs.SharedContext(availability=0.9),
     "dense": jb.envs.Sphere,
@@ -89,7 +85,7 @@ def test_the_checks_notice_tf32_and_a_callback():
 
 @pytest.mark.parametrize(("policy", "layout", "card", "dtype", "replications"), [*covering_set()])
 def test_a_policy_compiles(policy, layout, card, dtype, replications):
-    made = NEEDS_ARGUMENTS.get(policy, POLICIES[policy])()
+    made = policy_named(policy)
     experiment = jb.Experiment(LAYOUTS[layout](), made, 1000, replications, dtype=dtype)
     assert len(compiled(experiment, card)) == 2
 

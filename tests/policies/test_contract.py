@@ -7,21 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import drawn, to_dense
+from problems import drawn, policy_named, to_dense
 
 import jaxbandit as jb
 from jaxbandit.experiments.names import ENVS, POLICIES
 
-NEEDS_ARGUMENTS = {
-    "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
-    "roful": lambda: jb.Roful(lambda view: view.sample() + view.upper - view.baseline),
-}
 policies = pytest.mark.parametrize("name", POLICIES)
 envs = pytest.mark.parametrize("name", [name for name in ENVS if name not in ("table", "replay")])
-
-
-def policy_named(name):
-    return NEEDS_ARGUMENTS.get(name, POLICIES[name])()
 
 
 @policies
