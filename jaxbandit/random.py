@@ -9,26 +9,34 @@ import math
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base.arrays import for_gpu
 from jaxbandit.base.threefry import bits
 
 __all__ = ["normal", "uniform"]
+_REGISTER = 16
 
 
 def uniform(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax.Array:
     """Uniform draws on (0, 1), never 0 or 1. Use another `stream` for each use of one key."""
-    return _settled(_to_unit(bits(key, math.prod(shape), stream)[0]), shape)
+    return _settled(_to_unit(bits(key, _count(shape), stream)[0]), shape)
 
 
 def normal(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax.Array:
     """Standard normal draws by Box–Muller. Use another `stream` for each use of one key."""
-    first, second = bits(key, math.prod(shape), stream)
+    first, second = bits(key, _count(shape), stream)
     angle = (_to_unit(second) - 0.5) * math.pi
     return _settled(jnp.sqrt(-2 * jnp.log(_to_unit(first))) * _sine(angle), shape)
 
 
+def _count(shape: tuple[int, ...]) -> int:
+    """Draws to make: whole vector registers, as a loop's remainder is scalar code."""
+    count = math.prod(shape)
+    return count if count < _REGISTER // 2 or for_gpu() else count + -count % _REGISTER
+
+
 def _settled(draws: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     # Without the barrier, XLA hashes again inside every sum that reads a draw.
-    return jax.lax.optimization_barrier(draws).reshape(shape)
+    return jax.lax.optimization_barrier(draws)[: math.prod(shape)].reshape(shape)
 
 
 def _to_unit(words: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxbandit as jb
 from jaxbandit.actions.listed import Listed
-from jaxbandit.engine.draws import DrawLayout, draw_chunk
+from jaxbandit.engine.draws import DrawLayout, draw_chunk, rounds_of
 from jaxbandit.engine.programs import precision
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.names import POLICIES
@@ -49,7 +49,8 @@ def drawn(env, rounds, replications=(0,), seed=0, start=0, dtype="float64"):
     keys = np.array([0, seed], np.uint32), np.array(replications, np.uint32)
     with precision(dtype):
         draws = jax.jit(draw_chunk, static_argnums=0)(layout, env, *keys, np.int32(start))
-        return jax.tree.map(np.asarray, draws.round._replace(actions=draws.round.actions.array))
+    each = [rounds_of(draws, row, rounds) for row in range(len(replications))]
+    return jax.tree.map(lambda *x: np.stack(x), *each)
 
 
 def variable(results, name, setting, replication=0):

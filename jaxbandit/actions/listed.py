@@ -11,6 +11,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base.arrays import highest
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
@@ -54,5 +55,5 @@ class Listed:
     def at(self, values: jax.Array, arm: jax.Array) -> jax.Array:
         return take(values, arm)
 
-    def regrets(self, means: jax.Array, available: jax.Array | None) -> jax.Array:
-        return jnp.where(True if available is None else available, means, -jnp.inf).max() - means
+    def best(self, means: jax.Array, available: jax.Array | None) -> jax.Array:
+        return highest(means, available)

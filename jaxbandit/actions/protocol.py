@@ -25,5 +25,5 @@ class Actions(Protocol):
     def at(self, values: jax.Array, arm: jax.Array) -> jax.Array:
         """One arm's entry of `values` (n,), such as its reward."""
 
-    def regrets(self, means: jax.Array, available: jax.Array | None) -> jax.Array:
-        """The best available mean less each arm's: (n,)."""
+    def best(self, means: jax.Array, available: jax.Array | None) -> jax.Array:
+        """The highest mean of an available arm."""

@@ -1,13 +1,16 @@
 """Small array operations, written in the form that XLA compiles best."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
 
+# Up to this many arms, the number of kernels matters more than whether each is vectorised.
+FEW_ARMS = 32
 _platform = ContextVar("platform", default="cpu")
 
 
@@ -40,6 +43,36 @@ def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     return (matrix * vector[..., None, :]).sum(-1)
 
 
+def highest(values: jax.Array, among: jax.Array | None) -> jax.Array:
+    """The largest of `values` (n,) where `among` is true, or of all; −∞ if there is none."""
+    if among is not None:
+        values = jnp.where(among, values, -jnp.inf)
+        # Fused, the two become a loop of branches, which is thirty times slower.
+        values = cpu_barrier(values) if len(values) > FEW_ARMS else values
+    return values.max()
+
+
 def where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
-    """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+    """`jnp.where` over two pytrees. An array that they share is not copied."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)
+
+
+def rarely(
+    needed: jax.Array, careful: Callable[[], jax.Array], usual: Callable[[], jax.Array]
+) -> jax.Array:
+    """`careful()` if it is `needed`, and `usual()` if not.
+
+    Under `vmap`, a plain `lax.cond` would compute both every time. This one computes `careful` only
+    when some run of the tile needs it.
+    """
+    return jax.lax.cond(_for_any_run(needed), lambda: jnp.where(needed, careful(), usual()), usual)
+
+
+@custom_vmap
+def _for_any_run(flag: jax.Array) -> jax.Array:
+    return flag
+
+
+@_for_any_run.def_vmap
+def _for_any_of_many(size: int, batched: list[bool], flags: jax.Array) -> Any:
+    return _for_any_run(flags.any()), False

@@ -23,6 +23,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "cpu": {
         "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
         "xla_cpu_prefer_vector_width": 512,  # use AVX-512 where there is any
+        "xla_backend_optimization_level": 2,  # 3 compiles longer, and runs no faster
         "xla_cpu_multi_thread_eigen": False,
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # one kernel at a time
         # Only matrix products go to the kernel library; sums stay where XLA can fuse them.

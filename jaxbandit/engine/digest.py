@@ -20,6 +20,7 @@ class Digest(NamedTuple):
     # It calls back into Python, where a trace cannot see. `exact` is then never the same twice.
     opaque: bool
     shapes: frozenset[tuple[int, ...]]  # of all its constants
+    calls_back: bool  # as `opaque`, or only to print
 
     def is_close(self, other: "Digest") -> bool:
         """Whether the two are equal but for rounding, as constants from another processor are."""
@@ -39,6 +40,7 @@ def digest(traced: core.ClosedJaxpr) -> Digest:
         tuple(reader.sizes),
         reader.opaque,
         frozenset(reader.shapes),
+        reader.calls_back,
     )
 
 
@@ -48,7 +50,7 @@ class _Reader:
     def __init__(self) -> None:
         self.outline, self.floats = hashlib.sha256(), hashlib.sha256()
         self.sizes: list[float] = []
-        self.opaque = False
+        self.opaque = self.calls_back = False
         self.shapes: set[tuple[int, ...]] = set()
 
     def add(self, value: Any) -> None:
@@ -79,6 +81,7 @@ class _Reader:
         for equation in jaxpr.eqns:
             name = equation.primitive.name
             self.opaque |= "callback" in name and "debug" not in name
+            self.calls_back |= "callback" in name or "debug" in name
             self._text(name)
             operands(equation.invars)
             for key in sorted(equation.params.keys() - {"name"}):

@@ -1,5 +1,6 @@
 """A chunk of rounds for several replications: drawn once, and played by every setting."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -7,21 +8,39 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit.actions.kinds import actions_of
+from jaxbandit.actions.protocol import Actions
+from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, written_for
+from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import GENERATOR, fold_in
+from jaxbandit.envs.linear import draw_apart
+from jaxbandit.envs.noise import Noise
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
-from jaxbandit.policies.choice import tie_breakers
+from jaxbandit.policies.choice import Ties
 
 
 class Draws(NamedTuple):
-    """Every array starts with the axes (replication, round)."""
+    """One round. In a chunk, every array starts with the axes (replication, round).
 
-    round: Round  # its actions are `Actions`
-    regrets: jax.Array  # (..., n)
-    ties: jax.Array  # (..., n) uint32
-    key: jax.Array  # (..., 2) uint32: the policies' key
-    theta: jax.Array | None  # (..., d), if a metric reads it
+    An axis along which an array never changes has length 1, so fixed arms are held once.
+    """
+
+    actions: Actions
+    means: jax.Array  # (n,)
+    payment: jax.Array | Noise  # every arm's reward, (n,), or the noise that is added to its mean
+    available: jax.Array | None  # (n,) booleans
+    revealed: jax.Array | None  # (n,) booleans
+    best: jax.Array  # (): the highest mean of an available arm
+    ties: jax.Array | None  # (n,) uint32, if there are few arms
+    key: jax.Array  # (2,) uint32: the policies' key
+    theta: jax.Array | None  # (d,), if a metric reads it
+
+    def reward(self, arm: jax.Array) -> jax.Array:
+        """What `arm` pays in this round."""
+        if isinstance(self.payment, Noise):
+            return self.payment.rewards(self.actions.at(self.means, arm))
+        return self.actions.at(self.payment, arm)
 
 
 class DrawLayout(NamedTuple):
@@ -32,11 +51,39 @@ class DrawLayout(NamedTuple):
     groups: int
     rounds: int
     theta: bool = False
+    platform: str = "cpu"
 
 
 def wrap(words: jax.Array) -> jax.Array:
     """A key of the named generator, whatever JAX's default is."""
     return jax.random.wrap_key_data(words, impl=GENERATOR)
+
+
+def draw_round(
+    layout: DrawLayout,
+    env: Environment,
+    instance_key: jax.Array,
+    t: jax.Array,
+    env_key: jax.Array,
+    policy_key: jax.Array,
+) -> Draws:
+    """Round `t`, from three keys of two uint32 words each."""
+    spec = Spec(layout.num_arms, layout.dim, 1.0, groups=layout.groups)
+    instance = env.init(wrap(instance_key))
+    drawn, noise = draw_apart(env, instance, wrap(env_key), t)
+    actions, means, rewards, available, revealed = _checked(drawn, spec)
+    means = cpu_barrier(means)  # computed once, so that the best arm's regret is exactly 0
+    return Draws(
+        actions,
+        means,
+        noise or rewards,
+        available,
+        revealed,
+        actions.best(means, available),
+        Ties(wrap(policy_key)).ranks(spec.num_arms) if spec.num_arms <= FEW_ARMS else None,
+        policy_key,
+        _theta(env.true_theta(instance, t), spec) if layout.theta else None,
+    )
 
 
 def draw_chunk(
@@ -46,7 +93,6 @@ def draw_chunk(
 
     Every key is a function of (seed, replication, round) alone.
     """
-    spec = Spec(layout.num_arms, layout.dim, 1.0, groups=layout.groups)
     rounds = start + jnp.arange(layout.rounds, dtype=jnp.int32)
     # Label 0 is the instance's; round t has 2t + 1 for the environment and 2t + 2 for policies.
     labels = jnp.arange(2 * layout.rounds + 1, dtype=jnp.uint32)
@@ -54,18 +100,56 @@ def draw_chunk(
 
     def replication(words: jax.Array) -> Draws:
         keys = fold_in(words, labels)
-        instance = env.init(wrap(keys[0]))
-
-        def one(t: jax.Array, env_key: jax.Array, policy_key: jax.Array) -> Draws:
-            drawn = _checked(env.draw(instance, wrap(env_key), t), spec)
-            regrets = drawn.actions.regrets(drawn.means, drawn.available)
-            ties = tie_breakers(wrap(policy_key), spec.num_arms)
-            theta = _theta(env.true_theta(instance, t), spec) if layout.theta else None
-            return Draws(drawn, regrets, ties, policy_key, theta)
-
-        return jax.vmap(one)(rounds, keys[1::2], keys[2::2])
+        return jax.vmap(partial(draw_round, layout, env, keys[0]))(rounds, keys[1::2], keys[2::2])
 
     return jax.vmap(replication)(fold_in(seed, replications))
+
+
+def draw_into(
+    layout: DrawLayout,
+    env: Environment,
+    seed: jax.Array,
+    replications: jax.Array,
+    start: jax.Array,
+    count: jax.Array,
+    room: Draws,
+) -> Draws:
+    """`draw_chunk` in the shapes and the memory of `room`. A CPU draws only the first `count`."""
+
+    def drawn(replications: jax.Array) -> Draws:
+        # XLA drops the copies that this cuts off before it makes them.
+        draws = draw_chunk(layout, env, seed, replications, start)
+        return jax.tree.map(lambda x, like: x[: like.shape[0], : like.shape[1]], draws, room)
+
+    def one(row: jax.Array, draws: Draws) -> Draws:
+        new = drawn(take(replications, row)[None])
+        return jax.tree.map(
+            lambda old, x: jax.lax.dynamic_update_slice_in_dim(
+                old, x, row, 0, allow_negative_indices=False
+            ),
+            draws,
+            new,
+        )
+
+    with written_for(layout.platform):
+        # One replication at a time, the steps of a draw stay in a core's cache.
+        return (
+            drawn(replications) if for_gpu() else jax.lax.fori_loop(np.int32(0), count, one, room)
+        )
+
+
+def rounds_of(draws: Draws, row: int, count: int) -> Round:
+    """The first `count` rounds of one replication of a chunk, as NumPy arrays with a round axis."""
+
+    def whole(array: jax.Array) -> np.ndarray:
+        own = np.asarray(array)[min(row, len(array) - 1), :count]
+        return np.broadcast_to(own, (count, *own.shape[1:]))
+
+    own = jax.tree.map(whole, draws)
+    rewards = own.payment
+    if isinstance(rewards, Noise):
+        rewards = jax.tree.map(lambda x: x[:, None], rewards).rewards(own.means)
+    return Round(own.actions.array, own.means, rewards, own.available, own.revealed)
 
 
 def _checked(drawn: Round, spec: Spec) -> Round:

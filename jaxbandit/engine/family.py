@@ -12,7 +12,7 @@ from jaxbandit.engine.arrays import as_arrays
 from jaxbandit.engine.faults import check_runs
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Arrays, Job
-from jaxbandit.engine.programs import Program, traced_as
+from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk, PlayLayout
 from jaxbandit.engine.tile import Lanes, first_slot, play_tile
 from jaxbandit.engine.tiling import Widths
@@ -28,7 +28,7 @@ class Family:
         stacked = jax.tree.map(lambda *x: np.stack(x), *(member.entry.policy for member in members))
         self.policies = as_arrays(stacked, job.dtype)
         self.leaders = sharing.first_leaders(members, len(job.replications))
-        self.slots = job.tiling.replications * len(members)
+        self.slots = job.tiling.slots or job.tiling.replications * len(members)
         self.widths = Widths.of(job.tiling, len(members))
         first = members[0].entry
         self.source = first.code.source
@@ -40,12 +40,11 @@ class Family:
     def prepare(self, chunk: Chunk, stored: np.ndarray) -> list[Program]:
         """The programs for chunks of this shape, the widest first."""
         policy = jax.tree.map(lambda x: x[0], self.policies)
-        with traced_as(self.source):
-            start = partial(first_slot, self.layout)
-            run = jax.eval_shape(start, policy, chunk.spec, chunk.horizon)
-        slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.slots, *x.shape), x.dtype), run)
         # The source covers what the metrics compute, so their functions need not be the same.
         key: Any = tuple((x.name, x.kind) for x in self.layout.metrics), *self.layout[1:]
+        start, given = partial(first_slot, self.layout), (policy, chunk.spec, chunk.horizon)
+        run = Program(start, key, self.source, given, self.device).shapes()
+        slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.slots, *x.shape), x.dtype), run)
         play, size = partial(play_tile, self.layout), self.widths.bundle
         self._shapes, self.programs = slots, {}
         for count in self.widths.counts:

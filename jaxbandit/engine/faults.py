@@ -1,8 +1,8 @@
 """Turning a run that has gone wrong into an error that says where and why."""
 
-import jax
 import numpy as np
 
+from jaxbandit.engine.draws import rounds_of
 from jaxbandit.engine.job import Job
 from jaxbandit.engine.rounds import Chunk
 from jaxbandit.errors import InputError, SimulationError
@@ -45,7 +45,7 @@ def check_runs(
 
 def _check_environment(job: Job, chunk: Chunk, row: int) -> None:
     start = int(chunk.start)
-    drawn = jax.tree.map(lambda x: np.asarray(x)[row, : job.horizon - start], chunk.draws.round)
+    drawn = rounds_of(chunk.draws, row, min(job.tiling.rounds, job.horizon - start))
     available = np.ones_like(drawn.means, bool) if drawn.available is None else drawn.available
     infinite = available & ~(np.isfinite(drawn.means) & np.isfinite(drawn.rewards))
     for rounds, error, problem in (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbandit.base.spec import Spec
+from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.tiling import Tiling
 from jaxbandit.engine.tracing import Code
 from jaxbandit.envs.protocol import Environment
@@ -35,6 +36,7 @@ class Job:
     problem: str  # its label
     env: Environment
     code: Code  # of the environment
+    outline: Outline  # of its draws
     spec: Spec
     entries: tuple[Entry, ...]
     replications: np.ndarray

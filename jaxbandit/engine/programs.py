@@ -45,15 +45,16 @@ def _version() -> Any:
 
 
 class _Stages:
-    """A lowered and a compiled program, shared by all who ask for it."""
+    """A program as it is traced, lowered and compiled, shared by all who ask for it."""
 
     def __init__(self) -> None:
+        self.traced: Any = None
         self.lowered: Any = None
         self.executable: Any = None
         self.lowering, self.compiling = threading.Lock(), threading.Lock()
 
 
-@functools.lru_cache(maxsize=128)
+@functools.lru_cache(maxsize=192)
 def _stages(*key: Hashable) -> _Stages:
     return _Stages()
 
@@ -85,19 +86,30 @@ class Program:
                 function.func, key, source, tree, shapes, device, dtype, uses_defaults()
             )
 
+    def shapes(self) -> Any:
+        """The shapes of its results."""
+        with self._stages.lowering:
+            return self._traced().out_info
+
     def lowered(self) -> Any:
         stages = self._stages
-        with stages.lowering:
-            if stages.lowered is None:
-                # A new function, or JAX would find its trace of the old code.
-                def bound(*arguments: Any) -> Any:
-                    return self._function(*arguments)
-
-                bound.__name__ = self._function.func.__name__  # profiles and caches show it
-                jitted = jax.jit(bound, donate_argnums=self._donate, out_shardings=self._place)
-                with traced_as(self._source):
-                    stages.lowered = jitted.lower(*self._shapes)
+        with stages.lowering, traced_as(self._source):
+            stages.lowered = stages.lowered or self._traced().lower()
         return stages.lowered
+
+    def _traced(self) -> Any:
+        if self._stages.traced is None:
+            # A new function, or JAX would find its trace of the old code.
+            def bound(*arguments: Any) -> Any:
+                return self._function(*arguments)
+
+            bound.__name__ = self._function.func.__name__  # profiles and caches show it
+            jitted = jax.jit(
+                bound, donate_argnums=self._donate, out_shardings=self._place, keep_unused=True
+            )
+            with traced_as(self._source):
+                self._stages.traced = jitted.trace(*self._shapes)
+        return self._stages.traced
 
     def executable(self, *, wait: bool = True) -> Any:
         """The compiled program. Without `wait`, None if another thread is compiling it."""

@@ -7,20 +7,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import for_gpu
-from jaxbandit.base.indexing import put
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, wrap
 from jaxbandit.engine.feedback import Feedback, Learner, Observation
+from jaxbandit.engine.loops import scan
 from jaxbandit.errors import InputError
 from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Played, Step
+from jaxbandit.policies.choice import Ties
 from jaxbandit.policies.player import Offer, player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.posterior.protocol import Method
 
 Values = dict[str, jax.Array]
-_LONGEST_WINDOW = 16
 
 
 class PlayLayout(NamedTuple):
@@ -68,25 +67,23 @@ def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: jax.Array
 
 
 def play_round(
-    feedback: Feedback, policy: Policy, learner: Learner, draw: Draws, t: jax.Array, stored: Any
+    feedback: Feedback, policy: Policy, learner: Learner, drawn: Draws, t: jax.Array, stored: Any
 ) -> tuple[Learner, Played]:
     """Choose an arm in round `t`, counted from 0, and learn whatever reward arrives."""
-    drawn, plays = draw.round, player(policy)
-    actions = drawn.actions
-    offer = Offer(actions, drawn.available, wrap(draw.key), draw.ties)
+    actions, key, plays = drawn.actions, wrap(drawn.key), player(policy)
+    offer = Offer(actions, drawn.available, key, Ties(key, drawn.ties))
     decision = plays.decide(learner.acting, offer)
     arm = jnp.asarray(decision.arm, jnp.int32)
     if arm.shape:
         raise InputError(f"select must return the index of one arm; got shape {arm.shape}.")
-    decision, reward = decision._replace(arm=arm), actions.at(drawn.rewards, arm)
+    decision, reward = decision._replace(arm=arm), drawn.reward(arm)
     if feedback.immediate and drawn.revealed is None:
         learner = learner._replace(acting=plays.learn(learner.acting, offer, decision, reward))
     else:
         seen = None if drawn.revealed is None else actions.at(drawn.revealed, arm)
         new = Observation(arm, actions.vector(arm), reward, seen)
         learner = feedback.deliver(policy, learner, new, t)
-    after = learner.acting
-    return learner, Played(plays, decision, after, drawn, draw.regrets, draw.theta, t, stored)
+    return learner, Played(plays, decision, learner.acting, drawn, reward, t, stored)
 
 
 def play(
@@ -96,73 +93,64 @@ def play(
 
     Without a `replication`, the chunk's draws are those of the run's own, and lack that axis.
     """
+    rounds, left, method = len(chunk.stored), chunk.horizon - chunk.start, layout.method or Method()
+    # What all rounds share is looked up once.
+    steady = jax.tree.map(lambda x: _steady(x, replication), chunk.draws)
 
-    rounds, method = len(chunk.stored), layout.method
+    def rows(first: jax.Array, count: int) -> Draws:
+        def of(array: jax.Array, same: jax.Array | None) -> jax.Array:
+            if same is None:
+                return _rows(array, replication, first, count)
+            return jnp.broadcast_to(same, (count, *same.shape))
 
-    def rows(tree: Any, first: jax.Array, count: int) -> Any:
-        return jax.tree.map(lambda x: _rows(x, replication, first, count), tree)
+        return jax.tree.map(of, chunk.draws, steady)
 
     def one_round(run: Run, row: jax.Array, form: Any = None) -> tuple[Run, Values]:
-        draw = jax.tree.map(lambda x: x[0], rows(chunk.draws, row, 1))
+        drawn = jax.tree.map(lambda x: x[0], rows(row, 1))
         if form is not None:
-            draw = draw._replace(round=draw.round._replace(actions=form(draw.round.actions)))
+            drawn = drawn._replace(actions=form(drawn.actions))
         clock = chunk.start + row, chunk.stored[row]
-        learner, played = play_round(layout.feedback, policy, run.learner, draw, *clock)
+        learner, played = play_round(layout.feedback, policy, run.learner, drawn, *clock)
         tally, values = _record(layout, run.tally, played, chunk)
         return Run(learner, tally), values
 
-    if method is None:
-        return _scan(one_round, run, rounds)
-
     def one_window(run: Run, first: jax.Array) -> tuple[Run, Values]:
-        actions = rows(chunk.draws.round.actions, first, method.rounds)
+        actions = rows(first, method.rounds).actions
         inside, ahead = method.open(run.learner.acting.posterior, actions)
 
         def inner_round(run: Run, j: jax.Array) -> tuple[Run, Values]:
             return one_round(run, first + j, partial(method.actions, ahead, j))
 
-        run, values = _scan(inner_round, _changed(run, lambda _: inside), method.rounds)
+        run, values = scan(inner_round, _changed(run, lambda _: inside), method.rounds)
         return _changed(run, method.close), values
 
-    run = _changed(run, method.enter)
+    if layout.method is None:
+        return scan(one_round, run, rounds, left)
+    run = _changed(run, lambda posterior: method.enter(posterior, steady.actions))
     if method.rounds:
-        run, values = _scan(one_window, run, rounds, method.rounds)
+        run, values = scan(one_window, run, rounds, left, method.rounds)
         values = jax.tree.map(lambda x: x.reshape(rounds, *x.shape[2:]), values)
     else:
-        run, values = _scan(one_round, run, rounds)
+        run, values = scan(one_round, run, rounds, left)
     return _changed(run, method.leave), values
 
 
 def _changed(run: Run, change: Callable[[Any], Any]) -> Run:
-    """`run` with another form of its posterior."""
-    state = run.learner.acting
-    acting = state._replace(posterior=change(state.posterior))
-    return run._replace(learner=run.learner._replace(acting=acting))
+    """`run` with another form of its posterior, or of both if it learns in batches."""
+    acting, pending = (x and x._replace(posterior=change(x.posterior)) for x in run.learner[:2])
+    return run._replace(learner=run.learner._replace(acting=acting, pending=pending))
 
 
-def _scan(step: Callable[..., Any], carry: Any, stop: int, stride: int = 1) -> tuple[Any, Values]:
-    if not for_gpu():
-        return jax.lax.scan(step, carry, jnp.arange(0, stop, stride, dtype=jnp.int32))
-    # If XLA can tell that an index is the loop's counter, it may have the host work out addresses
-    # from it, and then cannot make the loop one CUDA graph. So the counter is ours, and hidden.
-    step = jax.jit(step, inline=True)  # so that it is traced once for both uses
-    shapes = jax.eval_shape(step, carry, jnp.int32(0))[1]
-    empty = jax.tree.map(lambda x: jnp.zeros((stop // stride, *x.shape), x.dtype), shapes)
-
-    def counted(state: Any, _: None) -> tuple[Any, None]:
-        count, carry, rows = state
-        carry, values = step(carry, count * stride)
-        return (count + 1, carry, jax.tree.map(lambda x, y: put(x, count, y), rows, values)), None
-
-    start = jax.lax.optimization_barrier(jnp.int32(0)), carry, empty
-    # Two rounds in one trip share the kernels that only count. Windows have few trips anyway.
-    unroll = 2 if stop // stride > _LONGEST_WINDOW and stride == 1 else 1
-    return jax.lax.scan(counted, start, length=stop // stride, unroll=unroll)[0][1:]
+def _steady(array: jax.Array, replication: Any) -> jax.Array | None:
+    """The run's part of `array` without a round axis, if it is the same in every round."""
+    rounds = array.shape[0 if replication is None else 1]
+    return _rows(array, replication, jnp.int32(0), 1)[0] if rounds == 1 else None
 
 
 def _rows(array: jax.Array, replication: Any, first: jax.Array, count: int) -> jax.Array:
     """`array[replication, first : first + count]`, read in place, not copied for each run."""
-    if replication is None:
+    if replication is None or len(array) == 1:  # then all runs read the same rows
+        array = array if replication is None else array[0]
         return jax.lax.dynamic_slice_in_dim(array, first, count, allow_negative_indices=False)
     corner = (replication, first, *[jnp.int32(0)] * (array.ndim - 2))
     sizes = (1, count, *array.shape[2:])

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxbandit.engine import sharing
 from jaxbandit.engine.arrays import Placed, as_arrays, as_shapes
-from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk, seed_words
+from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
 from jaxbandit.engine.family import Family
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
@@ -23,25 +24,27 @@ class Simulation:
         self.job, self.device = job, device
         self.played = 0
         self.values: Arrays = {}
+        self._spec = as_arrays(job.spec, job.dtype)
         spec, tiling = job.spec, job.tiling
-        theta = "theta" in job.reads
-        self.layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, tiling.rounds, theta)
+        sizes = spec.num_arms, spec.dim, spec.groups, tiling.rounds
+        self.layout = DrawLayout(*sizes, "theta" in job.reads, tiling.platform)
         # A short job is padded to the common shape, so that it needs no program of its own.
-        padded = np.resize(np.array(job.replications, np.uint32), tiling.replications)
+        padded = np.resize(
+            np.array(job.replications, np.uint32), tiling.rows or tiling.replications
+        )
+        self._draws = job.outline.chunk(len(padded), tiling.rounds)  # shapes, until `load`
         self._placed, self._keys = placed or Placed(), (seed_words(job.seed), padded)
+        in_chunks = np.bincount((job.rounds - 1) // tiling.rounds)
+        self._most_stored = tiling.rounds if tiling.rows else in_chunks.max()
         self.families = [Family(job, members, device) for members in sharing.families(job)]
 
     def prepare(self) -> tuple[Program, list[list[Program]]]:
         """The program that draws a chunk, and those of each family. None is compiled yet."""
-        arguments = as_shapes(self.job.env, self.job.dtype), *self._keys, np.int32(0)
-        draw = Program(
-            partial(draw_chunk, self.layout),
-            self.layout,
-            self.job.code.source,
-            arguments,
-            self.device,
-        )
-        shapes = self.chunk(draw.lowered().out_info)[:2]
+        job, zero = self.job, np.int32(0)
+        arguments = as_shapes(job.env, job.dtype), *self._keys, zero, zero, self._draws
+        function = partial(draw_into, self.layout)
+        draw = Program(function, self.layout, job.code.source, arguments, self.device, (5,))
+        shapes = self.chunk(self._draws)[:2]
         return draw, [family.prepare(*shapes) for family in self.families]
 
     def compile(self) -> None:
@@ -58,6 +61,8 @@ class Simulation:
         """Start from the first round, or from what `save` returned."""
         for number, family in enumerate(self.families):
             family.load(None if saved is None else _section(saved, f"family{number}"))
+        empty = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), self._draws)
+        self._draws = jax.device_put(empty, self.device)
         if saved is not None:
             self.played, self.values = int(saved["played"]), _section(saved, "values")
 
@@ -72,8 +77,9 @@ class Simulation:
         """Play the next chunk. If `poll` raises, the simulation stays as it was before it."""
         job = self.job
         env = self._placed.get(job.env, job.dtype, self.device)
-        draws = self._draw(env, *self._keys, np.int32(self.played))
-        chunk, stored, columns = self.chunk(draws)
+        numbers = np.int32(self.played), np.int32(len(job.replications))
+        self._draws = self._draw(env, *self._keys, *numbers, self._draws)
+        chunk, stored, columns = self.chunk(self._draws)
         finals = {metric.name for metric in job.metrics if metric.final}
         runs = len(job.entries), len(job.replications)
         for family in self.families:
@@ -106,12 +112,11 @@ class Simulation:
         job, length = self.job, self.job.tiling.rounds
         columns = slice(*np.searchsorted(job.rounds - 1, [self.played, self.played + length]))
         rows = job.rounds[columns] - 1 - self.played
-        most = np.unique((job.rounds - 1) // length, return_counts=True)[1].max()
-        stored = np.pad(rows, (0, most - len(rows))).astype(np.int32)
+        stored = np.pad(rows, (0, self._most_stored - len(rows))).astype(np.int32)
         wanted = np.zeros(length, bool)
         wanted[rows] = True
         numbers: Any = (np.int32(self.played), np.int32(job.horizon), wanted)
-        return Chunk(draws, as_arrays(job.spec, job.dtype), *numbers), stored, columns
+        return Chunk(draws, self._spec, *numbers), stored, columns
 
 
 def _section(arrays: Arrays, part: str) -> Arrays:

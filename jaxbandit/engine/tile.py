@@ -59,7 +59,7 @@ def play_tile(
 
     def bundle(replication: jax.Array, policies: Policy, slots: Slots) -> tuple[Slots, Report]:
         # One copy of the draws serves all its runs, and no round has to look up its replication.
-        own = chunk._replace(draws=jax.tree.map(lambda x: take(x, replication), chunk.draws))
+        own = chunk._replace(draws=jax.tree.map(partial(_own, replication), chunk.draws))
         return jax.vmap(partial(lane, own, None))(policies, slots)
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
@@ -74,6 +74,10 @@ def play_tile(
             played = jax.vmap(bundle)(lanes.replication, *runs)
             slots, report = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), played)
     return {k: after[k].at[lanes.target].set(slots[k], mode="drop") for k in after}, report
+
+
+def _own(replication: jax.Array, array: jax.Array) -> jax.Array:
+    return array[0] if len(array) == 1 else take(array, replication)
 
 
 def _pack(run: Run) -> Slots:

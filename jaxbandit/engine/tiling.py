@@ -19,6 +19,9 @@ from jaxbandit.metrics.protocol import Metric
 # Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
 _NARROW_BYTES = 32 << 20
 _BUNDLE, _FEWEST_LANES = 16, 512
+# Work that one core does in about this time is brief: compiling would take longer than running.
+_BRIEF_SECONDS = 1.5
+_BRIEF_LANES, _BRIEF_ROWS, _BRIEF_SLOT_BYTES = 16, 16, 4 << 20
 
 
 class Budget(NamedTuple):
@@ -36,9 +39,12 @@ class Footprint(NamedTuple):
     """Bytes, from the sizes alone."""
 
     state: int  # one run's posterior and queue
-    round: int  # one round's draws
+    round: int  # what one run reads and writes of a round's arms
     values: int  # what is measured of one run in one round
     output: int  # one run's stored values
+    drawn: int  # one round's draws
+    own: int = 0  # the draws that a replication keeps for all its rounds
+    shared: int = 0  # those that all replications have in common
 
     @classmethod
     def of(
@@ -56,7 +62,12 @@ class Footprint(NamedTuple):
         values = sum(not metric.final for metric in metrics)
         state = posterior + feedback.delay * (size + 3) + finals + 32
         drawn = spec.num_arms * (size + 5) + 2 + (spec.dim if theta else 0)
-        return cls(item * state, item * drawn, item * values, item * (values * stored + finals))
+        return cls(*(item * x for x in (state, drawn, values, values * stored + finals, drawn)))
+
+    @property
+    def seconds(self) -> float:
+        """A rough time for one decision on one core."""
+        return 1e-7 + 6e-11 * self.state + 1e-10 * self.round
 
     def scratch(self, window: int, rounds: int) -> int:
         """One lane's working memory: copies of its state and its window, and a chunk's values."""
@@ -74,6 +85,10 @@ class Tiling(NamedTuple):
     # The job is bound by kernel launches, not by its runs. Its rules then go into one program, and
     # rates share no runs, since a second pass would cost as much as the first.
     narrow: bool
+    # Brief work on a CPU has room for this many replications and runs, whatever it needs. Another
+    # horizon, or more replications or rates, then compile nothing. Both are 0 for other work.
+    rows: int = 0
+    slots: int = 0
 
 
 def budget(hardware: Hardware) -> Budget:
@@ -99,28 +114,39 @@ def choose(
     replications: int,
     horizon: int,
     window: int,
+    may_pad: bool = False,
 ) -> Tiling:
     """The tiling for `settings` × `replications` runs, whose longest `window` may be 0."""
-    limits = budget(hardware)
-    step = window or 1
+    limits, step, total = budget(hardware), window or 1, settings * replications
+    brief = may_pad and hardware.is_cpu and total > 2
+    brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds <= _BRIEF_SECONDS
+    least = max(step, 64 if brief else min(horizon, 64))
+    room = max(1, limits.draw_bytes // (least * footprint.drawn + footprint.own))
+    rows = min(_BRIEF_ROWS, room) if brief else 0
     most = min(
+        rows or room,
         limits.replications,
         limits.runs // settings,
         limits.state_bytes // (settings * footprint.state),
-        limits.draw_bytes // (max(step, min(horizon, 64)) * footprint.round),
         (256 << 20) // (settings * footprint.output),
     )
-    together = _balanced(replications, max(1, most), hardware.workers)
-    longest = min(512, limits.draw_bytes // (together * footprint.round)) // step * step or step
-    rounds = step * math.ceil(horizon / math.ceil(horizon / longest) / step)
-    scratch = footprint.scratch(window, rounds)
+    workers = min(hardware.workers, math.ceil(total / _BRIEF_LANES)) if brief else hardware.workers
+    together = _balanced(replications, max(1, most), workers)
+    drawn = (rows or together) * footprint.drawn
+    rounds = min(512, limits.draw_bytes // drawn) // step * step or step
+    if not brief:
+        rounds = step * math.ceil(horizon / math.ceil(horizon / rounds) / step)
+    scratch = footprint.scratch(window, rounds) + footprint.own
     if not hardware.is_cpu and settings > _BUNDLE:  # each bundle has its own copy of the draws
-        scratch += 2 * rounds * footprint.round // _BUNDLE
-    each = footprint.state + 2 * footprint.round if hardware.is_cpu else scratch
-    lanes = max(1, min(limits.lanes, limits.tile_bytes // each))
+        scratch += 2 * rounds * footprint.drawn // _BUNDLE
+    each = footprint.state + 2 * footprint.round + footprint.own if hardware.is_cpu else scratch
+    # Arms that all runs share are read once for a tile, so it may be as large as a few copies.
+    lanes = max(1, min(limits.lanes, max(limits.tile_bytes, 6 * footprint.shared) // each))
     runs = together * settings
-    width = min(lanes, runs)
-    need = 2 * runs * footprint.state + width * scratch + 4 * together * rounds * footprint.round
+    width = lanes if brief else min(lanes, runs)
+    slots = max(runs, min(limits.runs, _BRIEF_SLOT_BYTES // footprint.state)) if brief else 0
+    need = 2 * (slots or runs) * footprint.state + width * scratch
+    need += 4 * (rounds * drawn + together * footprint.own + footprint.shared)
     have = hardware.memory if hardware.is_cpu else hardware.memory // hardware.workers
     if need > have:
         raise InputError(
@@ -129,7 +155,7 @@ def choose(
             f"({spec.num_arms:,}) or the delay."
         )
     narrow = is_narrow(footprint, hardware, settings, replications)
-    return Tiling(together, rounds, width, need, hardware.platform, narrow)
+    return Tiling(together, rounds, width, need, hardware.platform, narrow, rows, slots)
 
 
 def _balanced(replications: int, most: int, workers: int) -> int:
@@ -152,8 +178,11 @@ class Widths(NamedTuple):
 
     @classmethod
     def of(cls, tiling: Tiling, settings: int) -> "Widths":
+        runs = tiling.replications * settings
+        if tiling.rows and runs < 24 * _BRIEF_LANES:
+            return cls(1, (min(tiling.lanes, _BRIEF_LANES),))
         if tiling.platform == "cpu":
-            return cls(1, (_even(tiling.replications * settings, tiling.lanes),))
+            return cls(1, (_even(runs, tiling.lanes),))
         size = _even(settings, min(tiling.lanes, settings if tiling.narrow else _BUNDLE))
         most = _even(tiling.replications * math.ceil(settings / size), tiling.lanes // size)
         # A GPU tile costs the same when part of it is idle, and sharing leaves few runs to play.

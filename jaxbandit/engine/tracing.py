@@ -1,13 +1,14 @@
 """Tracing one round, to learn what an environment's or a policy's code does right now.
 
 Nothing is compiled. The result keys the compiled programs and marks stored runs, so an edit to
-anything that the code reads is noticed, whatever kind of variable holds it.
+anything that the code reads is noticed, whatever kind of variable holds it. A user's code is traced
+in every call; our own only when it has changed.
 """
 
 import dataclasses
 import functools
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,10 +17,12 @@ import numpy as np
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.arrays import as_shapes
 from jaxbandit.engine.digest import Digest, digest
-from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk, seed_words
+from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, seed_words
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.mistakes import explained
+from jaxbandit.engine.outline import Outline, inputs_read
 from jaxbandit.engine.outside import Outside
+from jaxbandit.engine.own_code import remembered
 from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
 from jaxbandit.envs.protocol import Environment
@@ -52,22 +55,23 @@ def combined(codes: Sequence[Code]) -> Code:
     return Code(digest, any(x.users for x in codes), frozenset().union(*(x.facts for x in codes)))
 
 
-def trace_env(env: Environment, spec: Spec, dtype: str, check: bool = True) -> tuple[Code, Draws]:
-    """The code of `env`, and the shapes of one round's draws.
+def trace_env(env: Environment, spec: Spec, dtype: str, check: bool = True) -> tuple[Code, Outline]:
+    """The code of `env`, and the outline of its draws.
 
     With `check`, a user's code is refused if it does not give the same trace twice.
     """
     layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, 1, theta=True)
 
     def draw(facts: set[str], *arguments: Any) -> Draws:
-        draws = draw_chunk(layout, *arguments)
-        present = {"hidden": draws.round.revealed, "theta": draws.theta}
+        draws = draw_round(layout, *arguments)
+        present = {"hidden": draws.revealed, "theta": draws.theta}
         facts.update(name for name, array in present.items() if array is not None)
         return draws
 
-    arguments = env, seed_words(0), np.zeros(1, np.uint32), _ROUND
-    code, shapes = _trace(draw, arguments, dtype, _has_users_code(env), check, type(env).__name__)
-    return code, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], x.dtype), shapes)
+    key, name = seed_words(0), type(env).__name__
+    arguments = env, key, _ROUND, key, key
+    found = _trace(draw, layout, arguments, dtype, _has_users_code(env), check, name)
+    return found.code, Outline.of(found.shapes, found.inputs, len(jax.tree.leaves(env)))
 
 
 def trace_policy(
@@ -93,13 +97,29 @@ def trace_policy(
         return after, [_checked(x, measured(x, step, spec.dim), spec.dim) for x in metrics]
 
     arguments = policy, spec, draw, _ROUND, _ROUND, np.True_
-    return _trace(play, arguments, dtype, _has_users_code([policy, *metrics]), check, name)[0]
+    users = _has_users_code([policy, *metrics])
+    return _trace(play, metrics, arguments, dtype, users, check, name).code
+
+
+class _Traced(NamedTuple):
+    code: Code
+    shapes: Any  # of the outputs
+    inputs: list[frozenset[int]]  # for each output, the arguments' leaves that it may depend on
 
 
 def _trace(
-    function: Callable[..., Any], arguments: Any, dtype: str, users: bool, check: bool, name: str
-) -> tuple[Code, Any]:
-    def once() -> tuple[Code, Any]:
+    function: Callable[..., Any],
+    static: Hashable,
+    arguments: Any,
+    dtype: str,
+    users: bool,
+    check: bool,
+    name: str,
+) -> _Traced:
+    """`static` is whatever else `function` reads."""
+    shapes = as_shapes(arguments, dtype)
+
+    def once() -> _Traced:
         facts: set[str] = set()
 
         def traced(*arguments: Any) -> Any:
@@ -107,24 +127,28 @@ def _trace(
                 return function(facts, *arguments)
 
         with precision(dtype), traced_as(Source(uuid.uuid4().hex, users)):
-            jaxpr, shapes = jax.make_jaxpr(traced, return_shape=True)(*as_shapes(arguments, dtype))
-        return Code(digest(jaxpr), users, frozenset(facts)), shapes
+            jaxpr, outputs = jax.make_jaxpr(traced, return_shape=True)(*shapes)
+        return _Traced(Code(digest(jaxpr), users, frozenset(facts)), outputs, inputs_read(jaxpr))
 
-    code, shapes = once()
-    if not (users and check):
-        return code, shapes
+    if not users:
+        leaves, tree = jax.tree.flatten(shapes)
+        return remembered((static, dtype, tree, *leaves), once)
+    found = once()
+    if not check:
+        return found
     # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
     # One difference is not proof: the first call may have filled a cache, or another thread drawn.
     outside = Outside()
     with precision(dtype):
-        outside.refresh_copies(code.digest.shapes)
+        outside.refresh_copies(found.code.digest.shapes)
     for _ in range(3):
-        last = code.digest
+        last = found.code.digest
         with outside.watching_draws() as drawn:
-            code, shapes = once()
-        same = code.digest.is_close(last) if last.opaque else code.digest.exact == last.exact
+            found = once()
+        now = found.code.digest
+        same = now.is_close(last) if last.opaque else now.exact == last.exact
         if same and not drawn:
-            return code, shapes
+            return found
     raise InputError(
         f"The code of {name!r} or of a metric draws from np.random or random, or reads something "
         "else that changes from call to call. It is traced once, so every round would get the "

@@ -16,6 +16,8 @@ from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 
+_MOST_HELPERS = 3  # a job seldom has more programs to compile
+
 
 class Sink:
     """Where a job's results and checkpoints go. All but `tick` is called from worker threads."""
@@ -27,6 +29,9 @@ class Sink:
 
     def progress(self, decisions: int) -> None:
         """`decisions` more are made."""
+
+    def meanwhile(self) -> None:
+        """Called once, from the thread that waits, while the first programs compile."""
 
     def tick(self) -> None:
         """Called a few times a second, from the thread that waits."""
@@ -68,9 +73,16 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], si
             with precision(job.dtype):
                 _run(Simulation(job, device, placed), sink, poll)
 
+    def only_compile(device: Any) -> None:
+        with precision(jobs[0].dtype):
+            Simulation(jobs[0], device).compile()
+
     with ThreadPoolExecutor(len(devices), thread_name_prefix="jaxbandit") as pool:
         try:
             pending = {pool.submit(work, device) for device in devices[: len(jobs)]}
+            spare = devices[len(jobs) :][:_MOST_HELPERS] if hardware.is_cpu else ()
+            pending |= {pool.submit(only_compile, device) for device in spare}
+            sink.meanwhile()
             while pending:
                 sink.tick()
                 # The timeout lets signal handlers run on every platform.

@@ -13,7 +13,7 @@ from jaxbandit.base import limits
 from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, Range, finite_array
 from jaxbandit.base.component import Param, Scalar, assign, data, expand, param
 from jaxbandit.base.spec import Spec, Truth
-from jaxbandit.envs.noise import BERNOULLI, check_noise, noise_scale, rewards_of
+from jaxbandit.envs.noise import BERNOULLI, Noise, check_noise, noise_scale
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
 
@@ -119,14 +119,28 @@ class Linear(Environment):
         return instance if type(self).draw is Linear.draw else None
 
     def draw(self, instance: jax.Array, key: jax.Array, t: jax.Array) -> Round:
-        listed = Listed.checked(self.draw_actions(key, t), self.sizes())
-        actions = listed.array
-        means = listed.inner(instance.reshape(-1, actions.shape[-1]))
-        rewards = rewards_of(self.noise, means, self.noise_sd, key, _NOISE)
-        if self.availability is None:
-            return Round(actions, means, rewards)
+        drawn, noise = _draw(self, instance, key, t)
+        return drawn._replace(rewards=noise.rewards(drawn.means))
+
+
+def draw_apart(
+    env: Environment, instance: Any, key: jax.Array, t: jax.Array
+) -> tuple[Round, Noise | None]:
+    """`env.draw`, with one `Noise` in place of n rewards wherever that is how they are made."""
+    if isinstance(env, Linear) and type(env).draw is Linear.draw:
+        return _draw(env, instance, key, t)
+    return env.draw(instance, key, t), None
+
+
+def _draw(env: Linear, theta: jax.Array, key: jax.Array, t: jax.Array) -> tuple[Round, Noise]:
+    """The round before its noise is added, and that noise."""
+    listed = Listed.checked(env.draw_actions(key, t), env.sizes())
+    means, available = listed.inner(theta.reshape(-1, listed.array.shape[-1])), None
+    if env.availability is not None:
         lots = random.uniform(key, means.shape, _AVAILABILITY)
-        return Round(actions, means, rewards, lots <= jnp.maximum(self.availability, lots.min()))
+        available = lots <= jnp.maximum(env.availability, lots.min())
+    noise = Noise.drawn(env.noise, env.noise_sd, key, _NOISE)
+    return Round(listed.array, means, means, available), noise
 
 
 def on_sphere(key: jax.Array, shape: tuple[int, ...], norm: Scalar) -> jax.Array:

@@ -1,7 +1,8 @@
 """The kinds of noise. One draw a round serves every arm, as only one is played."""
 
 import math
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -47,8 +48,20 @@ def noise_scale(kind: str, sd: Scalar) -> Scalar:
     return {"heavy-tailed": math.inf, BERNOULLI: 0.5}.get(kind, sd)
 
 
-def rewards_of(kind: str, means: jax.Array, sd: Scalar, key: jax.Array, stream: int) -> jax.Array:
-    """What each arm would pay, (n,). Its expectation is `means`."""
-    if kind == BERNOULLI:
-        return (random.uniform(key, (), stream) < means).astype(means.dtype)
-    return means + sd * _ADDITIVE[kind](key, stream)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Noise:
+    """One round's draw, which turns any arm's mean into its reward."""
+
+    draw: jax.Array  # (): ε, or for Bernoulli rewards a uniform number
+    bernoulli: bool = field(metadata={"static": True})
+
+    @classmethod
+    def drawn(cls, kind: str, sd: Scalar, key: jax.Array, stream: int) -> Self:
+        if kind == BERNOULLI:
+            return cls(random.uniform(key, (), stream), True)
+        return cls(sd * _ADDITIVE[kind](key, stream), False)
+
+    def rewards(self, means: jax.Array) -> jax.Array:
+        """What arms with these `means` would pay. That is their expectation."""
+        return (self.draw < means).astype(means.dtype) if self.bernoulli else means + self.draw

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxbandit.base.component import parameters
 from jaxbandit.base.machine import processor
-from jaxbandit.engine.draws import Draws
+from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.errors import InputError
 from jaxbandit.experiments.identity import describe, fingerprint
@@ -75,6 +75,13 @@ class Design:
             self._codes[setting] = self._trace(setting)
         return self._codes[setting]
 
+    def drawing(self, setting: Setting) -> tuple[Code, Outline]:
+        """The code of the setting's environment, and the outline of its draws."""
+        key, problem = _problem_key(setting), setting.problem
+        if key not in self.traces:
+            self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype, self._check)
+        return self.traces[key]
+
     def retrace(self, rows: Iterable[int]) -> None:
         """In a worker that has unpickled this: refuse code that was edited since it was sent."""
         self._check = False  # the sender has looked for random draws, with no threads in the way
@@ -124,18 +131,14 @@ class Design:
 
     def _trace(self, setting: Setting) -> tuple[Code, Code]:
         """Settings that differ only in their numbers share one trace."""
-        problem, dtype = setting.problem, setting.dtype
-        key: Any = (dtype, _structure((problem.env, problem.spec)))
+        env_code, outline = self.drawing(setting)
+        key = (_problem_key(setting), _structure(setting.policy))
         if key not in self.traces:
-            self.traces[key] = trace_env(problem.env, problem.spec, dtype, self._check)
-        env_code, draw = self.traces[key]
-        key = (key, _structure(setting.policy))
-        if key not in self.traces:
-            self.traces[key] = self._trace_policy(setting, env_code, draw)
+            self.traces[key] = self._trace_policy(setting, env_code, outline)
         return env_code, self.traces[key]
 
-    def _trace_policy(self, setting: Setting, env_code: Code, draw: Draws) -> Code:
-        problem, name = setting.problem, setting.given.name
+    def _trace_policy(self, setting: Setting, env_code: Code, outline: Outline) -> Code:
+        problem, name, draw = setting.problem, setting.given.name, outline.shapes
         code = trace_policy(
             setting.policy, problem.spec, setting.dtype, draw, self.metrics[1:], name, self._check
         )
@@ -159,6 +162,10 @@ def software_mark() -> str:
 
 def _sorted(record: Sequence[str | Metric]) -> list[Any]:
     return describe(sorted(record, key=lambda given: getattr(given, "name", given)))
+
+
+def _problem_key(setting: Setting) -> Any:
+    return setting.dtype, _structure((setting.problem.env, setting.problem.spec))
 
 
 def _structure(tree: Any) -> Any:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.envs.protocol import Round
 from jaxbandit.policies.player import Decision, Player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.view import View
@@ -21,9 +20,8 @@ class Played(NamedTuple):
     player: Player
     decision: Decision
     after: Any  # the state that will choose in the next round
-    drawn: Round
-    regrets: jax.Array  # (n,)
-    theta: jax.Array | None  # (d,)
+    drawn: Any  # the round's `Draws`
+    reward: jax.Array
     t: jax.Array  # from 0
     stored: jax.Array
 
@@ -62,7 +60,7 @@ class Step:
     @property
     def reward(self) -> jax.Array:
         """What the chosen arm paid, noise included. On a log, 0 unless the event is accepted."""
-        return self._chosen(self._played.drawn.rewards)
+        return self._played.reward
 
     @property
     def revealed(self) -> jax.Array:
@@ -73,12 +71,12 @@ class Step:
     @property
     def regret(self) -> jax.Array:
         """The best available mean reward, less the chosen arm's. It is 0 on a log."""
-        regrets, available = self._played.regrets, self._played.drawn.available
-        playable = (self.arm >= 0) & (self.arm < len(regrets))
-        if available is not None:
-            playable &= self._chosen(available)
+        drawn = self._played.drawn
+        playable = (self.arm >= 0) & (self.arm < len(drawn.means))
+        if drawn.available is not None:
+            playable &= self._chosen(drawn.available)
         # The NaN stays in the cumulative regret, where the host finds it and reports the fault.
-        return jnp.where(playable, self._chosen(regrets), jnp.nan)
+        return jnp.where(playable, drawn.best - self._chosen(drawn.means), jnp.nan)
 
     @property
     def means(self) -> jax.Array:
@@ -89,7 +87,7 @@ class Step:
     @property
     def theta(self) -> jax.Array:
         """The true θ of this round: (d,)."""
-        return self._need("theta", self._played.theta)
+        return self._need("theta", self._played.drawn.theta)
 
     @property
     def view(self) -> View:

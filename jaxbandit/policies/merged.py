@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit.base.arrays import where
@@ -37,7 +38,11 @@ class _MergedPlayer(RulePlayer):
         rankings = [each.ranking(each.own(view)) for each in players]
         # A run of a rule that is no sieve gets some sieve's rates, which nothing reads.
         sieve = next((ranking.sieve for ranking in rankings if ranking.sieve is not None), None)
-        chosen, *others = (ranking._replace(sieve=ranking.sieve or sieve) for ranking in rankings)
+        flat = jnp.zeros_like(rankings[0].worth)
+        chosen, *others = (
+            Ranking(flat if tier is None else tier, worth, own or sieve)
+            for tier, worth, own in rankings
+        )
         for place, other in enumerate(others, 1):
             chosen = where(self.policy.which == place, other, chosen)
         return chosen

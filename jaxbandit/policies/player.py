@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxbandit.actions.protocol import Actions
 from jaxbandit.base.component import Scalar, altered
 from jaxbandit.base.spec import Spec
+from jaxbandit.policies.choice import Ties
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.view import View
 from jaxbandit.posterior.forecast import Forecast
@@ -23,7 +24,7 @@ class Offer(NamedTuple):
     actions: Actions
     available: jax.Array | None  # (n,) booleans
     key: jax.Array
-    ties: jax.Array  # (n,): `tie_breakers(key)`, which the engine draws once for all policies
+    ties: Ties
 
 
 class Decision(NamedTuple):

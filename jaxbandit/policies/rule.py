@@ -11,7 +11,7 @@ from jaxbandit.base.component import Param, Scalar, Sweep, altered, fields, para
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
-from jaxbandit.policies.choice import Ranking, pick, same_choice, tie_breakers
+from jaxbandit.policies.choice import Ranking, Ties, pick, same_choice
 from jaxbandit.policies.player import Decision, Offer, Player, player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.view import View
@@ -96,7 +96,7 @@ class Rule(Policy):
     ) -> jax.Array:
         listed = Listed.checked(actions, state.spec, state.posterior.mean.dtype)
         mask = None if available is None else jnp.asarray(available)
-        offer = Offer(listed, mask, key, tie_breakers(key, state.spec.num_arms))
+        offer = Offer(listed, mask, key, Ties(key))
         return player(player(self).resolved(state.spec, state.horizon)).decide(state, offer).arm
 
     def update(
@@ -158,8 +158,7 @@ class RulePlayer(Player):
         return view.with_radius(getattr(self.policy, "radius", "rho"))
 
     def ranking(self, view: View) -> Ranking:
-        worth = self.worths(view)
-        return Ranking(jnp.zeros_like(worth), worth, None)
+        return Ranking(None, self.worths(view), None)
 
     def decide(self, state: RuleState, offer: Offer) -> Decision:
         forecast = Forecast(state.posterior, offer.actions)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
+from jaxbandit.base.arrays import highest
 from jaxbandit.base.spec import Spec
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import Radius
@@ -42,7 +43,7 @@ class View:
         self.spec, self.horizon, self.round = state.spec, state.horizon, state.observations + 1
         self.key, self.actions = key, forecast.actions.array
         self.available = jnp.ones(self.spec.num_arms, bool) if available is None else available
-        self._forecast = forecast
+        self._forecast, self._offered = forecast, available
         self._radius: Radius = "rho"
 
     def with_radius(self, radius: Radius) -> Self:
@@ -105,7 +106,7 @@ class View:
 
     def best(self, values: jax.Array) -> jax.Array:
         """The largest of `values` (n,) over the available arms."""
-        return jnp.where(self.available, values, -jnp.inf).max()
+        return highest(jnp.broadcast_to(values, self.available.shape), self._offered)
 
     def sample(
         self, count: int | None = None, *, inflation: Radius = 1.0, key: jax.Array | None = None
@@ -117,8 +118,7 @@ class View:
         """
         shape = (count or 1, self.spec.groups, self.spec.group_dim)
         normals = random.normal(self.key if key is None else key, shape, SAMPLE_STREAM)
-        deviations = jax.vmap(self._forecast.deviations)(normals)
-        draws = self.mean[None] + self._number(inflation) * deviations
+        draws = jax.vmap(self._forecast.draws)(self._number(inflation) * normals)
         return draws[0] if count is None else draws
 
     def _number(self, radius: Radius) -> jax.Array:

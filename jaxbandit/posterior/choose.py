@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 from jaxbandit.base.spec import Spec
+from jaxbandit.posterior.catalogue import Catalogue
 from jaxbandit.posterior.gaussian import Gaussian
 from jaxbandit.posterior.lookahead import Lookahead
 from jaxbandit.posterior.packed import Packing
@@ -29,7 +30,8 @@ class Usage(NamedTuple):
     narrow: bool  # see `Tiling`
     dtype: str
     immediate: bool  # whether every reward is learnt in its own round
-    reads: frozenset[str]  # "variances" for widths, and "deviations" for draws
+    fixed: bool  # whether a replication has the same arms in every round
+    reads: frozenset[str]  # "variances" for widths, and "draws" for posterior draws
     most_rounds: int  # whose draws fit in memory together
 
 
@@ -40,6 +42,8 @@ def prior(spec: Spec) -> Gaussian:
 
 def method(spec: Spec, usage: Usage) -> Method | None:
     """The fastest accurate method for `spec`'s λ and σ, or None to update round by round."""
+    if usage.fixed and is_catalogue(spec):
+        return Catalogue()
     if not usage.immediate:
         return None
     gpu, windowed, few = usage.platform == "gpu", Windowed(), spec.num_arms <= _FEW_ARMS
@@ -48,11 +52,16 @@ def method(spec: Spec, usage: Usage) -> Method | None:
     if gpu and usage.narrow:  # its roots stay in the card's cache, and only kernels count
         return Packing() if widths or few or spec.num_arms == spec.groups else None
     if spec.groups > 1:
-        draws = "deviations" in usage.reads and spec.num_arms == spec.groups
+        draws = "draws" in usage.reads and spec.num_arms == spec.groups
         pays = gpu and (widths or draws) and Lookahead().rounds <= usage.most_rounds
         return Lookahead() if pays and spec.groups >= _MANY_GROUPS else None
     large = spec.dim >= MIN_WINDOW_DIM[usage.platform] and windowed.rounds <= usage.most_rounds
     return windowed if large and (widths or few) and _window_suffices(spec, usage.dtype) else None
+
+
+def is_catalogue(spec: Spec) -> bool:
+    """Whether fixed arms of these sizes are worth keeping a mean and a variance for."""
+    return spec.groups == 1 and spec.num_arms > _FEW_ARMS
 
 
 def float32_suffices(spec: Spec, horizon: int) -> bool:

@@ -26,10 +26,10 @@ class Forecast:
         self.asked.add("variances")
         return self._variances
 
-    def deviations(self, normals: jax.Array) -> jax.Array:
-        """⟨θ̃ − θ̂, a⟩, (n,), for the one draw θ̃ that `normals` (k, p) give."""
-        self.asked.add("deviations")
-        return self.posterior.deviations(self.actions, self._product, normals)
+    def draws(self, normals: jax.Array) -> jax.Array:
+        """⟨θ̃, a⟩, (n,), for θ̃ = θ̂ + Rξ, where ξ is `normals` (k, p)."""
+        self.asked.add("draws")
+        return self.posterior.draws(self.actions, self._product, normals)
 
     def observe(self, arm: jax.Array, reward: jax.Array) -> Posterior:
         """The posterior after `arm` has paid `reward`."""

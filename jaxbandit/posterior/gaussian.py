@@ -77,9 +77,15 @@ class Gaussian(NamedTuple):
     def variances(self, actions: Actions, product: jax.Array) -> jax.Array:
         return (product**2).sum(-1)
 
-    def deviations(self, actions: Actions, product: jax.Array, normals: jax.Array) -> jax.Array:
+    def draws(self, actions: Actions, product: jax.Array, normals: jax.Array) -> jax.Array:
+        if self._one_arm_each(actions):  # then all z cost no more than Rξ, and vectorise
+            return self.means(actions, product) + (product * normals).sum(-1)
+        return actions.inner(self.sample(normals))
+
+    def sample(self, normals: jax.Array) -> jax.Array:
+        """θ̂ + Rξ: (k, p)."""
         chex.assert_equal_shape([normals, self.mean])
-        return actions.inner(jax.lax.optimization_barrier(times(self.root, normals)))
+        return jax.lax.optimization_barrier(self.mean + times(self.root, normals))
 
     def observe(
         self,
@@ -90,7 +96,8 @@ class Gaussian(NamedTuple):
         asked: Set[str],
     ) -> Self:
         group = group_of(arm, actions.blocks.shape[1], len(self.mean))
-        whitened = take(product, arm) if "variances" in asked else None
+        paid_for = "variances" in asked or ("draws" in asked and self._one_arm_each(actions))
+        whitened = take(product, arm) if paid_for else None
         return self.update(group, actions.vector(arm), reward, whitened)
 
     def update(
@@ -104,6 +111,16 @@ class Gaussian(NamedTuple):
 
         `whitened` is its z, if the widths have given that already.
         """
+        return self.updated(group, action, reward, whitened)[0]
+
+    def updated(
+        self,
+        group: jax.Array,
+        action: jax.Array,
+        reward: jax.Array,
+        whitened: jax.Array | None = None,
+    ) -> tuple[Self, jax.Array, Coefficients]:
+        """`update`, with its g and its scalars."""
         chex.assert_shape([group, action, reward], [(), self.mean.shape[1:], ()])
         # One block keeps its leading axis: without it, XLA copies R twice a round.
         dense = len(self.mean) == 1
@@ -118,11 +135,15 @@ class Gaussian(NamedTuple):
         gain, step = jax.lax.optimization_barrier((gain, step)) if dense else (gain, step)
         mean = mean + step.shift * gain
         root = root - (step.shrink * gain)[..., :, None] * whitened[..., None, :]
-        return self._replace(
+        after = self._replace(
             mean=mean if dense else put(self.mean, group, mean),
             root=root if dense else put(self.root, group, root),
             information=self.information + step.information,
         )
+        return after, gain, step
+
+    def _one_arm_each(self, actions: Actions) -> bool:
+        return actions.blocks.shape[1] == 1 and len(self.mean) > 1
 
 
 Posterior = Gaussian  # its name in pickled states of version 0.1

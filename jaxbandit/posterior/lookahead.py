@@ -59,8 +59,8 @@ class Looking(NamedTuple):
     def variances(self, actions: Upcoming, product: jax.Array) -> jax.Array:
         return self._answers(actions, product)[1]
 
-    def deviations(self, actions: Upcoming, product: jax.Array, normals: jax.Array) -> jax.Array:
-        return self.packed.deviations(actions, product, normals)
+    def draws(self, actions: Upcoming, product: jax.Array, normals: jax.Array) -> jax.Array:
+        return self.packed.draws(actions, product, normals)
 
     def observe(
         self,

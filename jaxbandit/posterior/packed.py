@@ -51,10 +51,10 @@ class Packed(NamedTuple):
     def variances(self, actions: Actions, product: jax.Array) -> jax.Array:
         return (self._whitened(product) ** 2).sum(-1)
 
-    def deviations(self, actions: Actions, product: jax.Array, normals: jax.Array) -> jax.Array:
+    def draws(self, actions: Actions, product: jax.Array, normals: jax.Array) -> jax.Array:
         chex.assert_shape(normals, self.blocks.shape[:2])
         whitened = product[:, : self.size].reshape(len(normals), -1, self.size)
-        return times(whitened, normals).ravel()
+        return self.means(actions, product) + times(whitened, normals).ravel()
 
     def observe(
         self,
@@ -94,7 +94,7 @@ class Packing(Method):
 
     multiple: int = 1
 
-    def enter(self, posterior: Gaussian) -> Packed:
+    def enter(self, posterior: Gaussian, fixed: Actions) -> Packed:
         size = posterior.mean.shape[1]
         blocks = jnp.concatenate([posterior.root, posterior.mean[..., None]], -1)
         blocks = jnp.pad(blocks, ((0, 0), (0, 0), (0, -(size + 1) % self.multiple)))

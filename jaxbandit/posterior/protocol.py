@@ -32,20 +32,20 @@ class Posterior(Protocol):
     def variances(self, actions: Any, product: Any) -> jax.Array:
         """aᵀΣa for every arm: (n,)."""
 
-    def deviations(self, actions: Any, product: Any, normals: jax.Array) -> jax.Array:
-        """⟨θ̃ − θ̂, a⟩ for every arm, (n,), for the one draw θ̃ that `normals` (k, p) give."""
+    def draws(self, actions: Any, product: Any, normals: jax.Array) -> jax.Array:
+        """⟨θ̃, a⟩ for every arm, (n,), for θ̃ = θ̂ + Rξ, where ξ is `normals` (k, p)."""
 
     def observe(
         self, actions: Any, product: Any, arm: jax.Array, reward: jax.Array, asked: Set[str]
     ) -> Self:
         """Condition on the reward of one of this round's arms.
 
-        `asked` has "variances" and "deviations" if the rule has already paid for them.
+        `asked` has "variances" and "draws" if the rule has already paid for them.
         """
 
 
 class Method:
-    """A faster way to keep a posterior while every reward is learnt in its own round.
+    """A faster way to keep a posterior.
 
     It is hashable, and part of the compiled program. Up to rounding, it changes no answer. It can
     hold the posterior in another form for a whole chunk, work ahead for each window, or do both.
@@ -53,8 +53,11 @@ class Method:
 
     rounds: int = 0  # in a window; 0 if it has no windows
 
-    def enter(self, posterior: Any) -> Posterior:
-        """The posterior of a rule's state, in the form that it has during a chunk."""
+    def enter(self, posterior: Any, fixed: Actions) -> Posterior:
+        """The posterior of a rule's state, in the form that it has during a chunk.
+
+        `fixed` has the actions if they are the same in every round, and None for its arrays if not.
+        """
         return posterior
 
     def leave(self, held: Any) -> Posterior:

@@ -116,10 +116,10 @@ class Window(NamedTuple):
     def variances(self, actions: Projected, product: Overlaps) -> jax.Array:
         return product.variances
 
-    def deviations(self, actions: Projected, product: Overlaps, normals: jax.Array) -> jax.Array:
+    def draws(self, actions: Projected, product: Overlaps, normals: jax.Array) -> jax.Array:
         normals = normals.ravel()
         parts = cpu_barrier(times(self.to_whitened, cpu_barrier(times(self.played, normals))))
-        return times(actions.whitened(), normals) - times(product.overlap, parts)
+        return product.means + times(actions.whitened(), normals) - times(product.overlap, parts)
 
     def observe(
         self,

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxbandit.base.spec import Spec
 from jaxbandit.engine import tiling
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Entry, Job
+from jaxbandit.engine.outline import Outline, Varies
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.settings import Setting
 from jaxbandit.posterior import choose
@@ -21,8 +23,8 @@ def check_fits(design: Design, hardware: Hardware) -> None:
     """Refuse a problem of which not even one run fits. This traces nothing, so it is quick."""
     for rows in design.alike:
         setting = design.settings[rows[0]]
-        sizes = {"settings": 1, "replications": 1, "horizon": 1, "window": 0}
-        tiling.choose(setting.problem.spec, footprint(design, setting), hardware, **sizes)
+        spec, sizes = setting.problem.spec, footprint(design, setting)
+        tiling.choose(spec, sizes, hardware, settings=1, replications=1, horizon=1, window=0)
 
 
 def plan(
@@ -61,15 +63,25 @@ def _jobs(
 ) -> Iterator[Job]:
     """The jobs for `todo`. Their shape is that for all `replications`, done or not."""
     first, experiment = settings[0], design.experiment
-    env, spec, env_code = first.problem.env, first.problem.spec, design.code(first)[0]
+    env, spec, (env_code, outline) = first.problem.env, first.problem.spec, design.drawing(first)
     codes = [design.code(setting)[1] for setting in settings]
-    sizes = footprint(design, first, theta=any("theta" in code.facts for code in codes))
+    theta = any("theta" in code.facts for code in codes)
+    outline = outline if theta else outline.without_theta()
+    sizes = footprint(design, first, theta)
+    if outline.fixed:
+        sizes = _with_fixed_arms(sizes, outline, spec, first.dtype)
     immediate = Feedback(env.delay, env.batch).immediate and "hidden" not in env_code.facts
-    most_rounds = tiling.budget(hardware).draw_bytes // sizes.round
+    most_rounds = tiling.budget(hardware).draw_bytes // sizes.drawn
     narrow, entries = tiling.is_narrow(sizes, hardware, len(settings), replications), []
     for setting, code in zip(settings, codes, strict=True):
         usage = choose.Usage(
-            hardware.platform, narrow, first.dtype, immediate, code.facts, most_rounds
+            hardware.platform,
+            narrow,
+            first.dtype,
+            immediate,
+            outline.fixed,
+            code.facts,
+            most_rounds,
         )
         method = choose.method(setting.believed, usage) if "posterior" in code.facts else None
         entries.append(
@@ -83,6 +95,8 @@ def _jobs(
         replications=replications,
         horizon=experiment.horizon,
         window=max(entry.method.rounds if entry.method else 0 for entry in entries),
+        # A callback would be shown rounds and runs that nobody has asked for.
+        may_pad=not any(code.digest.calls_back for code in (env_code, *codes)),
     )
     shared = tuple(entries)
     for start in range(0, len(todo), shape.replications):
@@ -90,6 +104,7 @@ def _jobs(
             problem=first.problem.label,
             env=env,
             code=env_code,
+            outline=outline,
             spec=spec,
             entries=shared,
             replications=todo[start : start + shape.replications],
@@ -101,3 +116,16 @@ def _jobs(
             tiling=shape,
             share=share,
         )
+
+
+def _with_fixed_arms(
+    sizes: tiling.Footprint, outline: Outline, spec: Spec, dtype: str
+) -> tiling.Footprint:
+    """`sizes`, for arms that are not drawn and copied in each round."""
+    kept = 5 * spec.num_arms * np.dtype(dtype).itemsize
+    return sizes._replace(
+        round=kept if choose.is_catalogue(spec) else sizes.round,
+        drawn=outline.bytes(Varies.ROUND, Varies.ALWAYS),
+        own=outline.bytes(Varies.REPLICATION),
+        shared=outline.bytes(Varies.NEVER),
+    )

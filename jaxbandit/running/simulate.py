@@ -86,6 +86,12 @@ class _GridSink(Sink):
     def progress(self, decisions: int) -> None:
         self.bar.add(decisions)
 
+    def meanwhile(self) -> None:
+        # The first dataset of a process imports xarray, pandas and perhaps Dask, which is slow.
+        import xarray as xr
+
+        xr.Dataset({"first": ("row", np.zeros(1))}, {"row": [0]})
+
     def tick(self) -> None:
         self.bar.draw()
 

@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from functools import partial
 
-import jax
 import numpy as np
 
 from jaxbandit.engine import devices
 from jaxbandit.engine.arrays import Placed
-from jaxbandit.engine.draws import DrawLayout, Draws, draw_chunk, seed_words
+from jaxbandit.engine.draws import DrawLayout, draw_chunk, rounds_of, seed_words
 from jaxbandit.engine.programs import Program, precision
 from jaxbandit.engine.tracing import trace_env
-from jaxbandit.envs.protocol import Environment
+from jaxbandit.envs.protocol import Environment, Round
 
 _CHUNK_ROUNDS, _CHUNK_NUMBERS = 500, 1 << 21
 
@@ -30,15 +29,11 @@ class Sampler:
             program = Program(partial(draw_chunk, layout), layout, source, arguments, device)
             self._draw = program.executable()
 
-    def chunks(self, rounds: int, replication: int) -> Iterator[Draws]:
+    def chunks(self, rounds: int, replication: int) -> Iterator[Round]:
         """The first `rounds` of one replication. Each array starts with a round axis."""
         for start in range(0, rounds, self._length):
             with precision("float64"):
                 draws = self._draw(
                     *self._inputs, np.array([replication], np.uint32), np.int32(start)
                 )
-            yield jax.tree.map(partial(_first_rounds, rounds - start), draws)
-
-
-def _first_rounds(count: int, array: jax.Array) -> np.ndarray:
-    return np.asarray(array)[0, :count]
+            yield rounds_of(draws, 0, min(self._length, rounds - start))

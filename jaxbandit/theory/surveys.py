@@ -177,8 +177,8 @@ def _sample(sampler: Sampler, rounds: int, replication: int) -> tuple[_Sample, n
     shape = (spec.groups, spec.num_arms // spec.groups, spec.group_dim)
     by_round, nearest, sums = [], np.full(spec.groups, np.inf), [np.zeros(())] * 3
     first, fixed, longest = None, True, 0.0
-    for draws in sampler.chunks(rounds, replication):
-        drawn, count = draws.round, len(draws.regrets)
+    for drawn in sampler.chunks(rounds, replication):
+        count = len(drawn.means)
         if drawn.revealed is not None:
             raise InputError(
                 "A replayed log does not have the mean rewards of the arms that were not played, "
@@ -186,8 +186,8 @@ def _sample(sampler: Sampler, rounds: int, replication: int) -> tuple[_Sample, n
             )
         mask = True if drawn.available is None else drawn.available
         available = np.broadcast_to(mask, drawn.means.shape)
-        padding = (1,) * (4 - drawn.actions.array.ndim)
-        blocks = drawn.actions.array.reshape(count, *padding, *drawn.actions.array.shape[1:])
+        padding = (1,) * (4 - drawn.actions.ndim)
+        blocks = drawn.actions.reshape(count, *padding, *drawn.actions.shape[1:])
         actions = np.broadcast_to(blocks, (count, *shape))
         present = np.where(available.reshape(count, *shape[:2], 1), actions, 0)
         means = np.where(available, drawn.means, 0)
@@ -196,7 +196,8 @@ def _sample(sampler: Sampler, rounds: int, replication: int) -> tuple[_Sample, n
                 f"Replication {replication} has a round with no available arm, or with an action "
                 "or a mean that is not finite. Correct the environment's draw."
             )
-        regrets = np.where(available, draws.regrets, np.inf)
+        offered = np.where(available, means, -np.inf)
+        regrets = offered.max(1, keepdims=True) - offered
         group, place = np.divmod(regrets.argmin(1), shape[1])
         best = actions[np.arange(count), group, place]
         by_round.append((*gaps(present, means, available), best, group))

@@ -68,12 +68,12 @@ def test_a_method_equals_the_round_by_round_update(method, groups):
     def answers(posterior, offered):
         seen = Forecast(posterior, offered)
         whole = posterior.mean, posterior.covariance, posterior.information
-        return seen.means, seen.variances, seen.deviations(normals), whole
+        return seen.means, seen.variances, seen.draws(normals), whole
 
     @jax.jit
     def both(actions, rewards):
         plain = Gaussian.prior(groups, 8, 2.0, 0.5).update(jnp.int32(0), actions[0, 0, 0], 1.0)
-        held, offered = method.enter(plain), [Listed(x) for x in actions]
+        held, offered = method.enter(plain, Listed(actions[0])), [Listed(x) for x in actions]
         if method.rounds:
             held, ahead = method.open(held, Listed(actions))
             offered = [method.actions(ahead, jnp.int32(t), x) for t, x in enumerate(offered)]

@@ -1,0 +1,114 @@
+"""The dense posterior for arms A (n, d) that never change: O(nd) a round, not O(nd²).
+
+Every arm's mean and variance is kept, and an update corrects them with c = Ag:
+
+    means ← means + shift · c          variances ← variances − c²/s
+
+All runs of a tile share A, so their c is one matrix product. The subtraction loses the digits that
+a variance shrinks by. Since both were last computed from Σ₀, none can have shrunk by more than the
+factor 1 + Σₜ aₜᵀΣ₀aₜ/σ², and they are computed afresh before that grows too large.
+"""
+
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.actions.protocol import Actions
+from jaxbandit.base.arrays import matmul, rarely
+from jaxbandit.posterior.gaussian import Gaussian, transposed_times
+from jaxbandit.posterior.protocol import Method
+
+# Then a variance keeps about 3 digits in float32, and 10 in float64.
+_MOST_SHRINKAGE = {"float32": 1e3, "float64": 1e5}
+
+
+class Catalogued(NamedTuple):
+    """The `Posterior` for one set of arms. XLA drops whatever the rule does not read."""
+
+    gaussian: Gaussian
+    columns: jax.Array  # (d, n): Aᵀ
+    means_kept: jax.Array  # (n,)
+    variances_kept: jax.Array  # (n,)
+    reference: jax.Array  # (d, d): the root of Σ₀
+    shrinkage: jax.Array  # (): the bound above
+
+    @classmethod
+    def of(cls, gaussian: Gaussian, columns: jax.Array) -> Self:
+        root = gaussian.root[0]
+        means = matmul(gaussian.mean[0], columns)
+        return cls(gaussian, columns, means, _variances(root, columns), root, jnp.ones(()))
+
+    @property
+    def mean(self) -> jax.Array:
+        return self.gaussian.mean
+
+    @property
+    def covariance(self) -> jax.Array:
+        return self.gaussian.covariance
+
+    @property
+    def information(self) -> jax.Array:
+        return self.gaussian.information
+
+    def product(self, actions: Actions) -> None:
+        return None
+
+    def means(self, actions: Actions, product: None) -> jax.Array:
+        return self.means_kept
+
+    def variances(self, actions: Actions, product: None) -> jax.Array:
+        return self.variances_kept
+
+    def draws(self, actions: Actions, product: None, normals: jax.Array) -> jax.Array:
+        return matmul(self.gaussian.sample(normals)[0], self.columns)
+
+    def observe(
+        self, actions: Actions, product: None, arm: jax.Array, reward: jax.Array, asked: Set[str]
+    ) -> Self:
+        return self.update(jnp.int32(0), actions.vector(arm), reward)
+
+    def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
+        """As `Gaussian.update`."""
+        gaussian, gain, step = self.gaussian.updated(group, action, reward)
+        overlap, root = matmul(gain.ravel(), self.columns), gaussian.root[0]
+        means = self.means_kept + step.shift * overlap
+        before = (transposed_times(self.reference, action) ** 2).sum()
+        shrinkage = self.shrinkage + before / gaussian.noise_sd**2
+        stale = shrinkage > _MOST_SHRINKAGE[shrinkage.dtype.name]
+        variances = rarely(
+            stale,
+            lambda: _variances(root, self.columns),
+            lambda: self.variances_kept - overlap**2 * (1 / step.spread),
+        )
+        return self._replace(
+            gaussian=gaussian,
+            means_kept=means,
+            variances_kept=variances,
+            reference=jnp.where(stale, root, self.reference),
+            shrinkage=jnp.where(stale, 1, shrinkage),
+        )
+
+
+@dataclass(frozen=True)
+class Catalogue(Method):
+    """For a dense posterior and fixed arms. Rewards may come late."""
+
+    def enter(self, posterior: Gaussian, fixed: Actions) -> Catalogued:
+        chex.assert_shape(posterior.root, (1, None, None))
+        return Catalogued.of(posterior, fixed.blocks[0].T)
+
+    def leave(self, held: Catalogued) -> Gaussian:
+        return held.gaussian
+
+
+def _variances(root: jax.Array, columns: jax.Array) -> jax.Array:
+    """aᵀΣa for every arm: (n,). One column of the root at a time, which needs no (n, d) array."""
+
+    def add(total: jax.Array, column: jax.Array) -> tuple[jax.Array, None]:
+        return total + matmul(column, columns) ** 2, None
+
+    return jax.lax.scan(add, jnp.zeros_like(columns[0]), root.T)[0]
