@@ -1,4 +1,4 @@
-"""Run the benchmarks, and print Markdown tables. Needs Linux, and a machine that is idle."""
+"""Run the benchmarks, and print Markdown tables. Needs Linux, a C compiler, and an idle machine."""
 
 import argparse
 import importlib.metadata
@@ -8,13 +8,23 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import commands, figure, large_sweep, scaling, side_by_side
+from benchmarks import commands, figure, large_sweep, notebook, scaling, shapes, side_by_side
 
-PARTS = ("commands", "side-by-side", "scaling", "cores", "sharing", "large-sweep", "large-table")
+PARTS = (
+    "commands",
+    "decision",
+    "notebook",
+    "side-by-side",
+    "shapes",
+    "scaling",
+    "cores",
+    "sharing",
+    "large-sweep",
+    "large-table",
+)
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-parser.add_argument("--yardstick", type=Path, help="C source of the paper's experiment, to compare")
 parser.add_argument("--repeats", type=int, default=3, help="of each whole command")
 parser.add_argument("--large-horizon", type=int, default=10_000, help="of the 1001-rate sweep")
 parser.add_argument("--figure", type=Path, help="where to draw side-by-side and scaling")
@@ -26,7 +36,13 @@ versions = f"Python {platform.python_version()}, JAX {importlib.metadata.version
 print(f"{processor}, {len(os.sched_getaffinity(0))} cores, {versions}")
 
 if "commands" in asked.only:
-    commands.run(asked.yardstick, asked.repeats)
+    commands.run(asked.repeats)
+if "decision" in asked.only:
+    commands.decision(asked.repeats)
+if "notebook" in asked.only:
+    notebook.run(asked.repeats)
+if "shapes" in asked.only:
+    shapes.run()
 rates = side_by_side.run() if "side-by-side" in asked.only else {}
 curves = scaling.run() if "scaling" in asked.only else {}
 if asked.figure and rates and curves:

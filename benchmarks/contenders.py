@@ -5,6 +5,7 @@ the environment. Each contender returns a function that runs the workload and gi
 regret; its first call includes compiling.
 """
 
+import importlib
 import json
 import sys
 import time
@@ -157,7 +158,10 @@ def matrix_limit(scenario: int, horizon: int, replications: int) -> Workload:
 
 def main(name: str, sizes: dict[str, Any]) -> None:
     clock = [time.perf_counter()]
-    workload = globals()[name](**sizes)
+    module, _, name = name.rpartition(".")
+    workload = getattr(importlib.import_module(f"benchmarks.{module or 'contenders'}"), name)(
+        **sizes
+    )
     clock.append(time.perf_counter())
     for _ in range(3):
         regret = workload()

@@ -20,7 +20,7 @@ def draw(
     bars.set(xscale="log", xlabel="Decisions a second (OFUL, one core)")
     bars.set_xlim(right=10 * max(rates.values()))
     bars.invert_yaxis()
-    for (name, points), colour, marker in zip(curves.items(), COLOURS, "osD^v", strict=False):
+    for (name, points), colour, marker in zip(curves.items(), COLOURS, "osD^v<>", strict=False):
         relative = [(size / points[0][0], seconds / points[0][1]) for size, seconds in points]
         growth.loglog(*zip(*relative, strict=True), color=colour, marker=marker, label=name)
     growth.loglog([1, 100], [1, 100], color="0.6", linestyle=":", label="proportional")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 JAXBANDIT = [sys.executable, "-m", "jaxbandit"]
+_UNUSUAL = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
 
 
 class Measured(NamedTuple):
@@ -22,7 +24,7 @@ def measure(
     command: Sequence[Any], *, cores: int | None = None, env: Mapping[str, str] | None = None
 ) -> Measured:
     """Run `command` on the first `cores` cores, with no compilation cache but the one in `env`."""
-    inherited = {k: x for k, x in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    inherited = {k: x for k, x in os.environ.items() if k not in _UNUSUAL}
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
@@ -42,10 +44,17 @@ def measure(
 
 
 def contend(name: str, *, cores: int | None = 1, **sizes: Any) -> dict[str, float]:
-    """One of `contenders.py` in a process of its own: its phases, rate and peak memory."""
+    """One of `contenders.py`, or a "module.name", in a process of its own.
+
+    Returns its phases, rate and peak memory.
+    """
     command = [sys.executable, "-m", "benchmarks.contenders", name, json.dumps(sizes)]
     done = measure(command, cores=cores)
     return json.loads(done.output.splitlines()[-1]) | {"megabytes": done.megabytes}
+
+
+def spread(values: Sequence[float]) -> str:
+    return f"{statistics.median(values):.2f} ({min(values):.2f}–{max(values):.2f})"
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

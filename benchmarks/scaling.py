@@ -4,31 +4,40 @@ import os
 from typing import Any
 
 from benchmarks.measure import contend, print_table
+from benchmarks.shapes import LARGE
 
 ONE = {"scenario": 1, "horizon": 2000, "replications": 100}
 TWO = {"scenario": 2, "horizon": 2000, "replications": 16}
-SIZES: dict[str, tuple[dict[str, Any], list[int]]] = {
-    "dim": (TWO, [30, 120, 480]),
-    "arms": (TWO, [3, 10, 100]),
-    "horizon": (ONE, [2000, 20_000]),
-    "replications": (ONE, [10, 100, 1000]),
-    "rates": (ONE | {"replications": 5}, [11, 101, 1001]),
+FIXED = LARGE | {"arms": 1000}
+# Each size starts from its problem's, and grows tenfold.
+SIZES: dict[str, tuple[dict[str, Any], str, list[int]]] = {
+    "II: dim": (TWO, "dim", [12, 120, 1200]),
+    "II: arms": (TWO, "arms", [10, 100]),
+    "I: horizon": (ONE, "horizon", [2000, 20_000]),
+    "I: replications": (ONE, "replications", [100, 1000]),
+    "I: rates": (ONE | {"replications": 5}, "rates", [101, 1001]),
+    "fixed: arms": (FIXED, "arms", [1000, 10_000, 100_000]),
+    "fixed: dim": (FIXED, "dim", [32, 320]),
 }
 
 
 def run() -> dict[str, list[tuple[int, float]]]:
-    """Print the tables, and return each size's (value, seconds) pairs."""
+    """Print the table, and return each size's (value, seconds) pairs."""
     curves: dict[str, list[tuple[int, float]]] = {}
     rows = []
-    for name, (base, values) in SIZES.items():
-        for value in values:
-            found = contend("jaxbandit", **base | {name: value})
-            curves.setdefault(name, []).append((value, found["run"]))
-            cost = f"{found['run']:.2f}", f"{1e6 / found['rate']:.2f}", f"{found['megabytes']:.0f}"
-            rows.append(["I" * base["scenario"], f"{name} = {value:,}", *cost])
-    print_table(
-        "Scaling, on one core", ["scenario", "size", "run s", "µs a decision", "peak MB"], rows
-    )
+    for title, (base, name, values) in SIZES.items():
+        contender = "shapes.jaxbandit" if base is FIXED else "jaxbandit"
+        found = [contend(contender, **base | {name: value}) for value in values]
+        curves[title] = [(value, x["run"]) for value, x in zip(values, found, strict=True)]
+        columns = (
+            [f"{value:,}" for value in values],
+            [f"{x['run']:.2f}" for x in found],
+            [f"{1e6 / x['rate']:.3g}" for x in found],
+            [f"{x['megabytes']:.0f}" for x in found],
+        )
+        rows.append([title, *map(" → ".join, columns)])
+    header = ["problem: size", "values", "run s", "µs a decision", "peak MB"]
+    print_table("Scaling, on one core", header, rows)
     return curves
 
 

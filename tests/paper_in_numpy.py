@@ -54,3 +54,22 @@ def follow(worth, arms, actions, theta, noise, available=None, known=lambda t: t
         regret.append((actions[t, offered] @ theta).max() - played[t] @ theta)
     assert ties < len(arms) / 4, "too many ties for this check to mean anything"
     return np.cumsum(regret)
+
+
+def errors(data, played, rewards):
+    """The worst relative error of a stored width, and of a mean in posterior SDs.
+
+    The reference is a QR solve of the stacked least-squares problem, which does not square its
+    condition number.
+    """
+    data, dim, seen, worst = data.isel(setting=0, replication=0), played.shape[1], 0, []
+    factor = np.eye(dim, dim + 1)
+    for t, mean, width in zip(
+        data["round"].values - 1, data["mean"].values, data["width"].values, strict=True
+    ):
+        rows = np.column_stack([played[seen:t], rewards[seen:t]])
+        factor, seen = np.linalg.qr(np.vstack([factor, rows]), mode="r")[:dim], t
+        whitened = np.linalg.solve(factor[:, :dim].T, played[t])
+        exact = np.linalg.norm(whitened)
+        worst.append((abs(width / exact - 1), abs(mean - whitened @ factor[:, dim]) / exact))
+    return np.max(worst, 0)

@@ -88,25 +88,6 @@ def test_a_method_equals_the_round_by_round_update(method, groups):
             np.testing.assert_allclose(got, expected, atol=1e-12)
 
 
-def errors(results, played, rewards):
-    """The worst relative error of a stored width, and of a mean in posterior SDs.
-
-    The reference is a QR solve of the stacked least-squares problem, which does not square its
-    condition number.
-    """
-    data, dim, seen, worst = results.data.isel(setting=0, replication=0), played.shape[1], 0, []
-    factor = np.eye(dim, dim + 1)
-    for t, mean, width in zip(
-        data["round"].values - 1, data["mean"].values, data["width"].values, strict=True
-    ):
-        rows = np.column_stack([played[seen:t], rewards[seen:t]])
-        factor, seen = np.linalg.qr(np.vstack([factor, rows]), mode="r")[:dim], t
-        whitened = np.linalg.solve(factor[:, :dim].T, played[t])
-        exact = np.linalg.norm(whitened)
-        worst.append((abs(width / exact - 1), abs(mean - whitened @ factor[:, dim]) / exact))
-    return np.max(worst, 0)
-
-
 def run_one_arm(rows, theta, **options):
     noise = np.random.default_rng(3).normal(size=len(rows))
     env = jb.envs.Recorded(rows[:, None], theta, noise)
@@ -140,7 +121,8 @@ def hard_rows(name):
 )
 def test_the_default_dtype_is_accurate_on_hard_inputs(name, windows):
     rows = hard_rows(name)
-    width, mean = errors(*run_one_arm(rows, np.random.default_rng(1).normal(size=rows.shape[1])))
+    results, *history = run_one_arm(rows, np.random.default_rng(1).normal(size=rows.shape[1]))
+    width, mean = paper.errors(results.data, *history)
     assert width < 0.01
     assert mean < 0.1
 
@@ -160,7 +142,7 @@ def test_the_default_dtype_is_accurate_on_spheres(dim, horizon, norm):
     results = jb.simulate(env, jb.OFUL(), horizon, 1, record=["mean", "width"])
     assert results.summary()["dtype"][0] == ("float64" if dim == 12 else "float32")
     rounds = drawn(env, horizon)
-    width, mean = errors(results, rounds.actions[0, :, 0], rounds.rewards[0, :, 0])
+    width, mean = paper.errors(results.data, rounds.actions[0, :, 0], rounds.rewards[0, :, 0])
     assert width < 0.01
     assert mean < 0.1
 
@@ -170,7 +152,7 @@ def test_float32_is_accurate_for_a_repeated_arm_up_to_where_it_is_chosen():
     horizon = max(t for t in range(100, 20_000, 100) if float32_suffices(spec, t))
     results, *history = run_one_arm(np.tile([3.0, 4.0], (horizon, 1)), np.array([1.0, -1.0]))
     assert results.summary()["dtype"][0] == "float32"
-    width, mean = errors(results, *history)
+    width, mean = paper.errors(results.data, *history)
     assert width < 0.01
     assert mean < 0.1
 
@@ -188,7 +170,7 @@ def test_a_window_in_float32_is_accurate_for_nearly_parallel_arms_up_to_where_it
     experiment = jb.Experiment(jb.envs.Recorded(rows[:, None], theta, np.zeros(400)), jb.OFUL())
     job = plan(experiment, devices.find("cpu")[0])[0]
     assert (job.dtype, job.entries[0].method) == ("float32", Windowed())
-    width, mean = errors(results, *history)
+    width, mean = paper.errors(results.data, *history)
     assert width < 0.01
     assert mean < 0.1
 

@@ -1,0 +1,97 @@
+"""The shapes of problem that users bring, each beside NumPy on one core."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks import numpy_loops
+from benchmarks.measure import contend, print_table
+
+LARGE = {"kind": "catalogue", "arms": 10_000, "dim": 32, "replications": 16, "horizon": 1000}
+SMALL = {"kind": "catalogue", "arms": 100, "dim": 10, "replications": 64, "horizon": 2000}
+FRESH = {"kind": "fresh", "arms": 500, "dim": 20, "replications": 16, "horizon": 1000}
+ALONE = {"kind": "independent", "arms": 1000, "dim": 1, "replications": 16, "horizon": 3000}
+DIGITS = {"kind": "table", "arms": 10, "dim": 65, "replications": 16, "horizon": 1797}
+LONG = {"kind": "fresh", "arms": 10, "dim": 10, "replications": 1, "horizon": 200_000}
+# Each has the precision that jaxbandit picks for it by default.
+SHAPES: dict[str, dict[str, Any]] = {
+    "10,000 fixed arms, d = 32": LARGE,
+    "100 fixed arms, d = 10": SMALL,
+    "500 fresh arms, d = 20": FRESH,
+    "1000 independent arms": ALONE,
+    "scikit-learn's digits": DIGITS | {"dtype": "float64"},
+    "one long run, 10 fresh arms, d = 10": LONG,
+}
+
+
+def run() -> None:
+    rows = []
+
+    def compare(title: str, sizes: dict[str, Any], theirs: dict[str, float], **own: str) -> None:
+        ours = contend("shapes.jaxbandit", **sizes, **own)
+        costs = (f"{1e6 / found['rate']:.3g}" for found in (ours, theirs))
+        ratio = f"{ours['rate'] / theirs['rate']:.3g}×"
+        size = f"{sizes['replications']} × {sizes['horizon']:,}"
+        rows.append([title, size, *costs, ratio, f"{ours['regret']:.0f}, {theirs['regret']:.0f}"])
+
+    for title, sizes in SHAPES.items():
+        compare(title, sizes, contend("shapes.numpy", **sizes))
+    textbook = contend("shapes.numpy", **LARGE | {"kind": "plain", "replications": 2})
+    compare("10,000 fixed arms, against a plain loop", LARGE, textbook)
+    compare("the same, with TS in place of our OFUL", LARGE, textbook, policy="ts")
+    header = ["problem", "runs × rounds", "jaxbandit, µs", "NumPy, µs", "jaxbandit is", "regrets"]
+    print_table("A decision of OFUL on one core, for other shapes", header, rows)
+
+
+def jaxbandit(
+    kind: str,
+    arms: int,
+    dim: int,
+    replications: int,
+    horizon: int,
+    dtype: str = "float32",
+    policy: str = "oful",
+) -> Callable[[], float]:
+    import jaxbandit as jb
+
+    env = {
+        "catalogue": lambda: jb.envs.FixedActions(_catalogue(arms, dim)),
+        "fresh": lambda: jb.envs.Sphere(arms, dim, 1.0),
+        "independent": lambda: jb.envs.KArmed(arms),
+        "table": _digits,
+    }[kind]()
+    rule = jb.OFUL(numpy_loops.RADIUS) if policy == "oful" else jb.ThompsonSampling()
+    simulate = partial(jb.simulate, env, rule, horizon, replications, dtype=dtype, device="cpu")
+    return lambda: float(simulate().data["regret"].values[..., -1].mean())
+
+
+def numpy(
+    kind: str, arms: int, dim: int, replications: int, horizon: int, dtype: str = "float32"
+) -> Callable[[], float]:
+    if kind in ("catalogue", "plain"):
+        fixed = _catalogue(arms, dim).astype(dtype)
+        return partial(getattr(numpy_loops, kind), fixed, horizon, replications)
+    if kind == "independent":
+        return partial(numpy_loops.independent, arms, dtype, horizon, replications)
+    if kind == "table":
+        env = _digits()
+        rows = env.contexts.astype(dtype), env.labels
+        return partial(numpy_loops.table, *rows, env.noise_sd, replications)
+    if replications == 1:
+        return partial(numpy_loops.one_run, arms, dim, dtype, horizon)
+    return partial(numpy_loops.fresh, arms, dim, dtype, horizon, replications)
+
+
+def _catalogue(arms: int, dim: int) -> np.ndarray:
+    normals = np.random.default_rng(0).normal(size=(arms, dim))
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def _digits() -> Any:
+    from sklearn.datasets import load_digits
+
+    import jaxbandit as jb
+
+    return jb.envs.Table(load_digits(as_frame=True).frame, "target", quiet=True)

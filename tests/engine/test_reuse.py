@@ -1,0 +1,59 @@
+"""What a second call in one process does not do again."""
+
+import sys
+
+import jax
+import numpy as np
+from problems import compilations
+
+import jaxbandit as jb
+from jaxbandit.engine import tracing
+
+ENV = jb.envs.SharedContext(3, 2)
+
+
+def regret(horizon=100, replications=20, rates=(0.2, 0.5, 0.8)):
+    policies = {"sg": jb.SievedGreedy(list(rates)), "ts": jb.ThompsonSampling()}
+    results = jb.simulate(ENV, policies, horizon, replications, dtype="float32")
+    return results.data["regret"].sel(setting=["sg(alpha=0.5)", "ts"], round=100).values
+
+
+def test_a_longer_horizon_more_replications_or_more_rates_neither_trace_nor_compile(monkeypatch):
+    first, traces, make_jaxpr = regret(), [], jax.make_jaxpr
+    monkeypatch.setattr(jax, "make_jaxpr", lambda *x, **k: traces.append(x) or make_jaxpr(*x, **k))
+    with compilations() as compiled:
+        assert np.array_equal(regret(horizon=700)[1], first[1])  # ρ grows with the horizon
+        assert np.array_equal(regret(replications=45)[:, :20], first)
+        assert np.array_equal(regret(rates=np.linspace(0, 1, 11)), first)
+    assert compiled == traces == []
+
+
+def test_our_own_code_is_traced_again_once_any_of_it_is_replaced(monkeypatch):
+    def digest():
+        return tracing.trace_env(ENV, ENV.spec, "float32")[0].digest.exact
+
+    before, linear = digest(), sys.modules["jaxbandit.envs.linear"]
+    for change in (
+        lambda x: x.setattr(linear, "_NOISE", 102),
+        lambda x: x.setattr(type(ENV), "draw_actions", lambda *_: np.ones(2)),
+        lambda x: x.setattr(jb.random.normal, "__defaults__", ((), 1)),
+        lambda x: x.setitem(
+            sys.modules["jaxbandit.envs.noise"]._ADDITIVE, "gaussian", lambda *_: 0.0
+        ),
+    ):
+        with monkeypatch.context() as patch:
+            change(patch)
+            assert digest() != before
+    assert digest() == before
+
+
+def test_a_callback_is_shown_no_round_and_no_run_that_was_not_asked_for():
+    shown = []
+
+    class Watched(jb.envs.Sphere):
+        def draw_actions(self, key, t):
+            jax.debug.callback(lambda t: shown.append(int(t)), t)
+            return super().draw_actions(key, t)
+
+    jb.simulate(Watched(2, 2), jb.Greedy(), 5, 3)
+    assert set(shown) == set(range(5))
