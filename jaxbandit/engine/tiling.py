@@ -18,7 +18,7 @@ from jaxbandit.metrics.protocol import Metric
 
 # Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
 _NARROW_BYTES = 32 << 20
-_BUNDLE, _FEWEST_LANES = 16, 512
+_BUNDLE, _FEWEST_LANES, _REGISTER = 16, 512, 16
 # Work that one core does in about this time is brief: compiling would take longer than running.
 _BRIEF_SECONDS = 1.5
 _BRIEF_LANES, _BRIEF_ROWS, _BRIEF_SLOT_BYTES = 16, 16, 4 << 20
@@ -182,7 +182,7 @@ class Widths(NamedTuple):
         if tiling.rows and runs < 24 * _BRIEF_LANES:
             return cls(1, (min(tiling.lanes, _BRIEF_LANES),))
         if tiling.platform == "cpu":
-            return cls(1, (_even(runs, tiling.lanes),))
+            return cls(1, (_cpu_width(runs, tiling.lanes),))
         size = _even(settings, min(tiling.lanes, settings if tiling.narrow else _BUNDLE))
         most = _even(tiling.replications * math.ceil(settings / size), tiling.lanes // size)
         # A GPU tile costs the same when part of it is idle, and sharing leaves few runs to play.
@@ -198,6 +198,15 @@ class Widths(NamedTuple):
             tiles.append(next(fitting, self.counts[-1]))
             bundles -= tiles[-1]
         return tiles
+
+
+def _cpu_width(runs: int, most: int) -> int:
+    """The quickest width. A wide tile is whole vector registers, as the rest is scalar code."""
+    if min(runs, most) < 3 * _REGISTER:
+        return _even(runs, most)
+    widths = range(2 * _REGISTER, most + _REGISTER // 2, _REGISTER)
+    # Starting a round's kernels takes about as long as eight runs do.
+    return min(widths, key=lambda width: math.ceil(runs / width) * (width + 8))
 
 
 def _even(count: int, most: int) -> int:

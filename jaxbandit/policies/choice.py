@@ -1,5 +1,6 @@
 """Picking the best arm, with ties broken at random."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jaxbandit.base.threefry import bits
 from jaxbandit.policies.view import TIE_STREAM
 
 NO_ARM = -1
+_WRITTEN_OUT = 16  # arms
 _EXACT_IN_FLOAT32 = 1 << 23
 
 
@@ -94,7 +96,7 @@ def _tournament(
     Finding the maximum first and comparing with it later can miss, as XLA may round the two
     differently.
     """
-    # The reduction below is scalar code, and XLA would pull whatever computes its inputs into it.
+    # XLA would pull whatever computes the inputs into the reduction, as scalar code.
     tier, worth, ranks = cpu_barrier((tier, worth, ranks))
     broken = available & (jnp.isnan(tier) | jnp.isnan(worth))
     arms = jnp.where(available & ~broken, jnp.arange(len(worth), dtype=jnp.int32), NO_ARM)
@@ -106,6 +108,9 @@ def _tournament(
             wins = (left > right) | ((left == right) & wins)
         return tuple(jax.lax.select(wins, left, right) for left, right in zip(a, b, strict=True))
 
+    if len(worth) <= _WRITTEN_OUT and not for_gpu():  # this form vectorises over a tile's runs
+        entrants = zip(*map(jnp.unstack, (tier, worth, ranks, arms)), strict=True)
+        return cpu_barrier(functools.reduce(better, entrants)[3])
     lowest = np.array(-np.inf, worth.dtype)
     start = (lowest, lowest, np.uint32(0), np.int32(NO_ARM))
     return jax.lax.reduce((tier, worth, ranks, arms), start, better, (0,))[3]
