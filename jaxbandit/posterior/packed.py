@@ -20,9 +20,9 @@ from jaxbandit.posterior.protocol import Method
 
 
 class Packed(NamedTuple):
-    """A `Posterior`. Columns after θ̂ are zeros that fill a row up to a whole vector register."""
+    """A `Posterior`."""
 
-    blocks: jax.Array  # (k, p, p + 1 or more): B
+    blocks: jax.Array  # (k, p, p + 1): B
     noise_sd: jax.Array
     information: jax.Array
 
@@ -90,14 +90,10 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True)
 class Packing(Method):
-    """Packs the posterior for a whole chunk, with rows padded to a multiple of `multiple`."""
-
-    multiple: int = 1
+    """Packs the posterior for a whole chunk."""
 
     def enter(self, posterior: Gaussian, fixed: Actions) -> Packed:
-        size = posterior.mean.shape[1]
         blocks = jnp.concatenate([posterior.root, posterior.mean[..., None]], -1)
-        blocks = jnp.pad(blocks, ((0, 0), (0, 0), (0, -(size + 1) % self.multiple)))
         return Packed(blocks, posterior.noise_sd, posterior.information)
 
     def leave(self, held: Packed) -> Gaussian:

@@ -58,7 +58,7 @@ def test_after_99_pulls_a_draw_has_variance_one_hundredth():
 
 
 @pytest.mark.parametrize(
-    ("method", "groups"), [(Windowed(6), 1), (Lookahead(rounds=6), 2), (Packing(16), 2)], ids=str
+    ("method", "groups"), [(Windowed(6), 1), (Lookahead(rounds=6), 2), (Packing(), 2)], ids=str
 )
 def test_a_method_equals_the_round_by_round_update(method, groups):
     rng = np.random.default_rng(0)
