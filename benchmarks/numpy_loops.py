@@ -1,7 +1,7 @@
 """OFUL at λ = σ = 1 in NumPy, for each shape of problem. Each returns the mean final regret.
 
-All but `plain` and `one_run` are as fast as we can write them: every replication moves at once, and
-they use the same algebra as jaxbandit.
+All but `plain`, `one_run` and `ball` move every replication at once. All but `plain` are as fast as
+we can write them, and use the same algebra as jaxbandit.
 """
 
 from typing import Any
@@ -120,3 +120,30 @@ def one_run(num_arms: int, dim: int, dtype: Any, horizon: int) -> float:
         mean += (paid[arm] - means[arm]) * gain
         covariance -= gain[:, None] * gains[arm]
     return float((truth.max(1) - truth[np.arange(horizon), played]).sum())
+
+
+def ball(dim: int, horizon: int, runs: int) -> float:
+    """The unit ball, one run at a time, by our method: eigenvectors, then Newton's steps."""
+    rng, regret = np.random.default_rng(0), 0.0
+    for _ in range(runs):
+        theta, mean, covariance = rng.standard_normal(dim), np.zeros(dim), np.eye(dim)
+        nudges = 1e-8 * rng.standard_normal((horizon, dim))
+        regret += horizon * np.linalg.norm(theta)
+        for noise, nudge in zip(rng.standard_normal(horizon), nudges, strict=True):
+            values, vectors = np.linalg.eigh(covariance)  # at a radius of 1
+            coordinates, gaps = (mean + nudge).dot(vectors), values[-1] - values
+            weights = np.sqrt(values) * abs(coordinates)
+            tau = move = (weights - gaps).max()
+            while move > 1e-8 * tau:
+                inverse = 1 / (tau + gaps)
+                terms = (weights * inverse) ** 2
+                total = terms.sum()
+                tau += (move := (total**0.5 - 1) * total / terms.dot(inverse))
+            arm = vectors.dot(coordinates / (tau + gaps))
+            arm /= arm.dot(arm) ** 0.5
+            gain, paid = covariance.dot(arm), arm.dot(theta)
+            scaled = gain / (1 + gain.dot(arm))
+            mean += (paid + noise - arm.dot(mean)) * scaled
+            covariance -= scaled[:, None] * gain
+            regret -= paid
+    return float(regret / runs)

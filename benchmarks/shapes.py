@@ -14,6 +14,7 @@ SMALL = {"kind": "catalogue", "arms": 100, "dim": 10, "replications": 64, "horiz
 FRESH = {"kind": "fresh", "arms": 500, "dim": 20, "replications": 16, "horizon": 1000}
 ALONE = {"kind": "independent", "arms": 1000, "dim": 1, "replications": 16, "horizon": 3000}
 DIGITS = {"kind": "table", "arms": 10, "dim": 65, "replications": 16, "horizon": 1797}
+BALL = {"kind": "ball", "arms": 10, "dim": 10, "replications": 32, "horizon": 1000}
 LONG = {"kind": "fresh", "arms": 10, "dim": 10, "replications": 1, "horizon": 200_000}
 # Each has the precision that jaxbandit picks for it by default.
 SHAPES: dict[str, dict[str, Any]] = {
@@ -22,6 +23,7 @@ SHAPES: dict[str, dict[str, Any]] = {
     "500 fresh arms, d = 20": FRESH,
     "1000 independent arms": ALONE,
     "scikit-learn's digits": DIGITS | {"dtype": "float64"},
+    "the unit ball, d = 10": BALL | {"dtype": "float64"},
     "one long run, 10 fresh arms, d = 10": LONG,
 }
 
@@ -60,6 +62,7 @@ def jaxbandit(
         "catalogue": lambda: jb.envs.FixedActions(_catalogue(arms, dim)),
         "fresh": lambda: jb.envs.Sphere(arms, dim, 1.0),
         "independent": lambda: jb.envs.KArmed(arms),
+        "ball": lambda: jb.envs.Ball(dim),
         "table": _digits,
     }[kind]()
     rule = jb.OFUL(numpy_loops.RADIUS) if policy == "oful" else jb.ThompsonSampling()
@@ -75,6 +78,8 @@ def numpy(
         return partial(getattr(numpy_loops, kind), fixed, horizon, replications)
     if kind == "independent":
         return partial(numpy_loops.independent, arms, dtype, horizon, replications)
+    if kind == "ball":
+        return partial(numpy_loops.ball, dim, horizon, replications)
     if kind == "table":
         env = _digits()
         rows = env.contexts.astype(dtype), env.labels

@@ -44,8 +44,7 @@ def repeated(arms, rounds, theta, seed=0):
 
 def drawn(env, rounds, replications=(0,), seed=0, start=0, dtype="float64"):
     """The engine's `Round`s as NumPy arrays, with the axes (replication, round) in front."""
-    spec = env.spec
-    layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, rounds)
+    layout = DrawLayout.of(env.spec, rounds)
     keys = np.array([0, seed], np.uint32), np.array(replications, np.uint32)
     with precision(dtype):
         draws = jax.jit(draw_chunk, static_argnums=0)(layout, env, *keys, np.int32(start))

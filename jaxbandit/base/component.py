@@ -27,10 +27,18 @@ class Sweep(tuple[Any, ...]):
 
 
 def param(
-    default: Any = dataclasses.MISSING, *, check: Check = FINITE, kw_only: bool = False
+    default: Any = dataclasses.MISSING,
+    *,
+    check: Check = FINITE,
+    kw_only: bool = False,
+    optional: bool = False,
 ) -> Any:
-    """A field that takes one checked value or a list of them. Whole numbers are static."""
-    return dataclasses.field(default=default, kw_only=kw_only, metadata={"check": check})
+    """A field that takes one checked value or a list of them. Whole numbers are static.
+
+    While an `optional` one is None, it leaves its name free for a nested parameter.
+    """
+    metadata = {"check": check, "optional": optional}
+    return dataclasses.field(default=default, kw_only=kw_only, metadata=metadata)
 
 
 def data(default: Any = dataclasses.MISSING, *, kw_only: bool = False) -> Any:
@@ -154,7 +162,8 @@ def parameter_paths(component: Component) -> dict[str, tuple[str, ...]]:
     nested: list[tuple[str, Mapping[str, tuple[str, ...]]]] = []
     for field in fields(component):
         value = getattr(component, field.name)
-        if "data" in field.metadata or callable(value):
+        unset = value is None and field.metadata.get("optional")
+        if "data" in field.metadata or callable(value) or unset:
             continue
         if isinstance(value, Component):
             nested.append((field.name, parameter_paths(value)))

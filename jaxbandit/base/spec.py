@@ -3,7 +3,7 @@
 import dataclasses
 from typing import NamedTuple
 
-from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, SIZE
+from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, SIZE, check_flag
 from jaxbandit.base.component import Component, Param, Scalar, assign, param
 from jaxbandit.errors import InputError
 
@@ -16,6 +16,7 @@ class Truth(NamedTuple):
     centred_normal: bool = False  # θ and the noise are both normal, with mean 0
     late: bool = False  # some choices are made without the last reward
     linear: bool = True
+    moving: bool = False  # θ changes within a replication
 
 
 class Spec(Component):
@@ -32,6 +33,8 @@ class Spec(Component):
         theta_bound: a bound on ‖θ‖, up to a Gaussian tail. Defaults to √(dλ).
         isotropic: whether actions point in all directions alike. Σ then stays well conditioned,
             and float32 is accurate for longer.
+        continuous: whether the actions are all points of an ellipsoid, as in `Ball`. `num_arms` is
+            then d, for its axes.
         truth: set by the built-in environments, so that `jb.theory` gives no bound that does not
             apply. Without it, a problem is taken to follow the paper's model.
     """
@@ -44,6 +47,7 @@ class Spec(Component):
     noise_sd: Param = param(default=1.0, check=SCALE_OR_ZERO, kw_only=True)
     theta_bound: Param = param(default=None, check=SCALE_OR_ZERO, kw_only=True)
     isotropic: bool = param(default=False, check=lambda _, flag: bool(flag), kw_only=True)
+    continuous: bool | None = param(default=None, check=check_flag, kw_only=True)
     truth: Truth | None = dataclasses.field(
         default=None, kw_only=True, repr=False, metadata={"data": True, "derived": True}
     )
@@ -55,6 +59,8 @@ class Spec(Component):
                 f"groups ({self.groups}) must divide both dim ({self.dim}) and num_arms "
                 f"({self.num_arms}). Pad a smaller group with arms that are never available."
             )
+        if self.continuous and (self.groups, self.num_arms) != (1, self.dim):
+            raise InputError("With continuous=True, num_arms must equal dim, and groups must be 1.")
         if self.theta_bound is None:
             assign(self, theta_bound=(self.dim * self.prior_var) ** 0.5)
 

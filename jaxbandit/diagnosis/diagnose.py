@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxbandit.base.checks import POSITIVE, Range
-from jaxbandit.diagnosis.findings import Facts, Finding, of_problem, of_rule
+from jaxbandit.diagnosis.findings import Facts, Finding, of_problem, of_rule, on_a_ball
 from jaxbandit.diagnosis.guarantees import guarantee
 from jaxbandit.diagnosis.snapshot import telling_round
 from jaxbandit.diagnosis.text import as_text
@@ -52,19 +52,27 @@ class Diagnosis:
     results: Results
 
     def __init__(
-        self, design: Design, results: Results, facts: Facts, radius: Radius, omega: float | None
+        self,
+        design: Design,
+        results: Results,
+        facts: Facts | None,
+        radius: Radius,
+        omega: float | None,
     ) -> None:
-        self.results, self._design, self._facts = results, design, facts
+        self.results, self._design, env = results, design, design.settings[0].problem.env
         self._radius, self._subjects = radius, list[Subject]()
-        rows = [("", *row) for row in of_problem(facts)]
+        rows = [("", *row) for row in of_problem(facts)] if facts else []
         for number, setting in enumerate(design.settings):
             values = {x.name: results.data[x.name].values[number] for x in design.stored}
             policy, trace, proved = setting.policy, Trace(values, design.rounds), None
             if isinstance(policy, Rule):
-                proved = guarantee(
-                    policy, facts.env, trace.horizon, radius, facts.refutation(trace)
+                refuted = facts.refutation(trace) if facts else ""
+                proved = guarantee(policy, env, trace.horizon, radius, refuted)
+                found = list(
+                    of_rule(policy, proved, trace, facts, omega)
+                    if facts
+                    else on_a_ball(env, proved, trace)
                 )
-                found = list(of_rule(policy, proved, trace, facts, omega))
             else:
                 note = "no diagnostics: the policy does not rank arms"
                 found = [Finding("regret", *trace.final("regret"), note=note)]
@@ -75,20 +83,22 @@ class Diagnosis:
     def save(self, folder: Folder) -> list[Path]:
         """Write diagnosis.csv, bounds.png, diagnostics.png and round.png, and return the paths.
 
-        A file of the user's is never overwritten: ours then gets another name.
+        A ball has no round.png. A file of the user's is never overwritten: ours then gets another
+        name.
         """
         from jaxbandit.diagnosis import plots
         from jaxbandit.results.style import render
 
         outputs, experiment = Outputs(Path(folder).expanduser()), self._design.experiment
         table = outputs.write("diagnosis.csv", as_csv(self.table))
-        env, (label, sieve) = self._facts.env, self._sieve()
-        snapshot = telling_round(env, sieve, experiment.horizon, experiment.seed)
+        env, (label, sieve) = self._design.settings[0].problem.env, self._sieve()
         figures = {
             "bounds.png": plots.bounds(self._subjects),
             "diagnostics.png": plots.diagnostics(self._subjects, env),
-            "round.png": plots.one_round(snapshot, label, sieve),
         }
+        if not env.spec.continuous:
+            snapshot = telling_round(env, sieve, experiment.horizon, experiment.seed)
+            figures["round.png"] = plots.one_round(snapshot, label, sieve)
         return [table, *(outputs.write(name, render(x, "png")) for name, x in figures.items())]
 
     def __repr__(self) -> str:
@@ -160,10 +170,10 @@ def diagnose(
     rounds = np.unique(np.maximum(np.rint(horizon / 2 ** (steps / 2)), 1).astype(np.int64))
     check_in_memory(Design(experiment, rounds), devices.find(device)[0])
     sizes = min(horizon, _SURVEY_ROUNDS), min(experiment.replications, _SURVEY_REPLICATIONS)
-    facts = Facts(env, survey(env, *sizes, seed), delta, seed)
-    groups = facts.groups if len(facts.groups) < env.spec.groups else None
+    facts = None if env.spec.continuous else Facts(env, survey(env, *sizes, seed), delta, seed)
+    groups = facts.groups if facts and len(facts.groups) < env.spec.groups else None
     metrics = diagnostics(radius, omega, groups)
-    if facts.entropy is None:
+    if facts is None or facts.entropy is None:
         metrics = [metric for metric in metrics if metric.name != "gamma_uncertainty"]
     design = Design(dataclasses.replace(experiment, record=tuple(metrics)), rounds)
     return Diagnosis(design, in_memory(design, device, progress), facts, radius, omega)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbandit.diagnosis.guarantees import Guarantee, is_delayed
-from jaxbandit.diagnosis.traces import LEVEL, Trace, without_rounding
+from jaxbandit.diagnosis.guarantees import DISCOUNTED, Guarantee, is_delayed
+from jaxbandit.diagnosis.traces import LEVEL, UNLISTED, Trace, without_rounding
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.metrics.diagnostics import omega_of
 from jaxbandit.policies.oful import OFUL
@@ -98,32 +99,52 @@ def of_rule(
     policy: Rule, proved: Guarantee, trace: Trace, facts: Facts, omega: float | None
 ) -> Iterator[Finding]:
     """The rows of one setting."""
-    yield from _uncertainty(proved, trace, facts)
+    yield from _uncertainty(proved, trace, facts.env, facts.too_long)
+    yield from _gamma_uncertainty(proved, trace, facts)
     for quantity, name in (("confidence bounds hold", "covered"), ("reasonable", "reasonable")):
         holds = _word(trace.rarely_fails(name))
         yield Finding(quantity, *trace.per_round(name), holds=holds, note="share of rounds")
     yield from _optimism(policy, proved, trace, omega)
-    yield Finding("expansion", *trace.final("expansion"), note="t |Sigma| at the horizon")
-    yield Finding("expansion growth", *trace.expansion_growth(), note="0: linear; 1: stalled")
+    yield from _expansion(trace)
     if isinstance(policy, Sieved):
         yield Finding("survivors", *trace.per_round("survivors"), note="arms a round")
         yield Finding("overruled", *trace.per_round("overruled"), note="share of rounds")
     yield from _regret(policy, proved, trace, facts)
 
 
-def _uncertainty(proved: Guarantee, trace: Trace, facts: Facts) -> Iterator[Finding]:
+def on_a_ball(env: Environment, proved: Guarantee, trace: Trace) -> Iterator[Finding]:
+    """The rows of one setting that need no list of arms."""
+    yield from _uncertainty(proved, trace, env)
+    yield from _expansion(trace)
+    yield _paper_bound(proved, trace)
+    yield _bound("gap", None, f"none: {UNLISTED}", trace)
+
+
+def _expansion(trace: Trace) -> Iterator[Finding]:
+    yield Finding("expansion", *trace.final("expansion"), note="t |Sigma| at the horizon")
+    yield Finding("expansion growth", *trace.expansion_growth(), note="0: linear; 1: stalled")
+
+
+def _uncertainty(
+    proved: Guarantee, trace: Trace, env: Environment, too_long: bool = False
+) -> Iterator[Finding]:
+    reasons = {_TOO_LONG: too_long, LATE: is_delayed(env), DISCOUNTED: proved.discounted}
+    obstacle = next((reason for reason, holds in reasons.items() if holds), None)
     for name, capped in (("uncertainty", True), ("uncapped_uncertainty", False)):
         row = Finding(name.replace("_", " "), *trace.final(name))
-        if is_delayed(facts.env) or facts.too_long:
-            yield row._replace(note=f"no bound: {_TOO_LONG if facts.too_long else LATE}")
+        if obstacle:
+            yield row._replace(note=f"no bound: {obstacle}")
         else:
             most = unstructured_complexity(proved.spec, trace.horizon, capped=capped)
             # One round can meet the uncapped bound exactly, so float32 needs some room.
             holds = _word(trace.values[name][:, -1].max() <= most * (1 + 1e-5))
             yield row._replace(needs="<=", reference=most, holds=holds, note="in every run")
+
+
+def _gamma_uncertainty(proved: Guarantee, trace: Trace, facts: Facts) -> Iterator[Finding]:
     if facts.entropy is not None:
         total = trace.final("gamma_uncertainty")
-        if is_bayesian(proved.spec) and not is_delayed(facts.env):
+        if is_bayesian(proved.spec) and not is_delayed(facts.env) and not proved.discounted:
             sizes: dict[str, Any] = {
                 "prior_var": proved.spec.prior_var,
                 "norm": facts.structure.longest,
@@ -159,16 +180,21 @@ def _optimism(
         yield Finding("gain rate", *gain, note="G, at D = 0")
 
 
-def _regret(policy: Rule, proved: Guarantee, trace: Trace, facts: Facts) -> Iterator[Finding]:
+def _bound(kind: str, bound: float | None, note: str, trace: Trace) -> Finding:
     regret = trace.final("regret")
+    if bound is None:
+        return Finding(f"regret, {kind} bound", *regret, note=note)
+    return _compared(f"regret, {kind} bound", regret, "<=", bound, trace.replications, note)
 
-    def row(kind: str, bound: float | None, note: str) -> Finding:
-        if bound is None:
-            return Finding(f"regret, {kind} bound", *regret, note=note)
-        return _compared(f"regret, {kind} bound", regret, "<=", bound, trace.replications, note)
 
+def _paper_bound(proved: Guarantee, trace: Trace) -> Finding:
     bound = proved.bound(trace.horizon)
-    yield row("paper", None if bound is None else bound.gap_independent(), proved.note)
+    return _bound("paper", None if bound is None else bound.gap_independent(), proved.note, trace)
+
+
+def _regret(policy: Rule, proved: Guarantee, trace: Trace, facts: Facts) -> Iterator[Finding]:
+    bound, row = proved.bound(trace.horizon), partial(_bound, trace=trace)
+    yield _paper_bound(proved, trace)
     if bound is not None:
         # A convex worth is highest at an extremal point. A sieve can choose an inner one.
         if facts.structure.crowded and not isinstance(policy, OFUL | ThompsonSampling):
@@ -177,7 +203,7 @@ def _regret(policy: Rule, proved: Guarantee, trace: Trace, facts: Facts) -> Iter
             best = bound.best_delta(facts.survey.gaps)
             yield row("gap", best.regret, f"at the best delta, {best.delta:.4g}")
             yield row("polylog", *_polylog(policy, proved, trace.horizon, facts))
-    estimated = f"none: {_TOO_LONG}" if facts.too_long else trace.estimated_bounds(proved.spec)
+    estimated = f"none: {_TOO_LONG}" if facts.too_long else trace.estimated_bounds(proved)
     if isinstance(estimated, str):
         yield row("estimated", None, estimated)
     else:

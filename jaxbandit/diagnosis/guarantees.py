@@ -25,12 +25,16 @@ class Guarantee(NamedTuple):
     radius: float | None  # None if no bound is proved
     note: str  # where the bound comes from, or why there is none
     covering: float | None = None  # see `instance`
+    discounted: bool = False
 
     def bound(self, horizon: int) -> Bound | None:
         """The bound on the first `horizon` rounds."""
         if self.radius is None or self.log_optimism is None:
             return None
         return instance(self.spec, horizon, self.radius, self.log_optimism, covering=self.covering)
+
+
+DISCOUNTED = "the rule discounts old rewards"
 
 
 def is_delayed(env: Environment) -> bool:
@@ -46,7 +50,8 @@ def guarantee(
     `refuted` is what the simulation has shown to be wrong with the paper's model, if anything.
     """
     spec = player(policy).believed(env.spec)
-    bayesian, covering = confidence.is_bayesian(spec), None
+    discounted = float(player(policy).discount or 1) < 1
+    bayesian, covering = confidence.is_bayesian(spec) and not discounted, None
     own = radii.evaluate(getattr(policy, "radius", radius), spec, horizon)
     log_optimism, source = None, "the paper proves no p for this rule"
     if isinstance(policy, Sieved):
@@ -67,9 +72,13 @@ def guarantee(
         if isinstance(radius, str) and radius in PRIMED and not isinstance(inflation, str):
             own = radii.evaluate(PRIMED[radius], spec, horizon, inflation)
 
-    formulas = [radii.rho, radii.eta, *([radii.rho_double_prime] if bayesian else [])]
-    least = min(formula(spec, horizon) for formula in formulas)
-    if log_optimism is None:
+    finite = [radii.rho_double_prime] if bayesian and not spec.continuous else []
+    least = min(formula(spec, horizon) for formula in (radii.rho, radii.eta, *finite))
+    if discounted or confidence.obstacle(spec) == confidence.MOVING:
+        # The p of Thompson sampling rests on the paper's model; that of the others does not.
+        log_optimism = None if type(policy) is ThompsonSampling else log_optimism
+        obstacle = DISCOUNTED if discounted else confidence.MOVING
+    elif log_optimism is None:
         obstacle = source
     elif log_optimism == -math.inf:
         obstacle = "p is 0"
@@ -85,4 +94,4 @@ def guarantee(
         obstacle = refuted
     else:
         return Guarantee(spec, log_optimism, float(own), source, covering)
-    return Guarantee(spec, log_optimism, None, f"none: {obstacle}")
+    return Guarantee(spec, log_optimism, None, f"none: {obstacle}", discounted=discounted)

@@ -55,7 +55,7 @@ def bounds(subjects: Sequence[Subject]) -> Figure:
                 notes.append(f"Proved bound ({proved.note}): {values[-1]:.1e}")
             else:
                 curves.append((f"Proved bound ({proved.note})", values, _RED, "--"))
-            estimated = trace.estimated_bounds(proved.spec)
+            estimated = trace.estimated_bounds(proved)
             if isinstance(estimated, str):
                 notes.append(f"Estimated bound, {estimated}")
             else:
@@ -76,6 +76,8 @@ def diagnostics(subjects: Sequence[Subject], env: Environment) -> Figure:
     figure, subjects = _figure(subjects)
     sieves = any(isinstance(subject.policy, Sieved) for subject in subjects)
     panels = _PANELS if sieves else _PANELS[:-2]
+    if env.spec.continuous:  # the others need a finite set of arms
+        panels = _PANELS[0], _PANELS[6]
     for place, (ax, (label, scale, measure)) in enumerate(
         zip(grid_of(len(panels), figure), panels, strict=True)
     ):
@@ -91,7 +93,7 @@ def diagnostics(subjects: Sequence[Subject], env: Environment) -> Figure:
                 continue
             lines += ax.plot(trace.rounds, values, label=name, **style)
             curves.append(values)
-            if place == 0 and not is_delayed(env):
+            if place == 0 and not is_delayed(env) and not proved.discounted:
                 model = proved.spec.prior_var, proved.spec.noise_sd
                 complexities[model] = [
                     unstructured_complexity(proved.spec, t) for t in trace.rounds

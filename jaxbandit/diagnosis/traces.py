@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbandit.base.spec import Spec
 from jaxbandit.diagnosis.guarantees import Guarantee
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.theory.bounds import Bound, roful_bound
@@ -14,6 +13,7 @@ from jaxbandit.theory.instances import default_deviation
 
 # The chance of calling a true assumption false.
 LEVEL = 1e-3
+UNLISTED = "it needs a finite set of arms"
 # A p below this is the rounding of (worth − B)², and stands for 0.
 _NO_OPTIMISM = 1e-10
 
@@ -83,8 +83,13 @@ class Trace:
         norms, span = self.values["expansion"], np.log(self.horizon / self.rounds[start])
         return jackknife(lambda a, b: np.log(b / a) / span, norms[:, start], norms[:, -1])
 
-    def estimated_bounds(self, spec: Spec) -> list[Bound] | str:
+    def estimated_bounds(self, proved: Guarantee) -> list[Bound] | str:
         """Corollary 1 at each stored round, from the measured p and Σ(U − L)²; or why not."""
+        spec = proved.spec
+        if proved.discounted or (spec.truth is not None and spec.truth.moving):
+            return proved.note
+        if spec.continuous:
+            return f"none: {UNLISTED}"
         optimism = self.lowest_optimism()[0].value
         if not self.rarely_fails("covered"):
             return "none: the confidence bounds fail"

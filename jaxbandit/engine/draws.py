@@ -1,12 +1,13 @@
 """A chunk of rounds for several replications: drawn once, and played by every setting."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.actions.kinds import actions_of
 from jaxbandit.actions.protocol import Actions
 from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, written_for
@@ -42,6 +43,13 @@ class Draws(NamedTuple):
             return self.payment.rewards(self.actions.at(self.means, arm))
         return self.actions.at(self.payment, arm)
 
+    def only(self, weights: jax.Array) -> Self:
+        """A round on an ellipsoid, as one whose single arm is the mix `weights` of its axes."""
+        assert isinstance(self.actions, Ellipsoid)
+        mean = (weights * self.means).sum(keepdims=True)
+        best = jnp.maximum(self.best, mean[0])  # or rounding could make a regret negative
+        return self._replace(actions=self.actions.only(weights), means=mean, best=best, ties=None)
+
 
 class DrawLayout(NamedTuple):
     """The static part of a draw."""
@@ -49,9 +57,15 @@ class DrawLayout(NamedTuple):
     num_arms: int
     dim: int
     groups: int
+    continuous: bool
     rounds: int
-    theta: bool = False
-    platform: str = "cpu"
+    theta: bool
+    platform: str
+
+    @classmethod
+    def of(cls, spec: Spec, rounds: int, theta: bool = False, platform: str = "cpu") -> Self:
+        sizes = spec.num_arms, spec.dim, spec.groups, bool(spec.continuous)
+        return cls(*sizes, rounds, theta, platform)
 
 
 def wrap(words: jax.Array) -> jax.Array:
@@ -68,9 +82,16 @@ def draw_round(
     policy_key: jax.Array,
 ) -> Draws:
     """Round `t`, from three keys of two uint32 words each."""
-    spec = Spec(layout.num_arms, layout.dim, 1.0, groups=layout.groups)
+    spec = Spec(
+        layout.num_arms, layout.dim, 1.0, groups=layout.groups, continuous=layout.continuous
+    )
     instance = env.init(wrap(instance_key))
     drawn, noise = draw_apart(env, instance, wrap(env_key), t)
+    if spec.continuous and noise is None:
+        raise InputError(
+            f"{type(env).__name__} has continuous actions and its own draw, which cannot list "
+            "their rewards. Subclass Ball, and leave draw as it is."
+        )
     actions, means, rewards, available, revealed = _checked(drawn, spec)
     means = cpu_barrier(means)  # computed once, so that the best arm's regret is exactly 0
     return Draws(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, wrap
 from jaxbandit.engine.feedback import Feedback, Learner, Observation
@@ -15,6 +16,7 @@ from jaxbandit.errors import InputError
 from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Played, Step
 from jaxbandit.policies.choice import Ties
+from jaxbandit.policies.continuous import aim
 from jaxbandit.policies.player import Offer, player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.posterior.protocol import Method
@@ -70,9 +72,14 @@ def play_round(
     feedback: Feedback, policy: Policy, learner: Learner, drawn: Draws, t: jax.Array, stored: Any
 ) -> tuple[Learner, Played]:
     """Choose an arm in round `t`, counted from 0, and learn whatever reward arrives."""
-    actions, key, plays = drawn.actions, wrap(drawn.key), player(policy)
+    key, plays, aimed = wrap(drawn.key), player(policy), None
+    if isinstance(drawn.actions, Ellipsoid):  # once chosen, its action is played as any other arm
+        aimed = aim(policy, learner.acting, Offer(drawn.actions, None, key, Ties(key)))
+        drawn = drawn.only(aimed.weights)
+    actions = drawn.actions
     offer = Offer(actions, drawn.available, key, Ties(key, drawn.ties))
     decision = plays.decide(learner.acting, offer)
+    decision = decision if aimed is None else decision._replace(rates=aimed.rates)
     arm = jnp.asarray(decision.arm, jnp.int32)
     if arm.shape:
         raise InputError(f"select must return the index of one arm; got shape {arm.shape}.")
@@ -83,7 +90,7 @@ def play_round(
         seen = None if drawn.revealed is None else actions.at(drawn.revealed, arm)
         new = Observation(arm, actions.vector(arm), reward, seen)
         learner = feedback.deliver(policy, learner, new, t)
-    return learner, Played(plays, decision, learner.acting, drawn, reward, t, stored)
+    return learner, Played(plays, decision, learner.acting, drawn, aimed is None, reward, t, stored)
 
 
 def play(

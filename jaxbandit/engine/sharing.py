@@ -50,7 +50,7 @@ def families(job: Job) -> list[list[Member]]:
         family = grouped.setdefault((jax.tree.structure(policy), shapes, entry.method), [])
         family.append(Member(kin, rate or 0.0, row, entry))
     found = [sorted(family, key=lambda member: member[:3]) for family in grouped.values()]
-    return _merged(found) if disguise and job.tiling.narrow else found
+    return _merged(found) if disguise and job.tiling.narrow and not job.spec.continuous else found
 
 
 def _merged(families: list[list[Member]]) -> list[list[Member]]:

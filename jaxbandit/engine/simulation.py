@@ -26,8 +26,7 @@ class Simulation:
         self.values: Arrays = {}
         self._spec = as_arrays(job.spec, job.dtype)
         spec, tiling = job.spec, job.tiling
-        sizes = spec.num_arms, spec.dim, spec.groups, tiling.rounds
-        self.layout = DrawLayout(*sizes, "theta" in job.reads, tiling.platform)
+        self.layout = DrawLayout.of(spec, tiling.rounds, "theta" in job.reads, tiling.platform)
         # A short job is padded to the common shape, so that it needs no program of its own.
         padded = np.resize(
             np.array(job.replications, np.uint32), tiling.rows or tiling.replications

@@ -59,7 +59,7 @@ class Footprint(NamedTuple):
         item, size = np.dtype(dtype).itemsize, spec.group_dim
         posterior = spec.dim * (size + 1) * (2 if feedback.batch > 1 else 1)
         finals = spec.dim * sum(metric.final for metric in metrics)
-        values = sum(not metric.final for metric in metrics)
+        values = sum(math.prod(x.shape(spec.dim)) for x in metrics if not x.final)
         state = posterior + feedback.delay * (size + 3) + finals + 32
         drawn = spec.num_arms * (size + 5) + 2 + (spec.dim if theta else 0)
         return cls(*(item * x for x in (state, drawn, values, values * stored + finals, drawn)))

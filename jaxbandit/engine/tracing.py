@@ -60,7 +60,7 @@ def trace_env(env: Environment, spec: Spec, dtype: str, check: bool = True) -> t
 
     With `check`, a user's code is refused if it does not give the same trace twice.
     """
-    layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, 1, theta=True)
+    layout = DrawLayout.of(spec, 1, theta=True)
 
     def draw(facts: set[str], *arguments: Any) -> Draws:
         draws = draw_round(layout, *arguments)
@@ -170,11 +170,12 @@ def _check_state(before: Any, after: Any, name: str) -> None:
 
 
 def _checked(metric: Metric, value: jax.Array, dim: int) -> jax.Array:
-    shape = (dim,) if metric.final else ()
+    shape = metric.shape(dim)
     if value.shape != shape:
         raise InputError(
             f"The metric {metric.name!r} must return shape {shape}; got shape {value.shape}. A "
-            "metric is one number a round, or with final=True, one for each coordinate of θ."
+            "metric is one number a round, or with final=True or vector=True, one for each "
+            "coordinate of θ."
         )
     return value
 

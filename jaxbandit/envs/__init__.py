@@ -1,6 +1,7 @@
 """Problems to run policies on."""
 
 from jaxbandit.base.spec import Spec
+from jaxbandit.envs.ball import Ball
 from jaxbandit.envs.end_of_optimism import EndOfOptimism
 from jaxbandit.envs.fixed_actions import FixedActions
 from jaxbandit.envs.grouped import Grouped
@@ -15,6 +16,7 @@ from jaxbandit.envs.sphere import Sphere
 from jaxbandit.envs.table import Table
 
 __all__ = [
+    "Ball",
     "EndOfOptimism",
     "Environment",
     "FixedActions",

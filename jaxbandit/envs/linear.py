@@ -1,7 +1,7 @@
 """What the generated problems share: θ, the noise, and arms that come and go."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +10,25 @@ import numpy as np
 from jaxbandit import random
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base import limits
-from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, Range, finite_array
+from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, Range, check_flag, finite_array
 from jaxbandit.base.component import Param, Scalar, assign, data, expand, param
 from jaxbandit.base.spec import Spec, Truth
+from jaxbandit.envs import motion
 from jaxbandit.envs.noise import BERNOULLI, Noise, check_noise, noise_scale
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
 
 # Streams of a round's key. A subclass draws its actions from the ones below these.
 _NOISE, _AVAILABILITY = 100, 101
+# Labels of the keys that a replication's own key gives.
+_ARMS, _SWITCHES, _WALKS = range(3)
+
+
+class _Keyed(NamedTuple):
+    """The instance of a problem that draws more than θ for a whole replication."""
+
+    theta: jax.Array  # (d,), in the first round
+    key: jax.Array
 
 
 class Linear(Environment):
@@ -34,6 +44,10 @@ class Linear(Environment):
         noise: the kind of ε: "gaussian", "bounded", "heavy-tailed" or "bernoulli".
         noise_sd: σ, the standard deviation of ε. With Bernoulli rewards, only what policies assume.
         availability: the chance that an arm is available in a round. If none is, one is made so.
+        redraw: if False, each replication keeps the actions that it draws for its first round.
+        theta_drift: the SD of a normal step that each coordinate of θ takes after every round.
+        theta_switches: the rounds, counted from 1, in which θ is drawn afresh. Or a dict that has
+            the new θ for each such round.
 
     Example:
         >>> import jaxbandit as jb
@@ -54,6 +68,9 @@ class Linear(Environment):
     noise: Param = param(default="gaussian", check=check_noise, kw_only=True)
     noise_sd: Param = param(default=1.0, check=SCALE_OR_ZERO, kw_only=True)
     availability: Param = param(default=None, check=Range(0, 1, strict=True), kw_only=True)
+    redraw: bool = param(default=True, check=check_flag, kw_only=True)
+    theta_drift: Param = param(default=None, check=SCALE_OR_ZERO, kw_only=True)
+    theta_switches: Any = data(default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -88,6 +105,8 @@ class Linear(Environment):
                     "theta fixes θ, and theta_mean and theta_var say how to draw it. Give either."
                 )
             assign(self, theta=finite_array("theta", self.theta, "d"))
+        if self.theta_switches is not None:
+            assign(self, theta_switches=motion.checked_switches(self.theta_switches))
         for env in expand(self):
             _check(env)
 
@@ -95,30 +114,30 @@ class Linear(Environment):
     def spec(self) -> Spec:
         sizes, (mean, variance) = self.sizes(), _theta_moments(self)
         typical = (sizes.dim * (mean**2 + variance)) ** 0.5
-        bound = typical if self.theta is None else np.linalg.norm(self.theta)
+        switches = self.theta_switches
+        drawn = self.theta is None or isinstance(switches, np.ndarray)
+        bound = max([*map(np.linalg.norm, _given_thetas(self)), *([typical] if drawn else [])])
         told = {"prior_var": self.prior_var, "noise_sd": self.noise_sd, "theta_bound": bound}
-        drawn = self.theta is None
         truth = Truth(
             theta_sd=variance**0.5 if drawn else 0.0,
             noise_scale=noise_scale(self.noise, self.noise_sd),
-            centred_normal=drawn and self.noise == "gaussian" and mean == 0,
+            moving=switches is not None or bool(self.theta_drift),
+            centred_normal=self.theta is None and self.noise == "gaussian" and mean == 0,
         )
         # A subclass that draws θ or the rewards itself is taken at its word.
-        plain = (type(self).init, type(self).draw) == (Linear.init, Linear.draw)
-        return dataclasses.replace(sizes, **told, truth=truth if plain else None)
+        told |= {"truth": truth if _is_plain(self) else None}
+        return dataclasses.replace(sizes, **told, isotropic=sizes.isotropic and self.redraw)
 
-    def init(self, key: jax.Array) -> jax.Array:
-        """θ: (d,)."""
-        if self.theta is not None:
-            return jnp.asarray(self.theta, float)
-        mean, variance = _theta_moments(self)
-        return mean + jnp.sqrt(variance) * random.normal(key, (self.sizes().dim,))
+    def init(self, key: jax.Array) -> Any:
+        """θ: (d,). With `redraw`, `theta_drift` or `theta_switches`, also the key."""
+        theta = _drawn_theta(self, key) if self.theta is None else jnp.asarray(self.theta, float)
+        return _Keyed(theta, key) if _needs_key(self) else theta
 
-    def true_theta(self, instance: jax.Array, t: jax.Array) -> jax.Array | None:
+    def true_theta(self, instance: Any, t: jax.Array) -> jax.Array | None:
         # A subclass with its own `draw` may move θ, so it must say so itself.
-        return instance if type(self).draw is Linear.draw else None
+        return _theta(self, instance, t) if type(self).draw is Linear.draw else None
 
-    def draw(self, instance: jax.Array, key: jax.Array, t: jax.Array) -> Round:
+    def draw(self, instance: Any, key: jax.Array, t: jax.Array) -> Round:
         drawn, noise = _draw(self, instance, key, t)
         return drawn._replace(rewards=noise.rewards(drawn.means))
 
@@ -132,9 +151,13 @@ def draw_apart(
     return env.draw(instance, key, t), None
 
 
-def _draw(env: Linear, theta: jax.Array, key: jax.Array, t: jax.Array) -> tuple[Round, Noise]:
+def _draw(env: Linear, instance: Any, key: jax.Array, t: jax.Array) -> tuple[Round, Noise]:
     """The round before its noise is added, and that noise."""
-    listed = Listed.checked(env.draw_actions(key, t), env.sizes())
+    occasion = (key, t) if env.redraw else (jax.random.fold_in(instance.key, _ARMS), jnp.int32(0))
+    listed, theta = (
+        Listed.checked(env.draw_actions(*occasion), env.sizes()),
+        _theta(env, instance, t),
+    )
     means, available = listed.inner(theta.reshape(-1, listed.array.shape[-1])), None
     if env.availability is not None:
         lots = random.uniform(key, means.shape, _AVAILABILITY)
@@ -149,6 +172,43 @@ def on_sphere(key: jax.Array, shape: tuple[int, ...], norm: Scalar) -> jax.Array
     return normals * (norm / jnp.sqrt((normals * normals).sum(-1, keepdims=True)))
 
 
+def _theta(env: Linear, instance: Any, t: jax.Array) -> jax.Array:
+    """θ in round `t`: (d,)."""
+    if not isinstance(instance, _Keyed):
+        return instance
+    (theta, key), switches = instance, env.theta_switches
+    count, steps = motion.stretch(switches, t)
+
+    def own_key(label: int) -> jax.Array:
+        return jax.random.fold_in(jax.random.fold_in(key, label), count)
+
+    if isinstance(switches, dict):
+        theta = jnp.stack([theta, *(jnp.asarray(x, float) for x in switches.values())])[count]
+    elif switches is not None:
+        theta = jnp.where(count > 0, _drawn_theta(env, own_key(_SWITCHES)), theta)
+    if env.theta_drift is None:
+        return theta
+    return theta + env.theta_drift * motion.walk(own_key(_WALKS), steps, len(theta))
+
+
+def _drawn_theta(env: Linear, key: jax.Array) -> jax.Array:
+    mean, variance = _theta_moments(env)
+    return mean + jnp.sqrt(variance) * random.normal(key, (env.sizes().dim,))
+
+
+def _given_thetas(env: Linear) -> list[np.ndarray]:
+    later = env.theta_switches.values() if isinstance(env.theta_switches, dict) else ()
+    return [theta for theta in (env.theta, *later) if theta is not None]
+
+
+def _is_plain(env: Linear) -> bool:
+    return (type(env).init, type(env).draw) == (Linear.init, Linear.draw)
+
+
+def _needs_key(env: Linear) -> bool:
+    return not env.redraw or env.theta_drift is not None or env.theta_switches is not None
+
+
 def _theta_moments(env: Linear) -> tuple[Param, Param]:
     """The mean and the variance of a coordinate of a drawn θ."""
     mean = 0.0 if env.theta_mean is None else env.theta_mean
@@ -157,17 +217,38 @@ def _theta_moments(env: Linear) -> tuple[Param, Param]:
 
 def _check(env: Linear) -> None:
     """Refuse values that do not go together. No field of `env` is a sweep."""
-    if env.theta is not None and len(env.theta) != (dim := env.sizes().dim):
-        raise InputError(f"theta has {len(env.theta)} numbers, but the actions have {dim}.")
+    for theta in _given_thetas(env):
+        if len(theta) != (dim := env.sizes().dim):
+            name = "theta" if theta is env.theta else "A θ in theta_switches"
+            raise InputError(f"{name} has {len(theta)} numbers, but the actions have {dim}.")
+    if _needs_key(env) and not _is_plain(env):
+        raise InputError(
+            f"{type(env).__name__} has its own init or draw, so redraw, theta_drift and "
+            "theta_switches would not reach it. Define draw_actions instead, or leave them out."
+        )
+    if (env.availability is not None or env.noise == BERNOULLI) and env.sizes().continuous:
+        raise InputError(
+            "availability and Bernoulli rewards need a finite set of arms. Leave them out, or use "
+            "FixedActions."
+        )
     if env.noise != BERNOULLI:
         return
-    if env.theta is None or (fixed := env.fixed_actions()) is None:
+    random_theta = (
+        env.theta is None or env.theta_drift or isinstance(env.theta_switches, np.ndarray)
+    )
+    if random_theta or (fixed := env.fixed_actions()) is None:
         raise InputError(
             "Bernoulli rewards need means in [0, 1], so they need fixed arms and a given "
-            "theta, as in KArmed(2, theta=[0.4, 0.6], noise='bernoulli')."
+            "theta, as in KArmed(2, theta=[0.4, 0.6], noise='bernoulli'). It can switch to other "
+            "given values, but cannot drift."
         )
     actions: Any = np.asarray(fixed, float)
-    means = Listed(actions).inner(env.theta.reshape(-1, actions.shape[-1]))
+    for theta in _given_thetas(env):
+        blocks: Any = theta.reshape(-1, actions.shape[-1])
+        _check_chances(Listed(actions).inner(blocks))
+
+
+def _check_chances(means: Any) -> None:
     # The slack lets through a mean that is 0 or 1 but for rounding.
     for arm in np.flatnonzero(abs(means - 0.5) > 0.5 + 1e-12):
         raise InputError(

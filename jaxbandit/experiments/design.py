@@ -63,10 +63,11 @@ class Design:
 
     @functools.cached_property
     def alike(self) -> list[list[int]]:
-        """The rows of the settings, grouped by their problem and dtype."""
-        groups: dict[tuple[str, str], list[int]] = {}
+        """The rows of the settings, grouped by their problem, dtype and kind of posterior."""
+        groups: dict[tuple[str, str, bool], list[int]] = {}
         for row, setting in enumerate(self.settings):
-            groups.setdefault((setting.problem.label, setting.dtype), []).append(row)
+            key = setting.problem.label, setting.dtype, setting.discounted
+            groups.setdefault(key, []).append(row)
         return list(groups.values())
 
     def code(self, setting: Setting) -> tuple[Code, Code]:

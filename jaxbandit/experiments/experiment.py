@@ -72,8 +72,8 @@ class Experiment:
         for coarse in (setting for setting in Design(self).settings if not setting.accurate):
             warnings.warn(
                 f"float32 may not be accurate for {coarse.label!r} over {self.horizon:,} rounds: "
-                "the actions are long for the noise level, or can repeat. Use dtype='float64', or "
-                "leave dtype out.",
+                "the actions are long for the noise level, can repeat, or are infinitely many. Use "
+                "dtype='float64', or leave dtype out.",
                 PrecisionWarning,
                 stacklevel=2,
             )

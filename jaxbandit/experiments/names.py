@@ -45,6 +45,7 @@ ENVS: dict[str, Callable[..., Any]] = {
     "scenario-2": envs.Sphere,
     "shared-context": envs.SharedContext,
     "sphere": envs.Sphere,
+    "ball": envs.Ball,
     "k-armed": envs.KArmed,
     "fixed-actions": partial(envs.FixedActions, actions=_CORNERS),
     "end-of-optimism": envs.EndOfOptimism,

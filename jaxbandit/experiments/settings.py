@@ -83,6 +83,10 @@ class Setting:
         """The problem as the policy takes it to be."""
         return player(self.policy).believed(self.problem.spec)
 
+    @property
+    def discounted(self) -> bool:
+        return player(self.policy).discount is not None
+
     def as_data(self) -> dict[str, Any]:
         """The manifest's entry, but for its marks."""
         given = parameters(self.given.component)
@@ -117,7 +121,8 @@ def settings(
         swept = {f"env_{key}": value for key, value in problem.swept.items()}
         for given in variants:
             policy = player(given.component).resolved(problem.spec, horizon)
-            suffices = float32_suffices(player(policy).believed(problem.spec), horizon)
+            believed, discount = player(policy).believed(problem.spec), player(policy).discount
+            suffices = float32_suffices(believed, horizon, discount is not None)
             columns = _columns(given.name, policy) | swept
             suffices &= not any(isinstance(x, float) and abs(x) > 1e30 for x in columns.values())
             chosen = dtype or ("float32" if suffices else "float64")

@@ -17,6 +17,7 @@ def _optimal(step: Step) -> jax.Array:
 REGRET = Metric("regret", lambda step: step.regret, cumulative=True)
 BASIC = (
     Metric("arm", lambda step: step.arm, integer=True),
+    Metric("action", lambda step: step.features, vector=True),
     Metric("reward", lambda step: step.reward),
     Metric("mean", lambda step: take(step.view.mean, step.arm)),
     Metric("width", lambda step: take(step.view.width, step.arm)),

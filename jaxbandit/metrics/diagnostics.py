@@ -1,8 +1,8 @@
 """The paper's assumptions about a policy, measured in each round of a run.
 
 All but `expansion` are sums over the rounds so far, so the difference between two stored rounds
-covers every round between them. They are NaN for a policy that does not rank arms, and on a
-replayed log, which has no true means.
+covers every round between them. They are NaN for a policy that does not rank arms. Those that need
+every arm's true mean are also NaN on a replayed log and on a ball.
 """
 
 from collections.abc import Callable
@@ -70,9 +70,6 @@ class Analysis:
         slack = _SLACK_ULPS * jnp.finfo(reach.dtype).eps * (jnp.abs(view.mean) + reach)
         return ((jnp.abs(values - view.mean) <= reach + slack) | ~view.available).all()
 
-    def variance(self) -> jax.Array:
-        return take(self.plain.width, self.step.arm) ** 2
-
     def covered(self) -> jax.Array:
         return self.inside(self.truth)
 
@@ -102,17 +99,6 @@ class Analysis:
             return _missing()
         worth = rule_player(self.policy.inner).worths(self.plain)
         return ~take(favourite(self.plain, worth), self.step.arm)
-
-    def expansion(self, groups: tuple[int, ...] | None) -> jax.Array:
-        """t‖Σ‖ on `groups`, for the Σ that chose in round t."""
-
-        def norm() -> jax.Array:
-            blocks = self.plain.covariance_blocks
-            blocks = blocks if groups is None else blocks[jnp.array(groups)]
-            return _largest_eigenvalue(blocks)
-
-        largest = jax.lax.cond(self.step.stored, norm, _missing)
-        return self.step.round.astype(largest.dtype) * largest
 
     def gamma_variance(self) -> jax.Array:
         """‖A‖²_Γ: the variance of the chosen arm's mean that knowing the best arm would explain."""
@@ -151,14 +137,13 @@ def diagnostics(
     """
 
     def metric(name: str, measure: Callable[[Analysis], jax.Array]) -> Metric:
-        summed = name != "expansion"
-        return Metric(name, lambda step: measure(Analysis(step, radius, omega)), summed)
+        return Metric(name, lambda step: measure(Analysis(step, radius, omega)), True)
 
     return [
-        metric("uncertainty", lambda x: jnp.minimum(x.variance(), x.plain.spec.noise_sd**2)),
-        metric("uncapped_uncertainty", Analysis.variance),
+        Metric("uncertainty", lambda x: jnp.minimum(_variance(x), x.view.spec.noise_sd**2), True),
+        Metric("uncapped_uncertainty", _variance, True),
         metric("gamma_uncertainty", Analysis.gamma_variance),
-        metric("squared_interval", lambda x: 4 * x.view.radius**2 * x.variance()),
+        metric("squared_interval", lambda x: 4 * x.view.radius**2 * _variance(x.step)),
         metric("squared_regret", lambda x: x.step.regret**2),
         metric("covered", Analysis.covered),
         metric("reasonable", Analysis.reasonable),
@@ -167,8 +152,24 @@ def diagnostics(
         metric("optimistic", Analysis.optimistic),
         metric("survivors", Analysis.survivors),
         metric("overruled", Analysis.overruled),
-        metric("expansion", lambda x: x.expansion(groups)),
+        Metric("expansion", lambda step: _expansion(step, groups)),
     ]
+
+
+def _variance(step: Step) -> jax.Array:
+    return take(step.view.width, step.arm) ** 2
+
+
+def _expansion(step: Step, groups: tuple[int, ...] | None) -> jax.Array:
+    """t‖Σ‖ on `groups`, for the Σ that chose in round t."""
+    view = step.view
+
+    def norm() -> jax.Array:
+        blocks = view.covariance_blocks
+        return _largest_eigenvalue(blocks if groups is None else blocks[jnp.array(groups)])
+
+    largest = jax.lax.cond(step.stored, norm, _missing)
+    return step.round.astype(largest.dtype) * largest
 
 
 def _largest_eigenvalue(blocks: jax.Array) -> jax.Array:

@@ -23,6 +23,7 @@ class Metric:
             rounds' own values are kept, and a long run does not store every round.
         final: whether `measure` returns d numbers instead, of which only the last round's are
             kept, along the axis `coordinate`.
+        vector: whether `measure` returns d numbers, which are kept for each stored round.
         integer: whether the values are indices, such as arms. They are then not averaged.
 
     Example:
@@ -39,6 +40,7 @@ class Metric:
     _: KW_ONLY
     final: bool = False
     integer: bool = False
+    vector: bool = False
 
     def __post_init__(self) -> None:
         name = self.name
@@ -49,15 +51,20 @@ class Metric:
             )
         if not callable(self.measure):
             raise InputError(f"measure must be a function of a Step; got {self.measure!r}.")
-        if sum(check_flag(x, getattr(self, x)) for x in ("cumulative", "final", "integer")) > 1:
+        flags = "cumulative", "final", "integer", "vector"
+        if sum(check_flag(x, getattr(self, x)) for x in flags) > 1:
             raise InputError(
-                f"The metric {name!r} can be only one of cumulative, final and integer."
+                f"The metric {name!r} can be only one of cumulative, final, integer and vector."
             )
 
     @property
     def kind(self) -> str:
-        """How it is stored: "cumulative", "sampled" or "final"."""
-        return "final" if self.final else "cumulative" if self.cumulative else "sampled"
+        """How it is stored: "cumulative", "sampled", "final" or "vector"."""
+        return next((x for x in ("final", "cumulative", "vector") if getattr(self, x)), "sampled")
+
+    def shape(self, dim: int) -> tuple[int, ...]:
+        """Of its value in one round of a problem with `dim` coordinates."""
+        return (dim,) if self.final or self.vector else ()
 
 
 def measured(metric: Metric, step: Step, dim: int) -> jax.Array:
@@ -66,7 +73,7 @@ def measured(metric: Metric, step: Step, dim: int) -> jax.Array:
     try:
         value = metric.measure(step)
     except NotApplicableError:
-        return jnp.full((dim,) if metric.final else (), -1 if metric.integer else jnp.nan, dtype)
+        return jnp.full(metric.shape(dim), -1 if metric.integer else jnp.nan, dtype)
     if value is None:
         raise InputError(f"The metric {metric.name!r} returns None. It must return its value.")
     return jnp.asarray(value, dtype)

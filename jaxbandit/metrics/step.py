@@ -21,6 +21,7 @@ class Played(NamedTuple):
     decision: Decision
     after: Any  # the state that will choose in the next round
     drawn: Any  # the round's `Draws`
+    listed: bool  # False on an ellipsoid, where `drawn` has the played arm alone
     reward: jax.Array
     t: jax.Array  # from 0
     stored: jax.Array
@@ -31,6 +32,7 @@ class Step:
 
     A metric is NaN for a setting that lacks what it reads: `view` and `estimate` need a `Rule`,
     `theta` needs an environment with a `true_theta`, and a replayed log has no `means`.
+    Nor has a `Ball`. There, `view` lists the played action alone, and `arm` is 0.
     """
 
     def __init__(self, played: Played, reads: set[str]) -> None:
@@ -58,6 +60,14 @@ class Step:
         return self._played.drawn.actions.vector(self.arm)
 
     @property
+    def features(self) -> jax.Array:
+        """The chosen arm's vector as (d,), with zeros outside its own group."""
+        drawn = self._played.drawn
+        each = drawn.actions.blocks.shape[1]
+        groups = jnp.arange(len(drawn.means) // each, dtype=jnp.int32)
+        return jnp.where(groups[:, None] == self.arm // each, self.action[None], 0).ravel()
+
+    @property
     def reward(self) -> jax.Array:
         """What the chosen arm paid, noise included. On a log, 0 unless the event is accepted."""
         return self._played.reward
@@ -82,7 +92,9 @@ class Step:
     def means(self) -> jax.Array:
         """Every arm's true mean reward: (n,)."""
         drawn = self._played.drawn
-        return self._need("means", drawn.means if drawn.revealed is None else None)
+        return self._need(
+            "means", drawn.means if self._played.listed and drawn.revealed is None else None
+        )
 
     @property
     def theta(self) -> jax.Array:

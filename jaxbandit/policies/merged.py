@@ -29,7 +29,7 @@ def can_merge(policy: Policy) -> bool:
 def merged(rule: Any, place: int, kinds: Sequence[Any]) -> Merged:
     """`rule` in the `place` of its kind, beside one example of each other kind."""
     rules = (*kinds[:place], rule, *kinds[place + 1 :])
-    return Merged(rules, np.int32(place), prior_var=rule.prior_var, noise_sd=rule.noise_sd)
+    return Merged(rules, np.int32(place), **rule_player(rule).model())
 
 
 class _MergedPlayer(RulePlayer):

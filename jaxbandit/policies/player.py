@@ -50,6 +50,11 @@ class Player:
         """The sieving rate α, if the policy is a sieve."""
         return None
 
+    @property
+    def discount(self) -> Scalar | None:
+        """γ, if the policy's posterior forgets."""
+        return None
+
     def believed(self, spec: Spec) -> Spec:
         """`spec` with the λ and σ that the policy assumes."""
         return altered(spec, noise_sd=spec.noise_sd or 1.0)

@@ -38,7 +38,9 @@ def _ellipsoid(spec: Spec, horizon: Scalar, blocks: int) -> Scalar:
 
 def _covering_draws(radius: Scalar, spec: Spec, horizon: Scalar, inflation: Scalar) -> Scalar:
     xp = _numpy_for(spec, horizon, inflation)
-    reach = xp.minimum(2 * spec.dim + 12 * xp.log(horizon), rho_double_prime(spec, horizon) ** 2)
+    reach = 2 * spec.dim + 12 * xp.log(horizon)
+    if not spec.continuous:
+        reach = xp.minimum(reach, rho_double_prime(spec, horizon) ** 2)
     return xp.maximum(radius, inflation * xp.sqrt(reach))
 
 
@@ -62,6 +64,11 @@ def rho_prime(spec: Spec, horizon: Scalar, inflation: Scalar = 1.0) -> Scalar:
 
 def rho_double_prime(spec: Spec, horizon: Scalar) -> Scalar:
     """ρ″ = √(6 log 2nT), for n arms when the prior and the noise are Gaussian."""
+    if spec.continuous:
+        raise InputError(
+            "The radius rho_double_prime, and the bound that uses it, need a finite set of arms. "
+            "Use rho."
+        )
     xp = _numpy_for(horizon)
     return xp.sqrt(6 * xp.log(2.0 * spec.num_arms * horizon))
 

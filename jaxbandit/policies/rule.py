@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.checks import SCALE
+from jaxbandit.base.checks import SCALE, Range
 from jaxbandit.base.component import Param, Scalar, Sweep, altered, fields, param, parameters
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
@@ -25,7 +25,7 @@ _RADII = ("radius", "inflation")
 class RuleState(NamedTuple):
     """All that a rule remembers."""
 
-    posterior: Any  # a `Gaussian`; inside a window, the posterior of its `Method`
+    posterior: Any  # a `Gaussian` or a `Discounted`; during a chunk, that of its `Method`
     observations: jax.Array  # (): rewards seen so far
     spec: Spec  # with the policy's own λ and σ
     horizon: jax.Array
@@ -41,6 +41,8 @@ class Rule(Policy):
     Attributes:
         prior_var: λ, the prior variance of each coordinate of θ. Defaults to the environment's.
         noise_sd: σ, the noise level that the policy assumes. Defaults to the environment's.
+        discount: γ, in (0, 1], for a θ that moves. A reward that s others have followed has the
+            weight γˢ. The prior keeps its weight.
 
     Example:
         >>> import jaxbandit as jb
@@ -55,6 +57,9 @@ class Rule(Policy):
 
     prior_var: Param = param(default=None, check=SCALE, kw_only=True)
     noise_sd: Param = param(default=None, check=SCALE, kw_only=True)
+    discount: Param = param(
+        default=None, check=Range(0, 1, strict=True), kw_only=True, optional=True
+    )
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -85,7 +90,7 @@ class Rule(Policy):
                 )
         spec = jax.tree.map(lambda x: jnp.asarray(x, float), player(self).believed(spec))
         seen, rounds = jnp.zeros((), jnp.int32), jnp.asarray(horizon, float)
-        return RuleState(choose.prior(spec), seen, spec, rounds)
+        return RuleState(choose.prior(spec, player(self).discount), seen, spec, rounds)
 
     def select(
         self,
@@ -117,6 +122,18 @@ class RulePlayer(Player):
     """Shares the posterior's products between a rule's choice and its update."""
 
     has_posterior = True
+
+    @property
+    def discount(self) -> Scalar | None:
+        rule = self.policy
+        # A rule written for version 0.1 may have a field of that name, with a meaning of its own.
+        ours = rule.__dataclass_fields__["discount"].metadata.get("optional")
+        return rule.discount if ours or not hasattr(rule, "_worth") else None
+
+    def model(self) -> dict[str, Any]:
+        """The values of the fields that shape the posterior."""
+        rule = self.policy
+        return {"prior_var": rule.prior_var, "noise_sd": rule.noise_sd, "discount": self.discount}
 
     def believed(self, spec: Spec) -> Spec:
         rule = self.policy
@@ -160,9 +177,12 @@ class RulePlayer(Player):
     def ranking(self, view: View) -> Ranking:
         return Ranking(None, self.worths(view), None)
 
-    def decide(self, state: RuleState, offer: Offer) -> Decision:
+    def view(self, state: RuleState, offer: Offer) -> tuple[View, Forecast]:
         forecast = Forecast(state.posterior, offer.actions)
-        view = self.own(View(state, forecast, offer.key, offer.available))
+        return self.own(View(state, forecast, offer.key, offer.available)), forecast
+
+    def decide(self, state: RuleState, offer: Offer) -> Decision:
+        view, forecast = self.view(state, offer)
         ranking = self.ranking(view)
         arm = pick(ranking.tier, ranking.worth, offer.ties, view.available)
         rates = None if ranking.sieve is None else same_choice(*ranking.sieve, offer.ties, arm)

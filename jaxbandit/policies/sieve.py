@@ -53,15 +53,13 @@ class Sieved(Rule):
                 "inner must be a rule that ranks arms and is not sieved already, such as "
                 f"ThompsonSampling() or Roful(worth); got {self.inner!r}."
             )
-        for name in ("prior_var", "noise_sd"):
-            outer, inner = getattr(self, name), getattr(self.inner, name)
-            if outer is not None and inner is not None:
-                raise InputError(
-                    f"{name} is set on both the sieve and its inner rule. They share one "
-                    "posterior, so set it once."
-                )
-            assign(self, **{name: inner if outer is None else outer})
-        assign(self, inner=altered(self.inner, prior_var=None, noise_sd=None))
+        given = {k: x for k, x in rule_player(self.inner).model().items() if x is not None}
+        for name in (name for name in given if getattr(self, name) is not None):
+            raise InputError(
+                f"{name} is set on both the sieve and its inner rule. They share one "
+                "posterior, so set it once."
+            )
+        assign(self, **given, inner=altered(self.inner, **dict.fromkeys(given)))
 
 
 class SievedGreedy(Sieved):
@@ -120,7 +118,7 @@ def as_sieve(policy: Policy, sieve: Policy) -> Policy | None:
     if type(sieve) is not SievedGreedy:
         return None
     if type(policy) is Greedy:
-        return altered(sieve, alpha=0.0, prior_var=policy.prior_var, noise_sd=policy.noise_sd)
+        return altered(sieve, alpha=0.0, **rule_player(policy).model())
     if type(policy) is OFUL:
-        return altered(sieve, alpha=1.0, **vars(policy))
+        return altered(sieve, alpha=1.0, radius=policy.radius, **rule_player(policy).model())
     return None

@@ -42,7 +42,7 @@ class View:
     ) -> None:
         self.spec, self.horizon, self.round = state.spec, state.horizon, state.observations + 1
         self.key, self.actions = key, forecast.actions.array
-        self.available = jnp.ones(self.spec.num_arms, bool) if available is None else available
+        self.available = jnp.ones_like(forecast.means, bool) if available is None else available
         self._forecast, self._offered = forecast, available
         self._radius: Radius = "rho"
 

@@ -6,7 +6,7 @@ Every arm's mean and variance is kept, and an update corrects them with c = Ag:
 
 All runs of a tile share A, so their c is one matrix product. The subtraction loses the digits that
 a variance shrinks by. Since both were last computed from Σ₀, none can have shrunk by more than the
-factor 1 + Σₜ aₜᵀΣ₀aₜ/σ², and they are computed afresh before that grows too large.
+factor 1 + sum(aᵀΣ₀a)/σ² over the arms played. They are computed afresh before that grows large.
 """
 
 from collections.abc import Set

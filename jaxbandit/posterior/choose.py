@@ -4,10 +4,11 @@ A shortcut is taken only where it keeps widths within 1%, and means within 0.1 p
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.posterior.catalogue import Catalogue
+from jaxbandit.posterior.discounted import Discounted
 from jaxbandit.posterior.gaussian import Gaussian
 from jaxbandit.posterior.lookahead import Lookahead
 from jaxbandit.posterior.packed import Packing
@@ -31,18 +32,22 @@ class Usage(NamedTuple):
     dtype: str
     immediate: bool  # whether every reward is learnt in its own round
     fixed: bool  # whether a replication has the same arms in every round
+    discounted: bool
     reads: frozenset[str]  # "variances" for widths, and "draws" for posterior draws
     most_rounds: int  # whose draws fit in memory together
 
 
-def prior(spec: Spec) -> Gaussian:
+def prior(spec: Spec, discount: Any) -> Gaussian | Discounted:
     """The posterior before the first round, for `spec`'s λ and σ."""
-    return Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, spec.noise_sd)
+    gaussian = Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, spec.noise_sd)
+    return gaussian if discount is None else Discounted.of(gaussian, spec.prior_var, discount)
 
 
 def method(spec: Spec, usage: Usage) -> Method | None:
     """The fastest accurate method for `spec`'s λ and σ, or None to update round by round."""
-    if usage.fixed and is_catalogue(spec):
+    if usage.discounted or spec.continuous:
+        return None
+    if usage.fixed and spec.groups == 1 and spec.num_arms > _FEW_ARMS:
         return Catalogue()
     if not usage.immediate:
         return None
@@ -59,12 +64,7 @@ def method(spec: Spec, usage: Usage) -> Method | None:
     return windowed if large and (widths or few) and _window_suffices(spec, usage.dtype) else None
 
 
-def is_catalogue(spec: Spec) -> bool:
-    """Whether fixed arms of these sizes are worth keeping a mean and a variance for."""
-    return spec.groups == 1 and spec.num_arms > _FEW_ARMS
-
-
-def float32_suffices(spec: Spec, horizon: int) -> bool:
+def float32_suffices(spec: Spec, horizon: int, discounted: bool = False) -> bool:
     """Whether float32 serves a posterior with `spec`'s λ and σ for `horizon` rounds.
 
     `gain` is the signal-to-noise ratio of one reward. After T pulls of one arm, Σ has shrunk by
@@ -74,9 +74,11 @@ def float32_suffices(spec: Spec, horizon: int) -> bool:
     """
     scale = max(math.sqrt(spec.prior_var), spec.theta_bound / math.sqrt(spec.dim))
     gain = max(1.0, spec.norm * scale / spec.noise_sd)
+    if spec.continuous:  # there, the choice is only as exact as the root of the rounding error
+        return False
     if not all(1e-6 < size < 1e6 for size in (spec.norm, spec.noise_sd, scale)):
         return False
-    if spec.isotropic:
+    if spec.isotropic and not discounted:
         return horizon * gain <= 1e6 and horizon * gain * gain <= 1e7
     return horizon**1.5 * gain <= 2e5 and horizon * gain * gain <= 1e6
 

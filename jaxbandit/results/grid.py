@@ -15,6 +15,7 @@ _MEANINGS = {
     "cumulative": "The sum over all rounds so far, stored or not.",
     "sampled": "The value in each stored round alone. A sum over them misses the other rounds.",
     "final": "The value in the last round.",
+    "vector": "The value in each stored round alone.",
 }
 
 
@@ -31,19 +32,20 @@ class Grid:
         self.arrays = {}
         for name in names or manifest.variables:
             dtype = np.dtype(manifest.variables[name])
-            final = manifest.kinds[name] == "final"
-            shape = (*runs, manifest.length(name) if final else len(manifest.rounds[self.columns]))
+            shape = [*runs, *manifest.shape(name)]
+            if "round" in axes(manifest.kinds[name]):
+                shape[2] = len(manifest.rounds[self.columns])
             self.arrays[name] = np.full(shape, np.nan if dtype.kind == "f" else -1, dtype)
         if any(setting["sieved"] for setting in manifest.settings):
             self.arrays.update({name: np.full(runs, np.nan) for name in INTERVAL})
 
     def put(self, place: tuple[np.ndarray, ...], arrays: dict[str, np.ndarray]) -> None:
         for name in self.arrays.keys() & arrays.keys():
-            array, kind = arrays[name], self.manifest.kinds.get(name)
-            if kind == "final":  # a problem with fewer coordinates leaves the rest NaN
-                self.arrays[name][..., : array.shape[-1]][place] = array
-            else:
-                self.arrays[name][place] = array[..., self.columns] if kind else array
+            array, own = arrays[name], axes(self.manifest.kinds.get(name))
+            array = array[:, :, self.columns] if "round" in own else array
+            # A problem with fewer coordinates leaves the rest NaN.
+            width = array.shape[-1] if "coordinate" in own else None
+            self.arrays[name][..., :width][place] = array
 
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
@@ -62,7 +64,7 @@ class Grid:
             kind = self.manifest.kinds.get(name)
             attributes = {"kind": kind, "description": _MEANINGS[kind]} if kind else {}
             variables[name] = (axes(kind), array, attributes)
-            if kind == "final":
+            if "coordinate" in axes(kind):
                 coords["coordinate"] = np.arange(array.shape[-1])
         return xr.Dataset(variables, coords)
 

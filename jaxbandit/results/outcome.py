@@ -143,7 +143,7 @@ def curves(data: "xr.Dataset") -> list[str]:
     outcome = outcome_of(data)
     own = (outcome.name, *outcome.variables)
     found = ((str(name), x) for name, x in data.items() if name not in own)
-    return [name for name, x in found if "round" in x.dims and x.dtype.kind == "f"]
+    return [name for name, x in found if x.dims[-1:] == ("round",) and x.dtype.kind == "f"]
 
 
 def outcome_of(data: "xr.Dataset", metric: str | None = None) -> Outcome:

@@ -14,7 +14,7 @@ from jaxbandit.results.ranking import contenders
 from jaxbandit.results.results import Results, gather
 from jaxbandit.results.statistics import check_band
 from jaxbandit.store.folder import Folder, Store
-from jaxbandit.store.manifest import Manifest
+from jaxbandit.store.manifest import AXES, Manifest
 from jaxbandit.store.outputs import Outputs
 from jaxbandit.store.writing import ReadOnlyError
 
@@ -109,7 +109,9 @@ def report(
     store = Store(folder)
     manifest, outputs = store.manifest(), Outputs(Store(folder if out is None else out).folder)
     names = [
-        k for k, x in manifest.variables.items() if x != "int32" and manifest.kinds[k] != "final"
+        k
+        for k, x in manifest.variables.items()
+        if x != "int32" and AXES[manifest.kinds[k]] == ("round",)
     ]
     every = math.ceil(manifest.runs * len(manifest.rounds) * len(names) / _PLOTTED_VALUES)
     results = gather(store, Grid(manifest, names, every))

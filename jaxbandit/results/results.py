@@ -35,7 +35,8 @@ class Results:
         data: an `xarray.Dataset`. `regret(setting, replication, round)` is cumulative; `env`,
             `policy`, `alpha`, `radius`, ... label the settings. With a sieve, each run is the same
             at every rate between its `alpha_low` and `alpha_high` (setting, replication).
-            Each metric's attribute `kind` says if it is "cumulative", "sampled" or "final".
+            Each metric's attribute `kind` says if it is "cumulative", "sampled", "final" or
+            "vector".
             A replayed log has no regret, but the cumulative `accepted`, `accepted_reward` and
             `accepted_reward_squared`; every method then reports the reward per accepted event.
     """

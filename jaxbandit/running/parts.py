@@ -66,4 +66,6 @@ WHOLE = Part()
 def footprint(design: Design, setting: Setting, theta: bool = False) -> Footprint:
     env, spec = setting.problem.env, setting.problem.spec
     feedback = Feedback(env.delay, env.batch)
-    return Footprint.of(spec, feedback, setting.dtype, design.metrics, len(design.rounds), theta)
+    sizes = Footprint.of(spec, feedback, setting.dtype, design.metrics, len(design.rounds), theta)
+    # A discounted posterior has a second matrix, and its update a third.
+    return sizes._replace(state=3 * sizes.state) if setting.discounted else sizes

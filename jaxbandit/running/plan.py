@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxbandit.base.spec import Spec
 from jaxbandit.engine import tiling
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.feedback import Feedback
@@ -13,6 +12,7 @@ from jaxbandit.engine.outline import Outline, Varies
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.settings import Setting
 from jaxbandit.posterior import choose
+from jaxbandit.posterior.catalogue import Catalogue
 from jaxbandit.running.parts import WHOLE, Part, footprint
 from jaxbandit.store.shards import rectangles
 
@@ -69,7 +69,7 @@ def _jobs(
     outline = outline if theta else outline.without_theta()
     sizes = footprint(design, first, theta)
     if outline.fixed:
-        sizes = _with_fixed_arms(sizes, outline, spec, first.dtype)
+        sizes = _with_fixed_arms(sizes, outline)
     immediate = Feedback(env.delay, env.batch).immediate and "hidden" not in env_code.facts
     most_rounds = tiling.budget(hardware).draw_bytes // sizes.drawn
     narrow, entries = tiling.is_narrow(sizes, hardware, len(settings), replications), []
@@ -80,6 +80,7 @@ def _jobs(
             first.dtype,
             immediate,
             outline.fixed,
+            first.discounted,
             code.facts,
             most_rounds,
         )
@@ -87,6 +88,8 @@ def _jobs(
         entries.append(
             Entry(setting.id, setting.label, setting.given.name, setting.policy, code, method)
         )
+    if all(isinstance(entry.method, Catalogue) for entry in entries):  # no run multiplies all arms
+        sizes = sizes._replace(round=5 * spec.num_arms * np.dtype(first.dtype).itemsize)
     shape = tiling.choose(
         spec,
         sizes,
@@ -118,13 +121,9 @@ def _jobs(
         )
 
 
-def _with_fixed_arms(
-    sizes: tiling.Footprint, outline: Outline, spec: Spec, dtype: str
-) -> tiling.Footprint:
+def _with_fixed_arms(sizes: tiling.Footprint, outline: Outline) -> tiling.Footprint:
     """`sizes`, for arms that are not drawn and copied in each round."""
-    kept = 5 * spec.num_arms * np.dtype(dtype).itemsize
     return sizes._replace(
-        round=kept if choose.is_catalogue(spec) else sizes.round,
         drawn=outline.bytes(Varies.ROUND, Varies.ALWAYS),
         own=outline.bytes(Varies.REPLICATION),
         shared=outline.bytes(Varies.NEVER),

@@ -22,6 +22,13 @@ NAME = "manifest.json"
 _KEYS = {"format_version", "problems", "rounds", "software"}  # a file with two of them is ours
 # With a sieve, each run also stores the rates between which it is the same.
 INTERVAL = ("alpha_low", "alpha_high")
+# For each kind of metric, the axes of one run's values.
+AXES = {
+    "cumulative": ("round",),
+    "sampled": ("round",),
+    "final": ("coordinate",),
+    "vector": ("round", "coordinate"),
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,7 @@ class Manifest:
         settings: in order, each with its id, label, resolved parameters, marks and more.
         rounds: the stored rounds, counted from 1.
         variables: the dtype of each metric; the first is the outcome.
-        kinds: for each metric, "cumulative", "sampled" or "final".
+        kinds: for each metric, one of those in `AXES`.
         problems: for each environment, the sizes and bounds that its policies were told.
         format_version: of the file that this was read from.
     """
@@ -59,16 +66,17 @@ class Manifest:
     def runs(self) -> int:
         return len(self.settings) * self.replications
 
-    def length(self, name: str) -> int:
-        """How many values of a metric one run stores."""
-        if self.kinds[name] == "final":
-            return max(problem["dim"] for problem in self.problems.values())
-        return len(self.rounds)
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Of one run's values of a metric."""
+        dim = max(problem["dim"] for problem in self.problems.values())
+        return tuple(dim if x == "coordinate" else len(self.rounds) for x in AXES[self.kinds[name]])
 
     @property
     def run_bytes(self) -> int:
         """The size of one run's stored values."""
-        return sum(self.length(k) * np.dtype(x).itemsize for k, x in self.variables.items())
+        return sum(
+            math.prod(self.shape(k)) * np.dtype(x).itemsize for k, x in self.variables.items()
+        )
 
     def to_bytes(self) -> bytes:
         content = json.loads(json.dumps(vars(self) | {"format_version": FORMAT_VERSION}))

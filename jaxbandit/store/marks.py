@@ -70,10 +70,11 @@ def agreement(
     tolerance, rounds = _ROUNDING[manifest.settings[row]["dtype"]], len(manifest.rounds)
     lengths = []
     for name, kind in manifest.kinds.items():
-        width = min(first[name].shape[1], second[name].shape[1])
-        ours, theirs = (np.asarray(x[name][:, :width], float) for x in (first, second))
-        scale = np.abs(np.nan_to_num(ours, posinf=0, neginf=0)).max(1, keepdims=True)
-        differs = ~np.isclose(ours, theirs, rtol=0, atol=tolerance * scale, equal_nan=True)
+        # Past the shorter of two arrays, the longer has only padding.
+        both = tuple(map(slice, np.minimum(first[name].shape, second[name].shape)))
+        ours, theirs = (np.atleast_3d(np.asarray(x[name][both], float)) for x in (first, second))
+        scale = np.abs(np.nan_to_num(ours, posinf=0, neginf=0)).max((1, 2), keepdims=True)
+        differs = ~np.isclose(ours, theirs, rtol=0, atol=tolerance * scale, equal_nan=True).all(2)
         start = rounds - 1 if kind == "final" else differs.argmax(1)
         lengths.append(np.where(differs.any(1), start, rounds))
     return np.min(lengths, 0)

@@ -11,7 +11,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from jaxbandit.store.manifest import FORMAT_VERSION, Manifest
+from jaxbandit.store.manifest import AXES, FORMAT_VERSION, Manifest
 
 # The first and the last replication, the step between them, and the start of the file's SHA-256.
 _NAME = re.compile(r"r(\d+)-(\d+)-(\d+)-([0-9a-f]{32})\.nc")
@@ -42,8 +42,7 @@ def rectangles(wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 def axes(kind: str | None) -> tuple[str, ...]:
     """The axes of a metric of this kind. None stands for one number a run."""
-    last = () if kind is None else ("coordinate" if kind == "final" else "round",)
-    return ("setting", "replication", *last)
+    return ("setting", "replication", *(AXES[kind] if kind else ()))
 
 
 def is_ours(path: Path) -> bool:
@@ -77,7 +76,7 @@ def encode(
             file.create_variable(name, (name,), data=np.array(numbers, np.int64))
         for name, array in arrays.items():
             kind = manifest.kinds.get(name)
-            if kind == "final" and "coordinate" not in file.dimensions:
+            if "coordinate" in axes(kind) and "coordinate" not in file.dimensions:
                 file.dimensions["coordinate"] = array.shape[-1]
             variable = file.create_variable(name, axes(kind), data=array)
             variable.attrs.update({"coordinates": "setting_id setting_mark"})

@@ -6,6 +6,7 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.policies.radii import theta_tail
 
 LATE = "rewards are delayed or batched"
+MOVING = "theta moves"
 
 
 def obstacle(spec: Spec) -> str | None:
@@ -15,6 +16,8 @@ def obstacle(spec: Spec) -> str | None:
         return None
     if not truth.linear:
         return "the means are not linear in the actions"
+    if truth.moving:
+        return MOVING
     if truth.late:
         return LATE
     if truth.noise_scale > spec.noise_sd:
@@ -28,6 +31,7 @@ def is_bayesian(spec: Spec) -> bool:
     return bool(
         truth is not None
         and truth.centred_normal
+        and not truth.moving
         and math.isclose(truth.theta_sd**2, spec.prior_var)
         and truth.noise_scale == spec.noise_sd
     )
@@ -42,7 +46,8 @@ def miss_chance(spec: Spec, horizon: int, radius: float, bayesian: bool = False)
 
     chances = [1.0, *(_in_any_run(spec, horizon, radius, k) for k in {1, spec.groups})]
     if bayesian or is_bayesian(spec):
-        chances += [2 * spec.num_arms * ndtr(-radius), chdtrc(spec.dim, radius * radius)]
+        chances.append(chdtrc(spec.dim, radius * radius))
+        chances += [] if spec.continuous else [2 * spec.num_arms * ndtr(-radius)]
     return float(min(chances))
 
 

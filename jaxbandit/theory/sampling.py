@@ -21,7 +21,7 @@ class Sampler:
     def __init__(self, env: Environment, seed: int) -> None:
         self.spec = spec = env.spec
         self._length = min(_CHUNK_ROUNDS, _CHUNK_NUMBERS // (spec.num_arms * spec.group_dim)) or 1
-        layout = DrawLayout(spec.num_arms, spec.dim, spec.groups, self._length)
+        layout = DrawLayout.of(spec, self._length)
         source, device = trace_env(env, spec, "float64")[0].source, devices.host()[1][0]
         with precision("float64"):
             self._inputs = Placed().get(env, "float64", device), seed_words(seed)

@@ -149,6 +149,11 @@ def survey(
             f"env must be one Environment, with one value for each parameter; got {env!r}."
         )
     (env,) = expand(env)
+    if env.spec.continuous:
+        raise InputError(
+            "A survey measures the gaps between listed arms, and on a ball every gap is 0. Use "
+            "diagnose, or the gap-independent bounds."
+        )
     if horizon is None:
         horizon = min(env.default_horizon, _MOST_ROUNDS)
     rounds = Range(1, env.max_horizon or limits.ROUNDS.most, whole=True)("horizon", horizon)

@@ -66,6 +66,11 @@ def axes(policy: Component, over: Over) -> tuple[list[Axis], np.ndarray]:
         raise InputError(f"Name at least one parameter to tune. Choose from: {', '.join(legal)}.")
     made = []
     for name, given in ranges.items():
+        if name not in legal and getattr(policy, name, 0) is None:
+            raise InputError(
+                f"{name} is not set, so a search cannot start from it. Give the policy a number "
+                f"for {name}."
+            )
         if name not in legal:
             raise InputError(
                 f"{type(policy).__name__} has no continuous parameter {name!r}. "

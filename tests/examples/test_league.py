@@ -21,6 +21,7 @@ def test_it_has_every_named_policy_and_generated_problem(league):
     makers = {name: make for name, (make, _) in league["POLICIES"].items()}
     assert makers == {name: POLICIES[name] for name in POLICIES.keys() - {"sieved", "roful"}}
     generated = ENVS.keys() - {"table", "replay", "shared-context", "sphere"}
+    generated.remove("ball")  # most of the policies need a finite set of arms
     problems = {name: describe(env) for name, (env, _) in league["PROBLEMS"].items()}
     assert problems == {name: describe(ENVS[name]()) for name in generated}
 

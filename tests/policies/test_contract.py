@@ -13,7 +13,8 @@ import jaxbandit as jb
 from jaxbandit.experiments.names import ENVS, POLICIES
 
 policies = pytest.mark.parametrize("name", POLICIES)
-envs = pytest.mark.parametrize("name", [name for name in ENVS if name not in ("table", "replay")])
+# Tables, logs and the ball have tests of their own.
+envs = pytest.mark.parametrize("name", sorted(ENVS.keys() - {"table", "replay", "ball"}))
 
 
 @policies

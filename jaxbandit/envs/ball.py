@@ -1,0 +1,58 @@
+"""The unit ball, and any other ellipsoid."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbandit.base.checks import SCALE, SIZE, finite_array
+from jaxbandit.base.component import Param, assign, data, expand, param
+from jaxbandit.base.spec import Spec
+from jaxbandit.envs.linear import Linear
+from jaxbandit.errors import InputError
+
+
+class Ball(Linear):
+    """Every vector up to the length `norm` is an action.
+
+    Greedy, Thompson sampling, OFUL and Sieved Greedy can be run on it.
+
+    Args:
+        axes: for an ellipsoid, the actions norm · `axes` @ u for all ‖u‖ ≤ 1. It is an invertible
+            (d, d) matrix, or its diagonal: the d half-lengths along the coordinates.
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> env = jb.envs.Ball(2, theta=[0.6, 0.8], noise_sd=1e-3)
+        >>> results = jb.simulate(env, jb.OFUL(1.0), 50, replications=1, record=["action"])
+        >>> results.data["action"].values[0, 0, -1].round(2).tolist()
+        [0.6, 0.8]
+    """
+
+    dim: int = param(default=2, check=SIZE)
+    norm: Param = param(default=1.0, check=SCALE)
+    axes: Any = data(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.axes is not None:
+            nested = np.ndim(np.array(self.axes, object)) > 1
+            axes = finite_array("axes", self.axes, *("d", "d")[: 1 + nested])
+            assign(self, axes=axes if nested else finite_array("axes", np.diag(axes), "d", "d"))
+        super().__post_init__()
+        for env in expand(self) if self.axes is not None else ():
+            if env.axes.shape != (env.dim, env.dim):
+                raise InputError(
+                    f"axes has shape {env.axes.shape}, but dim is {env.dim}. Give dim lengths, "
+                    "or a dim × dim matrix."
+                )
+        if self.axes is not None and np.linalg.matrix_rank(self.axes) < len(self.axes):
+            raise InputError("axes makes a flat ellipsoid. Leave out the flat directions.")
+
+    def sizes(self) -> Spec:
+        # While a round is traced, only the sizes are read, and the axes are not numbers yet.
+        known = isinstance(self.axes, np.ndarray)
+        longest = float(np.linalg.norm(self.axes, 2)) if known else 1.0
+        return Spec(self.dim, self.dim, self.norm * longest, continuous=True)
+
+    def fixed_actions(self) -> Any:
+        return self.norm * (jnp.eye(self.dim) if self.axes is None else self.axes.T)

@@ -1,0 +1,87 @@
+"""The rules that can choose from a whole ellipsoid of actions.
+
+Their view lists the ends of its d axes. An action is a mix u of those, with ‖u‖ ≤ 1, so each rule
+solves its problem on the unit ball.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit import random
+from jaxbandit.base.arrays import matmul
+from jaxbandit.errors import InputError
+from jaxbandit.policies.ball import Path, unit
+from jaxbandit.policies.greedy import Greedy
+from jaxbandit.policies.oful import OFUL
+from jaxbandit.policies.player import Offer
+from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.rule import rule_player
+from jaxbandit.policies.sieve import Sieved
+from jaxbandit.policies.thompson import ThompsonSampling
+from jaxbandit.policies.view import TIE_STREAM, View
+
+
+class Aim(NamedTuple):
+    """A choice from an ellipsoid."""
+
+    weights: jax.Array  # (d,): u
+    rates: tuple[jax.Array, jax.Array] | None = None  # as in `Decision`
+
+
+def aim(policy: Any, state: Any, offer: Offer) -> Aim:
+    """The policy's choice, or an error if it can only choose from a list."""
+    choose = _chooser(policy)
+    view = rule_player(policy).view(state, offer)[0]
+    # A random direction, which decides among arms that tie.
+    normals = random.normal(view.key, view.mean.shape, TIE_STREAM)
+    return choose(policy, view, normals / jnp.linalg.norm(normals))
+
+
+def _chooser(policy: Policy) -> Callable[[Any, View, jax.Array], Aim]:
+    ranking = policy.inner if isinstance(policy, Sieved) else policy
+    known: dict[Any, Any] = {Greedy.worth: _sieved_greedy}
+    if ranking is policy:
+        known = {Greedy.worth: _greedy, ThompsonSampling.worth: _thompson, OFUL.worth: _oful}
+    # A subclass with a worth of its own is another rule.
+    if (choose := known.get(getattr(type(ranking), "worth", None))) is None:
+        name = type(ranking).__name__
+        raise InputError(
+            f"{name if ranking is policy else f'A sieve around {name}'} compares arms one by one, "
+            "so it needs a finite set of them, and this problem has infinitely many. Use Greedy, "
+            "ThompsonSampling, OFUL or SievedGreedy, or many listed arms, such as "
+            "Sphere(1000, dim, norm=1, redraw=False)."
+        )
+    return choose
+
+
+def _greedy(rule: Greedy, view: View, nudge: jax.Array) -> Aim:
+    return Aim(unit(view.mean, nudge))
+
+
+def _thompson(rule: ThompsonSampling, view: View, nudge: jax.Array) -> Aim:
+    return Aim(unit(rule.worth(view), nudge))
+
+
+def _oful(rule: OFUL, view: View, nudge: jax.Array) -> Aim:
+    path = _path(view, nudge)
+    return Aim(path.arm(path.peak()))
+
+
+def _sieved_greedy(rule: Sieved, view: View, nudge: jax.Array) -> Aim:
+    path, greedy, alpha = _path(view, nudge), unit(view.mean, nudge), rule.alpha
+    peak, baseline = path.peak(), path.baseline()
+    reach = path.upper(peak) - baseline
+    # The highest rate that greedy's arm survives. At 1, the choice is OFUL's even among ties.
+    survival = jnp.where(reach > 0, jnp.clip((path.upper_of(greedy) - baseline) / reach, 0, 1), 1)
+    survives = (alpha <= survival) & (alpha < 1)
+    tau = jnp.where(alpha < 1, path.crossing(peak, baseline + alpha * reach), peak)
+    weights = jnp.where(survives, greedy, path.arm(tau))
+    return Aim(weights, (jnp.where(survives, 0, alpha), jnp.where(survives, survival, alpha)))
+
+
+def _path(view: View, nudge: jax.Array) -> Path:
+    spread = matmul(matmul(view.actions, view.covariance), view.actions.T)
+    return Path.of(view.mean, view.radius**2 * spread, nudge)
