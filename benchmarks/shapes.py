@@ -14,7 +14,7 @@ SMALL = {"kind": "catalogue", "arms": 100, "dim": 10, "replications": 64, "horiz
 FRESH = {"kind": "fresh", "arms": 500, "dim": 20, "replications": 16, "horizon": 1000}
 ALONE = {"kind": "independent", "arms": 1000, "dim": 1, "replications": 16, "horizon": 3000}
 DIGITS = {"kind": "table", "arms": 10, "dim": 65, "replications": 16, "horizon": 1797}
-BALL = {"kind": "ball", "arms": 10, "dim": 10, "replications": 32, "horizon": 1000}
+BALL = {"kind": "ball", "arms": 10, "dim": 10, "replications": 64, "horizon": 5000}
 LONG = {"kind": "fresh", "arms": 10, "dim": 10, "replications": 1, "horizon": 200_000}
 # Each has the precision that jaxbandit picks for it by default.
 SHAPES: dict[str, dict[str, Any]] = {

@@ -45,6 +45,7 @@ class Footprint(NamedTuple):
     drawn: int  # one round's draws
     own: int = 0  # the draws that a replication keeps for all its rounds
     shared: int = 0  # those that all replications have in common
+    passes: int = 1  # over the state in a round, as a multiple of a plain update's
 
     @classmethod
     def of(
@@ -67,7 +68,7 @@ class Footprint(NamedTuple):
     @property
     def seconds(self) -> float:
         """A rough time for one decision on one core."""
-        return 1e-7 + 6e-11 * self.state + 1e-10 * self.round
+        return 1e-7 + 6e-11 * self.state * self.passes + 1e-10 * self.round
 
     def scratch(self, window: int, rounds: int) -> int:
         """One lane's working memory: copies of its state and its window, and a chunk's values."""

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import matmul, times
+from jaxbandit.base.arrays import times
+from jaxbandit.base.eigen import eigen
 
 _MOST_NEWTON_STEPS, _HALVINGS = 60, 40
 
@@ -29,24 +30,26 @@ def unit(vector: jax.Array, otherwise: jax.Array) -> jax.Array:
 class Path(NamedTuple):
     """The path above, in units in which ‖m‖ + √s = 1."""
 
-    vectors: jax.Array  # (d, d): the eigenvectors, as columns
-    values: jax.Array  # (d,): sᵢ, the largest last
+    vectors: jax.Array  # (d, d): the eigenvectors, as rows
+    values: jax.Array  # (d,): sᵢ
+    gaps: jax.Array  # (d,): s − sᵢ
     coordinates: jax.Array  # (d,): cᵢ
 
     @classmethod
-    def of(cls, mean: jax.Array, spread: jax.Array, nudge: jax.Array) -> Self:
-        """For m = `mean` (d,) and S = `spread` (d, d). `nudge` is a random unit vector."""
-        values, vectors = jnp.linalg.eigh(spread, symmetrize_input=False)
-        limits = jnp.finfo(mean.dtype)
-        scale = jnp.linalg.norm(mean) + jnp.sqrt(jnp.maximum(values[-1], 0))
+    def of(cls, mean: jax.Array, root: jax.Array, radius: jax.Array, nudge: jax.Array) -> Self:
+        """For m = `mean` (d,) and S = radius² ZZᵀ, with Z = `root`. `nudge` is a unit vector."""
+        values, vectors = eigen(root)
+        values, limits = radius**2 * values, jnp.finfo(mean.dtype)
+        scale = jnp.linalg.norm(mean) + jnp.sqrt(values.max())
         scale = jnp.where(scale == 0, 1, scale)
         moved = mean / scale + limits.eps**0.5 * nudge
         values = jnp.maximum(values / scale / scale, limits.eps**2)
-        return cls(vectors, values, matmul(moved, vectors))
+        values = jax.lax.optimization_barrier(values)  # so that the largest has a gap of exactly 0
+        return cls(vectors, values, jnp.maximum(values.max() - values, 0), times(vectors, moved))
 
     def arm(self, tau: jax.Array) -> jax.Array:
         """The arm at τ: (d,)."""
-        return times(self.vectors, self._at(tau))
+        return (self._at(tau)[:, None] * self.vectors).sum(0)
 
     def upper(self, tau: jax.Array) -> jax.Array:
         """U of the arm at τ."""
@@ -54,11 +57,11 @@ class Path(NamedTuple):
 
     def upper_of(self, arm: jax.Array) -> jax.Array:
         """U of any arm (d,)."""
-        return self._upper(matmul(arm, self.vectors))
+        return self._upper(times(self.vectors, arm))
 
     def peak(self) -> jax.Array:
         """OFUL's τ."""
-        return self._root(self.values[-1] - self.values)
+        return self._root(self.gaps)
 
     def baseline(self) -> jax.Array:
         """B. It is 0, at the origin, unless an arm along cᵢ/(κ + sᵢ) has a positive lower bound."""
@@ -76,14 +79,14 @@ class Path(NamedTuple):
                 factor,
             ), None
 
-        end = self.values[-1] / jnp.finfo(peak.dtype).eps + 1  # greedy's arm, but for rounding
+        end = self.values.max() / jnp.finfo(peak.dtype).eps + 1  # greedy's arm, but for rounding
         return jax.lax.scan(halve, (peak, end / peak), length=_HALVINGS)[0][0]
 
     def _upper(self, arm: jax.Array) -> jax.Array:
         return (arm * self.coordinates).sum() + jnp.sqrt((arm * arm * self.values).sum())
 
     def _at(self, tau: jax.Array) -> jax.Array:
-        along = self.coordinates * (tau / (tau + (self.values[-1] - self.values)))
+        along = self.coordinates * (tau / (tau + self.gaps))
         return along / jnp.linalg.norm(along)
 
     def _root(self, offsets: jax.Array) -> jax.Array:

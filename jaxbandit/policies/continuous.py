@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base.arrays import matmul
 from jaxbandit.errors import InputError
 from jaxbandit.policies.ball import Path, unit
 from jaxbandit.policies.greedy import Greedy
@@ -34,13 +33,15 @@ class Aim(NamedTuple):
 def aim(policy: Any, state: Any, offer: Offer) -> Aim:
     """The policy's choice, or an error if it can only choose from a list."""
     choose = _chooser(policy)
-    view = rule_player(policy).view(state, offer)[0]
+    view, forecast = rule_player(policy).view(state, offer)
     # A random direction, which decides among arms that tie.
     normals = random.normal(view.key, view.mean.shape, TIE_STREAM)
-    return choose(policy, view, normals / jnp.linalg.norm(normals))
+    nudge = normals / jnp.linalg.norm(normals)
+    # As with a view, what the rule does not read of this is not computed.
+    return choose(policy, view, Path.of(view.mean, forecast.product, view.radius, nudge), nudge)
 
 
-def _chooser(policy: Policy) -> Callable[[Any, View, jax.Array], Aim]:
+def _chooser(policy: Policy) -> Callable[[Any, View, Path, jax.Array], Aim]:
     ranking = policy.inner if isinstance(policy, Sieved) else policy
     known: dict[Any, Any] = {Greedy.worth: _sieved_greedy}
     if ranking is policy:
@@ -57,21 +58,20 @@ def _chooser(policy: Policy) -> Callable[[Any, View, jax.Array], Aim]:
     return choose
 
 
-def _greedy(rule: Greedy, view: View, nudge: jax.Array) -> Aim:
+def _greedy(rule: Greedy, view: View, path: Path, nudge: jax.Array) -> Aim:
     return Aim(unit(view.mean, nudge))
 
 
-def _thompson(rule: ThompsonSampling, view: View, nudge: jax.Array) -> Aim:
+def _thompson(rule: ThompsonSampling, view: View, path: Path, nudge: jax.Array) -> Aim:
     return Aim(unit(rule.worth(view), nudge))
 
 
-def _oful(rule: OFUL, view: View, nudge: jax.Array) -> Aim:
-    path = _path(view, nudge)
+def _oful(rule: OFUL, view: View, path: Path, nudge: jax.Array) -> Aim:
     return Aim(path.arm(path.peak()))
 
 
-def _sieved_greedy(rule: Sieved, view: View, nudge: jax.Array) -> Aim:
-    path, greedy, alpha = _path(view, nudge), unit(view.mean, nudge), rule.alpha
+def _sieved_greedy(rule: Sieved, view: View, path: Path, nudge: jax.Array) -> Aim:
+    greedy, alpha = unit(view.mean, nudge), rule.alpha
     peak, baseline = path.peak(), path.baseline()
     reach = path.upper(peak) - baseline
     # The highest rate that greedy's arm survives. At 1, the choice is OFUL's even among ties.
@@ -80,8 +80,3 @@ def _sieved_greedy(rule: Sieved, view: View, nudge: jax.Array) -> Aim:
     tau = jnp.where(alpha < 1, path.crossing(peak, baseline + alpha * reach), peak)
     weights = jnp.where(survives, greedy, path.arm(tau))
     return Aim(weights, (jnp.where(survives, 0, alpha), jnp.where(survives, survival, alpha)))
-
-
-def _path(view: View, nudge: jax.Array) -> Path:
-    spread = matmul(matmul(view.actions, view.covariance), view.actions.T)
-    return Path.of(view.mean, view.radius**2 * spread, nudge)

@@ -16,9 +16,9 @@ class Forecast:
     def __init__(self, posterior: Posterior, actions: Actions) -> None:
         self.posterior, self.actions = posterior, actions
         self.asked: set[str] = set()
-        self._product = posterior.product(actions)
-        self.means = posterior.means(actions, self._product)  # (n,): ⟨θ̂, a⟩
-        self._variances = posterior.variances(actions, self._product)
+        self.product = posterior.product(actions)
+        self.means = posterior.means(actions, self.product)  # (n,): ⟨θ̂, a⟩
+        self._variances = posterior.variances(actions, self.product)
 
     @property
     def variances(self) -> jax.Array:
@@ -29,8 +29,8 @@ class Forecast:
     def draws(self, normals: jax.Array) -> jax.Array:
         """⟨θ̃, a⟩, (n,), for θ̃ = θ̂ + Rξ, where ξ is `normals` (k, p)."""
         self.asked.add("draws")
-        return self.posterior.draws(self.actions, self._product, normals)
+        return self.posterior.draws(self.actions, self.product, normals)
 
     def observe(self, arm: jax.Array, reward: jax.Array) -> Posterior:
         """The posterior after `arm` has paid `reward`."""
-        return self.posterior.observe(self.actions, self._product, arm, reward, self.asked)
+        return self.posterior.observe(self.actions, self.product, arm, reward, self.asked)

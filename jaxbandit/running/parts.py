@@ -67,5 +67,6 @@ def footprint(design: Design, setting: Setting, theta: bool = False) -> Footprin
     env, spec = setting.problem.env, setting.problem.spec
     feedback = Feedback(env.delay, env.batch)
     sizes = Footprint.of(spec, feedback, setting.dtype, design.metrics, len(design.rounds), theta)
-    # A discounted posterior has a second matrix, and its update a third.
-    return sizes._replace(state=3 * sizes.state) if setting.discounted else sizes
+    if setting.discounted:  # its posterior has a second matrix, and its update a third
+        sizes = sizes._replace(state=3 * sizes.state, passes=spec.group_dim // 3 + 1)
+    return sizes._replace(passes=10 * spec.dim) if spec.continuous else sizes
