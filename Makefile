@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Each worker starts JAX and real processes, so more than a few gain nothing.
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+# The tests start hundreds of processes, each of which would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: reproduce test test-slow test-cuda lint benchmark notebooks
 

@@ -48,7 +48,7 @@ def highest(values: jax.Array, among: jax.Array | None) -> jax.Array:
     if among is not None:
         values = jnp.where(among, values, -jnp.inf)
         # Fused, the two become a loop of branches, which is thirty times slower.
-        values = cpu_barrier(values) if len(values) > FEW_ARMS else values
+        values = cpu_barrier(values) if values.size > FEW_ARMS else values
     return values.max()
 
 

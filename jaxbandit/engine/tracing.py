@@ -7,6 +7,7 @@ in every call; our own only when it has changed.
 
 import dataclasses
 import functools
+import inspect
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -188,6 +189,9 @@ def _modules(value: Any) -> Iterator[str | None]:
     """The modules of the classes and functions that `value` is made of."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         yield type(value).__module__
+        # A user can also put a function of their own into one of our classes.
+        methods = (x for kind in type(value).__mro__ for k, x in vars(kind).items() if k[0] != "_")
+        yield from (x.__module__ for x in methods if inspect.isfunction(x))
         yield from _modules([getattr(value, field.name) for field in dataclasses.fields(value)])
     elif isinstance(value, list | tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:

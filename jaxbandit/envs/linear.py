@@ -114,14 +114,14 @@ class Linear(Environment):
     def spec(self) -> Spec:
         sizes, (mean, variance) = self.sizes(), _theta_moments(self)
         typical = (sizes.dim * (mean**2 + variance)) ** 0.5
-        switches = self.theta_switches
+        switches, drift = self.theta_switches, self.theta_drift
         drawn = self.theta is None or isinstance(switches, np.ndarray)
         bound = max([*map(np.linalg.norm, _given_thetas(self)), *([typical] if drawn else [])])
         told = {"prior_var": self.prior_var, "noise_sd": self.noise_sd, "theta_bound": bound}
         truth = Truth(
             theta_sd=variance**0.5 if drawn else 0.0,
             noise_scale=noise_scale(self.noise, self.noise_sd),
-            moving=switches is not None or bool(self.theta_drift),
+            moving=switches is not None or isinstance(drift, jax.Array) or bool(drift),
             centred_normal=self.theta is None and self.noise == "gaussian" and mean == 0,
         )
         # A subclass that draws θ or the rewards itself is taken at its word.

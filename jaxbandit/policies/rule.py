@@ -20,6 +20,7 @@ from jaxbandit.posterior.forecast import Forecast
 from jaxbandit.posterior.gaussian import group_of
 
 _RADII = ("radius", "inflation")
+_DISCOUNT = Range(0, 1, strict=True)
 
 
 class RuleState(NamedTuple):
@@ -36,7 +37,7 @@ class Rule(Policy):
 
     Fields annotated `float` can be swept and tuned, and fields annotated `int` are sizes. A field
     named `radius` sets the view's bounds. It takes a number or the name of a formula, and so does
-    one named `inflation`.
+    one named `inflation`. A field named `discount` is the one below, with another default.
 
     Attributes:
         prior_var: λ, the prior variance of each coordinate of θ. Defaults to the environment's.
@@ -57,9 +58,7 @@ class Rule(Policy):
 
     prior_var: Param = param(default=None, check=SCALE, kw_only=True)
     noise_sd: Param = param(default=None, check=SCALE, kw_only=True)
-    discount: Param = param(
-        default=None, check=Range(0, 1, strict=True), kw_only=True, optional=True
-    )
+    discount: Param = param(default=None, check=_DISCOUNT, kw_only=True, optional=True)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -68,6 +67,9 @@ class Rule(Policy):
         for field in fields(cls):
             if field.name in _RADII and "check" not in field.metadata:
                 field.metadata = {"check": radii.check_radius}  # type: ignore[assignment]
+            # A rule written for version 0.1 may mean something else by this name.
+            if field.name == "discount" and not hasattr(cls, "_worth"):
+                field.metadata = {"check": _DISCOUNT, "optional": True}  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,6 +101,11 @@ class Rule(Policy):
         actions: jax.Array,
         available: jax.Array | None = None,
     ) -> jax.Array:
+        if state.spec.continuous:
+            raise InputError(
+                "select returns the index of a listed arm, and a ball has infinitely many. Run it "
+                "with simulate, or give init the Spec of a finite problem."
+            )
         listed = Listed.checked(actions, state.spec, state.posterior.mean.dtype)
         mask = None if available is None else jnp.asarray(available)
         offer = Offer(listed, mask, key, Ties(key))
@@ -125,10 +132,8 @@ class RulePlayer(Player):
 
     @property
     def discount(self) -> Scalar | None:
-        rule = self.policy
-        # A rule written for version 0.1 may have a field of that name, with a meaning of its own.
-        ours = rule.__dataclass_fields__["discount"].metadata.get("optional")
-        return rule.discount if ours or not hasattr(rule, "_worth") else None
+        ours = self.policy.__dataclass_fields__["discount"].metadata.get("optional")
+        return self.policy.discount if ours else None
 
     def model(self) -> dict[str, Any]:
         """The values of the fields that shape the posterior."""

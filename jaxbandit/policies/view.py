@@ -106,7 +106,7 @@ class View:
 
     def best(self, values: jax.Array) -> jax.Array:
         """The largest of `values` (n,) over the available arms."""
-        return highest(jnp.broadcast_to(values, self.available.shape), self._offered)
+        return highest(jnp.asarray(values), self._offered)
 
     def sample(
         self, count: int | None = None, *, inflation: Radius = 1.0, key: jax.Array | None = None

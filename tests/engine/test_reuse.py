@@ -8,6 +8,7 @@ from problems import compilations
 
 import jaxbandit as jb
 from jaxbandit.engine import tracing
+from jaxbandit.experiments.design import Design
 
 ENV = jb.envs.SharedContext(3, 2)
 
@@ -57,3 +58,15 @@ def test_a_callback_is_shown_no_round_and_no_run_that_was_not_asked_for():
 
     jb.simulate(Watched(2, 2), jb.Greedy(), 5, 3)
     assert set(shown) == set(range(5))
+
+
+def test_a_users_function_inside_one_of_our_classes_is_traced_in_every_call(monkeypatch):
+    def code():
+        design = Design(jb.Experiment(ENV, jb.Greedy()))
+        return design.code(design.settings[0])[1]
+
+    scale = [0.0]
+    assert not code().users
+    monkeypatch.setattr(jb.Greedy, "worth", lambda _, view: view.mean + scale[0] * view.width)
+    before, scale[0] = code().digest.exact, 50.0
+    assert code().digest.exact != before

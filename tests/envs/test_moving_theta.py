@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxbandit as jb
 from jaxbandit.engine.devices import Hardware
+from jaxbandit.engine.tracing import trace_env
 from jaxbandit.envs.motion import walk
 from jaxbandit.experiments.toml import read_experiment
 from jaxbandit.posterior.catalogue import Catalogue
@@ -95,3 +96,13 @@ def test_bad_motion_is_refused(options, message):
 def test_a_class_with_its_own_draw_cannot_ignore_these_keywords():
     with pytest.raises(jb.InputError, match="would not reach it"):
         OwnDraw(theta_drift=0.1)
+
+
+def test_a_class_can_read_its_own_spec_while_its_theta_drifts():
+    class Reading(jb.envs.Sphere):
+        def draw_actions(self, key, t):
+            return jb.random.uniform(key, (self.spec.num_arms, self.spec.dim))
+
+    assert trace_env(env := Reading(2, 3, theta_drift=0.1), env.spec, "float32")[
+        1
+    ].shapes.theta.shape == (3,)

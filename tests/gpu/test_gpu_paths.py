@@ -71,6 +71,20 @@ def test_a_gpus_plan_picks_the_cpus_arms(env, narrow, method, monkeypatch):
 
 @slow
 @pytest.mark.parametrize(
+    "env",
+    [jb.envs.Sphere(40, 3, redraw=False, theta_drift=0.1), jb.envs.Ball(3)],
+    ids=["fixed arms", "ball"],
+)
+def test_a_gpus_plan_plays_the_cpus_actions_with_and_without_a_discount(env, monkeypatch):
+    policies = {"sg": jb.SievedGreedy([0.3, 1], 2.0), "ts": jb.ThompsonSampling(discount=0.9)}
+    experiment = jb.Experiment(env, policies, 30, 3, dtype="float64", record=["action"])
+    expected = in_memory(experiment).data["action"]
+    pretend(monkeypatch, narrow=True)
+    np.testing.assert_allclose(in_memory(experiment).data["action"], expected, atol=1e-5)
+
+
+@slow
+@pytest.mark.parametrize(
     ("env", "narrow"), [("shared-context", True), ("shared-context", False), ("dense", True)]
 )
 def test_every_policy_picks_the_arms_of_release_1_in_a_gpus_plan(env, narrow, monkeypatch):

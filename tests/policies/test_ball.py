@@ -194,6 +194,10 @@ def test_a_rule_that_needs_a_list_is_refused_before_anything_is_written(name, tm
         (lambda: jb.envs.Ball(theta=[0.1, 0.2], noise="bernoulli"), "finite set"),
         (lambda: jb.Experiment(jb.envs.Ball(), jb.OFUL("rho_double_prime")), "finite set"),
         (lambda: jb.theory.finite_ts_bound(jb.envs.Ball().spec, 10), "finite set"),
+        (
+            lambda: jb.OFUL().select(jb.OFUL().init(jb.envs.Ball().spec, 9), None, np.eye(2)),
+            "listed",
+        ),
         (lambda: jb.theory.survey(jb.envs.Ball()), "every gap is 0"),
     ],
 )

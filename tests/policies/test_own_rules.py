@@ -3,11 +3,12 @@
 import inspect
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import paper_in_numpy as paper
 import pytest
-from problems import drawn, plan, to_dense
+from problems import drawn, plan, to_dense, view_of
 
 import jaxbandit as jb
 from jaxbandit.engine.devices import Hardware
@@ -197,3 +198,11 @@ def test_so_does_one_in_an_environment_or_a_state_and_a_users_own_error_passes()
         jb.simulate(Cube(), jb.Roful(lambda view: 1 / 0), 5, 1)
     with pytest.raises(jb.InputError, match="must define worth"):
         jb.simulate(Cube(), jb.Rule(), 5, 1)
+
+
+def test_best_takes_the_largest_of_several_draws_for_each_arm():
+    state = jb.Greedy().init(jb.envs.Spec(2, 1, 1.0), 10)
+    for available, expected in ((None, 4), (jnp.array([True, False]), 3)):
+        view = view_of(state, jax.random.key(0), jnp.ones((2, 1)), available)
+        with jax.numpy_rank_promotion("allow"):
+            assert view.best(jnp.array([[1.0, 2.0], [3.0, 4.0]])) == expected

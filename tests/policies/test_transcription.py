@@ -23,7 +23,9 @@ def rules(radius):
     return {"greedy": paper.greedy, "oful": paper.oful(radius), **sieved}
 
 
-@pytest.mark.parametrize("dim", [4, 50], ids=["round by round", "in windows"])
+@pytest.mark.parametrize(
+    "dim", [4, pytest.param(50, marks=pytest.mark.slow)], ids=["round by round", "in windows"]
+)
 def test_the_papers_policies_pick_the_papers_arms(dim, windows):
     data, model = recording(dim=dim), {"prior_var": 2.0, "noise_sd": 0.7}
     data["available"] = np.random.default_rng(1).random((150, 5)) < 0.8
@@ -97,7 +99,8 @@ def test_grouped_and_dense_posteriors_agree():
 
 
 @pytest.mark.parametrize(
-    ("delay", "batch"), [(3, 1), (0, 7), pytest.param(4, 5, marks=pytest.mark.slow)]
+    ("delay", "batch"),
+    [(3, 1), *(pytest.param(*x, marks=pytest.mark.slow) for x in [(0, 7), (4, 5)])],
 )
 def test_delayed_and_batched_feedback(delay, batch):
     data = recording()

@@ -67,12 +67,13 @@ def test_it_stays_accurate_for_100000_nearly_parallel_arms_with_little_noise(dis
     assert np.linalg.norm(factor @ (np.asarray(found.mean).ravel() - mean)) < 0.1
 
 
+@slow
 @pytest.mark.parametrize(
     ("env", "delay"),
     [
         (jb.envs.Grouped(2, 3, 2, theta_drift=0.05), 0),
-        pytest.param(jb.envs.Sphere(40, 4, 1.0, redraw=False, delay=3), 3, marks=slow),
-        pytest.param(jb.envs.Ball(4, theta_switches=[30]), 0, marks=slow),
+        (jb.envs.Sphere(40, 4, 1.0, redraw=False, delay=3), 3),
+        (jb.envs.Ball(4, theta_switches=[30]), 0),
     ],
     ids=["grouped", "fixed arms and late", "ball"],
 )
@@ -116,6 +117,13 @@ def test_a_sieve_takes_over_its_inner_rules_discount_and_a_parameter_keeps_that_
     found = settings(jb.Experiment(jb.envs.KArmed(), {"own": own, "old": Old()}))
     assert [x.label for x in found] == ["own(discount=0.5)", "own(discount=2)", "old"]
     assert not any(x.discounted for x in found)
+
+    class Forgetful(jb.OFUL):
+        discount: float = 0.5
+
+    assert settings(jb.Experiment(jb.envs.KArmed(), Forgetful()))[0].discounted
+    with pytest.raises(jb.InputError, match="discount must be"):
+        Forgetful(discount=2)
 
 
 @slow

@@ -31,16 +31,25 @@ def clone(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def venv(tmp_path_factory):
+    """The second install finds the dependencies that the first has brought."""
+    folder = tmp_path_factory.mktemp("venv")
+    run(sys.executable, "-m", "venv", folder)
+    yield folder
+    shutil.rmtree(folder)
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_reproduces_and_names_a_missing_extra(source, clone, tmp_path):
+def test_an_install_reproduces_and_names_a_missing_extra(source, clone, venv, tmp_path):
     target = f"git+{clone.as_uri()}"
     if source == "wheel":
         run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, clone)
         (target,) = tmp_path.glob("*.whl")
         assert "jaxbandit/py.typed" in zipfile.ZipFile(target).namelist()
-    run(sys.executable, "-m", "venv", tmp_path / "venv")
-    run(tmp_path / "venv/bin/pip", "install", "--no-compile", target)
-    jaxbandit = tmp_path / "venv/bin/jaxbandit"
+    run(venv / "bin/pip", "uninstall", "--yes", "jaxbandit")
+    run(venv / "bin/pip", "install", "--no-compile", target)
+    jaxbandit = venv / "bin/jaxbandit"
 
     run(jaxbandit, "reproduce", *SMALL, "--out", "out", cwd=tmp_path)
     assert len(pd.read_csv(tmp_path / "out/summary.csv")) == 12
@@ -52,7 +61,6 @@ def test_an_install_reproduces_and_names_a_missing_extra(source, clone, tmp_path
     ):
         refused = run(jaxbandit, "sweep", "--out", "more", "--env", *flags, cwd=tmp_path, status=2)
         assert f"pip install '.[{extra}]'" in refused.stderr
-    shutil.rmtree(tmp_path / "venv")
 
 
 def test_make_reproduce_sets_itself_up_in_a_fresh_clone(clone):

@@ -33,15 +33,9 @@ def random_problem(rng, kind):
 
 
 @pytest.mark.filterwarnings("ignore:The bound is infinite")
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("kind", "horizon"),
-    [
-        ("k-armed", 40),
-        *(
-            pytest.param(kind, horizon, marks=pytest.mark.slow)
-            for kind, horizon in (("k-armed", 3000), ("sphere", 2), ("sphere", 3000))
-        ),
-    ],
+    ("kind", "horizon"), [("k-armed", 40), ("k-armed", 3000), ("sphere", 2), ("sphere", 3000)]
 )
 def test_no_run_exceeds_a_bound(kind, horizon):
     rng, finite = np.random.default_rng(horizon), 0
