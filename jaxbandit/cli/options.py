@@ -18,7 +18,7 @@ Radius = Annotated[
     Option(
         metavar="R",
         help="The confidence radius: a number, rho, rho_prime, rho_double_prime, eta, eta_prime, "
-        "logdet, logdet_tail or logdet:DELTA. A list sweeps it.",
+        "logdet, logdet_tail, mixture or logdet:DELTA. A list sweeps it.",
     ),
 ]
 Horizon = Annotated[

@@ -71,7 +71,7 @@ class Diagnosis:
                 found = list(
                     of_rule(policy, proved, trace, facts, omega)
                     if facts
-                    else on_a_ball(env, proved, trace)
+                    else on_a_ball(policy, env, proved, trace)
                 )
             else:
                 note = "no diagnostics: the policy does not rank arms"

@@ -15,8 +15,9 @@ from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
+from jaxbandit.theory.bayesian import bayesian_sieved_bound
 from jaxbandit.theory.complexity import finite_complexity, optimal_arm, unstructured_complexity
-from jaxbandit.theory.confidence import LATE, is_bayesian
+from jaxbandit.theory.confidence import LATE, is_bayesian, obstacle
 from jaxbandit.theory.estimates import Estimate, average
 from jaxbandit.theory.polylog import expansion_constants, polylog_bound
 from jaxbandit.theory.surveys import Survey, structure_of
@@ -110,14 +111,16 @@ def of_rule(
         yield Finding("survivors", *trace.per_round("survivors"), note="arms a round")
         yield Finding("overruled", *trace.per_round("overruled"), note="share of rounds")
     yield from _regret(policy, proved, trace, facts)
+    yield from _bayesian_bound(policy, proved, trace, facts.too_long)
 
 
-def on_a_ball(env: Environment, proved: Guarantee, trace: Trace) -> Iterator[Finding]:
+def on_a_ball(policy: Rule, env: Environment, proved: Guarantee, trace: Trace) -> Iterator[Finding]:
     """The rows of one setting that need no list of arms."""
     yield from _uncertainty(proved, trace, env)
     yield from _expansion(trace)
     yield _paper_bound(proved, trace)
     yield _bound("gap", None, f"none: {UNLISTED}", trace)
+    yield from _bayesian_bound(policy, proved, trace)
 
 
 def _expansion(trace: Trace) -> Iterator[Finding]:
@@ -129,11 +132,11 @@ def _uncertainty(
     proved: Guarantee, trace: Trace, env: Environment, too_long: bool = False
 ) -> Iterator[Finding]:
     reasons = {_TOO_LONG: too_long, LATE: is_delayed(env), DISCOUNTED: proved.discounted}
-    obstacle = next((reason for reason, holds in reasons.items() if holds), None)
+    why = next((reason for reason, holds in reasons.items() if holds), None)
     for name, capped in (("uncertainty", True), ("uncapped_uncertainty", False)):
         row = Finding(name.replace("_", " "), *trace.final(name))
-        if obstacle:
-            yield row._replace(note=f"no bound: {obstacle}")
+        if why:
+            yield row._replace(note=f"no bound: {why}")
         else:
             most = unstructured_complexity(proved.spec, trace.horizon, capped=capped)
             # One round can meet the uncapped bound exactly, so float32 needs some room.
@@ -190,6 +193,27 @@ def _bound(kind: str, bound: float | None, note: str, trace: Trace) -> Finding:
 def _paper_bound(proved: Guarantee, trace: Trace) -> Finding:
     bound = proved.bound(trace.horizon)
     return _bound("paper", None if bound is None else bound.gap_independent(), proved.note, trace)
+
+
+def _bayesian_bound(
+    policy: Rule, proved: Guarantee, trace: Trace, too_long: bool = False
+) -> Iterator[Finding]:
+    if not (isinstance(policy, Sieved) or type(policy) is OFUL):
+        return
+    alpha, spec = getattr(policy, "alpha", 1.0), proved.spec
+    reasons = {
+        DISCOUNTED: proved.discounted,
+        obstacle(spec, bayesian=True): True,
+        "the posterior may not be the true one": spec.truth is None,
+        _TOO_LONG: too_long,
+        "the radius changes with the data": isinstance(policy.radius, str),
+        "alpha is 0": not alpha,
+    }
+    if reason := next((reason for reason, holds in reasons.items() if reason and holds), None):
+        yield _bound("Bayesian", None, f"none: {reason}", trace)
+    else:
+        most = bayesian_sieved_bound(spec, trace.horizon, alpha, policy.radius)
+        yield _bound("Bayesian", most, "averaged over the prior", trace)
 
 
 def _regret(policy: Rule, proved: Guarantee, trace: Trace, facts: Facts) -> Iterator[Finding]:

@@ -12,7 +12,8 @@ class OFUL(Rule):
 
     Args:
         radius: ρ: a number, or "rho", "rho_prime", "rho_double_prime", "eta", "eta_prime",
-            "logdet" or "logdet_tail". The last two take a chance of failure, as in "logdet:0.01".
+            "logdet", "logdet_tail" or "mixture". The last three take a chance of failure, as in
+            "logdet:0.01".
     """
 
     radius: Param = "rho"

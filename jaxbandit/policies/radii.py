@@ -18,7 +18,7 @@ from jaxbandit.errors import InputError, suggest
 
 # A number, or the name of a formula.
 Radius: TypeAlias = Scalar | str
-LOGDET, LOGDET_TAIL = "logdet", "logdet_tail"
+LOGDET, LOGDET_TAIL, MIXTURE = _FROM_DATA = "logdet", "logdet_tail", "mixture"
 # The radii that also cover the draws of Thompson sampling.
 PRIMED = {"rho": "rho_prime", "eta": "eta_prime"}
 
@@ -89,22 +89,22 @@ _FORMULAS: dict[str, Callable[..., Scalar]] = {
 
 
 def check_radius(name: str, value: Any) -> Any:
-    """A number, a formula's name, or "logdet" or "logdet_tail", with or without ":DELTA"."""
+    """A number, a formula's name, or that of a radius from the data, with or without ":DELTA"."""
     if not isinstance(value, str):
         return NON_NEGATIVE(name, value)
-    if value.startswith((f"{LOGDET}:", f"{LOGDET_TAIL}:")):
+    if value.startswith(tuple(f"{each}:" for each in _FROM_DATA)):
         _failure_probability(value)
-    elif value not in (*_FORMULAS, LOGDET, LOGDET_TAIL):
+    elif value not in (*_FORMULAS, *_FROM_DATA):
         raise InputError(
             f"{name} must be a number >= 0 or the name of a formula; got {value!r}. "
-            + suggest(value, [*_FORMULAS, LOGDET, f"{LOGDET}:DELTA", LOGDET_TAIL])
+            + suggest(value, [*_FORMULAS, LOGDET, f"{LOGDET}:DELTA", LOGDET_TAIL, MIXTURE])
         )
     return value
 
 
 def evaluate(radius: Radius, spec: Spec, horizon: Scalar, inflation: Scalar = 1.0) -> Any:
     """The number that a name stands for. Numbers, and the data-dependent radius, pass through."""
-    if not isinstance(radius, str) or radius.startswith(LOGDET):
+    if not isinstance(radius, str) or radius.startswith(_FROM_DATA):
         return radius
     formula = _FORMULAS[radius]
     inflated = formula in (rho_prime, eta_prime)
@@ -117,22 +117,26 @@ def current(radius: Radius, spec: Spec, horizon: Scalar, information: jax.Array)
     "logdet" is Theorem 2 of Abbasi-Yadkori, Pál and Szepesvári (2011) in the units of Σ:
     √(information + 2 log(1/δ)) + θ_bound/√λ, with δ = 1/T unless the name gives it. That takes
     θ_bound as certain. "logdet_tail" also holds for a drawn θ: it spends δ/2 on θ's tail.
+    "mixture" has the bound on θ inside the root, and adds its tail only if θ is drawn.
     """
     number = evaluate(radius, spec, horizon)
     if not isinstance(number, str):
         return number
     name, _, given = number.partition(":")
     delta, longest = _failure_probability(number) if given else 1 / horizon, spec.theta_bound
-    if name == LOGDET_TAIL:
-        delta = delta / 2
-        longest = longest + theta_tail(spec) * jnp.sqrt(-2 * jnp.log(delta))
+    if name != LOGDET:
+        tail = theta_tail(spec)
+        delta = delta / 2 if name == LOGDET_TAIL else jnp.where(tail > 0, delta / 2, delta)
+        longest = longest + tail * jnp.sqrt(-2 * jnp.log(delta))
+    if name == MIXTURE:
+        return jnp.sqrt(information - 2 * jnp.log(delta) + longest**2 / spec.prior_var)
     return jnp.sqrt(information - 2 * jnp.log(delta)) + longest / jnp.sqrt(spec.prior_var)
 
 
 def _failure_probability(radius: str) -> float:
-    text = radius.partition(":")[2]
+    name, _, text = radius.partition(":")
     try:
         delta: float | str = float(text)
     except ValueError:
         delta = text
-    return Range(0, 1, strict=True)(f"DELTA in {LOGDET}:DELTA", delta)
+    return Range(0, 1, strict=True)(f"DELTA in {name}:DELTA", delta)

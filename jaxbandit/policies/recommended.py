@@ -28,14 +28,19 @@ class TaperedUCB(Rule):
         return jnp.where(favourite(view, view.mean + radius * view.width), jnp.inf, view.upper)
 
 
-def recommended() -> Sieved:
-    """Optimism with a small radius that tapers off, inside a sieve at the theoretical radius ρ.
+def recommended(alpha: Param = _ALPHA, radius: Param = "rho") -> Sieved:
+    """Optimism with a small radius that tapers off, inside a sieve.
 
     With w = ‖a‖_Σ, its favourite in round t of T is the arm with the highest
 
         ⟨θ̂, a⟩ + w √log(1 + 30 (T − t)/d² · w²/(w² + σ²)).
 
-    It plays that arm if it survives the sieve at α = 0.05, and OFUL's arm if not. So it has the
-    worst-case bound of any sieve, which is OFUL's times 1/α.
+    It plays that arm if it survives the sieve, and otherwise the survivor with the highest U at the
+    theoretical radius ρ. Its guarantees are those of any sieve.
+
+    Args:
+        alpha: the sieve's rate.
+        radius: the sieve's radius. The defaults have a worst-case bound, 20 times OFUL's. α = 0.75
+            with a radius of 3 has a far lower one on average, `theory.bayesian_sieved_bound`.
     """
-    return Sieved(TaperedUCB(), alpha=_ALPHA)
+    return Sieved(TaperedUCB(), alpha, radius)

@@ -1,6 +1,7 @@
 """The paper's radii and regret bounds, and the properties of a problem that they depend on."""
 
 from jaxbandit.policies.radii import eta, eta_prime, rho, rho_double_prime, rho_prime
+from jaxbandit.theory.bayesian import bayesian_sieved_bound
 from jaxbandit.theory.bounds import Bound, general_bound, roful_bound
 from jaxbandit.theory.complexity import (
     finite_complexity,
@@ -21,6 +22,7 @@ from jaxbandit.theory.surveys import Survey, survey
 __all__ = [
     "Bound",
     "Survey",
+    "bayesian_sieved_bound",
     "bayesian_ts_bound",
     "eta",
     "eta_prime",

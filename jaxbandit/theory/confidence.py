@@ -6,11 +6,15 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.policies.radii import theta_tail
 
 LATE = "rewards are delayed or batched"
+NOT_BAYESIAN = "the policy's posterior is not the true one"
 MOVING = "theta moves"
 
 
-def obstacle(spec: Spec) -> str | None:
-    """Why no regret bound applies, if `spec` shows a reason. Its λ and σ are the policy's."""
+def obstacle(spec: Spec, bayesian: bool = False) -> str | None:
+    """Why no regret bound applies, if `spec` shows a reason. Its λ and σ are the policy's.
+
+    With `bayesian`, the bound also needs the posterior to be the true one.
+    """
     truth = spec.truth
     if truth is None:
         return None
@@ -22,6 +26,8 @@ def obstacle(spec: Spec) -> str | None:
         return LATE
     if truth.noise_scale > spec.noise_sd:
         return "the noise is not sub-Gaussian at the policy's sigma"
+    if bayesian and not is_bayesian(spec):
+        return NOT_BAYESIAN
     return None
 
 

@@ -143,10 +143,7 @@ def instance(
     if printed:
         scale = from_logs(4 * rho * rho * as_printed(spec, horizon), log_gain, horizon, deviation)
         return Bound(scale.horizon, scale.log_scale, printed=True)
-    reason = confidence.obstacle(spec)
-    if bayesian and spec.truth is not None and not confidence.is_bayesian(spec):
-        reason = reason or "the policy's posterior is not the true one"
-    if reason:
+    if reason := confidence.obstacle(spec, bayesian):
         warnings.warn(f"The bound is infinite, as {reason}.", stacklevel=3)
         return Bound(int(horizon), math.inf)
     chance = confidence.miss_chance(spec, horizon, covering or rho, bayesian)

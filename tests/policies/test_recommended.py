@@ -35,3 +35,11 @@ def test_within_three_percent_of_greedy_in_scenario_2():
 def test_the_sieve_stays_cheap_when_one_arm_is_played_for_long():
     # Falling back on the runner-up, not on OFUL's arm, costs 20 times Thompson's regret.
     assert ratio(jb.envs.KArmed(), jb.ThompsonSampling(), 30_000, 100) < 3
+
+
+def test_it_takes_the_sieves_rate_and_radius_as_sweeps():
+    found = settings(jb.Experiment(jb.envs.KArmed(), {"r": jb.recommended([0.5, 0.75], 3)}))
+    assert [(x.label, x.policy.radius) for x in found] == [
+        ("r(alpha=0.5)", 3),
+        ("r(alpha=0.75)", 3),
+    ]
