@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxbandit.base.checks import POSITIVE, Range
-from jaxbandit.diagnosis.findings import Facts, Finding, of_problem, of_rule, on_a_ball
+from jaxbandit.diagnosis.facts import Facts
+from jaxbandit.diagnosis.findings import of_problem, of_rule, on_a_ball
 from jaxbandit.diagnosis.guarantees import guarantee
+from jaxbandit.diagnosis.rows import Finding
 from jaxbandit.diagnosis.snapshot import telling_round
 from jaxbandit.diagnosis.text import as_text
 from jaxbandit.diagnosis.traces import Subject, Trace
