@@ -131,7 +131,8 @@ def choose(
         limits.state_bytes // (settings * footprint.state),
         (256 << 20) // (settings * footprint.output),
     )
-    workers = min(hardware.workers, math.ceil(total / _BRIEF_LANES)) if brief else hardware.workers
+    # A brief job that fills less than half a tile is not worth a worker of its own.
+    workers = min(hardware.workers, math.ceil(2 * total / _BRIEF_LANES) if brief else total)
     together = _balanced(replications, max(1, most), workers)
     drawn = (rows or together) * footprint.drawn
     rounds = min(512, limits.draw_bytes // drawn) // step * step or step

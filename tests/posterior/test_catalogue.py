@@ -127,15 +127,16 @@ def test_among_many_arms_the_winner_is_that_of_a_plain_sort():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss is in kilobytes only on Linux")
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_a_hundred_thousand_arms_of_64_numbers_run_in_under_2_gigabytes():
     code = """
-import os, resource
+import os
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
 import numpy as np, jaxbandit as jb
 env = jb.envs.FixedActions(np.random.default_rng(0).normal(size=(100_000, 64)))
 assert jb.simulate(env, jb.OFUL(2.0), 20, 64, dtype="float64").complete
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# Not ru_maxrss, which starts from the peak of the parent process.
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert int(printed) < 2_000_000
