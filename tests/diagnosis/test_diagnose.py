@@ -266,7 +266,8 @@ def test_a_table_has_no_bound_and_a_log_no_diagnostics(tmp_path):
     table.to_csv(tmp_path / "rows.csv", index=False)
     flags = "--label", "kind", "--replications", 2, "--out", tmp_path
     printed = cli("diagnose", "--env", tmp_path / "rows.csv", *flags).stdout
-    assert printed.count("none: the means are not linear") == 3
+    # The paper's bound for the sieve, OFUL and TS, and the Bayesian one for the first two.
+    assert printed.count("none: the means are not linear") == 5
 
     log = jb.envs.Replay(table.assign(paid=x > 0), "kind", "paid", quiet=True)
     with pytest.raises(jb.InputError, match="replayed log"):
