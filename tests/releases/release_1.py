@@ -17,7 +17,7 @@ import jaxbandit as jb
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "release-1"
 HORIZON, REPLICATIONS, SEED = 96, 2, 11
 # Each is an experiment file in the fixtures. Its folder has the first half of the runs.
-FOLDERS = ("own-code", "table", "log")
+FOLDERS = ("own-code", "table", "log", "path-in-id")
 SWEEP = ["sweep", "--env", "k-armed", "--alpha", "0:1:3", "--horizon", "30", "--replications", "3"]
 DIAGNOSE = ["diagnose", "--env", "end-of-optimism", "--horizon", "4", "--replications", "2"]
 
@@ -94,19 +94,23 @@ def objects():
     }
 
 
+def make_folder(file):
+    """Beside an experiment file: a folder with half its runs, and all their values as arrays."""
+    shutil.rmtree(file.with_suffix(""), ignore_errors=True)
+    jb.run(file, file.with_suffix(""), shard="0/2")
+    values = {str(k): x.values for k, x in jb.run(file, file.with_name("whole")).data.items()}
+    np.savez_compressed(file.with_suffix(".npz"), **values)
+    shutil.rmtree(file.with_name("whole"))
+
+
 def _make():
     pinned = {f"{env}/{label}": x for env in ENVS for label, x in arms(env).items()}
     np.savez_compressed(FIXTURES / "arms.npz", **pinned)
     (FIXTURES / "objects.pickle").write_bytes(pickle.dumps(objects()))
-    for name in (*FOLDERS, "sweep", "diagnosis"):
+    for name in ("sweep", "diagnosis"):
         shutil.rmtree(FIXTURES / name, ignore_errors=True)
     for name in FOLDERS:
-        file = FIXTURES / f"{name}.toml"
-        jb.run(file, FIXTURES / name, shard="0/2")
-        whole = jb.run(file, FIXTURES / "whole")
-        values = {str(k): x.values for k, x in whole.data.items()}
-        np.savez_compressed(FIXTURES / f"{name}.npz", **values)
-        shutil.rmtree(FIXTURES / "whole")
+        make_folder(FIXTURES / f"{name}.toml")
     for name, command in (("sweep", SWEEP), ("diagnosis", DIAGNOSE)):
         subprocess.run([sys.executable, "-m", "jaxbandit", *command, "--out", name], cwd=FIXTURES)
     for large in ("bounds.png", "diagnostics.png"):
