@@ -1,4 +1,4 @@
-"""LIBSVM and ARFF files, and the names of the formats that are not read."""
+"""Which format a file has, LIBSVM files, and the names of the formats that are not read."""
 
 import io
 import re
@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from jaxbandit.errors import InputError
+from jaxbandit.tables.arff import read_arff
 from jaxbandit.tables.columns import as_column, dense
 from jaxbandit.tables.options import Options
 from jaxbandit.tables.sheet import Sheet
-from jaxbandit.tables.words import tidy
 
 _TOP = 1 << 16  # bytes that tell a text file's format
 _CONVERT = "Save the table as CSV or Parquet, or load it in Python and pass the DataFrame."
@@ -39,6 +38,10 @@ _UNREAD = {
     "a Matrix Market file": (rb"%%MatrixMarket", "Load it with scipy.io.mmread, and pass that."),
     "an HTML or XML file": (rb"(?i:\s*<(\?xml|!doctype html|html)\b)", _CONVERT),
     "a JSON file": (rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"]', _CONVERT),
+    "a click log in Yahoo's R6 format": (
+        rb"\s*\d+[ \t]+\S+[ \t]+[01][ \t]+\|user\b",
+        "Write it as CSV with a row for each candidate, and give event, arm and reward.",
+    ),
     "in Vowpal Wabbit's format": (
         rb"\s*(shared |-?\d+:[-\d.e]+(:[\d.e-]+)?( \S+)* ?|(-?[\d.]+ )+)\|\w* ([^|\n]*[a-zA-Z]\w*:"
         rb"-?[\d.]|[^|\n]*\n\s*(-?\d+:[-\d.e]+:[\d.e-]+ ?)?\|\w* )|\s*\d+:[-\d.e]+:[\d.e-]+ ?\|",
@@ -46,7 +49,12 @@ _UNREAD = {
     ),
 }
 _ARFF = rb"(?i)(\s|%[^\r\n]*+)*+@relation\s"
-_LIBSVM_LINE = re.compile(rb"[+-]?[\d.][\d.,eE+-]*([ \t]+(qid|\d+):[^\s:,;]+)*")
+# With the multi-label forms, so that they can be named: any number of labels, and a line of sizes.
+_LIBSVM_LINE = re.compile(
+    rb"(\d+:[^\s:,;]+|[+-]?[\d.](, |[\d.,eE+-])*+)([ \t]+(qid|\d+):[^\s:,;]+)*"
+)
+_SIZES = rb"\A\d+ \d+ \d+[ \r]*\n"
+_MULTI_LABEL = _SIZES + rb"|(?m:^[ \t]*\d+(, ?\d|:))"
 
 
 def refuse_unread(content: bytes, path: Path) -> None:
@@ -58,6 +66,7 @@ def refuse_unread(content: bytes, path: Path) -> None:
 
 def _is_libsvm(top: bytes) -> bool:
     whole = top if len(top) < _TOP else top.rpartition(b" ")[0]  # its last pair may be cut
+    whole = re.sub(_SIZES, b"", whole)
     lines = [x for line in whole.splitlines() if (x := line.partition(b"#")[0].strip())]
     return any(b":" in line for line in lines) and all(map(_LIBSVM_LINE.fullmatch, lines))
 
@@ -74,7 +83,7 @@ def read_known(
     """The table in UTF-8 text, if that is in one of the two formats."""
     top = content[:_TOP]
     if re.match(_ARFF, content):
-        return _read_arff(content.decode(), notes)
+        return read_arff(content.decode(), notes)
     return _read_libsvm(content, wanted, options, notes) if _is_libsvm(top) else None
 
 
@@ -83,10 +92,16 @@ def _read_libsvm(
 ) -> Sheet:
     from sklearn.datasets import load_svmlight_file
 
+    lines = io.BytesIO(re.sub(rb"\r\n?", b"\n", content))
     try:
-        lines = io.BytesIO(re.sub(rb"\r\n?", b"\n", content))
         matrix, labels, queries = load_svmlight_file(lines, query_id=True)
     except (ValueError, OverflowError) as error:
+        if re.search(_MULTI_LABEL, lines.getvalue()):
+            raise InputError(
+                "It is a multi-label LIBSVM file, which cannot be read. Load it, without any first "
+                "line of sizes, by sklearn.datasets.load_svmlight_file(multilabel=True), and pass "
+                "the features, with MultiLabelBinarizer's matrix of the labels as rewards."
+            ) from None
         raise InputError(
             f"It looks like a LIBSVM file, but is no sound one ({error}). Each line needs one "
             "label, and then index:value pairs in rising order."
@@ -100,25 +115,3 @@ def _read_libsvm(
     notes.append("Read as LIBSVM: the label is first, and an absent feature is 0.")
     rows = np.arange(1, len(labels) + 1)
     return Sheet(names, list(map(as_column, columns)), rows, notes, plain=True, label=names[0])
-
-
-def _read_arff(text: str, notes: list[str]) -> Sheet:
-    import arff
-
-    # The reader knows no dates. As text, they are recognised like those of any other file.
-    text = re.sub(
-        r"""(?im)^(\s*@attribute\s+('[^']*'|"[^"]*"|\S+)\s+)date\b.*""", r"\1string", text
-    )
-    try:
-        found = arff.load(io.StringIO(text, newline=None))
-    except (arff.ArffException, ValueError) as error:
-        raise InputError(
-            f"It looks like an ARFF file, but is no sound one: {error} Correct it, or save the "
-            "table as CSV."
-        ) from None
-    names = [tidy(name) for name, _ in found["attributes"]]
-    listed = [isinstance(kind, list) for _, kind in found["attributes"]]
-    columns = [as_column(pa.array(cells)) for cells in zip(*found["data"], strict=True)]
-    rows, coded = np.arange(1, len(found["data"]) + 1), set(np.flatnonzero(listed).tolist())
-    notes.append("Read as ARFF.")
-    return Sheet(names, columns, rows, notes, delimiter=",", coded=coded, label=names[-1])

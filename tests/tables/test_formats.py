@@ -29,6 +29,11 @@ FILES = {
     "libsvm": ("1 1:0.5 3:2 # first\n2 2:1.5\n1 1:0.25 2:1 3:1\n+2 3:4\n", {}),
     "libsvm from 0": ("1 0:0.5 2:2\n2 1:1.5\n1 0:0.25 1:1 2:1\n2 2:4", {"header": 0, "label": 1}),
     "arff": (ARFF + "0.5,0,2,1\n0, 1.5, 0, 2\n0.25,1,1,'1'\n0,0,4,2\n9,9,9,?\n", {}),
+    "arff with comments": (
+        ARFF.replace("a numeric", "a\tINTEGER [0,9] % cm").replace("2}", "2} % {3}")[:-1]
+        + " % rows\n0.5,0,2,1 % it's 5%, or so\n0,1.5,0,2%b\n % c\n0.25,1,1,'1'%\n{2 4,3 2} % {d}",
+        {},
+    ),
     "sparse arff": (
         ARFF + "{0 0.5,2 2}\n{1 1.5,3 2}\n{0 0.25,1 1,2 1}\n{2 4,3 2}\n",
         {"label": "kind"},
@@ -56,6 +61,18 @@ def test_a_file_is_read_whatever_its_name(name, saved, tmp_path):
     text, options = FILES[name]
     (tmp_path / "data").write_bytes(SAVED[saved](text))
     assert_is_the_table(table(tmp_path / "data", standardize=False, intercept=False, **options))
+
+
+def test_arff_values_can_hold_quotes_commas_and_percent_signs(tmp_path):
+    (tmp_path / "data").write_text(
+        "@relation r\n@attribute day date 'yyyy-MM-dd'\n@attribute note string\n"
+        "@attribute off{10%, 'it\\'s, 5 % off', \"?\"}\n@data\n"
+        + "2020-01-01,a%,10% % c\n?,'b\\tc','it\\'s, 5 % off'\n,a%,'?'\n{0 ?,1 'b c'}\n"
+        * 2
+    )
+    env = table(tmp_path / "data")
+    assert env.features == ("note=a%", "note=b c", "(intercept)")
+    assert [env.arms[x] for x in env.labels[:4]] == ["10%", "it's, 5 % off", "?", "10%"]
 
 
 def test_labels_with_a_space_are_not_cut(tmp_path):
@@ -103,6 +120,15 @@ def saved_by(write):
         (saved_by(pd.DataFrame({"y": Y}).to_pickle), "pickle"),
         (b"1 2:1 1:3\n", "LIBSVM.*rising order"),
         (ARFF.encode() + b"1,2\n", "ARFF"),
+        (ARFF.encode() + b"1,2,3,7\n", "Line 8 of this ARFF.*'7' is not among.*'kind'"),
+        (ARFF.encode() + b"1,2,3 4,1\n", "ARFF.*need commas"),
+        (ARFF.encode() + b"{4 1}\n", "ARFF.*4 attributes"),
+        (ARFF.encode(), "ARFF file has no rows"),
+        (b"0 1:0.4\n2,3 1:0.2\n", "multi-label LIBSVM"),
+        (b"0 1:0.4\n 1:0.2 2:1\n", "multi-label LIBSVM"),
+        (b"2 1 4\r\n0 1:0.4\r\n2, 3 1:0.2\r\n", "multi-label LIBSVM"),
+        (b"1600000000 11 0 |user 1:0.1 2:0.9 |11 1:0.9 |12 1:0.3\n", "Yahoo's R6"),
+        (b"1600000000 id-11 0 |user 1 9 |id-11 |id-12\n", "Yahoo's R6"),
     ],
     ids=lambda given: given if isinstance(given, str) else "",
 )
