@@ -27,13 +27,15 @@ class Table(Rows):
     mistakes. What was understood of the table is printed to standard error, and by `print(env)`.
 
     Args:
-        data: a file's path, a DataFrame, or an array: dense, sparse or of records.
+        data: a file's path, a DataFrame, or an array: dense, sparse or of records. A column of
+            vectors gives a feature for each entry.
         label: the name of the column with each row's right arm, or its values: (N,) or one-hot.
         rewards: instead of `label`, the names of a column for each arm, or their values (N, arms).
         costs: the same for amounts of which less is better.
         event: the column that says which rows are the candidates of one round. `rewards` or `costs`
             is then one column, and `label` marks the right candidates with 1.
         items: a table with a row of features for each arm, or for each item among the candidates.
+            In an array, row i is arm i.
         interactions: with a row for each round, whether to multiply each of an item's features by
             each of the context's. Without them, the best item is the same in every context.
         unavailable: whether a missing reward stands for an arm that cannot be played. If not, its

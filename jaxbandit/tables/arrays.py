@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError
-from jaxbandit.tables.columns import dense
+from jaxbandit.tables.columns import FLATTEN, dense
 from jaxbandit.tables.features import Feature
 from jaxbandit.tables.options import Options
 from jaxbandit.tables.roles import CHOICES, PER_ARM
@@ -23,7 +23,7 @@ def has_arm_axis(data: Any) -> bool:
 
 
 def read_array(
-    data: Any, roles: dict[str, Any], options: Options, notes: list[str]
+    data: Any, roles: dict[str, Any], options: Options, notes: list[str], doubts: list[str]
 ) -> tuple[Rounds, list[Feature]]:
     """An arm is unavailable if all its features are NaN, or in a table if its reward is."""
     given = [k for k, x in vars(options).items() if (x if isinstance(x, tuple) else x is not None)]
@@ -35,7 +35,7 @@ def read_array(
     length, width, _ = array.shape
     if not array.size or width < 2:
         raise InputError(
-            f"Its shape is {array.shape}, and (rounds, arms, d) needs two arms or more."
+            f"Its shape is {array.shape}, and (rounds, arms, d) needs two arms or more.{FLATTEN}"
         )
     values = {role: _role(role, x, length, width) for role, x in roles.items()}
     available = np.isnan(array[:, :, 0])
@@ -62,6 +62,7 @@ def read_array(
                 f"In round {np.flatnonzero(kept)[offered.argmin()]:,}, the {role} is an arm whose "
                 "features are all NaN. Fill them in, or drop the round."
             )
+        _doubt_choices(role, values[role], available, doubts)
     values = {k: np.where(available, x, 0.0) if k in PER_ARM else x for k, x in values.items()}
     whole, flat = available.all(), array.reshape(-1, array.shape[2])
     # An unavailable arm has no features. If all are available, each feature is a view.
@@ -91,7 +92,7 @@ def _role(role: str, given: Any, length: int, width: int) -> np.ndarray:
         values = values.argmax(1).astype(float)
     shape = (length, width) if role in PER_ARM else (length,)
     if values.shape not in (shape, (*shape, 1)):
-        raise InputError(f"{role} must have the shape {shape}; got {values.shape}.")
+        raise InputError(f"{role} must have the shape {shape}; got {values.shape}.{FLATTEN}")
     values = values.reshape(shape)
     wrong, need = np.isinf(values), "a finite number"
     if role in CHOICES:
@@ -102,9 +103,23 @@ def _role(role: str, given: Any, length: int, width: int) -> np.ndarray:
     if wrong.any():
         raise InputError(
             f"{role} has {values[wrong][0]:g} in round {np.argwhere(wrong)[0, 0]:,}, where it "
-            f"needs {need}. Correct it."
+            f"needs {need}. Correct it.{FLATTEN * (role in CHOICES)}"
         )
     return values
+
+
+def _doubt_choices(role: str, chosen: np.ndarray, available: np.ndarray, doubts: list[str]) -> None:
+    """An image's rows pass for arms, but there are then more of them than classes."""
+    width, used = available.shape[1], np.unique(chosen)
+    most = len(used) < available.any(0).sum() / 2
+    # The chance that choices at random would all miss the last arms.
+    chance = np.prod(available[:, : used[-1] + 1].sum(1) / available.sum(1))
+    if chance < 1e-6 or (most and len(chosen) > 5 * width):
+        doubts.append(
+            f"The array was read as (rounds, arms, d), but {'most' if most else 'some'} arms are "
+            f"never {'right' if role == 'label' else 'logged'}: the {role} is one of only "
+            f"{len(used):,} of the {width:,}.{FLATTEN}"
+        )
 
 
 def _feature(name: str, values: np.ndarray, options: Options) -> Feature:

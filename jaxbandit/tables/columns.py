@@ -1,13 +1,17 @@
 """What a user holds in memory, as Arrow columns and NumPy arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxbandit.errors import InputError
 from jaxbandit.tables.content import check_size
+
+FLATTEN = " If x holds images, or other contexts with several axes, pass x.reshape(len(x), -1)."
 
 
 def as_column(values: Any) -> pa.ChunkedArray:
@@ -19,8 +23,6 @@ def as_column(values: Any) -> pa.ChunkedArray:
             else pa.array(values, from_pandas=True)
         )
     except (pa.ArrowException, TypeError, OverflowError):  # objects of several types
-        import pandas as pd
-
         column = pa.array([None if pd.isna(x) is True else str(x) for x in values], pa.string())
     if not isinstance(column, pa.ChunkedArray):
         column = pa.chunked_array([column])
@@ -42,6 +44,30 @@ def as_column(values: Any) -> pa.ChunkedArray:
         return pa.chunked_array([[x if x is None else str(x) for x in column.to_pylist()]])
 
 
+def as_vectors(name: str, values: Any) -> np.ndarray | None:
+    """(N, k), if a column has an array of one size in each row. A missing one is all NaN."""
+    if getattr(values, "ndim", 1) > 1:
+        array = dense(name, values)
+        return array.reshape(len(array), math.prod(array.shape[1:]))
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        if not getattr(values.type, "storage_type", values.type).num_fields:
+            return None
+        values = values.to_numpy(zero_copy_only=False)
+    if getattr(getattr(values, "dtype", None), "kind", "O") != "O":
+        return None
+    first = next((x for x in values if hasattr(x, "__len__")), "")
+    if isinstance(first, str | bytes | dict):
+        return None
+    try:
+        if (first := np.asarray(first)).dtype.kind not in "biufO":
+            return None
+        blank = np.full(first.shape, np.nan)
+        array = np.array([blank if pd.isna(x) is True else x for x in values], float)
+    except (ValueError, TypeError):
+        return None
+    return array.reshape(len(array), -1) if array.size else None
+
+
 def as_matrix(argument: str, values: Any, across: str) -> np.ndarray:
     """`values` as an array with two axes."""
     try:
@@ -54,7 +80,7 @@ def as_matrix(argument: str, values: Any, across: str) -> np.ndarray:
         raise InputError(
             f"{argument} must be {'a path, a DataFrame' if argument == 'data' else 'column names'} "
             f"or an array of shape (rows, {across}); got {type(values).__name__} of shape "
-            f"{array.shape}."
+            f"{array.shape}.{FLATTEN * (argument == 'data' and array.ndim > 2)}"
         )
     return array
 

@@ -1,6 +1,7 @@
 """From a user's table to arrays, with an account of all that was decided on the way."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from jaxbandit.tables.numerals import NumberReader
 from jaxbandit.tables.options import Options
 from jaxbandit.tables.propensities import Columns, chances_of
 from jaxbandit.tables.rounds import Line, Rounds, by_event, by_row
+from jaxbandit.tables.sheet import Sheet
 from jaxbandit.tables.sources import read
 from jaxbandit.tables.words import listed, tidy
 
@@ -64,10 +66,21 @@ def load(data: Any, roles: dict[str, Any], options: Options) -> Dataset:
     return dataset
 
 
+def _read_main(data: Any, roles: dict[str, Any], options: Options) -> Sheet:
+    wanted: list[str] = []
+    keys: list[str] = []
+    for role, given in roles.items():
+        for name in role_columns.names_in(role, given):
+            wanted += re.findall(r"\d+", name) if re.fullmatch(r"[\d, ]+", name) else [name]
+            keys += [name] * (role in (*role_columns.CHOICES, "event"))
+    # A vector in one of the keys names a single arm or event.
+    options = options.replace(categorical=(*options.categorical, *keys))
+    return read(data, [name for name in wanted if not {"*", ","} & set(name)], options)
+
+
 def _parse(data: Any, roles: dict[str, Any], options: Options) -> _Parsed:
-    names = [name for role, x in roles.items() for name in role_columns.names_in(role, x)]
-    sheet = read(data, [name for name in names if not {"*", ","} & set(name)], options)
-    candidates, items = "event" in roles, None if options.items is None else read_items(options)
+    sheet, candidates = _read_main(data, roles, options), "event" in roles
+    items = None if options.items is None else read_items(sheet, options)
     if candidates and items:
         join(sheet, items, options)
     roles = role_columns.completed(sheet, roles, options)
@@ -98,7 +111,7 @@ def _parse_array(data: Any, roles: dict[str, Any], options: Options) -> _Parsed:
     role_columns.check_has_outcome(roles)
     notes: list[str] = []
     doubts: list[str] = []
-    rounds, features = read_array(data, roles, options, notes)
+    rounds, features = read_array(data, roles, options, notes, doubts)
     if "arm" in rounds.values:
         used = {x.name: x.values for x in features if x.values is not None}
         columns = Columns(list(used), lambda j, rows: list(used.values())[j][rows], True)
@@ -129,6 +142,13 @@ def _encoded(parsed: _Parsed, options: Options, title: str) -> Dataset:
             f"{title} has no feature left, so policies see no context. Left out: {kinds}. The "
             "options features and categorical take a column in; delimiter and header may be wrong."
         )
+    if candidates and (shared := [x.name for x in own if _is_shared(x, rounds)]):
+        doubts.append(
+            f"All the candidates of a round have the same {listed(list(map(repr, shared)))}, so in "
+            "their shared model it cancels, and cannot change which is best. Cross it with their "
+            "own features: replace it by its products with them, or by a column that joins the two "
+            "categories. Or give a row for each round and the option items, which does so."
+        )
     sizes = f"{counted(rounds.length, 'row')}, {len(arms):,} arms ({listed(arms)})"
     if candidates:
         sizes = f"{counted(rounds.length, 'round')} of up to {len(arms):,} candidates"
@@ -138,6 +158,20 @@ def _encoded(parsed: _Parsed, options: Options, title: str) -> Dataset:
     account = "\n  ".join([head, *_described(lines), *dict.fromkeys(notes)])
     found = rounds.values, rounds.available, items, crossed
     return Dataset(contexts, names, arms, *found, account, list(dict.fromkeys(doubts)))
+
+
+def _is_shared(feature: Feature, rounds: Rounds) -> bool:
+    """Whether a feature of candidates differs between rounds, but never within one."""
+    if feature.values is None:
+        return False
+    for end in (1000, len(feature.values)):  # the first rows settle it for most features
+        values = feature.values[:end]
+        slots = np.arange(len(values)) if rounds.slots is None else rounds.slots[:end]
+        events, of_round = slots // len(rounds.arms), np.empty(rounds.length)
+        of_round[events] = values
+        if not np.array_equal(of_round[events], values, equal_nan=True):
+            return False
+    return bool((values != values[0]).any())
 
 
 def _with_items(

@@ -14,9 +14,10 @@ import pyarrow.csv
 
 from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError
+from jaxbandit.tables.header import TOP, find_header, names_of, title_notes
 from jaxbandit.tables.numerals import is_float
 from jaxbandit.tables.options import Options, option
-from jaxbandit.tables.sheet import TOP, Sheet, find_header, names_of, title_notes
+from jaxbandit.tables.sheet import Sheet
 from jaxbandit.tables.words import places_of, tidy
 
 # A tie goes to the earlier one: commas turn up inside cells far more often than the others.
@@ -39,11 +40,15 @@ def read_delimited(
         top, start = _top(content, delimiter)
     header = find_header(top, wanted, options.header)
     body = [row for row in top[header:] if any(cell.strip() for cell in row)]
+    body = [row for row in body if not _is_comment(delimiter.join(row))] or body
     if not body:
         raise InputError("It has a header, but no rows of data. Check that it was saved whole.")
     width = Counter(map(len, body)).most_common(1)[0][0]
-    names = _fitted(names_of(top, header, 0 if header else width), body, width)
-    columns, rows = _cells(memoryview(content)[start[header] :], delimiter, len(names), header)
+    rest = memoryview(content)[start[header] :]
+    # R separates by spaces or quotes its row names. Elsewhere, a short header may lack any name.
+    like_r = delimiter in " \t" or rest[:1] == b'"'
+    names = _fitted(names_of(top, header, 0 if header else width), body, width, like_r, notes)
+    columns, rows = _cells(rest, delimiter, len(names), header, notes)
     if b'"' in content:
         _check_quotes(content, columns, rows, notes)
     return Sheet(names, columns, rows, notes + title_notes(top, header), delimiter)
@@ -52,8 +57,9 @@ def read_delimited(
 def _delimiter(content: bytes, wanted: Sequence[str]) -> str:
     best = max(_DELIMITERS, key=lambda x: _regularity(content, x))
     regularity, spaced = _regularity(content, best), _single_spaced(content[: 1 << 20])
+    even = max(_regularity(x, " ") for x in (spaced, spaced.partition(b"\n")[2]))  # without header
     # Cells can hold spaces too. So only numbers show that spaces separate, where nothing else does.
-    if regularity > (0.9 if best == "\t" else 0) or _regularity(spaced, " ") <= 0.9:
+    if regularity > (0.9 if best == "\t" else 0) or even <= 0.9:
         return best
     if any(
         places_of(name, row)
@@ -93,9 +99,14 @@ def _top(content: bytes, delimiter: str, **dialect: Any) -> tuple[list[list[str]
 def _regularity(content: bytes, delimiter: str) -> float:
     """The share of rows that `delimiter` cuts into one and the same number of cells."""
     top = _top(content, delimiter, skipinitialspace=True)[0]
+    top = [row for row in top if not _is_comment(delimiter.join(row))] or top
     widths = [len(row) for row in top if any(cell.strip() for cell in row)]
     common = Counter(width for width in widths if width > 1).most_common(1)
     return common[0][1] / len(widths) if common else -1 if delimiter != "," else 0
+
+
+def _is_comment(line: str) -> bool:
+    return line == "#" or line.startswith("# ")
 
 
 def _without_spaces(content: bytes, delimiter: str) -> bytes:
@@ -108,25 +119,35 @@ def _without_spaces(content: bytes, delimiter: str) -> bytes:
     return out.getvalue().encode()
 
 
-def _fitted(names: list[str], body: list[list[str]], width: int) -> list[str]:
+def _fitted(
+    names: list[str], body: list[list[str]], width: int, like_r: bool, notes: list[str]
+) -> list[str]:
     """The header, made as wide as the data where the reason for a difference is plain."""
+    if len(names) == width + 1 and names[0] in ("#", "%", "//"):
+        return names[1:]  # NumPy's savetxt writes the header as a comment
     rows = [row for row in body if len(row) == width]
     if not any(names[width:]) and not any(x.strip() for row in rows for x in row[len(names) :]):
         return (names + [""] * width)[:width]
     firsts = [row[0].strip() for row in rows]
     if width == len(names) + 1 and firsts == [str(n + 1) for n in range(len(rows))]:
         return ["", *names]  # R's write.table leaves out the cell above its row numbers
+    fractions = any("." in x and is_float(x) for x in firsts)
+    if width == len(names) + 1 and like_r and len(set(firsts)) == len(rows) and not fractions:
+        notes.append("The header is one cell short, so the first column was taken for row names.")
+        return ["", *names]
     return names
 
 
 def _cells(
-    body: memoryview, delimiter: str, width: int, header: int
+    body: memoryview, delimiter: str, width: int, header: int, notes: list[str]
 ) -> tuple[list[pa.ChunkedArray], np.ndarray]:
     """`width` columns of text, and the number of each row."""
     skipped, ragged = [], []
 
     def irregular(row: Any) -> str:
-        if re.fullmatch(rf"[\s\x1a{re.escape(delimiter)}]*|```", row.text):
+        comment = _is_comment(row.text)
+        if comment or re.fullmatch(rf"[\s\x1a{re.escape(delimiter)}]*|```", row.text):
+            notes.extend(["Skipped comments, which start with #."] * comment)
             skipped.append(row.number - 1)
             return "skip"
         ragged.append(row)

@@ -94,6 +94,11 @@ def _read(
     if _INDEX_NAME.fullmatch(name) and not named:
         return Feature(name, "index", "it has no name")
     feature = _inferred(sheet, place, reader, options, named or sheet.plain)
+    if feature.kind in ("ID", "text") and _share(column, r"^[\[(\s]*[\[(]\s*-?\d") > 0.5:
+        sheet.doubts.append(
+            f"{name!r} was left out: it holds vectors as text, or of different lengths. Give each "
+            f"entry a column, or use {option('drop', name)}."
+        )
     if named and feature.kind in ("date", "ID", "text"):
         raise InputError(
             f"features names {name!r}, which looks like {feature.kind} values, not numbers or a "

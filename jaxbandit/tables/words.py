@@ -31,11 +31,16 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 def places_of(wanted: str, names: Sequence[str]) -> list[int]:
     """Where `wanted` is among `names`: as it is spelled, or else in any spelling."""
-    for form in (tidy, lambda text: fold(text).replace("_", " ")):
+    for form in (tidy, lambda text: fold(text).replace("_", " "), _unmarked):
         key = form(wanted)
         if places := [place for place, name in enumerate(names) if form(name) == key]:
             return places
     return []
+
+
+def _unmarked(name: str) -> str:
+    """Without the comment mark that NumPy puts before a header."""
+    return fold(name.lstrip("# ")) or name
 
 
 def find(argument: str, wanted: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -53,6 +58,8 @@ def find(argument: str, wanted: Sequence[str], names: Sequence[str]) -> list[int
         if not places and "*" in name:
             pattern = fold(name).replace("[", "[[]")
             places = [n for n, x in enumerate(names) if fnmatch.fnmatchcase(fold(x), pattern)]
+        if not places:  # a vector's name stands for its entries
+            places = places_of(name, [re.sub(r"\[\d+\]$", "", x) for x in names])
         if not places:
             raise InputError(
                 f"{argument} is {name!r}, but no column has that name. "

@@ -11,8 +11,9 @@ import pyarrow as pa
 
 from jaxbandit.base import limits
 from jaxbandit.errors import InputError, import_extra, suggest
+from jaxbandit.tables.header import TOP, find_header, names_of, title_notes
 from jaxbandit.tables.options import Options, option
-from jaxbandit.tables.sheet import TOP, Sheet, find_header, names_of, title_notes
+from jaxbandit.tables.sheet import Sheet
 from jaxbandit.tables.words import listed, places_of, tidy
 
 
