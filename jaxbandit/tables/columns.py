@@ -59,7 +59,7 @@ def as_vectors(name: str, values: Any) -> np.ndarray | None:
     if isinstance(first, str | bytes | dict):
         return None
     try:
-        if (first := np.asarray(first)).dtype.kind not in "biufO":
+        if (first := np.asarray(list(first))).dtype.kind not in "biufO":
             return None
         blank = np.full(first.shape, np.nan)
         array = np.array([blank if pd.isna(x) is True else x for x in values], float)

@@ -63,20 +63,22 @@ def title_notes(top: Sequence[Sequence[str]], header: int) -> list[str]:
 
 def header_signs(sheet: Sheet) -> int:
     """How much the names differ from the cells below: 0 if they are data, 2 if they are not."""
-    numbers, fractions, words, repeated = [], False, False, False
+    numbers, titles = [], 0
+    fractions = words = repeated = novel = False
     for name, column in zip(sheet.names, sheet.columns, strict=True):
         cells = [tidy(str(x)) for x in column[:TOP].drop_null().to_pylist()]
         cells = [x for x in cells if x.lower() not in MISSING]
         if _is_number(name):
             numbers.append(name)
+            novel |= name not in cells
             fractions |= any(re.search(r"[.,]\d*[1-9]", x) for x in cells)
-        elif name.lower() not in MISSING:
-            if sum(map(_is_number, cells)) > len(cells) / 2:
-                return 2
+        elif name in cells:
+            repeated = True
+        elif name[:1].isalpha() and name.lower() not in MISSING:  # not a spoilt cell, as #DIV/0!
+            titles += sum(map(_is_number, cells)) > len(cells) / 2
             words |= not re.search(r"\d", name)  # IDs and dates have digits
-            repeated |= name in cells
-    if not numbers:
-        return 2
+    if titles or not numbers:  # one word above numbers could be a stray cell
+        return 2 if titles != 1 or novel or not numbers else 1
     if repeated or len(set(numbers)) < len(numbers) or not all(map(str.isdecimal, numbers)):
         return 0
     rising = numbers == sorted(numbers, key=float)  # as pandas numbers an array's columns

@@ -174,7 +174,7 @@ def _is_measured(arms: Categories, role: str) -> bool:
     """Whether numbers are amounts: many with fractions, or many whose extremes are rare."""
     values = np.array([float(level.replace(",", ".")) for level in arms.levels])
     counts = np.bincount(arms.codes[arms.codes >= 0])
-    if (values % 1).any():
+    if (values != np.floor(values)).any():
         return len(values) > 10
     # Items have numbers too, and some are seldom shown. Class codes run without gaps.
     tapering = max(counts[0], counts[-1]) < counts.max() / 5 or np.ptp(values) > 1.2 * len(values)

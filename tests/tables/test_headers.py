@@ -74,6 +74,12 @@ def test_a_row_of_data_is_not_taken_for_the_header(read, first, rest, roles):
     assert len(read(text, header=0, **roles).contexts) == text.count("\n")
 
 
+@pytest.mark.parametrize("cell", ["#DIV/0!", "3?", "unknown"])
+def test_a_spoilt_cell_does_not_make_a_row_the_header(read, cell):
+    with pytest.raises(jb.InputError, match="looks like a row of data"):
+        read(f"{cell},2,0,1\n" + "1,0,2,3\n2,1,0,0\nunknown,1,1,1\n" * 9, 2)
+
+
 def test_a_header_of_numbers_is_kept_and_doubted_only_if_it_could_be_data(read, recwarn):
     numbered = FRAME.set_axis(range(3), axis=1)
     for text in (numbered.to_csv(), numbered.to_csv(index=False)):
@@ -85,3 +91,5 @@ def test_a_header_of_numbers_is_kept_and_doubted_only_if_it_could_be_data(read, 
     assert not recwarn
     with pytest.warns(UserWarning, match="looks like a row of data.*--header 0.*--header 1"):
         np.testing.assert_array_equal(read(whole, 2).labels, Y)
+    with pytest.warns(UserWarning, match="looks like a row of data"):
+        read("about 3,2,1\n" + "1,2,1\n2,1,0\n" * 4, 2)
