@@ -21,7 +21,6 @@ Arrays = dict[str, np.ndarray]
 class Entry(NamedTuple):
     """One setting."""
 
-    id: str
     label: str
     name: str  # the policy's
     policy: Policy  # with one value for each parameter, and numbers for its named radii

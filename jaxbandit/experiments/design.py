@@ -18,7 +18,7 @@ from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.envs.table import Table
 from jaxbandit.errors import InputError
-from jaxbandit.experiments.identity import describe, fingerprint
+from jaxbandit.experiments.identity import defaults, describe, fingerprint
 from jaxbandit.experiments.recording import outcome_metrics, recorded_metrics
 from jaxbandit.experiments.settings import Problem, Setting, problems, settings
 from jaxbandit.metrics.basic import REGRET
@@ -166,7 +166,7 @@ def software_mark() -> str:
 def _described(problem: Problem, horizon: int) -> dict[str, Any]:
     env = problem.env
     yardsticks = env.yardsticks(horizon) if isinstance(env, Table) else {}
-    return describe(parameters(problem.spec)) | yardsticks
+    return describe(parameters(problem.spec)) | yardsticks | {"defaults": defaults(env)}
 
 
 def _sorted(record: Sequence[str | Metric]) -> list[Any]:

@@ -40,6 +40,8 @@ def describe(value: Any) -> Any:
         return value
     if isinstance(value, functools.partial):
         return describe({"function": value.func, "args": value.args, "keywords": value.keywords})
+    if inspect.ismodule(value):  # its `repr` has its path
+        return f"<module {value.__name__!r}>"
     if callable(value):
         return _code(value) + _captured(value)
     array = np.ascontiguousarray(value)
@@ -48,6 +50,12 @@ def describe(value: Any) -> Any:
     if np.ndim(value) == 0:
         return array.item()
     return f"{array.dtype}{list(array.shape)} sha256:{hashlib.sha256(array.data).hexdigest()[:16]}"
+
+
+def defaults(component: Component) -> dict[str, Any]:
+    """The numbers and words that `describe` leaves out."""
+    own = (field for field in fields(component) if "derived" not in field.metadata)
+    return {x.name: x.default for x in own if isinstance(x.default, str | int | float)}
 
 
 def fingerprint(described: Any) -> str:
@@ -91,5 +99,6 @@ def _captured(function: Any) -> str:
     outside = {**scopes.globals, **scopes.nonlocals, "": function.__defaults__}
     kinds = str | int | float | tuple
     values = {k: x for k, x in outside.items() if isinstance(x, kinds) or hasattr(x, "dtype")}
-    values = {name: x for name, x in values.items() if not callable(x)}
+    # `np` has a `dtype` too.
+    values = {name: x for name, x in values.items() if not (callable(x) or inspect.ismodule(x))}
     return f" values:{fingerprint(describe(values))}" if values else ""

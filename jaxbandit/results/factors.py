@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxbandit.results.grid import column_order
 from jaxbandit.store.manifest import Manifest
+from jaxbandit.store.requests import of_environment, problem_name
 
 MOST_IN_A_LEGEND, _MOST_PANELS = 8, 12
 
@@ -27,21 +28,9 @@ class Panel(NamedTuple):
     cells: list[Cell]
 
 
-def of_environment(name: str) -> bool:
-    return name.startswith("env_")
-
-
 def of_the_contest(name: str) -> bool:
     """Whether settings that differ in it cannot be compared, and so need a panel each."""
     return of_environment(name) or name == "horizon"
-
-
-def problem_name(manifest: Manifest, entry: dict[str, Any]) -> str:
-    """The name that the setting's environment was given."""
-    if not any(map(of_environment, entry["parameters"])):
-        return entry["env"]
-    names = (x for x in manifest.experiment["envs"] if entry["env"].startswith(f"{x}("))
-    return max(names, key=len, default=entry["env"])
 
 
 def told_of(manifest: Manifest, entry: dict[str, Any]) -> dict[str, Any]:

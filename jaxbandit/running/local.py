@@ -44,7 +44,7 @@ class _StoreSink(Sink):
     def __init__(self, store: Store, manifest: Manifest, bar: Progress, seconds: float) -> None:
         self.store, self.manifest, self.bar = store, manifest, bar
         self.checkpoint_seconds = seconds
-        self.marks = {entry["id"]: entry["marks"][-1] for entry in manifest.settings}
+        self.stored = {entry["label"]: entry for entry in manifest.settings}
 
     def progress(self, decisions: int) -> None:
         self.bar.add(decisions)
@@ -63,8 +63,8 @@ class _StoreSink(Sink):
         return self.store.checkpoints.load(self._cells(job), _maker(job))
 
     def _cells(self, job: Job) -> Cells:
-        ids = [entry.id for entry in job.entries]
-        return Cells(ids, [self.marks[id_] for id_ in ids], job.replications)
+        own = [self.stored[entry.label] for entry in job.entries]
+        return Cells([x["id"] for x in own], [x["marks"][-1] for x in own], job.replications)
 
 
 def _maker(job: Job) -> str:

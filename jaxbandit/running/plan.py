@@ -81,9 +81,7 @@ def _jobs(
             most_rounds,
         )
         method = choose.method(setting.believed, usage) if "posterior" in code.facts else None
-        entries.append(
-            Entry(setting.id, setting.label, setting.given.name, setting.policy, code, method)
-        )
+        entries.append(Entry(setting.label, setting.given.name, setting.policy, code, method))
     shape = tiling.choose(
         spec,
         sizes.played(outline, [entry.method for entry in entries]),

@@ -37,7 +37,7 @@ def costs(jobs: Sequence[Job], device: Any) -> list[Cost]:
     """Compile the programs of `jobs` for `device`. Of a family's widths, only the widest."""
     alike: dict[Any, list[Job]] = {}
     for job in jobs:
-        alike.setdefault((job.tiling, tuple(entry.id for entry in job.entries)), []).append(job)
+        alike.setdefault((job.tiling, tuple(entry.label for entry in job.entries)), []).append(job)
     return [cost for group in alike.values() for cost in _of_alike(group, device)]
 
 

@@ -121,10 +121,10 @@ def _nudged(job: Job, number: int) -> Job:
 
 class _Collector(Sink):
     def __init__(self, manifest: Manifest) -> None:
-        self.rows = {entry["id"]: row for row, entry in enumerate(manifest.settings)}
+        self.rows = {entry["label"]: row for row, entry in enumerate(manifest.settings)}
         self.runs: Runs = {}
 
     def finish(self, job: Job, arrays: Arrays) -> None:
         for i, j in np.ndindex(len(job.entries), len(job.replications)):
-            key = self.rows[job.entries[i].id], int(job.replications[j])
+            key = self.rows[job.entries[i].label], int(job.replications[j])
             self.runs[key] = {name: array[i, j] for name, array in arrays.items()}

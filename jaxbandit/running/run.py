@@ -27,7 +27,8 @@ from jaxbandit.running.progress import say
 from jaxbandit.running.recheck import recheck
 from jaxbandit.running.slurm import Slurm, make_executor
 from jaxbandit.store.folder import Folder, Proof, Store
-from jaxbandit.store.manifest import Manifest, check_grows
+from jaxbandit.store.growth import grown
+from jaxbandit.store.manifest import Manifest
 from jaxbandit.store.resources import check_disk, check_memory, check_runs
 
 
@@ -125,7 +126,7 @@ class Launch:
         )
         runs = manifest.runs
         if old is not None:
-            check_grows(old, manifest, store.folder)
+            grown(old, manifest, store.folder)
         check_disk(manifest, (runs - (old.runs if old else 0)) // part.count, store.folder)
         if to_load:
             check_memory(manifest, "Pass load=False, and use jb.report")
@@ -158,7 +159,13 @@ class Launch:
         """
         design, store, done = work.design, work.store, work.done
         part, progress, seconds = Part.parse(self.shard), self.progress, self.checkpoint_seconds
-        manifest = store.claim(work.manifest, work.prove)
+        try:
+            manifest = store.claim(work.manifest, work.prove)
+        except InputError as error:  # `prepare` had no objection
+            raise InputError(
+                f"Another process has just changed the folder. If it has added sieving rates, run "
+                f"the same command again. {error}"
+            ) from None
         claimed(work)
         for path in store.set_damaged_aside():
             say(f"A damaged shard is now {path}; its runs are computed again.", progress)

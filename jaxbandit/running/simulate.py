@@ -81,7 +81,7 @@ def in_memory(
 class _GridSink(Sink):
     def __init__(self, grid: Grid, bar: Progress) -> None:
         self.grid, self.bar = grid, bar
-        self.rows = {setting["id"]: row for row, setting in enumerate(grid.manifest.settings)}
+        self.rows = {x["label"]: row for row, x in enumerate(grid.manifest.settings)}
 
     def progress(self, decisions: int) -> None:
         self.bar.add(decisions)
@@ -96,5 +96,5 @@ class _GridSink(Sink):
         self.bar.draw()
 
     def finish(self, job: Job, arrays: Arrays) -> None:
-        rows = np.array([self.rows[entry.id] for entry in job.entries])
+        rows = np.array([self.rows[entry.label] for entry in job.entries])
         self.grid.put(np.ix_(rows, job.replications), arrays)

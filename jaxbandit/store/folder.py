@@ -10,11 +10,12 @@ import numpy as np
 from jaxbandit.errors import InputError
 from jaxbandit.store import shards
 from jaxbandit.store.checkpoints import Arrays, Checkpoints
-from jaxbandit.store.manifest import FORMAT_VERSION, INTERVAL, NAME, Manifest, check_grows
+from jaxbandit.store.growth import grown
+from jaxbandit.store.manifest import FORMAT_VERSION, INTERVAL, NAME, Manifest
 from jaxbandit.store.marks import reconcile, version
 from jaxbandit.store.outputs import Outputs
 from jaxbandit.store.shards import Cells, DamagedShardError
-from jaxbandit.store.writing import ReadOnlyError, sweep_temporaries, write_whole
+from jaxbandit.store.writing import ReadOnlyError, alone_in, sweep_temporaries, write_whole
 
 Folder = str | os.PathLike[str]
 Place = tuple[np.ndarray, ...]  # an index into (setting, replication)
@@ -23,7 +24,7 @@ Proof = Callable[[Manifest, list[int]], None]
 
 
 class Store:
-    """Any number of processes may use one folder at once. None of them takes a lock.
+    """Any number of processes may use one folder at once. They take turns only for the manifest.
 
     Attributes:
         damaged: the shards found unreadable so far.
@@ -55,7 +56,7 @@ class Store:
         """`manifest` with the folder's marks added, and the folder's own. Nothing is written."""
         old, marks = self.manifest() if self.exists else None, dict[str, list[str]]()
         if old is not None:
-            check_grows(old, manifest, self.folder)
+            manifest = grown(old, manifest, self.folder)
             marks = {entry["id"]: entry["marks"] for entry in old.settings}
         else:  # the manifest may have been lost
             for cells, _ in self._read(()):
@@ -68,20 +69,30 @@ class Store:
     def claim(self, manifest: Manifest, prove: Proof) -> Manifest:
         """Start the folder with `manifest`, or extend what it holds to that."""
         merged, old = self.admit(manifest, prove)
-        path = self.folder / NAME
-        if old is None:
-            first = write_whole(path, merged.to_bytes(), replace=False)
-            return merged if first else self.claim(manifest, prove)
-        if (old.settings, old.experiment) == (merged.settings, merged.experiment):
-            return merged
-        # Only new marks need not be written, so a finished folder may be read-only, or of format 1.
-        needed = old.experiment != merged.experiment or len(old.settings) != len(merged.settings)
-        needed = needed or not self.done(merged).all()
-        if needed or old.format_version == FORMAT_VERSION:
-            with contextlib.suppress(*(() if needed else (ReadOnlyError,))):
+        needed = True
+        if old is not None:
+            if (old.settings, old.experiment) == (merged.settings, merged.experiment):
+                return merged
+            # New marks need not be written, so a finished folder may be read-only, or of format 1.
+            needed = old.experiment != merged.experiment or len(old.settings) < len(merged.settings)
+            needed = needed or not self.done(merged).all()
+            if not needed and old.format_version < FORMAT_VERSION:
+                return merged
+        with contextlib.suppress(*(() if needed else (ReadOnlyError,))):
+            if old is not None:
                 Outputs(self.folder).adopt()
-                write_whole(path, merged.to_bytes())
+            if not self._replaced(old, merged):
+                return self.claim(manifest, prove)
         return merged
+
+    def _replaced(self, old: Manifest | None, new: Manifest) -> bool:
+        """Write `new`, unless another process has changed the manifest since it was `old`."""
+        content, expected = new.to_bytes(), old and old.to_bytes()
+        with alone_in(self.folder):
+            unchanged = (self.manifest().to_bytes() if self.exists else None) == expected
+            if unchanged:
+                write_whole(self.folder / NAME, content)
+        return unchanged
 
     def add(
         self,

@@ -1,4 +1,4 @@
-"""Writing a file so that a reader sees all of it or none of it."""
+"""Writing a file so that a reader sees all of it or none, and taking turns to change one."""
 
 import contextlib
 import errno
@@ -6,11 +6,13 @@ import os
 import re
 import time
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from jaxbandit.errors import StoreError
 
 _TEMPORARY = ".tmp-"
+_LOCK, _LOCK_SECONDS = ".jaxbandit-lock", 30
 _OURS = re.compile(r"\.tmp-[0-9a-f]{32}")
 
 
@@ -18,24 +20,52 @@ class ReadOnlyError(StoreError):
     """The folder may not be written to."""
 
 
-def write_whole(path: Path, content: bytes, *, replace: bool = True) -> bool:
-    """Write under a temporary name, then rename. False if `path` exists and is not to `replace`."""
+def write_whole(path: Path, content: bytes) -> None:
+    """Write under a temporary name, then rename."""
     temporary = path.with_name(f"{_TEMPORARY}{uuid.uuid4().hex}")
     try:
+        with _writing(path):
+            with temporary.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+@contextlib.contextmanager
+def alone_in(folder: Path) -> Iterator[None]:
+    """Keep other processes out of this block, for a moment.
+
+    The lock is a directory, since many cluster file systems lack `flock`. One that stays unchanged
+    for long was left by a killed process.
+    """
+    lock, seen, since = folder / _LOCK, None, 0.0
+    with _writing(lock):
+        while True:
+            with contextlib.suppress(FileExistsError):
+                lock.mkdir()
+                break
+            with contextlib.suppress(FileNotFoundError):
+                if seen != (seen := lock.stat().st_mtime_ns):
+                    since = time.monotonic()
+                elif time.monotonic() - since > _LOCK_SECONDS:
+                    lock.rmdir()
+            time.sleep(0.02)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            lock.rmdir()
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if not replace:
-            try:
-                os.link(temporary, path)  # fails, atomically, if another process was first
-                return True
-            except OSError:  # or if the file system has no hard links
-                if path.exists():
-                    return False
-        temporary.replace(path)
-        return True
+        yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "Free some disk space" if full else "Choose a folder that you can write to"
@@ -44,9 +74,6 @@ def write_whole(path: Path, content: bytes, *, replace: bool = True) -> bool:
             f"Cannot write {path}: {error.strerror or error}. {remedy}, and run the same command "
             "again. What was stored before is unharmed."
         ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
 
 
 def sweep_temporaries(folder: Path) -> None:

@@ -63,7 +63,7 @@ def test_shards_cover_every_run_exactly_once_on_any_hardware(count, replications
     envs = {"a": jb.envs.Sphere(), "b": jb.envs.SharedContext(norm=[1, 500])}
     whole = jb.Experiment(envs, jb.SievedGreedy(np.linspace(0, 1, 9)), replications=replications)
     runs = [
-        (entry.id, replication)
+        (entry.label, replication)
         for index in range(count)
         for job in plan(whole, Hardware("cpu", workers + index, 1 << 34, ""), Part(index, count))
         for entry in job.entries
