@@ -2,6 +2,7 @@
 
 import hashlib
 import uuid
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +10,9 @@ import numpy as np
 from jax.extend import core
 
 from jaxbandit.base.text import without_addresses
+
+# XLA keeps the results of these in memory. Most others are computed where they are read.
+_KEPT = ("reduce_", "dot_general", "optimization_barrier", "cum", "sort", "scatter")
 
 
 class Digest(NamedTuple):
@@ -19,7 +23,7 @@ class Digest(NamedTuple):
     sizes: tuple[float, ...]  # a weighted sum of each such constant
     # It calls back into Python, where a trace cannot see. `exact` is then never the same twice.
     opaque: bool
-    shapes: frozenset[tuple[int, ...]]  # of all its constants
+    largest: int  # bytes of the largest array that it must keep in memory
     calls_back: bool  # as `opaque`, or only to print
 
     def is_close(self, other: "Digest") -> bool:
@@ -29,9 +33,10 @@ class Digest(NamedTuple):
         )
 
 
-def digest(traced: core.ClosedJaxpr) -> Digest:
+def digest(traced: core.ClosedJaxpr, outputs: Iterable[int] | None = None) -> Digest:
+    """Of the work that leads to these `outputs`, or to all."""
     reader = _Reader()
-    reader.add(traced)
+    reader.program(traced, outputs)
     outline = reader.outline.hexdigest()[:16]
     reader.floats.update(uuid.uuid4().bytes if reader.opaque else outline.encode())
     return Digest(
@@ -39,7 +44,7 @@ def digest(traced: core.ClosedJaxpr) -> Digest:
         outline,
         tuple(reader.sizes),
         reader.opaque,
-        frozenset(reader.shapes),
+        reader.largest,
         reader.calls_back,
     )
 
@@ -51,15 +56,11 @@ class _Reader:
         self.outline, self.floats = hashlib.sha256(), hashlib.sha256()
         self.sizes: list[float] = []
         self.opaque = self.calls_back = False
-        self.shapes: set[tuple[int, ...]] = set()
+        self.largest = 0
 
     def add(self, value: Any) -> None:
-        if isinstance(value, core.ClosedJaxpr):
-            self.add([*value.consts, value.jaxpr] if value.jaxpr is not value else value.consts)
-            if value.jaxpr is value:  # newer versions of JAX have one class for both
-                self._program(value)
-        elif isinstance(value, core.Jaxpr):
-            self._program(value)
+        if isinstance(value, core.ClosedJaxpr | core.Jaxpr):
+            self.program(value)
         elif isinstance(value, tuple | list):
             self._text(len(value))
             for item in value:
@@ -69,16 +70,29 @@ class _Reader:
         elif not callable(value) or isinstance(value, type):  # not the rules for derivatives
             self._text(without_addresses(value))
 
-    def _program(self, jaxpr: Any) -> None:
-        numbers = {var: n for n, var in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+    def program(self, traced: Any, outputs: Iterable[int] | None = None) -> None:
+        jaxpr = getattr(traced, "jaxpr", traced)
+        results = jaxpr.outvars if outputs is None else [jaxpr.outvars[n] for n in outputs]
+        needed, equations = set(map(id, results)), []
+        for equation in reversed(jaxpr.eqns):
+            if equation.effects or needed.intersection(map(id, equation.outvars)):
+                needed.update(map(id, equation.invars))
+                equations.append(equation)
+        constants = dict(zip(jaxpr.constvars, getattr(traced, "consts", ()), strict=False))
+        numbers = {var: n for n, var in enumerate(x for x in jaxpr.invars if x not in constants)}
 
         def operands(atoms: Any) -> None:
-            self._text([-1 if isinstance(x, core.Literal) else numbers[x] for x in atoms])
-            for literal in (x for x in atoms if isinstance(x, core.Literal)):
-                self._array(literal.val)
+            for atom in atoms:
+                if isinstance(atom, core.Literal):
+                    self._array(atom.val)
+                    continue
+                if atom not in numbers:  # numbered as they are read, so unused ones do not count
+                    numbers[atom] = len(numbers)
+                    self.add(constants.get(atom))
+                self._text(numbers[atom])
 
         self._text([(var.aval.shape, str(var.aval.dtype)) for var in numbers])
-        for equation in jaxpr.eqns:
+        for equation in reversed(equations):
             name = equation.primitive.name
             self.opaque |= "callback" in name and "debug" not in name
             self.calls_back |= "callback" in name or "debug" in name
@@ -88,7 +102,9 @@ class _Reader:
                 self.add(equation.params[key])
             for var in equation.outvars:
                 numbers[var] = len(numbers)
-        operands(jaxpr.outvars)
+                if name.startswith(_KEPT):
+                    self.largest = max(self.largest, var.aval.size * var.aval.dtype.itemsize)
+        operands(results)
 
     def _array(self, value: Any) -> None:
         if isinstance(value, type):  # a scalar type, such as np.float32
@@ -97,7 +113,6 @@ class _Reader:
             value = jax.random.key_data(value)
         array = np.asarray(value, order="C")
         self._text((array.shape, array.dtype.str))
-        self.shapes.add(array.shape)
         if array.dtype.kind not in "fc":
             return self.outline.update(array.tobytes())
         self.floats.update(array.data)

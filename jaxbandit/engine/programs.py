@@ -11,6 +11,7 @@ import jax
 
 from jaxbandit.base.machine import share_of_memory_maps
 from jaxbandit.engine.compiling import Executable, uses_defaults
+from jaxbandit.engine.reads import named_by, with_current_arrays
 
 _registry = threading.Lock()
 
@@ -47,13 +48,15 @@ def _version() -> Any:
 
 
 class _Stages:
-    """A program as it is traced, lowered and compiled, shared by all who ask for it."""
+    """What is kept of a program, for all who ask for it.
+
+    Its trace is not: JAX would go on reading the float32 copies of a user's arrays that it holds.
+    """
 
     def __init__(self) -> None:
-        self.traced: Any = None
-        self.lowered: Any = None
+        self.shapes: Any = None
         self.executable: Any = None
-        self.lowering, self.compiling = threading.Lock(), threading.Lock()
+        self.lock = threading.Lock()
 
 
 @functools.lru_cache(maxsize=192)
@@ -70,7 +73,6 @@ def _make_room() -> None:
     if share_of_memory_maps() > 0.5:
         with _registry:
             _stages.cache_clear()
-        jax.clear_caches()  # they hold every program too
         gc.collect()
 
 
@@ -103,38 +105,38 @@ class Program:
 
     def shapes(self) -> Any:
         """The shapes of its results."""
-        with self._stages.lowering:
-            return self._traced().out_info
+        with self._stages.lock:
+            self._stages.shapes = self._stages.shapes or self._traced().out_info
+        return self._stages.shapes
 
     def lowered(self) -> Any:
-        stages = self._stages
-        with stages.lowering, traced_as(self._source):
-            stages.lowered = stages.lowered or self._traced().lower()
-        return stages.lowered
+        with traced_as(self._source):
+            return self._traced().lower()
 
     def _traced(self) -> Any:
-        if self._stages.traced is None:
-            # A new function, or JAX would find its trace of the old code.
-            def bound(*arguments: Any) -> Any:
-                return self._function(*arguments)
+        named = named_by([self._function, self._shapes]) if self._source.users else []
+        current = with_current_arrays(self._function, named)
 
-            bound.__name__ = self._function.func.__name__  # profiles and caches show it
-            jitted = jax.jit(
-                bound, donate_argnums=self._donate, out_shardings=self._place, keep_unused=True
-            )
-            with traced_as(self._source):
-                self._stages.traced = jitted.trace(*self._shapes)
-        return self._stages.traced
+        # A new function, or JAX would find its trace of the old code.
+        def bound(*arguments: Any) -> Any:
+            return current(*arguments)
+
+        bound.__name__ = self._function.func.__name__  # profiles and caches show it
+        jitted = jax.jit(
+            bound, donate_argnums=self._donate, out_shardings=self._place, keep_unused=True
+        )
+        with traced_as(self._source):
+            return jitted.trace(*self._shapes)
 
     def executable(self, *, wait: bool = True) -> Any:
         """The compiled program. Without `wait`, None if another thread is compiling it."""
         stages = self._stages
-        if stages.executable is None and stages.compiling.acquire(blocking=wait):
+        if stages.executable is None and stages.lock.acquire(blocking=wait):
             try:
                 if stages.executable is None:
                     _make_room()
                     platform = self._device.platform
                     stages.executable = Executable(self.lowered(), platform, self._donate)
             finally:
-                stages.compiling.release()
+                stages.lock.release()
         return stages.executable

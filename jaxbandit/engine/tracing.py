@@ -8,6 +8,7 @@ in every call; our own only when it has changed.
 import dataclasses
 import functools
 import inspect
+import itertools
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -22,9 +23,9 @@ from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, seed_words
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.mistakes import explained
 from jaxbandit.engine.outline import Outline, inputs_read
-from jaxbandit.engine.outside import Outside
 from jaxbandit.engine.own_code import remembered
 from jaxbandit.engine.programs import Source, precision, traced_as
+from jaxbandit.engine.reads import makes_generators, named_by, watching_draws, with_current_arrays
 from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError
@@ -44,6 +45,8 @@ class Code(NamedTuple):
     # Of a policy: "posterior" if it has one, "variances" if it reads widths, "draws" if it
     # samples, and the names of what the metrics read of a `Step`.
     facts: frozenset[str]
+    # The digest of each result alone: of an environment's draws, or of a policy and of each metric.
+    parts: tuple[str, ...] = ()
 
     @property
     def source(self) -> Source:
@@ -56,23 +59,20 @@ def combined(codes: Sequence[Code]) -> Code:
     return Code(digest, any(x.users for x in codes), frozenset().union(*(x.facts for x in codes)))
 
 
-def trace_env(env: Environment, spec: Spec, dtype: str, check: bool = True) -> tuple[Code, Outline]:
-    """The code of `env`, and the outline of its draws.
-
-    With `check`, a user's code is refused if it does not give the same trace twice.
-    """
+def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, Outline]:
+    """The code of `env`, and the outline of its draws."""
     layout = DrawLayout.of(spec, 1, theta=True)
 
-    def draw(facts: set[str], *arguments: Any) -> Draws:
+    def draw(facts: set[str], *arguments: Any) -> list[Draws]:
         draws = draw_round(layout, *arguments)
         present = {"hidden": draws.revealed, "theta": draws.theta}
         facts.update(name for name, array in present.items() if array is not None)
-        return draws
+        return [draws]
 
     key, name = seed_words(0), type(env).__name__
     arguments = env, key, _ROUND, key, key
-    found = _trace(draw, layout, arguments, dtype, _has_users_code(env), check, name)
-    return found.code, Outline.of(found.shapes, found.inputs, len(jax.tree.leaves(env)))
+    found = _trace(draw, layout, arguments, dtype, name)
+    return found.code, Outline.of(found.shapes[0], found.inputs, len(jax.tree.leaves(env)))
 
 
 def trace_policy(
@@ -82,7 +82,6 @@ def trace_policy(
     draw: Draws,
     metrics: tuple[Metric, ...],
     name: str,
-    check: bool = True,
 ) -> Code:
     """The code of `policy` and `metrics`, in a round with the shapes of `draw`."""
     layout = PlayLayout((), Feedback(), None)
@@ -95,11 +94,11 @@ def trace_policy(
         forecast = played.decision.forecast
         facts.update(("posterior", *forecast.asked) if forecast else ())
         step = Step(played, facts)
-        return after, [_checked(x, measured(x, step, spec.dim), spec.dim) for x in metrics]
+        values = [_checked(x, measured(x, step, spec.dim), spec.dim) for x in metrics]
+        return [(after, played.decision.arm, played.decision.rates), *values]
 
     arguments = policy, spec, draw, _ROUND, _ROUND, np.True_
-    users = _has_users_code([policy, *metrics])
-    return _trace(play, metrics, arguments, dtype, users, check, name).code
+    return _trace(play, metrics, arguments, dtype, name).code
 
 
 class _Traced(NamedTuple):
@@ -109,16 +108,11 @@ class _Traced(NamedTuple):
 
 
 def _trace(
-    function: Callable[..., Any],
-    static: Hashable,
-    arguments: Any,
-    dtype: str,
-    users: bool,
-    check: bool,
-    name: str,
+    function: Callable[..., list[Any]], static: Hashable, arguments: Any, dtype: str, name: str
 ) -> _Traced:
-    """`static` is whatever else `function` reads."""
-    shapes = as_shapes(arguments, dtype)
+    """`static` is whatever else `function` reads. A user's code must give the same trace twice."""
+    shapes, users = as_shapes(arguments, dtype), _has_users_code([arguments[0], static])
+    named = named_by([arguments[0], static]) if users else []
 
     def once() -> _Traced:
         facts: set[str] = set()
@@ -128,28 +122,26 @@ def _trace(
                 return function(facts, *arguments)
 
         with precision(dtype), traced_as(Source(uuid.uuid4().hex, users)):
-            jaxpr, outputs = jax.make_jaxpr(traced, return_shape=True)(*shapes)
-        return _Traced(Code(digest(jaxpr), users, frozenset(facts)), outputs, inputs_read(jaxpr))
+            current = with_current_arrays(traced, named)
+            jaxpr, outputs = jax.make_jaxpr(current, return_shape=True)(*shapes)
+        ends = np.cumsum([0, *(len(jax.tree.leaves(x)) for x in outputs)])
+        parts = (digest(jaxpr, range(*x)).exact for x in itertools.pairwise(ends))
+        code = Code(digest(jaxpr), users, frozenset(facts), tuple(parts))
+        return _Traced(code, outputs, inputs_read(jaxpr))
 
     if not users:
         leaves, tree = jax.tree.flatten(shapes)
         return remembered((static, dtype, tree, *leaves), once)
-    found = once()
-    if not check:
-        return found
     # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
-    # One difference is not proof: the first call may have filled a cache, or another thread drawn.
-    outside = Outside()
-    with precision(dtype):
-        outside.refresh_copies(found.code.digest.shapes)
-    for _ in range(3):
-        last = found.code.digest
-        with outside.watching_draws() as drawn:
-            found = once()
+    found, agreed, wanted = once(), 0, 10 if makes_generators(named) else 1
+    for attempt in range(wanted + 2):
+        last, (found, drawn) = found.code.digest, watching_draws(once, named)
         now = found.code.digest
         same = now.is_close(last) if last.opaque else now.exact == last.exact
-        if same and not drawn:
+        if (agreed := agreed + (same and not drawn)) == wanted:
             return found
+        if attempt and not same:  # only the first call may differ: it may have filled a cache
+            break
     raise InputError(
         f"The code of {name!r} or of a metric draws from np.random or random, or reads something "
         "else that changes from call to call. It is traced once, so every round would get the "

@@ -14,12 +14,13 @@ import numpy as np
 
 from jaxbandit.base.component import parameters
 from jaxbandit.base.machine import processor
+from jaxbandit.base.text import without_addresses
 from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.envs.table import Table
 from jaxbandit.errors import InputError
 from jaxbandit.experiments.identity import defaults, describe, fingerprint
-from jaxbandit.experiments.recording import outcome_metrics, recorded_metrics
+from jaxbandit.experiments.recording import check_parameters, outcome_metrics, recorded_metrics
 from jaxbandit.experiments.settings import Problem, Setting, problems, settings
 from jaxbandit.metrics.basic import REGRET
 from jaxbandit.metrics.protocol import Metric
@@ -48,16 +49,16 @@ class Design:
         shared = [horizon, experiment.seed, self._record]
         found = problems(experiment.envs)
         self.settings = settings(found, experiment.policies, horizon, experiment.dtype, shared)
-        labels = {name for setting in self.settings for name in setting.columns}
         outcome = outcome_metrics(experiment.envs)
-        labels |= {metric.name for metric in outcome}
-        self.stored = (*outcome, *recorded_metrics(experiment.record, labels))
+        self.stored = (*outcome, *recorded_metrics(experiment.record, outcome))
+        check_parameters(
+            {k for x in self.settings for k in x.columns}, experiment.envs, self.stored
+        )
         self.metrics = (REGRET, *(metric for metric in self.stored if metric is not REGRET))
         count = min(horizon, _STORED_ROUNDS)
         evenly = np.arange(1, count + 1, dtype=np.int64) * horizon // count
         self.rounds = evenly if rounds is None else rounds
         self.traces: dict[Any, Any] = {}
-        self._check = True
         self._codes: dict[Setting, tuple[Code, Code]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,12 +83,11 @@ class Design:
         """The code of the setting's environment, and the outline of its draws."""
         key, problem = _problem_key(setting), setting.problem
         if key not in self.traces:
-            self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype, self._check)
+            self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype)
         return self.traces[key]
 
     def retrace(self, rows: Iterable[int]) -> None:
         """In a worker that has unpickled this: refuse code that was edited since it was sent."""
-        self._check = False  # the sender has looked for random draws, with no threads in the way
         for setting in (self.settings[row] for row in rows):
             sent, here = self._codes[setting], self._trace(setting)
             same = all(x.digest.is_close(y.digest) for x, y in zip(sent, here, strict=True))
@@ -129,8 +129,19 @@ class Design:
             # What a trace cannot see is never taken on trust: it counts as another machine's.
             opaque = env_code.digest.opaque or code.digest.opaque
             mark = Mark(does, tools, uuid.uuid4().hex[:8] if opaque else machine)
-            entries.append(entry | {"marks": [str(mark)]})
+            traces = {} if opaque else self._traces(setting, env_code, code)
+            entries.append(entry | {"marks": [str(mark)], "traces": traces})
         return dataclasses.replace(manifest, settings=entries)
+
+    def _traces(self, setting: Setting, env_code: Code, code: Code) -> dict[str, str]:
+        """For each piece of a user's code, "KEY-DIGEST". With equal keys, only an edit differs."""
+        if not (env_code.users or code.users):
+            return {}
+        key = software_mark(), _problem_key(setting)
+        env, policy = (_text_mark(x) for x in (key, (*key, _structure(setting.policy))))
+        names = "policy", *(f"metric {metric.name}" for metric in self.metrics[1:])
+        own = {name: f"{policy}-{part}" for name, part in zip(names, code.parts, strict=True)}
+        return {"env": f"{env}-{env_code.digest.exact}", **own}
 
     def _trace(self, setting: Setting) -> tuple[Code, Code]:
         """Settings that differ only in their numbers share one trace."""
@@ -143,7 +154,7 @@ class Design:
     def _trace_policy(self, setting: Setting, env_code: Code, outline: Outline) -> Code:
         problem, name, draw = setting.problem, setting.given.name, outline.shapes
         code = trace_policy(
-            setting.policy, problem.spec, setting.dtype, draw, self.metrics[1:], name, self._check
+            setting.policy, problem.spec, setting.dtype, draw, self.metrics[1:], name
         )
         if "theta" in code.facts - env_code.facts:
             warnings.warn(
@@ -167,6 +178,10 @@ def _described(problem: Problem, horizon: int) -> dict[str, Any]:
     env = problem.env
     yardsticks = env.yardsticks(horizon) if isinstance(env, Table) else {}
     return describe(parameters(problem.spec)) | yardsticks | {"defaults": defaults(env)}
+
+
+def _text_mark(key: Any) -> str:
+    return fingerprint(without_addresses(key))[:8]
 
 
 def _sorted(record: Sequence[str | Metric]) -> list[Any]:

@@ -4,20 +4,47 @@ from collections.abc import Collection, Mapping, Sequence
 
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.envs.replay import Replay
+from jaxbandit.envs.rows import Rows
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.experiments.names import METRICS
-from jaxbandit.experiments.settings import TAKEN
 from jaxbandit.metrics.basic import REGRET
 from jaxbandit.metrics.logs import on_a_log
 from jaxbandit.metrics.protocol import Metric
 
-# The results have variables or axes of these names, or a report has figures of them.
-_RESERVED = {
-    *TAKEN,
-    *(metric.name for metric in (REGRET, *on_a_log(False, False), *on_a_log(True, False))),
-    *("alpha", "radius", "alpha_low", "alpha_high", "coordinate", "setting_id", "setting_mark"),
-    *("sweep", "heatmap", "distribution", "seed", "index", "asked", "weighted_value"),
+# All results have axes, labels or columns of these names.
+_TAKEN = {
+    *("env", "policy", "setting", "replication", "round", "dtype", "horizon", "replications"),
+    *("asked", "regret", "alpha_low", "alpha_high", "skewed", "replications_needed"),
 }
+# No metric may have these either: the results have such variables, or a report has such figures.
+_RESERVED = {
+    *_TAKEN,
+    *(metric.name for metric in (*on_a_log(False, False), *on_a_log(True, False))),
+    *("alpha", "radius", "coordinate", "setting_id", "setting_mark"),
+    *("sweep", "heatmap", "distribution", "seed", "index", "weighted_value"),
+}
+
+
+def check_parameters(
+    names: Collection[str], envs: Mapping[str, Environment], stored: Sequence[Metric]
+) -> None:
+    """Refuse a parameter whose column one of the results' own would overwrite."""
+    taken, outcomes = _TAKEN | {metric.name for metric in stored}, ["regret"]
+    if stored[0] is not REGRET:
+        outcomes = [stored[1].name.removeprefix("accepted_")]
+        taken |= {"effective_events", *(f"{outcomes[0]}_{end}" for end in ("low", "high"))}
+    if any(isinstance(env, Rows) for env in envs.values()):
+        taken |= {"unreliable", "doubt", "reward_per_round", "cost_per_round"}
+        taken |= {f"fixed_arm_{name}" for name in ("reward", "cost", "regret")}
+    if any(metric.final or metric.vector for metric in stored):
+        taken.add("coordinate")
+    averaged = [*outcomes, *(x.name for x in stored if not (x.integer or x.final or x.vector))]
+    taken |= {f"{name}_{part}" for name in averaged for part in ("mean", "sd", "se")}
+    for name in sorted({*taken, f"{outcomes[0]}_median"}.intersection(names)):
+        raise InputError(
+            f"The results use the name {name!r}. Rename that parameter, or the metric that it "
+            "clashes with."
+        )
 
 
 def outcome_metrics(envs: Mapping[str, Environment]) -> tuple[Metric, ...]:
@@ -34,17 +61,16 @@ def outcome_metrics(envs: Mapping[str, Environment]) -> tuple[Metric, ...]:
     return on_a_log(any(costs), weighted) if logs else (REGRET,)
 
 
-def recorded_metrics(record: Sequence[str | Metric], labels: Collection[str]) -> list[Metric]:
-    """The metrics that `record` has or names. `labels` are the names that are in use."""
+def recorded_metrics(record: Sequence[str | Metric], outcome: Sequence[Metric]) -> list[Metric]:
+    """The metrics that `record` has or names, which are stored after those of the `outcome`."""
     found: dict[str, Metric] = {}
     for given in record:
         if not isinstance(given, Metric) and given not in METRICS:
             raise InputError(f"Cannot record {shown(given)}. {suggest(given, METRICS)}")
         metric = given if isinstance(given, Metric) else METRICS[given]
-        if metric.name in _RESERVED or metric.name in labels or metric.name in found:
+        if metric.name in {*_RESERVED, *found, *(x.name for x in outcome)}:
             raise InputError(
-                f"The results already use the name {metric.name!r}. Give the metric, or the "
-                "parameter of that name, another."
+                f"The results already use the name {metric.name!r}. Give the metric another."
             )
         found[metric.name] = metric
     return list(found.values())

@@ -15,9 +15,7 @@ from jaxbandit.experiments.identity import describe, fingerprint
 from jaxbandit.policies.player import player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.posterior.choose import Kind, float32_holds_rewards, float32_suffices
-
-# Names that the results use for something else.
-TAKEN = {"env", "policy", "setting", "replication", "round", "dtype", "horizon", "replications"}
+from jaxbandit.store.requests import of_environment
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +147,9 @@ def _columns(name: str, policy: Policy) -> dict[str, Any]:
     columns = {
         k: x.item() if isinstance(x, np.generic) else x for k, x in parameters(policy).items()
     }
-    for key in columns.keys() & {*TAKEN, "regret", "asked"}:
-        raise InputError(f"The results use the name {key!r}. Rename that parameter of {name!r}.")
+    for key in filter(of_environment, columns):
+        raise InputError(
+            f"In the results, a name that starts with env_ is the environment's. Rename the "
+            f"parameter {key!r} of {name!r}."
+        )
     return columns

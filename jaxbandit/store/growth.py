@@ -49,7 +49,8 @@ def _other_values(old: Manifest, new: Manifest) -> Iterator[str]:
         )
         for before, after in pairs:
             for name in unequal(before, after):
-                yield f"{name} of {entry['label']!r} is {before[name]} there, and {after[name]} here"
+                there, here = before[name], after[name]
+                yield f"{name} of {entry['label']!r} is {there} there, and {here} here"
 
 
 def unequal(first: dict[str, Any], second: dict[str, Any]) -> Iterator[str]:
@@ -57,7 +58,9 @@ def unequal(first: dict[str, Any], second: dict[str, Any]) -> Iterator[str]:
     for name, one in first.items():
         other = second.get(name, one)
         numbers = isinstance(one, float) and isinstance(other, float)
-        if not (isinstance(one, dict | list) or one == other or (numbers and _is_close(one, other))):
+        if not (
+            isinstance(one, dict | list) or one == other or (numbers and _is_close(one, other))
+        ):
             yield name
 
 

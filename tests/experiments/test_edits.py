@@ -1,10 +1,13 @@
 """Results follow the code: an edit changes the next result, and never joins an old folder."""
 
+import collections
 import dataclasses
 import functools
 import random
 import shutil
 import sys
+import threading
+import time
 import types
 from concurrent.futures import ThreadPoolExecutor
 
@@ -206,10 +209,10 @@ GENERATOR = np.random.default_rng(0)
         lambda: np.random.randn(3),  # noqa: NPY002
         lambda: np.random.default_rng().normal(size=3),
         lambda: float(GENERATOR.random() < 1e-9),
-        lambda: float(np.random.default_rng().random() < 1e-9),
+        lambda: float(np.random.default_rng().integers(20)),
         lambda: float(random.random() < 1e-9),
     ],
-    ids=["np.random", "a new generator", "a rare event of a kept one", "of a new one", "random"],
+    ids=["np.random", "a new generator", "a rare event of a kept one", "few values", "random"],
 )
 def test_a_draw_that_tracing_would_freeze_is_refused(noise):
     class Noisy(TwoArms):
@@ -220,6 +223,25 @@ def test_a_draw_that_tracing_would_freeze_is_refused(noise):
         jb.simulate(ENV, jb.Roful(lambda view: view.mean + np.sum(noise()).item()), 5, 1)
     with pytest.raises(jb.InputError, match=r"jb\.random"):
         jb.simulate(Noisy(np.ones(2)), jb.Greedy(), 5, 1)
+
+
+@pytest.mark.parametrize("draw", [GENERATOR.random, random.random, np.random.rand])
+def test_another_threads_draws_neither_refuse_a_pure_rule_nor_break_that_thread(draw):
+    stop, rule = threading.Event(), jb.Roful(lambda view: view.mean + float(GENERATOR is None))
+
+    def unrelated():
+        while not stop.is_set():  # a walk over the heap would hold this half-built tuple
+            tuple(time.sleep(0.001 * draw()) for _ in range(25))
+
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(unrelated)
+        try:
+            for _ in range(3):
+                found = design.Design(jb.Experiment(ENV, rule))
+                assert found.marked(found.manifest("")).settings[0]["marks"]
+        finally:
+            stop.set()
+        other.result()
 
 
 def test_a_seeded_constant_is_no_draw():
@@ -313,6 +335,30 @@ def test_jaxs_own_float32_copy_of_an_array_does_not_hide_an_edit():
     for gap in (1, 3):
         means[1] = gap
         assert regret(jb.simulate(Reading(np.ones(2)), OneArm(), 10, 1))[0, 0, -1] == 20 * gap
+    assert helper(jnp.ones(2))[1] == 1  # the user's own trace is as it was
+
+
+def test_no_trace_is_kept_that_would_hold_such_a_copy():
+    hidden = collections.deque([np.array([0.0, 1.0])])  # nothing looks inside one of these
+
+    class Reading(TwoArms):
+        def init(self, key):
+            return jnp.asarray(hidden[0])
+
+    for gap in (1, 3):
+        hidden[0][1] = gap
+        assert regret(jb.simulate(Reading(np.ones(2)), OneArm(), 10, 1))[0, 0, -1] == 10 * gap
+
+
+def test_a_modules_path_is_no_part_of_an_id(monkeypatch):
+    def worth(view, numbers=jnp):
+        return jnp.sqrt(view.width)
+
+    policies = {"named": jb.Roful(worth), "given": jb.Roful(functools.partial(worth, numbers=jnp))}
+    before = [x.id for x in settings(jb.Experiment(ENV, policies))]
+    monkeypatch.setattr(jnp, "__file__", "elsewhere/numpy.py")
+    monkeypatch.setattr(jnp.__spec__, "origin", jnp.__file__)
+    assert [x.id for x in settings(jb.Experiment(ENV, policies))] == before
 
 
 def test_an_objects_address_is_no_part_of_an_id():

@@ -1,0 +1,125 @@
+"""What a user's code names outside its arguments, where a trace alone would not show it."""
+
+import functools
+import inspect
+import pickle
+import random
+import time
+import types
+import weakref
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from jaxbandit.base.origins import is_users
+
+_Value = TypeVar("_Value")
+_GENERATORS = np.random.Generator | np.random.RandomState | random.Random
+
+
+def named_by(value: Any) -> list[Any]:
+    """`value`, its parts, and the variables that a user's functions among them name."""
+    found, waiting = {}, [value]
+    while waiting:
+        if id(item := waiting.pop()) not in found:
+            found[id(item)] = item
+            waiting += (x for x in _inside(item) if not isinstance(x, str | int | float))
+    return list(found.values())
+
+
+def _inside(item: Any) -> Iterable[Any]:
+    if isinstance(item, list | tuple | dict):
+        return list(item.values() if isinstance(item, dict) else item)
+    if isinstance(item, functools.partial):
+        return item.func, item.args, item.keywords
+    if isinstance(item, types.MethodType):
+        return item.__func__, item.__self__
+    if isinstance(item, types.FunctionType) and is_users(item.__code__.co_filename):
+        names, scopes = _names(item.__code__), [item.__globals__]
+        for scope in scopes:
+            modules = (x for k in names if inspect.ismodule(x := scope.get(k)))
+            own = [vars(x) for x in modules if is_users(vars(x).get("__file__") or "<frozen")]
+            scopes += (x for x in own if not any(x is seen for seen in scopes))
+        named = [scope.get(name) for scope in scopes for name in names]
+        return *named, *(item.__closure__ or ()), item.__defaults__, item.__kwdefaults__
+    if isinstance(item, types.CellType):
+        return [item.cell_contents] if item != types.CellType() else []
+    kind = item if isinstance(item, type) else type(item)
+    file = getattr(inspect.getmodule(kind), "__file__", None) or ""
+    ours = kind.__module__.startswith("jaxbandit.") or kind is types.SimpleNamespace
+    if ours or (is_users(file) and kind.__module__ != "builtins"):
+        return *getattr(item, "__dict__", {}).values(), *kind.__mro__
+    return [inspect.getattr_static(item, "__wrapped__", None)]  # as `jax.jit` sets it
+
+
+def _names(code: types.CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names(x) for x in code.co_consts if inspect.iscode(x)))
+
+
+def watching_draws(call: Callable[[], _Value], named: list[Any]) -> tuple[_Value, bool]:
+    """`call()`, and whether it has drawn from a global generator or one of those `named`."""
+    generators = [np.random.get_bit_generator(), *(x for x in named if _is_generator(x))]
+
+    def states() -> np.ndarray:
+        return np.array([hash(pickle.dumps(x)) for x in (random.getstate(), *generators)])
+
+    before, started = states(), time.monotonic()
+    value, after = call(), states()
+    if (after == before).all():
+        return value, False
+    time.sleep(time.monotonic() - started)  # if it was another thread, that goes on drawing
+    return value, bool(((after != before) & (states() == after)).any())
+
+
+def makes_generators(named: list[Any]) -> bool:
+    """Whether a function among `named` may make a generator of its own, which none can watch."""
+    codes = (x.__code__ for x in named if inspect.isfunction(x))
+    makers = {"default_rng", "RandomState", "Random"}
+    return any(is_users(code.co_filename) and makers & _names(code) for code in codes)
+
+
+def _is_generator(item: Any) -> bool:
+    return isinstance(item, _GENERATORS) and not isinstance(item, random.SystemRandom)
+
+
+def with_current_arrays(function: Callable[..., _Value], named: list[Any]) -> Callable[..., _Value]:
+    """`function`, reading the `named` NumPy arrays as they are now.
+
+    JAX reuses its float32 copy of an array for as long as any trace holds it, as that of a user's
+    jitted helper does. After `array[:] = 50`, even a new trace would read the old numbers.
+    """
+    current = {}
+    for array in (x for x in named if type(x) is np.ndarray and x.dtype.kind in "fiu"):
+        if weakref.getweakrefcount(array):  # which is how JAX knows it
+            traced: Any = jax.make_jaxpr(lambda array=array: array)()
+            copy = (traced.consts or [traced.jaxpr.outvars[0].val])[0]
+            with np.errstate(all="ignore"):
+                fresh = array.astype(copy.dtype)
+            if not np.array_equal(copy, fresh, equal_nan=True):
+                current[id(copy)] = fresh, copy  # kept, so that its id stays its own
+
+    def renewed(part: Any) -> Any:
+        if id(part) in current:
+            return current[id(part)][0]
+        if isinstance(part, core.Literal) and id(part.val) in current:
+            return core.Literal(renewed(part.val), part.aval)
+        if type(part) in (list, tuple):
+            return type(part)(map(renewed, part))
+        if not isinstance(part, core.ClosedJaxpr):
+            return part
+        equations = [
+            x.replace(invars=renewed(x.invars), params={k: renewed(y) for k, y in x.params.items()})
+            for x in part.jaxpr.eqns
+        ]
+        jaxpr = part.jaxpr.replace(eqns=equations, outvars=renewed(part.jaxpr.outvars))
+        return core.ClosedJaxpr(jaxpr, renewed(part.consts))
+
+    def rewritten(*arguments: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        results = core.jaxpr_as_fun(renewed(traced))(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    return rewritten if current else function
