@@ -1,6 +1,7 @@
 """Compiling a program with the XLA options that suit its device, and calling it safely."""
 
 import contextlib
+import functools
 import os
 import threading
 import warnings
@@ -60,12 +61,14 @@ def xla_defaults(wanted: bool) -> Iterator[None]:
 
 
 class Executable:
-    """A compiled program. If our options fail to compile, or in its first call, it drops them."""
+    """A compiled program. Those of our options that XLA refuses are dropped, with a warning."""
 
     def __init__(self, lowered: Any, platform: str, donated: tuple[int, ...]) -> None:
-        self._lowered, self._platform, self._donated = lowered, platform, donated
+        self._lowered, self._donated = lowered, donated
         self._in_turn = platform == "cpu" and "@lapack_" in lowered.as_text()
         options = {} if uses_defaults() else OPTIONS.get(platform, {})
+        if platform == "cpu":
+            options = dict(_known(tuple(options.items())))
         # The CPU's options are tested by running them. No card has run the GPU's.
         self._untried, self.fell_back = bool(options) and platform != "cpu", False
         try:
@@ -74,6 +77,8 @@ class Executable:
             if not options:
                 raise
             self._fall_back(error)
+        if not self._untried:
+            del self._lowered  # see `programs._Stages`
 
     def __call__(self, *arguments: Any) -> Any:
         if self._untried:
@@ -94,10 +99,28 @@ class Executable:
             return jax.block_until_ready(self.compiled(*arguments))
 
     def _fall_back(self, error: Exception) -> None:
-        if self._platform != "cpu":  # there, XLA has renamed an option, which only costs speed
-            warnings.warn(
-                f"XLA failed with jaxbandit's options ({str(error).splitlines()[0][:200]}), so its "
-                f"defaults are used. To start with them, set {DEFAULTS_VARIABLE}=1.",
-                stacklevel=2,
-            )
         self.compiled, self._untried, self.fell_back = self._lowered.compile(), False, True
+        warnings.warn(
+            f"XLA failed with jaxbandit's options ({str(error).splitlines()[0][:200]}), so its "
+            f"defaults are used. To start with them, set {DEFAULTS_VARIABLE}=1.",
+            stacklevel=2,
+        )
+
+
+@functools.cache
+def _known(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
+    """Those of the CPU's `options` that this version of XLA has."""
+    place = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
+    empty = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "int32", sharding=place))
+    try:
+        empty.compile(dict(options))
+    except jax.errors.JaxRuntimeError as error:
+        if options[1:]:
+            return tuple(kept for option in options for kept in _known((option,)))
+        warnings.warn(
+            f"This version of JAX refuses the XLA option {options[0][0]} ({str(error)[:200]}). "
+            "jaxbandit goes on without it, perhaps more slowly.",
+            stacklevel=2,
+        )
+        return ()
+    return options

@@ -1,5 +1,7 @@
 """XLA options that no card has tried, and the counting of a compiled program."""
 
+import types
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +21,23 @@ def test_options_that_do_not_compile_are_dropped_with_a_warning(monkeypatch):
         double = compiling.Executable(lowered(), "gpu", (0,))
     np.testing.assert_array_equal(double(jnp.ones(3)), 2)
     assert double.fell_back
+
+
+def test_this_version_of_xla_has_every_option_for_the_cpu():
+    options = tuple(compiling.OPTIONS["cpu"].items())
+    assert compiling._known(options) == options
+
+
+def test_of_the_cpus_options_only_an_unknown_one_is_dropped(monkeypatch):
+    known, used = dict(compiling.OPTIONS["cpu"]), []
+    monkeypatch.setitem(compiling.OPTIONS["cpu"], "xla_cpu_option_that_has_gone", 1)
+    program = lowered()
+    spy = types.SimpleNamespace(
+        as_text=program.as_text, compile=lambda x: used.append(x) or program.compile(x)
+    )
+    with pytest.warns(UserWarning, match="refuses the XLA option xla_cpu_option_that_has_gone"):
+        np.testing.assert_array_equal(compiling.Executable(spy, "cpu", (0,))(jnp.ones(3)), 2)
+    assert used == [known]
 
 
 def test_a_first_call_that_fails_is_made_again_with_the_defaults_and_loses_no_state():
