@@ -36,7 +36,7 @@ def families(job: Job) -> list[list[Member]]:
     # see another rule's radius, if the rule is played by another's program.
     share = job.share and "policy" not in reads and not job.tiling.narrow
     disguise = job.share and not reads & {"policy", "view"}
-    entries = _as_sieves(job.entries) if disguise else job.entries
+    entries = _as_sieves(job) if disguise else job.entries
     grouped: dict[Any, list[Member]] = {}
     for row, entry in enumerate(entries):
         policy = entry.policy
@@ -77,9 +77,17 @@ def _merged(families: list[list[Member]]) -> list[list[Member]]:
     return [one(group) if group[1:] else group[0] for group in alike.values()]
 
 
-def _as_sieves(entries: Sequence[Entry]) -> list[Entry]:
-    """`entries`, with greedy and OFUL moved into the program of a sieve that is run anyway."""
+def _as_sieves(job: Job) -> list[Entry]:
+    """The entries, with greedy and OFUL moved into the program of a sieve that is run anyway."""
+    entries, spec = job.entries, job.spec
     sieves = {type(x.policy): x for x in entries[::-1] if player(x.policy).rate is not None}
+    # On a CPU, a run must be the same bit for bit in both programs. Fixed arms and the ball turn
+    # the last bit into another choice. Greedy's update rounds as the sieve's in these two layouts.
+    alike = spec.groups == spec.num_arms or (spec.groups == 1 and spec.dim >= 64)
+
+    def may_move(entry: Entry) -> bool:
+        same = not job.outline.fixed and (alike or "variances" in entry.code.facts)
+        return same or job.tiling.platform != "cpu"
 
     def moved(entry: Entry) -> Entry:
         for sieve in sieves.values():
@@ -88,7 +96,7 @@ def _as_sieves(entries: Sequence[Entry]) -> list[Entry]:
                 return entry._replace(policy=policy, code=sieve.code)
         return entry
 
-    return [moved(entry) for entry in entries]
+    return [moved(entry) if may_move(entry) else entry for entry in entries]
 
 
 def first_leaders(family: Sequence[Member], replications: int) -> np.ndarray:

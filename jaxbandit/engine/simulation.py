@@ -28,9 +28,8 @@ class Simulation:
         spec, tiling = job.spec, job.tiling
         self.layout = DrawLayout.of(spec, tiling.rounds, "theta" in job.reads, tiling.platform)
         # A short job is padded to the common shape, so that it needs no program of its own.
-        padded = np.resize(
-            np.array(job.replications, np.uint32), tiling.rows or tiling.replications
-        )
+        rows = tiling.rows or max(tiling.replications, min(tiling.fewest, 2))
+        padded = np.resize(np.array(job.replications, np.uint32), rows)
         self._draws = job.outline.chunk(len(padded), tiling.rounds)  # shapes, until `load`
         self._placed, self._keys = placed or Placed(), (seed_words(job.seed), padded)
         in_chunks = np.bincount((job.rounds - 1) // tiling.rounds)

@@ -2,6 +2,9 @@
 
 Every size is a function of the request and the hardware, never of what is already done. A resumed
 run therefore executes the same programs as an undisturbed one.
+
+On a CPU, a run must also not depend on the runs beside it, though XLA rounds by the shapes that it
+compiles for. Most of all it treats an axis of length 1 otherwise, so a lone run is padded.
 """
 
 import math
@@ -49,6 +52,7 @@ class Footprint(NamedTuple):
     per_arm: int = 0  # `round`, for a run that keeps a few numbers for each arm
     own: int = 0  # the draws that a replication keeps for all its rounds
     shared: int = 0  # those that all replications have in common
+    fixed: bool = False  # whether a replication has the same arms in every round
     passes: int = 1  # over the state in a round, as a multiple of a plain update's
 
     @classmethod
@@ -72,13 +76,20 @@ class Footprint(NamedTuple):
         per_arm = 5 * kind.parts * spec.num_arms
         return cls(*(item * x for x in (*sizes, per_arm)))._replace(passes=kind.passes(spec))
 
-    def played(self, outline: Outline, methods: Sequence[Method | None] = (None,)) -> "Footprint":
-        """The sizes, once tracing has shown how the arms are drawn and each posterior is kept."""
+    def played(
+        self, outline: Outline, methods: Sequence[Method | None] = (None,), largest: int = 0
+    ) -> "Footprint":
+        """The sizes, once tracing has shown how the arms are drawn and each posterior is kept.
+
+        `largest` is the largest array of a round, which matters if a rule makes many draws.
+        """
+        largest *= largest > 8 * (self.state + self.round)
         if not outline.fixed:
-            return self
+            return self._replace(round=self.round + largest)
         passes = any(method is None or method.passes_over_arms for method in methods)
         return self._replace(
-            round=self.round if passes else self.per_arm,
+            fixed=True,
+            round=(self.round if passes else self.per_arm) + largest,
             drawn=outline.bytes(Varies.ROUND, Varies.ALWAYS),
             own=outline.bytes(Varies.REPLICATION),
             shared=outline.bytes(Varies.NEVER),
@@ -109,6 +120,7 @@ class Tiling(NamedTuple):
     # horizon, or more replications or rates, then compile nothing. Both are 0 for other work.
     rows: int = 0
     slots: int = 0
+    fewest: int = 1  # lanes in a tile
 
 
 def budget(hardware: Hardware) -> Budget:
@@ -138,9 +150,16 @@ def choose(
 ) -> Tiling:
     """The tiling for `settings` × `replications` runs, whose longest `window` may be 0."""
     limits, step, total = budget(hardware), window or 1, settings * replications
-    brief = may_pad and hardware.is_cpu and total > 2
+    brief = may_pad and hardware.is_cpu
     brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds <= _BRIEF_SECONDS
     least = max(step, 64 if brief else min(horizon, 64))
+    # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
+    # between symmetric arms, so a chunk's length must follow from the problem alone.
+    if steady := footprint.fixed and hardware.is_cpu:
+        least = (
+            min(512, limits.draw_bytes // (_BRIEF_ROWS * footprint.drawn)) // step * step or step
+        )
+        least = least if brief else min(least, step * math.ceil(horizon / step))
     room = max(1, limits.draw_bytes // (least * footprint.drawn + footprint.own))
     rows = min(_BRIEF_ROWS, room) if brief else 0
     most = min(
@@ -155,7 +174,9 @@ def choose(
     together = _balanced(replications, max(1, most), workers)
     drawn = (rows or together) * footprint.drawn
     rounds = min(512, limits.draw_bytes // drawn) // step * step or step
-    if not brief:
+    if steady:
+        rounds = least
+    elif not brief:
         rounds = step * math.ceil(horizon / math.ceil(horizon / rounds) / step)
     scratch = footprint.scratch(window, rounds) + footprint.own
     if not hardware.is_cpu and settings > _BUNDLE:  # each bundle has its own copy of the draws
@@ -164,7 +185,10 @@ def choose(
     # Arms that all runs share are read once for a tile, so it may be as large as a few copies.
     lanes = max(1, min(limits.lanes, max(limits.tile_bytes, 6 * footprint.shared) // each))
     runs = together * settings
-    width = lanes if brief else min(lanes, runs)
+    # Where ties are common and lanes cost little, all tiles are whole vector registers.
+    fewest = _REGISTER if steady and lanes >= 4 * _REGISTER else min(2, lanes)
+    fewest = fewest if may_pad and hardware.is_cpu else 1
+    width = lanes if brief else min(lanes, fewest * math.ceil(runs / fewest))
     slots = max(runs, min(limits.runs, _BRIEF_SLOT_BYTES // footprint.state)) if brief else 0
     need = 2 * (slots or runs) * footprint.state + width * scratch
     need += 4 * (rounds * drawn + together * footprint.own + footprint.shared)
@@ -173,10 +197,10 @@ def choose(
         raise InputError(
             f"One job needs about {size_text(need)} of memory, and there is {size_text(have)} on "
             f"{hardware.name}. Lower the dimension ({spec.dim:,}), the number of arms "
-            f"({spec.num_arms:,}) or the delay."
+            f"({spec.num_arms:,}), the delay, or the draws that a policy makes in a round."
         )
     narrow = is_narrow(footprint, hardware, settings, replications)
-    return Tiling(together, rounds, width, need, hardware.platform, narrow, rows, slots)
+    return Tiling(together, rounds, width, need, hardware.platform, narrow, rows, slots, fewest)
 
 
 def _balanced(replications: int, most: int, workers: int) -> int:
@@ -203,7 +227,8 @@ class Widths(NamedTuple):
         if tiling.rows and runs < 24 * _BRIEF_LANES:
             return cls(1, (min(tiling.lanes, _BRIEF_LANES),))
         if tiling.platform == "cpu":
-            return cls(1, (_cpu_width(runs, tiling.lanes),))
+            width, fewest = _cpu_width(runs, tiling.lanes), tiling.fewest
+            return cls(1, (width + -width % fewest if fewest == _REGISTER else max(width, fewest),))
         size = _even(settings, min(tiling.lanes, settings if tiling.narrow else _BUNDLE))
         most = _even(tiling.replications * math.ceil(settings / size), tiling.lanes // size)
         # A GPU tile costs the same when part of it is idle, and sharing leaves few runs to play.

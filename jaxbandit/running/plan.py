@@ -84,7 +84,7 @@ def _jobs(
         entries.append(Entry(setting.label, setting.given.name, setting.policy, code, method))
     shape = tiling.choose(
         spec,
-        sizes.played(outline, [entry.method for entry in entries]),
+        sizes.played(outline, [x.method for x in entries], max(x.digest.largest for x in codes)),
         hardware,
         settings=len(settings),
         replications=replications,
