@@ -5,6 +5,8 @@ import importlib
 from collections.abc import Iterable
 from typing import Any
 
+_LONGEST = 2000
+
 
 class JaxbanditError(Exception):
     """Base of every error whose message is meant for the user."""
@@ -12,6 +14,11 @@ class JaxbanditError(Exception):
 
 class InputError(JaxbanditError, ValueError):
     """An argument, file or request is wrong. Nothing has been changed."""
+
+    def __init__(self, message: str = "", *more: Any) -> None:
+        if len(str(message)) > _LONGEST:  # it quotes a huge value; the remedy is at the end
+            message = f"{message[:1200]} ... {message[-600:]}"
+        super().__init__(message, *more)
 
 
 class SimulationError(JaxbanditError, RuntimeError):
@@ -40,7 +47,9 @@ def suggest(name: object, valid: Iterable[str]) -> str:
 def shown(value: object) -> str:
     """A value as a message quotes it: its `repr`, cut short if it is long."""
     try:
-        text = repr(value)
+        text = repr(
+            value[:99] if isinstance(value, list | tuple | str) and value[99:100] else value
+        )
     except (ValueError, RecursionError):  # thousands of digits, or of nested lists
         return f"a very large {type(value).__name__}"
     return text if len(text) <= 200 else f"{text[:60]}..."

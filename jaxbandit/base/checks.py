@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.base import limits
-from jaxbandit.errors import InputError, shown
+from jaxbandit.base.machine import host_memory
+from jaxbandit.errors import InputError, shown, size_text
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,36 @@ def check_flag(name: str, value: Any) -> bool:
     return value
 
 
+def length(values: Any) -> int:
+    if isinstance(values, range):  # `len` fails on a very long one
+        return max(-((values.start - values.stop) // values.step), 0)
+    return len(values)
+
+
+def check_room(name: str, value: Any) -> int:
+    """How many numbers `value` stands for, if they fit in memory. It looks at first entries only.
+
+    A range, a broadcast array or a list of one row many times is far smaller than its array.
+    """
+    count = 1
+    for _ in range(64):  # NumPy's most axes; a list can hold itself
+        if not (isinstance(value, list | tuple | range) and value):
+            break
+        if isinstance(value, range):
+            limits.LISTED.check(f"The length of the range in {name}", length(value))
+        count, value = count * len(value), value[0]
+    count *= math.prod(getattr(value, "shape", ()))
+    if count > 10**7 and 16 * count > host_memory():
+        raise InputError(
+            f"{name} has {count:,} numbers, whose two copies take {size_text(16 * count)}, and "
+            f"there is {size_text(host_memory())} of memory. Use a smaller problem."
+        )
+    return count
+
+
 def finite_array(name: str, value: Any, *axes: str) -> np.ndarray:
     """A read-only float64 copy of `value`, which must be finite and have the named axes."""
+    check_room(name, value)
     try:
         array = np.array(value, dtype=np.float64)
         if np.ma.is_masked(value):

@@ -25,6 +25,9 @@ def _number(value: float) -> str:
 
 
 SETTINGS = Limit(200_000, "Use fewer values, or several experiments")
+RANGES = Limit(250_000, "An experiment has at most 200,000 settings, so use fewer values")
+LISTED = Limit(10**7, "Give a NumPy array, or fewer numbers")
+SWITCHES = Limit(10**6, "Use fewer, or theta_drift")
 RUNS = Limit(10**8, "Use fewer replications, or several experiments with different seeds")
 ROUNDS = Limit(2**30, "Use a smaller one")
 SIZE = Limit(2**31 - 1, "Use a smaller problem")

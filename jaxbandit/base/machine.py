@@ -18,6 +18,8 @@ def host_memory(root: Path = Path("/")) -> int:
     granted = number("SLURM_CPUS_PER_TASK") or number("SLURM_CPUS_ON_NODE") or 1
     megabytes = number("SLURM_MEM_PER_NODE"), number("SLURM_MEM_PER_CPU") * granted
     limits = [psutil.virtual_memory().total, *(x << 20 for x in megabytes), *_cgroup_limits(root)]
+    if hasattr(psutil, "RLIMIT_AS"):  # `ulimit -v`, which some schedulers set
+        limits.append(max(psutil.Process().rlimit(psutil.RLIMIT_AS)[0], 0))
     return min(filter(None, limits))
 
 

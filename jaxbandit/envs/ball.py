@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.checks import SCALE, SIZE, finite_array
-from jaxbandit.base.component import Param, assign, data, expand, param
+from jaxbandit.base.checks import SCALE, SIZE, check_room, finite_array
+from jaxbandit.base.component import Param, assign, checked, data, expand, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.envs.linear import Linear
 from jaxbandit.errors import InputError
@@ -35,16 +35,18 @@ class Ball(Linear):
 
     def __post_init__(self) -> None:
         if self.axes is not None:
+            check_room("axes", self.axes)
             nested = np.ndim(np.array(self.axes, object)) > 1
             axes = finite_array("axes", self.axes, *("d", "d")[: 1 + nested])
+            for dim in expand(checked("dim", self.dim, SIZE)):
+                if set(axes.shape) != {dim}:
+                    raise InputError(
+                        f"axes has shape {axes.shape}, but dim is {dim}. Give dim lengths, or a "
+                        "dim × dim matrix."
+                    )
+            check_room("The matrix of axes", [axes.flat[:dim]] * dim)
             assign(self, axes=axes if nested else finite_array("axes", np.diag(axes), "d", "d"))
         super().__post_init__()
-        for env in expand(self) if self.axes is not None else ():
-            if env.axes.shape != (env.dim, env.dim):
-                raise InputError(
-                    f"axes has shape {env.axes.shape}, but dim is {env.dim}. Give dim lengths, "
-                    "or a dim × dim matrix."
-                )
         if self.axes is not None and np.linalg.matrix_rank(self.axes) < len(self.axes):
             raise InputError("axes makes a flat ellipsoid. Leave out the flat directions.")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbandit import random
 from jaxbandit.base import limits
-from jaxbandit.base.checks import Range, finite_array
+from jaxbandit.base.checks import Range, check_room, finite_array
 from jaxbandit.errors import InputError, shown
 
 _LEVELS = 31  # a round's number has at most this many bits
@@ -23,6 +23,8 @@ def checked_switches(given: Any) -> np.ndarray | dict[int, np.ndarray]:
             "theta_switches takes a list of rounds, or a dict of θ by round such as "
             f"{{1000: [0, 1]}}; got {shown(given)}."
         )
+    count = len(given) if isinstance(given, Mapping) else check_room("theta_switches", given)
+    limits.SWITCHES.check("The number of theta_switches", count)
     listed = list(given) if isinstance(given, Mapping) else np.array(given, object).ravel()
     # The keys of an experiment file are text.
     numbers = (
@@ -30,7 +32,9 @@ def checked_switches(given: Any) -> np.ndarray | dict[int, np.ndarray]:
     )
     rounds = [_ROUND("A round in theta_switches", x) for x in numbers]
     if not rounds or len(set(rounds)) < len(rounds):
-        raise InputError(f"theta_switches must name one or more rounds, each once; got {rounds}.")
+        raise InputError(
+            f"theta_switches must name one or more rounds, each once; got {shown(rounds)}."
+        )
     if not isinstance(given, Mapping):
         return np.array(sorted(rounds), np.int32)
     pairs = sorted(zip(rounds, given.values(), strict=True))

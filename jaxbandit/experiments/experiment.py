@@ -104,7 +104,7 @@ def _named(argument: str, given: Any, kind: type) -> dict[str, Any]:
             hint = f" Call it: {item.__name__}()." if isinstance(item, type) else ""
             raise InputError(
                 f"{argument} takes one {kind.__name__}, or a dict of them by name; "
-                f"got {item!r}.{hint}"
+                f"got {shown(item)}.{hint}"
             )
         if not isinstance(name, str) or not name or not name.isprintable():
             raise InputError(f"A name in {argument} must be one line of text; got {name!r}.")

@@ -16,7 +16,7 @@ from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.modules import import_object
 from jaxbandit.experiments.names import ENVS, POLICIES
-from jaxbandit.experiments.values import from_range
+from jaxbandit.experiments.values import from_range, in_ranges
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.store.folder import Folder
 
@@ -70,6 +70,7 @@ def from_table(table: Mapping[str, Any], folder: Path) -> Experiment:
     """The experiment that a file's content describes."""
     _check_keys(table, Experiment)
     built = dict(table)
+    limits.RANGES.check("The number of values in its ranges", in_ranges(built))
     for section, names, kind in (("envs", ENVS, Environment), ("policies", POLICIES, Policy)):
         if not isinstance(table[section], dict):
             raise InputError(

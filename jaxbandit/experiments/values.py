@@ -29,6 +29,14 @@ def from_range(name: str, value: Any) -> Any:
     return [float(f"{start + step * index:.12g}") for index in range(int(count))]
 
 
+def in_ranges(value: Any) -> float:
+    """How many values the ranges in a file's tables stand for, without making them."""
+    if isinstance(value, dict):
+        return sum(map(in_ranges, value.values()))
+    match = _RANGE.fullmatch(value) if isinstance(value, str) else None
+    return min(max(float(match[3]), 0), _MOST) if match else 0
+
+
 def from_text(name: str, text: str) -> Any:
     """A flag's value: one number or name, a range, or a list of them with commas."""
     values: list[Any] = []

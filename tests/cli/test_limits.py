@@ -7,6 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomli_w
 from commands import cli
@@ -26,6 +27,8 @@ K = ["sweep", "--env", "k-armed", "--horizon", "20", "--replications", "3"]
 PROBLEM = "\n[envs.sphere]\n{}\n[policies.ts]"
 FILES = {
     "a product of lists": PROBLEM.format('dim="2:301:300"\nnum_arms="2:301:300"\nnorm="1:2:300"'),
+    "many long ranges": PROBLEM.format("")
+    + "".join(f'\n[policies.p{n}]\ntype="sg"\nalpha="0:1:200000"' for n in range(1000)),
     "a horizon of 400 digits": f"horizon = {'9' * 400}" + PROBLEM.format(""),
     "a horizon of 5000 digits": f"horizon = {'9' * 5000}" + PROBLEM.format(""),
     "1000 nested lists": PROBLEM.format(f"dim = {'[' * 1000}{']' * 1000}"),
@@ -67,6 +70,27 @@ def test_so_does_a_flag(flags, tmp_path):
 def test_a_list_is_counted_before_it_is_made():
     with pytest.raises(jb.InputError, match="the limit is 200,000"):
         jb.OFUL(range(10**30))
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: jb.envs.Ball(3, axes=np.ones(10**5)), "dim is 3"),
+        (lambda: jb.envs.Ball(10**6, axes=np.ones(10**6)), "of memory"),
+        (lambda: jb.envs.KArmed(3, theta=range(10**9)), "range in theta"),
+        (lambda: jb.envs.FixedActions([[0.0] * 10**6] * 10**6), "of memory"),
+        (lambda: jb.envs.FixedActions(np.broadcast_to(0.0, (10**6, 10**6))), "of memory"),
+        (lambda: jb.envs.KArmed(3, theta_switches=range(2, 10**30)), "range in theta_switches"),
+        (lambda: jb.envs.KArmed(3, theta_switches=[2] * 10**4), "each once"),
+        (lambda: jb.Experiment(jb.envs.KArmed(3), [jb.Greedy()] * 10**5), "a dict of them"),
+        (lambda: jb.Roful([0] * 10**5), "must be a function"),
+        (lambda: jb.simulate(jb.envs.Sphere(10**6, 5), jb.IDS(samples=10**6), 10, 4), "of memory"),
+    ],
+)
+def test_huge_input_gets_a_short_refusal(make, cause):
+    with pytest.raises(jb.InputError, match=cause) as refusal:
+        make()
+    assert len(str(refusal.value)) < 2000
 
 
 @pytest.mark.parametrize("kind", ["gz", "zip", "xlsx"])
