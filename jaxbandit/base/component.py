@@ -2,6 +2,8 @@
 
 import copy
 import dataclasses
+import functools
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -11,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxbandit.base import limits
-from jaxbandit.base.checks import FINITE, Range
+from jaxbandit.base.checks import FINITE, Range, length
 from jaxbandit.errors import InputError
 
 # One number: a plain one on the host, and a traced one inside a compiled program.
@@ -57,7 +59,7 @@ def checked(name: str, value: Any, check: Check = FINITE) -> Any:
     if isinstance(value, jax.core.Tracer):
         return value
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
-        limits.SETTINGS.check(f"The number of values of {name}", _length(value))
+        limits.SETTINGS.check(f"The number of values of {name}", length(value))
         values = [check(name, item) for item in value]
         if not values:
             raise InputError(f"{name} is an empty list. Give at least one value.")
@@ -74,6 +76,7 @@ class Component:
     """
 
     def __init_subclass__(cls) -> None:
+        _redeclare(cls)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
 
@@ -109,6 +112,38 @@ class Component:
         return component
 
 
+def _redeclare(cls: type) -> None:
+    """Make `radius = 0.5` in a subclass or a mixin the default of the field that it inherits.
+
+    `dataclasses` sees only annotated names, so the parent's default would hide it.
+    """
+    parents = [vars(x).get("__dataclass_fields__", {}) for x in reversed(cls.__mro__[1:])]
+    inherited = {name: field for own in parents for name, field in own.items()}
+    for name, field in inherited.items():
+        owner = next(x for x in cls.__mro__ if name in {*vars(x), *inspect.get_annotations(x)})
+        declared = vars(owner).get("__dataclass_fields__", {}).get(name)
+        if (
+            declared is field
+            or name in inspect.get_annotations(cls)
+            or "ClassVar" in str(field.type)
+        ):
+            continue
+        if isinstance(value := declared or vars(owner).get(name, field.default), dataclasses.Field):
+            own = value
+        elif inspect.isdatadescriptor(value) or isinstance(value, functools.cached_property):
+            raise InputError(
+                f"{cls.__name__} makes {name} a property, but it is a field, which holds a value. "
+                f"Give it one, as in {name} = ..., or set it in the call."
+            )
+        else:
+            own = copy.copy(field)
+            own.default, own.default_factory = value, dataclasses.MISSING
+            if type(value).__hash__ is None:  # a list or an array
+                own.default, own.default_factory = dataclasses.MISSING, lambda x=value: x
+        setattr(cls, name, own)
+        cls.__annotations__ = inspect.get_annotations(cls) | {name: field.type}
+
+
 def assign(component: Component, /, **values: Any) -> None:
     """Write frozen fields; only for an object that nobody else holds yet."""
     vars(component).update(values)
@@ -124,12 +159,6 @@ def altered(component: _Kind, /, **values: Any) -> _Kind:
 def fields(component: Any) -> list[dataclasses.Field[Any]]:
     """The fields of a component or of its class: its own first, then the keyword-only ones."""
     return sorted(dataclasses.fields(component), key=lambda field: bool(field.kw_only))
-
-
-def _length(values: Any) -> int:
-    if isinstance(values, range):  # `len` fails on a very long one
-        return -((values.start - values.stop) // values.step)
-    return len(values)
 
 
 def count(value: Any) -> int:

@@ -89,7 +89,8 @@ def play_round(
         learner = learner._replace(acting=plays.learn(learner.acting, offer, decision, reward))
     else:
         seen = None if drawn.revealed is None else take(drawn.revealed, arm)
-        new = Observation(arm, actions.vector(arm), reward, seen)
+        # A faulty choice shows in the regret. It must not spoil the state too, and hide its cause.
+        new = Observation(jnp.clip(arm, 0, len(drawn.means) - 1), actions.vector(arm), reward, seen)
         learner = feedback.deliver(policy, learner, new, t)
     return learner, Played(plays, decision, learner.acting, drawn, aimed is None, reward, t, stored)
 

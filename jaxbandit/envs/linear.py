@@ -79,6 +79,12 @@ class Linear(Environment):
             cls.sizes = lambda self: Spec(**own["_sizes"](self))  # type: ignore[method-assign]
         if "_actions" in own:
             cls.draw_actions = own["_actions"]  # type: ignore[method-assign]
+        built_in = cls.draw_actions.__module__.startswith("jaxbandit.")
+        if "fixed_actions" in own and built_in and cls.draw_actions is not Linear.draw_actions:
+            raise InputError(
+                f"{cls.__name__} defines fixed_actions, but inherits a draw_actions that would be "
+                "used in its place. Subclass Linear or FixedActions instead."
+            )
 
     def sizes(self) -> Spec:
         """The `Spec` of the actions. Its λ, σ and bound on ‖θ‖ are filled in from the fields."""

@@ -20,7 +20,7 @@ from jaxbandit.policies import radii
 from jaxbandit.policies.favourite import favourite
 from jaxbandit.policies.radii import PRIMED, Radius
 from jaxbandit.policies.rule import Rule, rule_player
-from jaxbandit.policies.sieve import Sieved, SievePlayer, survival
+from jaxbandit.policies.sieve import Sieved, survival
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import View
 
@@ -97,7 +97,7 @@ class Analysis:
     def overruled(self) -> jax.Array:
         if not isinstance(self.policy, Sieved):
             return _missing()
-        worth = SievePlayer(self.policy).inner.worths(self.plain)
+        worth = rule_player(self.policy).worths(self.plain)
         return ~take(favourite(self.plain, worth), self.step.arm)
 
     def gamma_variance(self) -> jax.Array:

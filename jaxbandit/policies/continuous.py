@@ -42,9 +42,9 @@ def aim(policy: Any, state: Any, offer: Offer) -> Aim:
 
 
 def _chooser(policy: Policy) -> Callable[[Any, View, Path, jax.Array], Aim]:
-    ranking = policy.inner if isinstance(policy, Sieved) else policy
+    ranking = policy.inner if getattr(type(policy), "worth", None) is Sieved.worth else policy  # type: ignore[attr-defined]
     known: dict[Any, Any] = {Greedy.worth: _sieved_greedy}
-    if ranking is policy:
+    if not isinstance(policy, Sieved):
         known = {Greedy.worth: _greedy, ThompsonSampling.worth: _thompson, OFUL.worth: _oful}
     # A subclass with a worth of its own is another rule.
     if (choose := known.get(getattr(type(ranking), "worth", None))) is None:

@@ -122,9 +122,19 @@ class Rule(Policy):
                 f"update takes the chosen arm's vector, of shape ({spec.group_dim},); "
                 f"got shape {jnp.shape(action)}."
             )
-        group = group_of(jnp.asarray(arm, jnp.int32), spec.num_arms // spec.groups, spec.groups)
-        paid = jnp.asarray(reward, dtype).reshape(())
-        return _after(state, state.posterior.update(group, jnp.asarray(action, dtype), paid))
+        vector, paid = jnp.asarray(action, dtype), jnp.asarray(reward, dtype).reshape(())
+        place = jnp.asarray(arm).reshape(())
+        listed = (place >= 0) & (place < spec.num_arms) & (place % 1 == 0)
+        sound = listed & jnp.isfinite(paid) & jnp.isfinite(vector).all()
+        if not isinstance(sound, jax.core.Tracer) and not sound:
+            raise InputError(
+                f"update takes an arm from 0 to {spec.num_arms - 1}, and a finite action and "
+                f"reward; got the arm {place} and the reward {paid}. Skip the update if there is "
+                "no reward, or if select has returned -1."
+            )
+        group = group_of(place.astype(jnp.int32), spec.num_arms // spec.groups, spec.groups)
+        # Compiled code cannot raise. A NaN in θ̂ makes `select` return −1.
+        return _after(state, state.posterior.update(group, vector, jnp.where(sound, paid, jnp.nan)))
 
 
 class RulePlayer(Player):

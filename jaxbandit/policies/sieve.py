@@ -53,6 +53,11 @@ class Sieved(Rule):
                 "inner must be a rule that ranks arms and is not sieved already, such as "
                 f"ThompsonSampling() or Roful(worth); got {self.inner!r}."
             )
+        if type(self.inner).init is not Rule.init:
+            raise InputError(
+                f"{type(self.inner).__name__} overrides init, but inside a sieve it has no state "
+                "of its own. Override init in a subclass of Sieved instead."
+            )
         given = {k: x for k, x in rule_player(self.inner).model().items() if x is not None}
         for name in (name for name in given if getattr(self, name) is not None):
             raise InputError(
@@ -60,6 +65,10 @@ class Sieved(Rule):
                 "posterior, so set it once."
             )
         assign(self, **given, inner=altered(self.inner, **dict.fromkeys(given)))
+
+    def worth(self, view: View) -> jax.Array:
+        """What the survivors are ranked by: the inner rule's worths."""
+        return SievePlayer(self).inner.sieved_worths(view)
 
 
 class SievedGreedy(Sieved):
@@ -101,7 +110,7 @@ class SievePlayer(RulePlayer):
         return rule_player(altered(inner.policy, **shared))
 
     def ranking(self, view: View) -> Ranking:
-        worth, rates = self.inner.sieved_worths(view), survival(view)
+        worth, rates = self.worths(view), survival(view)
         # All survivors share the top tier. At α = 1 the bound itself decides, so that the choice
         # is OFUL's even among ties.
         optimist = self.rate >= 1
