@@ -1,33 +1,29 @@
 """Joining results. A replication is a seed and an index, so runs pair only on the same draws."""
 
 import dataclasses
-import json
+import itertools
 import os
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from jaxbandit.errors import InputError
-from jaxbandit.results.factors import of_environment, problem_name, told_of
+from jaxbandit.results.factors import told_of
 from jaxbandit.results.grid import Grid
 from jaxbandit.results.outcome import horizons, lacking, outcome_of
+from jaxbandit.results.pooling import check_one_version, pooled
 from jaxbandit.results.results import Results, load, manifest_of
 from jaxbandit.store.folder import Folder
+from jaxbandit.store.growth import unequal
 from jaxbandit.store.manifest import Manifest
-from jaxbandit.store.marks import Mark
+from jaxbandit.store.requests import Request, of_environment, requests_of
 from jaxbandit.store.resources import check_memory
 
-# A manifest leaves out the arguments that are at their defaults. No release changes these.
+# Releases 1 and 2 stored no defaults. These are known, and those of `_TOLD` show in the `Spec`.
 _DEFAULTS = {"delay": 0, "batch": 1, "redraw": True, "shuffle": True}
-
-
-class _Thing(NamedTuple):
-    """An environment or a policy. Those with the same name and `rest` differ only in `values`."""
-
-    name: str
-    rest: str  # its class, code and data
-    values: dict[str, Any]
+_TOLD = ("num_arms", "dim", "prior_var", "noise_sd")
+_Thing = Request  # its name in pickles of release 2
 
 
 def merge(parts: Iterable[Results | Folder]) -> Results:
@@ -36,6 +32,7 @@ def merge(parts: Iterable[Results | Folder]) -> Results:
     A setting that several parts have gains their replications, and a run that several have counts
     once. Another horizon makes another setting, with the label `horizon`. Two runs are paired only
     if they have the same seed and replication. Different things with one name get "#2" after it.
+    It refuses to pool runs unless the same code made them, from the same request.
 
     Example:
         >>> import jaxbandit as jb
@@ -74,7 +71,8 @@ def merge(parts: Iterable[Results | Folder]) -> Results:
             flat, *inner = np.ix_(np.arange(len(runs)), *inner)
             grid.arrays[name][own[settings][flat], places[runs][flat], *inner] = values
     seeds, indices = zip(*draws, strict=True)
-    more: dict[str, Any] = {"seed": ("replication", [*seeds]), "index": ("replication", [*indices])}
+    exact = np.array(seeds, np.uint64 if max(seeds) >= 2**63 else np.int64)
+    more: dict[str, Any] = {"seed": ("replication", exact), "index": ("replication", [*indices])}
     more["asked"] = ("setting", "replication"), asked
     return Results(grid.dataset().assign_coords(more), manifest)
 
@@ -86,77 +84,60 @@ def _draws(part: Results) -> list[tuple[int, int]]:
     return [(manifest_of(part).experiment["seed"], x) for x in data["replication"].values.tolist()]
 
 
-def _things(manifest: Manifest, entry: dict[str, Any]) -> tuple[_Thing, _Thing]:
-    """A setting's environment and policy, as they were asked for."""
-    if "merged" in entry:
-        return entry["merged"]
-    name, given = problem_name(manifest, entry), entry["parameters"] | entry["named"]
-    swept = {k.removeprefix("env_"): x for k, x in given.items() if of_environment(k)}
-    described = manifest.experiment["envs"][name] | swept
-    plain = {k: x for k, x in described.items() if k != "type" and _is_value(x)}
-    rest = {k: x for k, x in described.items() if k not in plain}
-    own = {k: x for k, x in given.items() if not of_environment(k)}
-    code = list(_code(manifest.experiment["policies"][entry["policy"]]))
-    env = _Thing(name, json.dumps(rest, sort_keys=True), plain)
-    return env, _Thing(entry["policy"], json.dumps(code), own)
-
-
-def _is_value(described: Any) -> bool:
-    """Whether it is a number or a word, and not the fingerprint of an array or of code."""
-    return (
-        ":" not in described if isinstance(described, str) else isinstance(described, int | float)
-    )
-
-
-def _code(described: Any) -> Iterator[str]:
-    """The classes, functions and arrays in a described policy."""
-    for key, value in sorted(described.items()) if isinstance(described, dict) else ():
-        marked = isinstance(value, str) and any(
-            x in value for x in (" source:", " code:", " sha256:")
-        )
-        yield from [value] if key == "type" or marked else _code(value)
+def _found(part: Results) -> list[dict[str, Any]]:
+    """The part's entries, each with its requests, its problem, its metrics and its horizon."""
+    manifest, entries = manifest_of(part), []
+    for entry, horizon in zip(manifest.settings, horizons(part.data), strict=True):
+        own = {"problem": told_of(manifest, entry), "horizon": int(horizon)}
+        if "merged" not in entry:
+            own |= {"merged": requests_of(manifest, entry), "record": manifest.experiment["record"]}
+        entries.append(entry | own)
+    return entries
 
 
 def _settings(parts: list[Results]) -> tuple[list[dict[str, Any]], list[np.ndarray]]:
     """The merged manifest's entries, and where each part's settings are among them."""
-    found = [
-        (part, entry, *_things(manifest_of(part), entry), int(horizon))
-        for part in parts
-        for entry, horizon in zip(manifest_of(part).settings, horizons(part.data), strict=True)
-    ]
-    env_names, policy_names = (_names([x[place] for x in found]) for place in (2, 3))  # type: ignore[misc]
-    env_swept = _swept((env_names[x[2][:2]], x[2].values) for x in found)
-    swept = _swept(
-        (policy_names[x[3][:2]], _chosen(x[3].values, told_of(manifest_of(x[0]), x[1])))
-        for x in found
-    )
-    several, entries, keys = len({x[4] for x in found}) > 1, dict[Any, dict[str, Any]](), []
-    for part, entry, env, policy, horizon in found:
+    found = [entry for part in parts for entry in _found(part)]
+    check_one_version(found)
+    env_names, policy_names = (_names([x["merged"][place] for x in found]) for place in (0, 1))
+    defaults = {x["merged"][0][:2]: own for x in found if (own := x["problem"].get("defaults"))}
+    env_swept = _swept((x["merged"][0], x["merged"][0].values) for x in found)
+    swept = _swept((x["merged"][1], _chosen(x["merged"][1].values, x["problem"])) for x in found)
+    several, entries, keys = len({x["horizon"] for x in found}) > 1, dict[Any, Any](), []
+    problems: dict[Any, dict[str, Any]] = {}
+    for entry in found:
+        (env, policy), told = entry["merged"], entry["problem"]
+        usual = defaults.get(env[:2]) or _DEFAULTS | {name: told[name] for name in _TOLD}
+        values = {k: (usual | env.values).get(k, "default") for k in env_swept[env[:2]]}
+        own = {k: policy.values[k] for k in swept[policy[:2]] if k in policy.values}
+        own |= {"horizon": entry["horizon"]} if several else {}
         problem, name = env_names[env[:2]], policy_names[policy[:2]]
-        told = told_of(manifest_of(part), entry)
-        values = {k: (_DEFAULTS | told | env.values).get(k, "default") for k in env_swept[problem]}
-        own = {k: policy.values[k] for k in swept[name] if k in policy.values}
-        own |= {"horizon": horizon} if several else {}
         keys.append(key := (_label(problem, values), _label(name, own)))
+        for differing in unequal(problems.setdefault((key[0], entry["horizon"]), told), told):
+            raise InputError(
+                f"The parts have two problems called {key[0]!r}, which differ in {differing}. Give "
+                "one of them another name."
+            )
         numbers = {k: x for k, x in entry["parameters"].items() if not of_environment(k)}
-        numbers |= {"horizon": horizon} | {f"env_{k}": x for k, x in values.items()}
+        numbers |= {"horizon": entry["horizon"]} | {f"env_{k}": x for k, x in values.items()}
         new = {"env": key[0], "policy": name, "parameters": numbers, "swept": list(own)}
-        kept = {"merged": (env, policy), "problem": told, "problem_name": problem}
-        kept["record"] = (manifest_of(part).experiment | entry)["record"]
-        _check_same_code(entries.setdefault(key, entry | new | kept), entry | kept, key[1])
-    envs = list(dict.fromkeys(env for env, _ in entries))
-    order = sorted(entries, key=lambda key: envs.index(key[0]))
+        first = entries.get(key)
+        entries[key] = (
+            pooled(first, entry, key[1]) if first else entry | new | {"problem_name": problem}
+        )
+    envs = {env: place for place, env in enumerate(dict.fromkeys(env for env, _ in entries))}
+    order = sorted(entries, key=lambda key: envs[key[0]])
     places = iter(map({key: row for row, key in enumerate(order)}.__getitem__, keys))
     rows = [np.array([next(places) for _ in manifest_of(part).settings]) for part in parts]
-    labels = ("/".join(key) if envs[1:] else key[1] for key in order)
+    labels = ("/".join(key) if len(envs) > 1 else key[1] for key in order)
     return [entries[key] | {"label": x} for key, x in zip(order, labels, strict=True)], rows
 
 
-def _names(things: list[_Thing]) -> dict[tuple[str, str], str]:
+def _names(things: list[Request]) -> dict[tuple[str, str], str]:
     names: dict[tuple[str, str], str] = {}
     for name, rest in dict.fromkeys(thing[:2] for thing in things):
-        earlier = sum(name == other for other, _ in names)
-        names[name, rest] = f"{name} #{earlier + 1}" if earlier else name
+        options = (f"{name} #{n}" if n > 1 else name for n in itertools.count(1))
+        names[name, rest] = next(x for x in options if x not in names.values())
     return names
 
 
@@ -165,11 +146,11 @@ def _chosen(values: dict[str, Any], told: dict[str, Any]) -> dict[str, Any]:
     return values | {k: None for k in ("prior_var", "noise_sd") if values.get(k) == told.get(k)}
 
 
-def _swept(things: Iterable[tuple[str, dict[str, Any]]]) -> dict[str, list[str]]:
-    """For each name, the parameters that have several values."""
-    by_name: dict[str, list[dict[str, Any]]] = {}
-    for name, values in things:
-        by_name.setdefault(name, []).append(values)
+def _swept(things: Iterable[tuple[Request, dict[str, Any]]]) -> dict[Any, list[str]]:
+    """For each environment or policy, the parameters that have several values."""
+    by_name: dict[Any, list[dict[str, Any]]] = {}
+    for thing, values in things:
+        by_name.setdefault(thing[:2], []).append(values)
     return {
         name: [
             key
@@ -182,24 +163,9 @@ def _swept(things: Iterable[tuple[str, dict[str, Any]]]) -> dict[str, list[str]]
 
 def _label(name: str, values: dict[str, Any]) -> str:
     parts = (
-        f"{k}={x if isinstance(x, str | bool) else format(x, '.15g')}" for k, x in values.items()
+        f"{k}={x if isinstance(x, str | int) else format(x, '.15g')}" for k, x in values.items()
     )
     return f"{name}({', '.join(parts)})" if values else name
-
-
-def _check_same_code(first: dict[str, Any], second: dict[str, Any], label: str) -> None:
-    """Marks can be compared only between the same software, machine, metrics and precision."""
-    ours, theirs = ({Mark.parse(mark) for mark in x["marks"]} for x in (first, second))
-    comparable = all(first[key] == second[key] for key in ("record", "dtype", "merged"))
-    if (
-        comparable
-        and not ours & theirs
-        and {x[1:] for x in ours if x.code} & {x[1:] for x in theirs}
-    ):
-        raise InputError(
-            f"Two parts have {label!r}, from code that was edited in between. Their runs cannot be "
-            "pooled. Give the policy another name in one of them."
-        )
 
 
 def _manifest(parts: list[Manifest], entries: list[dict[str, Any]], replications: int) -> Manifest:

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxbandit as jb
+from jaxbandit.experiments import design
 
 ENV, TS = jb.envs.Sphere(4, 3), jb.ThompsonSampling()
 
@@ -107,6 +108,99 @@ def test_runs_of_code_that_reads_other_numbers_are_not_pooled():
     bonus["size"] = 5.0
     with pytest.raises(jb.InputError, match="edited in between"):
         jb.merge([first, play(policy, seed=1)])
+
+
+EDITED = {"bonus": 1.0, "gap": 1.0}
+
+
+class Bonus(jb.Rule):
+    scale: float = 1.0
+    weights: tuple = (1.0, 1.0)
+
+    def worth(self, view):
+        bonus = EDITED["bonus"] * self.scale * self.weights[1]
+        return self.weights[0] * view.mean + bonus * view.width
+
+
+class Pair(jb.envs.Linear):
+    size: float = 1.0
+
+    def sizes(self):
+        return jb.envs.Spec(2, 1, 3 * self.size)
+
+    def fixed_actions(self):
+        return [[self.size], [-EDITED["gap"] * self.size]]
+
+
+@pytest.mark.slow
+def test_any_parts_merge_into_the_experiment_that_holds_them_all_or_are_refused(monkeypatch):
+    def part(sizes, scales, count=4, seed=0, weights=(1.0, 1.0), dtype="float64", **options):
+        rule = Bonus(scales, weights)
+        return jb.simulate(Pair(sizes), rule, 30, count, seed, dtype=dtype, **options)
+
+    def edited(name, **options):
+        with monkeypatch.context() as patch:
+            patch.setitem(EDITED, name, 2.0)
+            return part(**options)
+
+    def runs(results):
+        """The final regrets of each setting, whatever it is called."""
+        return sorted(sorted(x[~np.isnan(x)]) for x in results.data["regret"].values[:, :, -1])
+
+    sizes, scales, rng = [1.0, 3.0], [1.0, 0.5], np.random.default_rng(0)
+    whole = part(sizes, scales)
+    cells = [part(size, scale) for size in sizes for scale in ([scales[0]], scales[1])]
+    overlapping = [part(sizes, 1.0, 2), part([1.0], scales, 3, record="optimal"), whole]
+    strangers = [
+        part(1.0, 1.0, weights=(1.0, 5.0), record="optimal"),
+        part(1.0, 1.0, seed=1, dtype="float32"),
+        edited("bonus", sizes=1.0, scales=1.0, record="optimal"),
+        edited("bonus", sizes=1.0, scales=7.0, seed=1),
+        edited("gap", sizes=3.0, scales=7.0),
+    ]
+    columns = ["setting", "env_size", "scale", "replications", "regret_mean"]
+    for trial in range(40):
+        parts = [*cells, *(x for x in overlapping if rng.random() < 0.5)]
+        parts = [parts[n] for n in rng.permutation(len(parts))]
+        cut = int(rng.integers(1, len(parts)))
+        parts[:cut] = [jb.merge(parts[:cut])]
+        tables = (x.summary()[columns] for x in (jb.merge(parts), whole))
+        pd.testing.assert_frame_equal(
+            *(x.sort_values("setting", ignore_index=True) for x in tables)
+        )
+        parts.insert(int(rng.integers(len(parts))), stranger := strangers[trial % 5])
+        if trial % 5 == 0:
+            assert runs(jb.merge(parts)) == sorted(runs(whole) + runs(stranger))
+        else:
+            with pytest.raises(jb.InputError, match=r"edited in between|dtype"):
+                jb.merge(parts)
+
+
+def test_an_argument_at_its_default_is_not_guessed_from_the_spec():
+    class Doubled(jb.envs.Sphere):
+        def sizes(self):
+            return jb.envs.Spec(4, 3, 2 * self.norm)
+
+    parts = [play(TS, Doubled(4, 3)), play(TS, Doubled(4, 3, norm=10), seed=1)]
+    assert jb.merge(parts).summary()["env_norm"].tolist() == [5, 10]
+
+
+def test_the_largest_seeds_stay_apart():
+    first = jb.merge([play(TS, seed=2**63 - 1), play(TS, seed=2**63)])
+    assert jb.merge([first, play(TS)]).summary()["replications"].tolist() == [24]
+
+
+def test_a_users_code_is_not_pooled_with_what_other_software_has_run(monkeypatch, tmp_path):
+    def run(seed, replications=2):
+        asked = jb.Experiment(ENV, Bonus(), 40, replications, seed, dtype="float64")
+        return jb.run(asked, tmp_path / str(seed))
+
+    first = run(0)
+    monkeypatch.setattr(design, "software_mark", lambda: "upgraded")
+    monkeypatch.setattr(design, "_values", lambda *_: "and so traced otherwise")
+    with pytest.raises(jb.InputError, match="one more replication"):
+        jb.merge([first, run(1)])
+    assert jb.merge([run(0, 3), run(1)]).summary()["replications"].tolist() == [5]
 
 
 def test_a_metric_that_one_part_lacks_has_no_mean_over_only_some_runs():
