@@ -181,13 +181,18 @@ def test_a_flipped_bit_in_a_checkpoint_is_noticed(tmp_path):
     content = path.read_bytes()
     assert checkpoints.load(cells, "another maker") is None
     assert checkpoints.load(cells._replace(marks=["edited"]), "maker") is None
+
+    def loaded():
+        found = checkpoints.load(cells, "maker")
+        return found and {name: array.tolist() for name, array in found.items()}
+
+    saved = {"a": [0, 1, 2], "b": [1, 1]}
+    assert loaded() == saved
+    numbers = content.index(np.arange(3).tobytes())
     for byte in range(len(content)):
         path.write_bytes(flipped(content, 8 * byte + byte % 8))
-        found = checkpoints.load(cells, "maker")  # a zip file has bytes that mean nothing
-        assert found is None or {k: x.tolist() for k, x in found.items()} == {
-            "a": [0, 1, 2],
-            "b": [1, 1],
-        }
+        # A zip file has bytes that mean nothing, but those of an array all count.
+        assert loaded() in ([None] if numbers <= byte < numbers + 24 else [None, saved])
 
 
 def test_a_run_that_ends_incomplete_fails(tmp_path, monkeypatch):
@@ -244,3 +249,38 @@ def test_a_finished_run_leaves_what_a_larger_one_in_the_same_folder_still_needs(
     assert payload.exists()
     jb.run(experiment(replications=12), tmp_path)
     assert not payload.exists()
+
+
+def test_rates_that_another_process_adds_meanwhile_are_not_lost(tmp_path, monkeypatch):
+    def asking(rate):
+        return experiment(policies={"sg": jb.SievedGreedy(rate)})
+
+    jb.run(asking(0.5), tmp_path)
+    adopt, rivals = Outputs.adopt, [asking(0.9)]
+
+    def just_before_the_write(self):
+        while rivals:
+            jb.run(rivals.pop(), tmp_path)
+        adopt(self)
+
+    monkeypatch.setattr(Outputs, "adopt", just_before_the_write)
+    with pytest.raises(jb.InputError, match="Another process has just changed the folder"):
+        jb.run(asking(0.1), tmp_path)
+    assert jb.run(asking(0.1), tmp_path).summary()["alpha"].tolist() == [0.1, 0.5, 0.9]
+
+
+def test_a_lock_is_waited_for_and_a_killed_process_does_not_keep_it(tmp_path, monkeypatch):
+    order = []
+
+    def second():
+        with writing.alone_in(tmp_path):
+            order.append("second")
+
+    with ThreadPoolExecutor(1) as pool, writing.alone_in(tmp_path):
+        wait([pool.submit(second)], timeout=0.2)
+        order.append("first")
+    (tmp_path / ".jaxbandit-lock").mkdir()
+    monkeypatch.setattr(writing, "_LOCK_SECONDS", 0)
+    second()
+    assert order == ["first", "second", "second"]
+    assert not list(tmp_path.iterdir())
