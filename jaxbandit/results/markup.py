@@ -62,10 +62,11 @@ def table_of(data: "xr.Dataset", metric: str | None, error: str) -> Table:
     errors = half_width(spread) if error == "ci" else getattr(spread, error)
     doubted = outcome.skew(data)["skewed"] | outcome.columns(data).get("unreliable", False)
     labels = list(zip(data["env"].values, data["setting"].values, strict=True))
+    several = len(set(ends)) > 1
     cells, prefixed = {}, all(label.startswith(f"{env}/") for env, label in labels)
     for row, (env, label) in enumerate(labels):
         name, column = label.removeprefix(f"{env}/" * prefixed), env
-        if len(set(ends)) > 1:
+        if several:
             name = re.sub(r"(, horizon=\d+(?=\)$)|\(horizon=\d+\)$)", "", name)
             column = f"{env}, T = {ends[row]:,}"
         if not np.isnan(spread.mean[row]):
@@ -79,7 +80,7 @@ def table_of(data: "xr.Dataset", metric: str | None, error: str) -> Table:
             "empty. Finish the runs, or merge only the parts that recorded it."
         )
     names, columns = (list(dict.fromkeys(key[axis] for key in cells)) for axis in (0, 1))
-    when = f"round {ends[0]:,}" if len(set(ends)) == 1 else "the horizon"
+    when = "the horizon" if several else f"round {ends[0]:,}"
     caption = f"{outcome.title} at {when}: mean ± {_ERRORS[error]}. Bold: the best, and those that "
     caption += "a t-test cannot tell from it (5% over all tests)."
     caption += " †: the error cannot be trusted." * any(x.doubted for x in cells.values())

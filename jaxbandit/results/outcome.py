@@ -81,12 +81,13 @@ def horizons(data: "xr.Dataset") -> np.ndarray:
     """Of each setting. Only merged results can have several."""
     if "horizon" in data.coords:
         return data.variables["horizon"].values
-    return np.full(data.sizes["setting"], data.variables["round"].values[-1])
+    return np.broadcast_to(data.variables["round"].values[-1], data.sizes["setting"])
 
 
 def stored(data: "xr.Dataset", name: str, rows: Any = _ALL, over_time: bool = False) -> np.ndarray:
     """(replication, setting) at each one's horizon, or with a last axis of rounds."""
-    values, own = data.variables[name].values, np.arange(data.sizes["setting"])[rows]
+    values = data.variables[name].values
+    own = np.arange(len(values)) if rows is _ALL else np.asarray(rows)
     if over_time:
         return values[own].swapaxes(0, 1)
     return values[own, :, np.searchsorted(data.variables["round"].values, horizons(data)[own])].T
@@ -142,7 +143,7 @@ class OnALog(Outcome):
     def doubts(self, data: "xr.Dataset", envs: dict[str, Any]) -> list[str]:
         labels = data["env"].values
         found = {
-            env: replayed.shortage(self._sums(data, labels == env)) for env in dict.fromkeys(labels)
+            env: replayed.shortage(self._sums(data, np.flatnonzero(labels == env))) for env in dict.fromkeys(labels)
         }
         doubts = [f"{env}: {doubt}" for env, doubt in found.items() if doubt]
         weights = replayed.lost_weight(self._sums(data), horizons(data))

@@ -203,8 +203,9 @@ def heatmap(chart: Chart, ax: Any, x: str, y: str) -> Any:
         for panel, own in pairs:
             across, up = (factors.levels(panel.cells, name) for name in (x, y))
             values = np.full((len(up), len(across)), np.nan)
+            column, line = ({value: n for n, value in enumerate(each)} for each in (across, up))
             for cell in panel.cells:
-                values[up.index(cell.values[y]), across.index(cell.values[x])] = means[cell.row]
+                values[line[cell.values[y]], column[cell.values[x]]] = means[cell.row]
             image = own.imshow(values, colours, scale, aspect="auto", origin="lower")
             for ticks, labels in ((own.set_xticks, across), (own.set_yticks, up)):
                 places = range(0, len(labels), -(-len(labels) // 6))

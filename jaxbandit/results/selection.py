@@ -1,7 +1,7 @@
 """Finding the settings that have given labels."""
 
 import decimal
-import numbers
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -32,13 +32,7 @@ def matching(data: "xr.Dataset", manifest: Manifest, labels: Mapping[str, Any]) 
     for name, wanted in labels.items():
         values = data[check_label(data, name)].values
         names = [entry["named"].get(name) for entry in manifest.settings]
-        fits = np.zeros_like(match)
-        for option in np.ravel(np.array(wanted, object)):
-            exact = [
-                _same(x, option) or _same(y, option) for x, y in zip(values, names, strict=True)
-            ]
-            fits |= exact if any(exact) else [_rounds_to(value, option) for value in values]
-        match &= fits
+        match &= _fitting(values, names, np.ravel(np.array(wanted, object)))
         if not match.any():
             known = (str(x) for x in (*values, *names) if x == x and x is not None)
             raise InputError(
@@ -87,16 +81,32 @@ def baselines(data: "xr.Dataset", manifest: Manifest, selector: Selector) -> dic
     return {row: found[key] for row, key in enumerate(keys)}
 
 
-def _same(value: Any, wanted: Any) -> bool:
-    if not (isinstance(value, numbers.Real) and isinstance(wanted, numbers.Real)):
-        return value is not None and bool(value == wanted)
-    return bool(np.isclose(float(value), float(wanted), rtol=1e-9, atol=0))
+def _fitting(values: np.ndarray, names: list[str | None], options: np.ndarray) -> np.ndarray:
+    """Whether each setting's value, or the name that it was given by, is among `options`."""
+    words = {x for x in options if isinstance(x, str)}
+    fits = np.array([x in words or y in words for x, y in zip(values, names, strict=True)])
+    amounts = np.array([_number(x) for x in values])
+    order = np.argsort(amounts)
+    ordered = amounts[order]
+
+    def within(share: float, wanted: float) -> np.ndarray:
+        low, high = sorted((wanted * (1 - share), wanted * (1 + share)))
+        return order[ordered.searchsorted(low) : ordered.searchsorted(high, "right")]
+
+    for wanted in (x for x in map(_number, options) if not math.isnan(x)):
+        rows = within(1e-9, wanted).tolist()
+        fits[rows or [x for x in within(1e-3, wanted) if _rounds_to(values[x], wanted)]] = True
+    return fits
 
 
-def _rounds_to(value: Any, wanted: Any) -> bool:
-    """Whether `wanted` is `value` as it is printed, to three digits or more."""
-    if not (isinstance(value, float) and isinstance(wanted, numbers.Real)):
-        return False
-    exponent = decimal.Decimal(str(float(wanted))).as_tuple().exponent
-    near = np.isclose(value, float(wanted), rtol=1e-3, atol=0)
-    return bool(near and isinstance(exponent, int) and round(value, -exponent) == wanted)
+def _number(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, str) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _rounds_to(value: Any, wanted: float) -> bool:
+    """Whether `wanted` is `value` as it is printed."""
+    exponent = int(decimal.Decimal(str(wanted)).as_tuple().exponent)
+    return isinstance(value, float) and bool(round(value, -exponent) == wanted)
