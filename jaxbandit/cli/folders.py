@@ -42,7 +42,17 @@ def print_report(folder: Path, formats: list[str], band: str, out: Path | None =
         test = "a t-test" if "accepted" in found.summary else "a paired t-test"
         print(f"\nThe best setting, and those that {test} cannot tell from it (5% over all tests):")
         mean = f"{outcome_name(found.summary)}_mean"
-        best = found.best[["setting", mean, "difference", "low", "high", "p_value"]]
+        shown = [
+            "setting",
+            mean,
+            "difference",
+            "low",
+            "high",
+            "p_value",
+            "unreliable",
+            "unfinished",
+        ]
+        best = found.best.filter(shown)
         print(as_text(best.rename(columns={"setting": "best"}), most=20))
     for note in found.notes:
         print(f"\n{note}")

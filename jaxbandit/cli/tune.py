@@ -46,7 +46,7 @@ def tune(
     Prints the policy before and after, on replications that the search never saw.
     """
     from jaxbandit.experiments.toml import from_table
-    from jaxbandit.results.tables import as_text
+    from jaxbandit.results.tables import as_text, notes
     from jaxbandit.running.presets import env_table
 
     ranges = dict(_parameter(text) for text in over.split(",") if text.strip())
@@ -75,6 +75,8 @@ def tune(
             f"tuned - start: {change.difference:.4g} (95% interval {change.low:.4g} to "
             f"{change.high:.4g}), on {change.replications:,} held-out replications"
         )
+    for note in notes(summary):
+        print(f"\n{note}")
 
 
 def _parameter(text: str) -> tuple[str, Any]:

@@ -14,7 +14,7 @@ from jaxbandit.base.component import Param, altered, assign, checked, expand, pa
 from jaxbandit.base.spec import Spec
 from jaxbandit.envs import layouts, reward_model
 from jaxbandit.envs.protocol import Round
-from jaxbandit.envs.rows import Rows
+from jaxbandit.envs.rows import Rows, remarks
 from jaxbandit.envs.table import Names
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.tables.options import Options
@@ -35,6 +35,23 @@ def _check_estimator(name: str, value: Any) -> str:
     if not isinstance(value, str) or value not in _ESTIMATORS:
         raise InputError(f"Unknown {name} {shown(value)}. {suggest(value, _ESTIMATORS)}")
     return value
+
+
+def levels(paid: np.ndarray) -> list[float] | None:
+    """The commonest reward, a typical other one, the least and the most; None if none is common.
+
+    The other is as far from the commonest as the rest are, each weighted by its distance.
+    """
+    values, counts = np.unique(np.asarray(paid, float), return_counts=True)
+    if len(values) == 1:
+        values, counts = np.sort([0, values[0] or 1]), np.ones(2, int)
+    if counts.max() < 0.1 * counts.sum():
+        return None
+    usual, other = values[counts.argmax()], values[counts.argmax() - 1]
+    if len(values) > 2:
+        gaps = values - usual
+        other = usual + np.copysign(counts @ gaps**2 / (counts @ abs(gaps)), counts @ gaps)
+    return [float(x) for x in (usual, other, values[0], values[-1])]
 
 
 class Replay(Rows):
@@ -131,6 +148,7 @@ class Replay(Rows):
         ] * (REJECTION in estimators)
         told = {"noise_sd": noise_sd, "prior_var": prior_var, "costs": cost is not None}
         self._adopt(dataset, paid, notes, quiet, shuffle=shuffle, delay=delay, batch=batch, **told)
+        assign(self, _remarks=remarks(self) | {"levels": levels(paid)})
         if DOUBLY_ROBUST in estimators:
             groups = self.logged_arms * (self._groups > 1)
             assign(self, model=reward_model.fit(self._logged_actions, groups, self.logged_rewards))

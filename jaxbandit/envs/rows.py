@@ -19,6 +19,14 @@ if TYPE_CHECKING:
     from jaxbandit.tables.dataset import Dataset
 
 
+def remarks(env: Environment) -> dict[str, Any]:
+    """What results must keep of an environment's data, for their statistics and their readers.
+
+    It follows from the data and from how they were read, so it is no part of an id or a mark.
+    """
+    return vars(env).get("_remarks", {})
+
+
 class Rows(Environment):
     """The fields are the data as numbers. Where and how they were saved is no part of a run."""
 
@@ -58,6 +66,7 @@ class Rows(Environment):
         self.__post_init__()
         account = "\n  ".join([dataset.account, *notes])
         assign(self, _arms=tuple(dataset.arms), _features=tuple(dataset.features), _account=account)
+        assign(self, _remarks={"doubts": list(dataset.doubts)} if dataset.doubts else {})
         if not check_flag("quiet", quiet):
             print(account, file=sys.stderr)
         for doubt in dataset.doubts:

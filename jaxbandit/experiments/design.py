@@ -17,6 +17,7 @@ from jaxbandit.base.machine import processor
 from jaxbandit.base.text import without_addresses
 from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
+from jaxbandit.envs.rows import remarks
 from jaxbandit.envs.table import Table
 from jaxbandit.errors import InputError
 from jaxbandit.experiments.identity import defaults, describe, fingerprint
@@ -106,7 +107,7 @@ class Design:
         found = dict.fromkeys(setting.problem for setting in self.settings)
         return Manifest(
             experiment=describe(asked | {"record": self._record}),
-            settings=[setting.as_data() for setting in self.settings],
+            settings=[x.as_data() | remarks(x.problem.env) for x in self.settings],
             rounds=self.rounds.tolist(),
             variables={x.name: "int32" if x.integer else widest for x in self.stored},
             kinds={metric.name: metric.kind for metric in self.stored},

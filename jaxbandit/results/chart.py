@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from jaxbandit.errors import InputError
 from jaxbandit.results import factors, style
 from jaxbandit.results.factors import Cell, Panel
-from jaxbandit.results.outcome import lacking, outcome_of
+from jaxbandit.results.outcome import doubts_of, judged, lacking, unfinished
 from jaxbandit.store.manifest import Manifest
 
 _NAMES = {"alpha": "Sieving rate α", "radius": "Radius ρ", "horizon": "Horizon T"}
@@ -58,7 +58,7 @@ class Chart:
     """Settings laid out in panels. Given axes are never split further than by environment."""
 
     def __init__(self, data: xr.Dataset, manifest: Manifest, metric: str | None) -> None:
-        self.data, self.outcome = data, outcome_of(data, metric)
+        self.data, self.manifest, self.outcome = data, manifest, judged(data, manifest, metric)
         self.cells = factors.cells_of(manifest)
         self._numbers = {name: n for n, name in enumerate(manifest.experiment["policies"])}
         self._legends: dict[Axes, list[Any]] = {}
@@ -148,11 +148,17 @@ class Chart:
                 yield policy, factors.labelled(policy, given), dict(given), group
 
     def _finish(self, axes: np.ndarray, labels: tuple[str, str], own: bool) -> None:
-        shared, note, missing = own and len(axes) > 1, "\n".join(self.notes), lacking(self.data)
+        shared, note = own and len(axes) > 1, "\n".join(self.notes)
+        missing, unreliable = lacking(self.data), self.outcome.unreliable(self.data)
         for panel, ax in zip(self._panels, axes, strict=True):
-            gaps = missing[:, [cell.row for cell in panel.cells]]
-            state = f" (unfinished: {(~gaps).sum():,} of {gaps.size:,} runs)" * bool(gaps.any())
-            ax.set_title(style.plain(panel.title + state))
+            rows, title = [cell.row for cell in panel.cells], panel.title
+            if missing[:, rows].any():
+                title += f" (unfinished: {unfinished(self.data, rows)})"
+            if doubts_of([self.outcome.settings[row] for row in rows]):
+                title += "\n(unreliable: doubtful data)"
+            elif count := unreliable[rows].sum():
+                title += f"\n(unreliable: {count:,} of {len(rows):,} settings)"
+            ax.set_title(style.plain(title))
             legend = () if shared else (self._legends.get(ax, ()), note)
             style.finish(ax, *labels, *legend)
             if shared and len(axes) > 2 and ax.get_subplotspec().colspan.start:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxbandit.errors import InputError, suggest
-from jaxbandit.results.outcome import horizons, outcome_of
+from jaxbandit.results.outcome import Outcome, doubts_of, horizons, unfinished
 from jaxbandit.results.ranking import undefeated
 from jaxbandit.results.statistics import half_width
 
@@ -54,14 +54,15 @@ class Table(NamedTuple):
     caption: str
 
 
-def table_of(data: "xr.Dataset", metric: str | None, error: str) -> Table:
+def table_of(data: "xr.Dataset", outcome: Outcome, error: str) -> Table:
     if error not in _ERRORS:
         raise InputError(f"Unknown error {error!r}. {suggest(error, _ERRORS)}")
-    outcome, ends = outcome_of(data, metric), horizons(data)
+    ends = horizons(data)
     spread, best = outcome.at_end(data), undefeated(data, outcome, 0.95)[0]
     errors = half_width(spread) if error == "ci" else getattr(spread, error)
-    doubted = outcome.skew(data)["skewed"] | outcome.columns(data).get("unreliable", False)
+    doubted = outcome.skew(data)["skewed"] | outcome.unreliable(data)
     labels = list(zip(data["env"].values, data["setting"].values, strict=True))
+    in_doubt = {entry["env"] for entry in outcome.settings if entry.get("doubts")}
     several = len(set(ends)) > 1
     cells, prefixed = {}, all(label.startswith(f"{env}/") for env, label in labels)
     for row, (env, label) in enumerate(labels):
@@ -69,6 +70,7 @@ def table_of(data: "xr.Dataset", metric: str | None, error: str) -> Table:
         if several:
             name = re.sub(r"(, horizon=\d+(?=\)$)|\(horizon=\d+\)$)", "", name)
             column = f"{env}, T = {ends[row]:,}"
+        column += " (doubtful data)" * (env in in_doubt)
         if not np.isnan(spread.mean[row]):
             digits = _rounded(spread.mean[row], errors[row])
             cells[name, column] = Entry(
@@ -85,7 +87,10 @@ def table_of(data: "xr.Dataset", metric: str | None, error: str) -> Table:
     caption += "a t-test cannot tell from it (5% over all tests)."
     caption += " †: the error cannot be trusted." * any(x.doubted for x in cells.values())
     rows = {name: [cells.get((name, column)) for column in columns] for name in names}
-    return Table(["Policy", *columns], rows, caption)
+    caption = " ".join([caption, *" ".join(doubts_of(outcome.settings)).split()])  # on one line
+    # In the header, because a caption is left behind when a table is pasted.
+    corner = f"Policy (unfinished: {state})" if (state := unfinished(data)) else "Policy"
+    return Table([corner, *columns], rows, caption)
 
 
 def _rounded(mean: float, error: float) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """What a run is judged by: its regret, on a log its estimated reward or cost, or any metric."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +12,14 @@ from jaxbandit.results.statistics import (
     Comparison,
     Moments,
     difference,
-    independent,
     medians,
     moments,
     paired,
     replications_needed,
+    t_test,
 )
+from jaxbandit.store.manifest import Manifest
+from jaxbandit.tables.words import listed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,6 +33,7 @@ class Outcome:
     def __init__(self, name: str, title: str, lower_is_better: bool = True) -> None:
         self.name, self.title, self.lower_is_better = name, title, lower_is_better
         self.variables: tuple[str, ...] = (name,)
+        self.settings: Sequence[dict[str, Any]] = ()  # the manifest's; `judged` gives them
 
     def done(self, data: "xr.Dataset") -> np.ndarray:
         """(replication, setting): whether the run is there."""
@@ -59,14 +63,19 @@ class Outcome:
 
     def skew(self, data: "xr.Dataset") -> dict[str, np.ndarray]:
         """The summary's columns that say whether the mean can be trusted."""
-        final = self.runs(data).T
-        needed = replications_needed(final)
+        final, spread = self.runs(data).T, self.at_end(data)
+        # On a log, runs may differ only by rounding, which the log's own error dwarfs.
+        needed = np.where(spread.sd > 1e-3 * spread.se, replications_needed(final), 0)
         skewed = moments(final).n < needed
         return {
             f"{self.name}_median": medians(final),
             "skewed": skewed,
             "replications_needed": needed,
         }
+
+    def unreliable(self, data: "xr.Dataset") -> np.ndarray:
+        """For each setting, whether its data give reason to distrust its result."""
+        return np.array([bool(entry.get("doubts")) for entry in self.settings])
 
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
         one, other = self.runs(data, [first, second])
@@ -100,6 +109,12 @@ def lacking(data: "xr.Dataset") -> np.ndarray:
     )
 
 
+def unfinished(data: "xr.Dataset", rows: Any = _ALL) -> str:
+    """Such as "8 of 64 runs", or "" if these settings have all theirs."""
+    done, missing = (x[:, rows].sum() for x in (outcome_of(data).done(data), lacking(data)))
+    return f"{done:,} of {done + missing:,} runs" if missing else ""
+
+
 class OnALog(Outcome):
     """The outcome of a replayed log. `replayed` has its statistics."""
 
@@ -114,14 +129,14 @@ class OnALog(Outcome):
 
     def spread(self, data: "xr.Dataset", rows: list[int], over_time: bool) -> Moments:
         sums = self._sums(data, rows, over_time)
-        found = replayed.estimate(sums)
+        if rows[1:]:
+            found = self._contrast(data, rows, sums)
+        else:
+            found = Moments._make(x[0] for x in replayed.estimate(sums))
         if over_time:  # the first few events say nothing, and would set the scale of a plot
             early = (sums.events() < 20) & (data["round"].values < horizons(data)[rows, None])
-            found = Moments._make(np.where(early, np.nan, x) for x in found)
-        first, *second = (Moments._make(x[place] for x in found) for place in range(len(rows)))
-        if second and rows[0] == rows[1]:
-            return Moments(first.n, *[0 * first.mean] * 3)
-        return independent(first, *second) if second else first
+            found = Moments._make(np.where(early.any(0), np.nan, x) for x in found)
+        return found
 
     def at_end(self, data: "xr.Dataset") -> Moments:
         return replayed.estimate(self._sums(data))
@@ -134,17 +149,19 @@ class OnALog(Outcome):
             f"{self.name}_high": high,
             "accepted": moments(sums.accepted).mean,
             "effective_events": sums.events(),
-            "unreliable": replayed.unreliable(sums, horizons(data)),
+            "unreliable": self.unreliable(data),
         }
+
+    def unreliable(self, data: "xr.Dataset") -> np.ndarray:
+        return super().unreliable(data) | replayed.unreliable(self._sums(data), horizons(data))
 
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
-        return replayed.compare(self._sums(data, [first, second]), level)
+        sums = self._sums(data, rows := [first, second])
+        pairs = int(moments(np.subtract(*sums.ratios().T)).n)
+        return t_test(self._contrast(data, rows, sums), level, pairs)
 
     def doubts(self, data: "xr.Dataset", envs: dict[str, Any]) -> list[str]:
-        labels = data["env"].values
-        found = {
-            env: replayed.shortage(self._sums(data, np.flatnonzero(labels == env))) for env in dict.fromkeys(labels)
-        }
+        found = {env: replayed.shortage(self._sums(data, x)) for env, x in _by_env(data).items()}
         doubts = [f"{env}: {doubt}" for env, doubt in found.items() if doubt]
         weights = replayed.lost_weight(self._sums(data), horizons(data))
         if not np.isnan(weights).all():
@@ -168,8 +185,57 @@ class OnALog(Outcome):
             )
         return doubts
 
+    def levels(self, data: "xr.Dataset", rows: list[int]) -> list[Any] | None:
+        """Those that the sums of one log's settings show. A few rounds do, most of them early."""
+        rounds = np.unique(np.geomspace(1, data.sizes["round"], 40).astype(int) - 1)
+        few = data[list(self.variables[:3])].isel(round=rounds)
+        arrays = (
+            np.dstack([stored(few, name, rows, True), stored(data, name, rows)])
+            for name in self.variables[:3]
+        )
+        eps = max(np.finfo(self.settings[row]["dtype"]).eps for row in rows)
+        return replayed.levels_in(replayed.Sums.of(arrays, eps=eps))
+
+    def _contrast(self, data: "xr.Dataset", rows: list[int], sums: replayed.Sums) -> Moments:
+        found = replayed.contrast(sums)
+        # Equal totals can be chance. Equal sums in every stored round mean the same choices.
+        if replayed.alike(sums) and replayed.alike(self._sums(data, rows, over_time=True)):
+            return Moments(np.nan_to_num(found.n, nan=2), *[0 * found.mean] * 3)
+        return found
+
     def _sums(self, data: "xr.Dataset", rows: Any = _ALL, over_time: bool = False) -> replayed.Sums:
-        return replayed.Sums.of(stored(data, name, rows, over_time) for name in self.variables)
+        entries = self.settings if rows is _ALL else [self.settings[row] for row in rows]
+        facts = [[*(x["levels"] or replayed.NO_LEVELS), np.finfo(x["dtype"]).eps] for x in entries]
+        *levels, eps = np.array(facts, float).T.reshape(5, -1, *[1] * over_time)
+        arrays = (stored(data, name, rows, over_time) for name in self.variables)
+        return replayed.Sums.of(arrays, levels, eps)
+
+
+def _by_env(data: "xr.Dataset") -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for row, env in enumerate(data["env"].values):
+        rows.setdefault(env, []).append(row)
+    return rows
+
+
+def with_levels(data: "xr.Dataset", manifest: Manifest) -> Manifest:
+    """`manifest`, with the `levels` of each log, which releases 1 and 2 did not store."""
+    outcome, entries = judged(data, manifest), manifest.settings
+    if not isinstance(outcome, OnALog) or all("levels" in entry for entry in entries):
+        return manifest
+    found = {env: outcome.levels(data, rows) for env, rows in _by_env(data).items()}
+    return dataclasses.replace(
+        manifest, settings=[{"levels": found[x["env"]]} | x for x in entries]
+    )
+
+
+def doubts_of(settings: Sequence[dict[str, Any]]) -> list[str]:
+    """What was doubted when the data of these settings were read, each with whose they are."""
+    envs: dict[str, dict[str, None]] = {}
+    for entry in settings:
+        for doubt in entry.get("doubts", ()):
+            envs.setdefault(doubt, {})[entry["env"]] = None
+    return [f"{doubt} This is about {listed(list(own))}." for doubt, own in envs.items()]
 
 
 _HIGHER_IS_BETTER = (
@@ -211,6 +277,13 @@ def curves(data: "xr.Dataset") -> list[str]:
     own = (outcome.name, *outcome.variables)
     found = ((str(name), x) for name, x in data.items() if name not in own)
     return [name for name, x in found if x.dims[-1:] == ("round",) and x.dtype.kind == "f"]
+
+
+def judged(data: "xr.Dataset", manifest: Manifest, metric: str | None = None) -> Outcome:
+    """`outcome_of`, with what its statistics need to know of each setting's data."""
+    outcome = outcome_of(data, metric)
+    outcome.settings = manifest.settings
+    return outcome
 
 
 def outcome_of(data: "xr.Dataset", metric: str | None = None) -> Outcome:

@@ -14,7 +14,7 @@ from jaxbandit.errors import InputError
 from jaxbandit.results import factors, style
 from jaxbandit.results.chart import Chart, Line, axis_name
 from jaxbandit.results.factors import MOST_IN_A_LEGEND, Panel
-from jaxbandit.results.outcome import curves, horizons, outcome_of
+from jaxbandit.results.outcome import curves, horizons, judged, outcome_of
 from jaxbandit.results.statistics import BANDS, band_edges, check_band, quantile_edges
 
 
@@ -121,7 +121,7 @@ def against(
     check_band(band)
     shown, data, along, title = Shown(chart, band, baselines), chart.data, x, axis_name(x)
     if is_metric := x in (outcome_of(data).name, *curves(data)):
-        metric = outcome_of(data, x)
+        metric = judged(data, chart.manifest, x)
         places, along = metric.at_end(data).mean, next(iter(factors.varying(chart.cells)), "")
         title = metric.title
     else:

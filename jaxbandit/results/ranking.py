@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxbandit.results.outcome import Outcome, horizons, outcome_of
+from jaxbandit.results.outcome import Outcome, horizons
 from jaxbandit.results.statistics import skew_warning
 
 if TYPE_CHECKING:
@@ -41,10 +41,9 @@ def undefeated(
 
 
 def contenders(
-    data: "xr.Dataset", summary: "pd.DataFrame", confidence: float
+    data: "xr.Dataset", outcome: Outcome, summary: "pd.DataFrame", confidence: float
 ) -> tuple["pd.DataFrame", str]:
     """The table of `Results.best`, and a warning if one of its tests cannot be trusted."""
-    outcome = outcome_of(data)
     kept, needed = undefeated(data, outcome, confidence)
     best = summary.loc[list(kept)]
     *columns, needs = np.reshape(list(kept.values()), (-1, 5)).T

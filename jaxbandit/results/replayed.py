@@ -9,15 +9,17 @@ So the variance of a mean over R replications is taken to be
 with v the variance of one run's estimate. For rejection sampling it is s²/n, from the n accepted
 rewards. The other estimators are ratios sum(value)/sum(count), and v comes from the delta method.
 The term is exact for that fixed rule. It is cautious where runs accept different events.
+
+Where one reward is common, such as no purchase, a few events can hold all the variance. They are
+counted in the log's own units, its `levels`, so that no flag depends on what a reward is worth.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbandit.results.statistics import (
-    Comparison,
     Moments,
     band_edges,
     difference,
@@ -30,14 +32,16 @@ WEIGHTED = (
     *("weighted_value_squared", "weighted_value_count", "weighted_count_squared"),
     *("weight", "weight_squared"),
 )
+NO_LEVELS = (np.nan,) * 4
 _FEWEST_EVENTS, _FEWEST_OF_A_KIND = 100, 10
 
 
 class Sums(NamedTuple):
     """Over the events of each run. All are (replication, ...), NaN if not run.
 
-    The first three are over the accepted events. The others are those of `WEIGHTED`, and NaN for
-    rejection sampling.
+    The first three are over the accepted events. The next are those of `WEIGHTED`, and NaN for
+    rejection sampling. The last five are the same in every run: the log's `envs.replay.levels`, NaN
+    where unknown, and the relative error that rounding may have left in a sum.
     """
 
     accepted: np.ndarray
@@ -50,12 +54,18 @@ class Sums(NamedTuple):
     count_squares: np.ndarray
     weights: np.ndarray
     weight_squares: np.ndarray
+    usual: np.ndarray
+    other: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    rounding: np.ndarray
 
     @classmethod
-    def of(cls, arrays: Iterable[np.ndarray]) -> "Sums":
+    def of(cls, arrays: Iterable[np.ndarray], levels: Any = NO_LEVELS, eps: Any = 0.0) -> "Sums":
+        """`eps` is that of the dtype in which the sums were taken."""
         given = [np.asarray(array, np.float64) for array in arrays]
-        absent = np.broadcast_to(np.nan, given[0].shape)
-        return cls._make(given + [absent] * (len(cls._fields) - len(given)))
+        rest = [*[np.nan] * (3 + len(WEIGHTED) - len(given)), *levels, 8 * eps]
+        return cls._make(given + [np.broadcast_to(x, given[0].shape) for x in rest])
 
     def weighted(self) -> np.ndarray:
         return ~np.isnan(self.weights).all(0)
@@ -82,9 +92,67 @@ class Sums(NamedTuple):
         count = np.where(count > 0, count, np.nan)
         return moments(self.values).mean / count, count
 
-    def binary(self) -> np.ndarray:
-        """Whether all rewards were 0 or 1."""
-        return ~(abs(self.squares - self.rewards) > 0).any(0)
+    def constant(self) -> np.ndarray:
+        """Whether each run's rewards were all the same, as far as its sums can tell."""
+        others = self._about_usual()[0]
+        spread = self.squares * self.accepted - self.rewards**2
+        varies = np.where(
+            self._two_valued() & ~self.weighted(),
+            (others > 0) & (others < self.accepted),
+            spread > self.rounding * self.squares * self.accepted,
+        )
+        return ~varies.any(0)
+
+    def standardised(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means of z and of z² − z, where z is 0 for the usual reward and 1 for the other."""
+        first, second, accepted = (moments(x).mean for x in (*self._about_usual(), self.accepted))
+        accepted = np.where(accepted > 0, accepted, np.nan)
+        weighted = (self.clipped(self.pooled()[0]) - self.usual[0]) / (self.other - self.usual)[0]
+        return np.where(self.weighted(), weighted, first / accepted), (second - first) / accepted
+
+    def clipped(self, means: np.ndarray) -> np.ndarray:
+        """`means`, kept between the least and the most that an event can pay."""
+        least, most = self.least[0], self.most[0]
+        return np.where(means < least, least, np.where(means > most, most, means))
+
+    def _two_valued(self) -> np.ndarray:
+        ends = np.sort([self.usual[0], self.other[0]], 0)
+        return (ends[0] == self.least[0]) & (ends[1] == self.most[0])
+
+    def _about_usual(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each run's sums of z and z². With two values both are a count, whatever was rounded."""
+        step, two = self.other[0] - self.usual[0], self._two_valued()
+        first, second = _about(self.usual[0], *self[:3])
+        count = (first / step).round()
+        return np.where(two, count, first / step), np.where(two, count, second / step**2)
+
+
+def _about(centre: Any, count: np.ndarray, total: np.ndarray, squares: np.ndarray) -> Any:
+    """The sums of r − centre and of its square, from those of 1, r and r²."""
+    return total - centre * count, squares - centre * (2 * total - centre * count)
+
+
+def levels_in(sums: Sums) -> list[Any] | None:
+    """`envs.replay.levels`, as far as a log's sums (replication, setting, round) show them.
+
+    Results of releases 1 and 2 have nothing else. The last round must be the horizon.
+    """
+    count, total, squares = (np.nan_to_num(x) for x in sums[:3])
+    # The longest start of a run in which all rewards are the same.
+    same = np.where(count * squares - total**2 <= sums.rounding * count * squares, count, 0)
+    longest = np.unravel_index(same.argmax(), same.shape)
+    usual = float(total[longest] / count[longest]) if same.any() else 0.0
+    first, second = _about(usual, count, total, squares)
+    slack = sums.rounding * (squares + usual**2 * count)
+    if not (moved := second > slack).any():
+        return [0.0, usual or 1.0, *sorted((0.0, usual or 1.0))]
+    if not ((first[moved] > 0).all() or (first[moved] < 0).all()):
+        return None  # the other rewards lie on both sides, and cancel
+    step = float(second[..., -1].sum() / first[..., -1].sum())
+    if (abs(second - step * first) <= slack.max()).all():
+        return [usual, usual + step, *sorted((usual, usual + step))]
+    ends = (usual, None) if step > 0 else (None, usual)
+    return [usual, usual + step, *ends] if same.max() >= 5 else None  # fewer can be chance
 
 
 def estimate(sums: Sums) -> Moments:
@@ -94,27 +162,24 @@ def estimate(sums: Sums) -> Moments:
 
 def interval(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
     """The ends of the 95% interval."""
-    low, high = (np.where(sums.binary(), x.clip(0, 1), x) for x in band_edges(estimate(sums), "ci"))
+    low, high = map(sums.clipped, band_edges(estimate(sums), "ci"))
     return low, high
 
 
-def compare(pair: Sums, confidence: float) -> Comparison:
-    """The difference of two settings, from their sums (replication, 2).
+def contrast(pair: Sums) -> Moments:
+    """Like `estimate`, for the first of two settings less the second: (replication, 2, ...).
 
-    It treats the two estimates as independent, since which events both accepted is not stored.
-    That is conservative for similar policies.
+    No sum says how the log's luck in one bears on the other, and it can help one just where it
+    hurts the other. So their SDs are added, which is enough whatever the correlation.
     """
-    from scipy.special import stdtr
+    spread = difference(*pair.ratios().swapaxes(0, 1))
+    return _with_luck(spread, np.sqrt(_luck(pair)).sum(0) ** 2, pair.events().min(0))
 
-    first, second = pair.ratios().T
-    spread, pairs = difference(first, second), int(moments(first - second).n)
-    if pairs and not any((abs(x[:, 0] - x[:, 1]) > 0).any() for x in pair):
-        return Comparison(0.0, 0.0, 0.0, 1.0, pairs)
-    spread = _with_luck(spread, _luck(pair).sum(), pair.events().min())
-    mean, half = float(spread.mean), float(half_width(spread, confidence))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        p_value = float(2 * stdtr(spread.n - 1, -abs(spread.mean) / spread.se))
-    return Comparison(mean, mean - half, mean + half, p_value, pairs)
+
+def alike(pair: Sums) -> bool:
+    """Whether two settings have the same sums in all the runs that both have, and there are any."""
+    gaps = [abs(x[:, 0] - x[:, 1]) for x in pair[: 3 + len(WEIGHTED)]]
+    return bool((gaps[0] == 0).any() and not any((x > 0).any() for x in gaps))
 
 
 def unreliable(sums: Sums, horizon: np.ndarray) -> np.ndarray:
@@ -141,8 +206,8 @@ def shortage(sums: Sums) -> str | None:
         reason = f": all but about {np.nanmin(rarer):.0f} of them have the same reward"
     else:
         ends = [np.nanargmax(means), np.nanargmin(means)]
-        test = compare(Sums.of(x[:, ends] for x in sums), 0.95)
-        if test.difference == 0 or test.low > 0:
+        gap = contrast(Sums._make(x[:, ends] for x in sums))
+        if gap.mean == 0 or gap.mean > half_width(gap):
             return None
         reason = ": not even the best and the worst setting can be told apart"
     if sums.weighted().any():
@@ -159,26 +224,26 @@ def shortage(sums: Sums) -> str | None:
 
 
 def _rarer(sums: Sums) -> np.ndarray:
-    """With rewards of 0 and 1, how many of the effective events have the rarer one."""
-    events, share = sums.events(), sums.pooled()[0]
-    paid = np.where(sums.weighted(), events * share, moments(sums.rewards).mean).clip(0, events)
-    return np.where(sums.binary(), np.minimum(paid, events - paid), np.inf)
+    """How many of the effective events have the rarer of two rewards, or as much variance."""
+    share, excess = sums.standardised()
+    count = sums.events() * (np.minimum(share, 1 - share) + excess).clip(0)
+    # Rounding, which differs with the units, must not take a count of just ten below it.
+    return np.where(sums.constant(), 0 * sums.events(), count * (1 + 1e-4))
 
 
 def _luck(sums: Sums) -> np.ndarray:
     """v, the variance that the log's own rewards give to an estimate."""
     means = Sums._make(moments(x).mean for x in sums)
-    events, (pooled, count) = sums.events(), sums.pooled()
+    events, (pooled, count), (share, excess) = sums.events(), sums.pooled(), sums.standardised()
     residual = means.value_squares - 2 * pooled * means.products + pooled**2 * means.count_squares
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = (means.squares - means.rewards**2 / events).clip(0)
         variance = spread / np.where(events > 1, events - 1, np.nan)
-        # Two more of each reward (Agresti and Coull), or a log with no click would seem certain.
-        paid = np.where(sums.weighted(), events * pooled.clip(0, 1), means.rewards)
-        share = (paid + 2) / (events + 4)
-        variance = np.where(sums.binary(), share * (1 - share), variance)
-        plain = variance / np.where(events, events, np.nan)
-    one_sided = sums.binary() & ((means.rewards == 0) | (means.rewards == means.accepted))
+        # Two more of each level (Agresti and Coull), or a log with no click would seem certain.
+        share, step = (events * share + 2) / (events + 4), sums.other[0] - sums.usual[0]
+        padded = (share * (1 - share) + excess * events / (events + 4)).clip(0) * step**2
+        plain = np.where(np.isnan(step), variance, padded) / np.where(events, events, np.nan)
+    one_sided = sums.constant() & ~np.isnan(step)
     return np.where(sums.weighted() & ~one_sided, residual.clip(0) / count**2, plain)
 
 

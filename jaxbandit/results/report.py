@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
 from jaxbandit.results.grid import Grid
-from jaxbandit.results.outcome import curves, outcome_of
+from jaxbandit.results.outcome import curves, judged, outcome_of
 from jaxbandit.results.ranking import contenders
-from jaxbandit.results.results import Results, gather
+from jaxbandit.results.results import Results, gather, manifest_of
 from jaxbandit.results.statistics import check_band
 from jaxbandit.store.folder import Folder, Store
 from jaxbandit.store.manifest import AXES, Manifest
@@ -118,7 +118,9 @@ def report(
     every = math.ceil(manifest.runs * len(manifest.rounds) * len(names) / _PLOTTED_VALUES)
     results = gather(store, Grid(manifest, names, every))
     summary = results.summary()
-    best, doubt = contenders(results.data, summary, 0.95)
+    best, doubt = contenders(
+        results.data, judged(results.data, manifest_of(results)), summary, 0.95
+    )
     files = []
     try:
         for name, table in (("summary", summary), ("best", best)):
@@ -132,7 +134,7 @@ def report(
             "folder for them with out= (--out DIR).",
             stacklevel=2,
         )
-    notes = [note for note in (tables.skew_note(summary), doubt) if note]
+    notes = tables.notes(summary) + [doubt] * bool(doubt)
     return Report(_status(store, int(summary["replications"].sum())), summary, best, files, notes)
 
 

@@ -12,7 +12,18 @@ from jaxbandit.errors import InputError
 from jaxbandit.results import markup
 from jaxbandit.results.factors import told_of
 from jaxbandit.results.grid import Grid
-from jaxbandit.results.outcome import curves, horizons, lacking, on_a_table, outcome_of
+from jaxbandit.results.outcome import (
+    Outcome,
+    curves,
+    doubts_of,
+    horizons,
+    judged,
+    lacking,
+    on_a_table,
+    outcome_of,
+    unfinished,
+    with_levels,
+)
 from jaxbandit.results.ranking import contenders
 from jaxbandit.results.saving import save
 from jaxbandit.results.selection import Selector, baselines, check_label, matching, row_of
@@ -42,10 +53,13 @@ class Results:
     data: "xr.Dataset"
 
     def __init__(self, data: "xr.Dataset", manifest: Manifest) -> None:
-        self.data = data
-        self._manifest = manifest
-        for doubt in outcome_of(data).doubts(data, manifest.experiment["envs"]):
+        self.__setstate__({"data": data, "_manifest": manifest})
+        for doubt in self._outcome().doubts(data, manifest.experiment["envs"]):
             warnings.warn(doubt, stacklevel=4)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._manifest: Manifest = with_levels(self.data, state["_manifest"])
 
     @property
     def complete(self) -> bool:
@@ -64,6 +78,9 @@ class Results:
         `fixed_arm_regret` for the best single arm. A log has `reward_mean`, `reward_sd` and
         `reward_se` instead of the regret's, the 95% interval from `reward_low` to `reward_high`,
         `accepted`, `effective_events` and `unreliable`. With costs, they say cost for reward.
+
+        If reading a table or a log raised a doubt, its rows are `unreliable`, and `doubts` says
+        why. While runs are missing, `unfinished` says in every row how many there are so far.
         """
         import pandas as pd
 
@@ -72,7 +89,7 @@ class Results:
             for name, coord in self.data.coords.items()
             if coord.dims == ("setting",) and name != "horizon"
         }
-        outcome = outcome_of(self.data)
+        outcome = self._outcome()
         columns = outcome.columns(self.data) | outcome.skew(self.data)
         if outcome.name == "regret":
             problems = [told_of(self._manifest, x) for x in self._manifest.settings]
@@ -83,6 +100,13 @@ class Results:
         if "alpha_low" in self.data:
             columns["alpha_low"] = np.fmax.reduce(self.data["alpha_low"].values, 1)
             columns["alpha_high"] = np.fmin.reduce(self.data["alpha_high"].values, 1)
+        if any(doubts := [" ".join(x.get("doubts", ())) for x in self._manifest.settings]):
+            columns |= {
+                "unreliable": outcome.unreliable(self.data),
+                "doubts": np.array(doubts, object),
+            }
+        if state := unfinished(self.data):
+            columns["unfinished"] = np.full(len(doubts), state)
         last = {name: labels.pop(name) for name in ("dtype", "setting")}
         return pd.DataFrame(labels | columns | last)
 
@@ -110,10 +134,10 @@ class Results:
 
         A setting is named by its label, such as "sg(alpha=0.5)", by its position, or by a dict
         of labels that fits it alone. `metric` names a recorded metric to compare instead. If the
-        difference is `skewed`, there is a warning.
+        difference is `skewed`, or the data are in doubt, there is a warning.
         """
         rows = [row_of(self.data, self._manifest, x) for x in (first, second)]
-        outcome = outcome_of(self.data, metric)
+        outcome = self._outcome(metric)
         test = outcome.compare(self.data, rows[0], rows[1], _level(confidence))
         if test.skewed:
             labels = " and ".join(repr(self.data["setting"].values[row]) for row in rows)
@@ -121,6 +145,8 @@ class Results:
             warnings.warn(
                 skew_warning(outcome.name, subject, test.replications_needed), stacklevel=2
             )
+        for doubt in doubts_of([self._manifest.settings[row] for row in rows]):
+            warnings.warn(doubt, stacklevel=2)
         return test
 
     def best(self, confidence: float = 0.95) -> "pd.DataFrame":
@@ -128,9 +154,11 @@ class Results:
 
         The rows of `summary()`, with the `difference` from the first, its interval and `p_value`.
         These allow for the number of settings, by Bonferroni's correction, so the truly best one
-        is listed with at least this `confidence`. If a test is `skewed`, there is a warning.
+        is listed with at least this `confidence`, provided that the t-tests hold. They do not if
+        rare runs carry much of a mean. If a test is `skewed`, there is a warning, but a sample
+        that has none of those runs gives no sign of them.
         """
-        table, doubt = contenders(self.data, self.summary(), _level(confidence))
+        table, doubt = contenders(self.data, self._outcome(), self.summary(), _level(confidence))
         if doubt:
             warnings.warn(doubt, stacklevel=2)
         return table
@@ -197,17 +225,18 @@ class Results:
     def to_latex(self, *, metric: str | None = None, error: str = "se") -> str:
         """The final regret as a LaTeX `tabular`, with a column for each environment.
 
-        The settings that `best` lists are bold, and † marks an error that cannot be trusted.
+        The settings that `best` lists are bold, and † marks an error that cannot be trusted. The
+        header says if the runs are unfinished, or the data in doubt.
 
         Args:
             metric: a recorded metric to show in place of regret.
             error: what follows ±: "se", "sd", or "ci" for half a 95% confidence interval.
         """
-        return markup.latex(markup.table_of(self.data, metric, error))
+        return markup.latex(markup.table_of(self.data, self._outcome(metric), error))
 
     def to_markdown(self, *, metric: str | None = None, error: str = "se") -> str:
         """The table of `to_latex`, in Markdown."""
-        return markup.markdown(markup.table_of(self.data, metric, error))
+        return markup.markdown(markup.table_of(self.data, self._outcome(metric), error))
 
     def save(self, folder: Folder) -> None:
         """Write a results folder, which `load` opens and the same experiment can extend."""
@@ -219,25 +248,27 @@ class Results:
         save(self.data, self._manifest, self._done().T, Store(folder))
 
     def __repr__(self) -> str:
-        from jaxbandit.results.tables import as_text, skew_note
+        from jaxbandit.results.tables import as_text, notes
 
         summary = self.summary()
-        return f"{self._caption()}\n{as_text(summary, most=60)}\n{skew_note(summary)}".rstrip()
+        return "\n".join([self._caption(), as_text(summary, most=60), *notes(summary)])
 
     def _repr_html_(self) -> str:
-        from jaxbandit.results.tables import as_html, skew_note
+        from jaxbandit.results.tables import as_html, notes
 
         summary = self.summary()
-        note = f'<p class="mathjax_ignore">{html.escape(skew_note(summary))}</p>'
-        return f"<p>{self._caption()}</p>{as_html(summary)}{note}"
+        said = "".join(f'<p class="mathjax_ignore">{html.escape(x)}</p>' for x in notes(summary))
+        return f"<p>{self._caption()}</p>{as_html(summary)}{said}"
 
     def _caption(self) -> str:
         done = self._done()
         sizes = f"{done.shape[1]:,} settings × {done.shape[0]:,} replications"
         text = f"{sizes} × {self.data['round'].values[-1]:,} rounds"
         text = f"Merged: up to {text}" if "asked" in self.data.coords else text
-        asked = done.sum() + lacking(self.data).sum()
-        return text if self.complete else f"UNFINISHED: {done.sum():,} of {asked:,} runs of {text}"
+        return f"UNFINISHED: {state} of {text}" if (state := unfinished(self.data)) else text
+
+    def _outcome(self, metric: str | None = None) -> Outcome:
+        return judged(self.data, self._manifest, metric)
 
     def _chart(self, metric: str | None) -> Any:
         from jaxbandit.results.chart import Chart
@@ -260,6 +291,8 @@ def load(folder: Folder) -> Results:
     store = Store(folder)
     manifest = store.manifest()
     check_memory(manifest, "Use `jaxbandit report`, or open single shards with xarray")
+    for doubt in doubts_of(manifest.settings):
+        warnings.warn(doubt, stacklevel=2)
     return gather(store, Grid(manifest))
 
 

@@ -127,7 +127,7 @@ def difference(first: np.ndarray, second: np.ndarray) -> Moments:
     """Of first − second, along the first axis: paired, or by Welch if few runs are pairs."""
     if _pairs(first, second):
         return moments(first - second)
-    return independent(moments(first), moments(second))
+    return _independent(moments(first), moments(second))
 
 
 def _pairs(first: np.ndarray, second: np.ndarray) -> int:
@@ -138,7 +138,7 @@ def _pairs(first: np.ndarray, second: np.ndarray) -> int:
     return pairs if 2 * pairs > min(sides) else 0
 
 
-def independent(first: Moments, second: Moments) -> Moments:
+def _independent(first: Moments, second: Moments) -> Moments:
     """Of the difference of two estimates. `n` is one more than Welch's degrees of freedom."""
     with np.errstate(invalid="ignore", divide="ignore"):
         one, other = first.se**2, second.se**2
@@ -149,18 +149,23 @@ def independent(first: Moments, second: Moments) -> Moments:
     )
 
 
-def paired(first: np.ndarray, second: np.ndarray, confidence: float) -> Comparison:
-    """Compare two (replication,) arrays whose entries came from the same draws, or are NaN."""
+def t_test(spread: Moments, confidence: float, pairs: int) -> Comparison:
+    """Of whether one difference is 0."""
     from scipy.special import stdtr
 
-    first, second = np.asarray(first, np.float64), np.asarray(second, np.float64)
-    spread, pairs = difference(first, second), _pairs(first, second)
     mean, half = float(spread.mean), float(half_width(spread, confidence))
     if spread.se == 0:
         p_value = float(mean == 0)
     else:
         p_value = float(2 * stdtr(spread.n - 1, -abs(mean) / spread.se))
-    test = Comparison(mean, mean - half, mean + half, p_value, pairs)
+    return Comparison(mean, mean - half, mean + half, p_value, pairs)
+
+
+def paired(first: np.ndarray, second: np.ndarray, confidence: float) -> Comparison:
+    """Compare two (replication,) arrays whose entries came from the same draws, or are NaN."""
+    first, second = np.asarray(first, np.float64), np.asarray(second, np.float64)
+    pairs = _pairs(first, second)
+    test = t_test(difference(first, second), confidence, pairs)
     # Rare runs of either setting make the difference skewed, even if this sample of it is not.
     samples = np.column_stack([first, second, first - second])
     test.replications_needed = int(replications_needed(samples).max())

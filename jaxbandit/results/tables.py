@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxbandit.base.text import aligned
 from jaxbandit.results.statistics import skew_warning
+from jaxbandit.tables.words import listed
 
 _DETAIL = ("prior_var", "noise_sd", "dtype", "horizon", "replications")
 
@@ -23,7 +24,16 @@ def outcome_name(summary: pd.DataFrame) -> str:
     return next((x for x in ("reward", "cost") if f"{x}_low" in summary), "regret")
 
 
-def skew_note(table: pd.DataFrame) -> str:
+def notes(summary: pd.DataFrame) -> list[str]:
+    """What a reader of a summary must know, and its columns are too narrow for."""
+    found = []
+    if "doubts" in summary:
+        envs = summary.groupby("doubts", sort=False)["env"].unique()
+        found = [f"Doubtful data in {listed(list(own))}: {x}" for x, own in envs.items() if x]
+    return [*found, note] if (note := _skew_note(summary)) else found
+
+
+def _skew_note(table: pd.DataFrame) -> str:
     """What a reader of a summary must know if some of its intervals cannot be trusted, or ""."""
     skewed = table[table["skewed"]]
     if skewed.empty:
@@ -64,7 +74,7 @@ def _brief(summary: pd.DataFrame) -> pd.DataFrame:
     empty += [
         name for name in summary if str(name).endswith("_sd") and f"{name[:-3]}_se" in summary
     ][1:]
-    kept = summary.drop(columns=["setting", *alike, *empty], errors="ignore")
+    kept = summary.drop(columns=["setting", "doubts", *alike, *empty], errors="ignore")
     return kept.astype(object).map(_cell)
 
 

@@ -136,3 +136,15 @@ def test_a_log_needs_one_kind_of_outcome_and_a_known_estimator():
         replay(log, "doubly robust")
     with pytest.raises(jb.InputError, match="separate experiments"):
         jb.Experiment({"a": replay(log), "b": replay(log, reward=None, cost="click")}, jb.Greedy())
+
+
+def test_with_a_varying_number_of_candidates_the_estimators_learn_from_other_events():
+    """The logger is uniform. Events with two candidates are five times as often accepted."""
+    rng, sizes = np.random.default_rng(0), np.tile([2, 10], 1000)
+    event = np.repeat(np.arange(2000), sizes)
+    chosen = np.concatenate([np.arange(size) == rng.integers(size) for size in sizes])
+    log = pd.DataFrame({"visit": event, "x": rng.normal(size=len(event))})
+    log["click"] = np.where(chosen, rng.random(len(event)) < 0.5, np.nan)
+    env = jb.envs.Replay(log, reward="click", event="visit", estimator=["rejection", "weighted"])
+    accepted = jb.simulate(env, jb.Uniform(), replications=8).summary()["accepted"]
+    assert accepted.tolist() == pytest.approx([2000 / 10, 1000 / 2 + 1000 / 10], rel=0.1)

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxbandit as jb
+from jaxbandit.envs.replay import levels
 from jaxbandit.results import replayed
 
 EVENTS = 1500
@@ -149,7 +150,8 @@ def test_a_run_that_accepts_nothing_is_finished_and_has_no_estimate(tmp_path):
 def sums_of(*settings):
     """Five replications that have all accepted the same rewards."""
     totals = np.array([[len(x), x.sum(), x @ x] for x in settings]).T
-    return replayed.Sums.of(np.repeat(totals[:, None], 5, 1))
+    found = levels(np.concatenate(settings)) or replayed.NO_LEVELS
+    return replayed.Sums.of(np.repeat(totals[:, None], 5, 1), found)
 
 
 def test_identical_replications_give_students_interval_of_the_log():

@@ -131,3 +131,14 @@ def test_a_report_of_an_unfinished_run_says_so(tmp_path):
         shard.unlink()
     assert "Unfinished: 0 of 84 runs" in cli("report", tmp_path).stdout
     assert "holds no results" in cli("report", tmp_path / "absent", status=2).stderr
+
+
+def test_select_takes_many_values_exact_rounded_or_named():
+    rates = np.linspace(0, 1, 301)
+    results = jb.simulate(jb.envs.KArmed(2), jb.SievedGreedy(rates), 2, 1)
+    for wanted in (rates[::-7], rates[::-7] * (1 + 1e-12), rates[::-7].round(5)):
+        assert results.select(alpha=wanted).data["alpha"].values.tolist() == rates[6::7].tolist()
+    assert results.select(alpha=[0, "x", None, np.nan], radius="rho").data.sizes["setting"] == 1
+    for absent in (0.3334, 0.33 + 1e-4, np.nan, np.inf, "0.5", []):
+        with pytest.raises(jb.InputError, match="No setting has alpha"):
+            results.select(alpha=absent)
