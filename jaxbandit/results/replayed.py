@@ -101,7 +101,7 @@ class Sums(NamedTuple):
             (others > 0) & (others < self.accepted),
             spread > self.rounding * self.squares * self.accepted,
         )
-        return ~varies.any(0)
+        return np.asarray(~varies.any(0))
 
     def standardised(self) -> tuple[np.ndarray, np.ndarray]:
         """The means of z and of z² − z, where z is 0 for the usual reward and 1 for the other."""
