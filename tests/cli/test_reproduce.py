@@ -24,10 +24,10 @@ REFERENCE = {
 @pytest.mark.parametrize(
     ("radius", "scenarios", "seed"),
     [
-        ("rho", [1, 2], 0),
-        pytest.param("2", [1], 0, marks=pytest.mark.slow),
+        ("2", [1], 0),
+        pytest.param("rho", [1, 2], 0, marks=pytest.mark.slow),
         pytest.param("rho", [1, 2], 1, marks=pytest.mark.exhaustive),
-        pytest.param("rho", [1, 2], 2**40, marks=pytest.mark.slow),
+        pytest.param("rho", [1, 2], 2**40, marks=pytest.mark.exhaustive),
     ],
 )
 def test_all_regrets_are_within_four_standard_errors(radius, scenarios, seed, tmp_path):

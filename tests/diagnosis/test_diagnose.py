@@ -232,7 +232,7 @@ def test_the_polylog_bound_on_the_near_optimal_groups():
     assert row["estimate"] < row["reference"] == pytest.approx(expected)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_command_on_scenario_1(tmp_path):
     printed = cli("diagnose", "--env", "scenario-1", "--out", tmp_path).stdout
     assert sorted(path.name for path in tmp_path.iterdir()) == [".jaxbandit", *FILES]

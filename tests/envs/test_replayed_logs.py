@@ -71,7 +71,7 @@ def test_the_interval_covers_the_live_value(results, log, least):
         assert row.reward_high - row.reward_low < 2.5 / np.sqrt(row.accepted)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:.*too few to rank")
 @pytest.mark.parametrize(("uniform", "least"), [(True, 1 / 3), (False, 0.15)])
 def test_over_many_logs_the_estimate_is_unbiased_and_the_interval_holds(uniform, least):

@@ -84,7 +84,7 @@ def test_a_log_in_one_order_gets_a_warning():
         jb.Results(grid.dataset(), grid.manifest)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_on_k_armed_an_interval_from_50_runs_covers_or_is_flagged():
     policies = {
         "recommended": jb.recommended(),
@@ -110,7 +110,7 @@ def test_on_k_armed_an_interval_from_50_runs_covers_or_is_flagged():
     assert np.mean(differences, 0).min() >= 0.9
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("env", [jb.envs.SharedContext(), jb.envs.Sphere()], ids=["I", "II"])
 def test_thompson_sampling_is_rarely_flagged_in_the_papers_scenarios(env):
     finals = jb.simulate(env, jb.ThompsonSampling(), 1000, 1000).data["regret"].values[0, :, -1]

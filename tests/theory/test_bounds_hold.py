@@ -70,7 +70,7 @@ def test_with_little_noise_a_run_exceeds_the_printed_bound_but_not_ours():
     assert printed.gap_independent() < regret < true.gap_independent()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_radius_that_is_too_small_gets_a_bound_that_covers_its_linear_regret():
     env, horizon = jb.envs.KArmed(), 100_000
     regret = final(jb.simulate(env, jb.OFUL(0.0), horizon, 50), "regret").mean()

@@ -137,7 +137,7 @@ def test_the_command_refuses_bad_flags(flags, message):
     assert message in cli("tune", "--env", "k-armed", *flags.split(), status=2).stderr
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_from_the_papers_defaults_in_scenario_1():
     output = cli("tune", "--env", "scenario-1").stdout
     assert printed(output, "start", "regret_mean") > 800
