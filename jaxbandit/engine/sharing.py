@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbandit.base.arrays import FEW_ARMS
 from jaxbandit.base.component import altered
 from jaxbandit.engine.job import Entry, Job
 from jaxbandit.engine.tracing import combined
 from jaxbandit.policies.merged import can_merge, merged
 from jaxbandit.policies.player import player
-from jaxbandit.policies.sieve import as_sieve
+from jaxbandit.policies.sieve import SievedGreedy, as_sieve
 
 
 class Member(NamedTuple):
@@ -78,25 +79,26 @@ def _merged(families: list[list[Member]]) -> list[list[Member]]:
 
 
 def _as_sieves(job: Job) -> list[Entry]:
-    """The entries, with greedy and OFUL moved into the program of a sieve that is run anyway."""
-    entries, spec = job.entries, job.spec
-    sieves = {type(x.policy): x for x in entries[::-1] if player(x.policy).rate is not None}
-    # On a CPU, a run must be the same bit for bit in both programs. Fixed arms and the ball turn
-    # the last bit into another choice. Greedy's update rounds as the sieve's in these two layouts.
+    """The entries, with greedy and OFUL as Sieved Greedy at the rates 0 and 1, where that is safe.
+
+    On a CPU, a run must be the same bit for bit whether or not a sieve is run beside it. Fixed arms
+    turn the last bit into another choice, so few always take the sieve's program, and many never.
+    """
+    spec, cpu = job.spec, job.tiling.platform == "cpu"
+    always = cpu and job.outline.fixed and (spec.num_arms <= FEW_ARMS or spec.continuous)
+    sieves = (x for x in job.entries if type(x.policy) is SievedGreedy)
+    sieve = next((x for x in sieves if not (always and isinstance(x.policy.radius, str))), None)  # type: ignore[attr-defined]
+    # In these two layouts, an update rounds the same whether or not the widths were computed.
     alike = spec.groups == spec.num_arms or (spec.groups == 1 and spec.dim >= 64)
 
-    def may_move(entry: Entry) -> bool:
-        same = not job.outline.fixed and (alike or "variances" in entry.code.facts)
-        return same or job.tiling.platform != "cpu"
-
     def moved(entry: Entry) -> Entry:
-        for sieve in sieves.values():
-            policy = as_sieve(entry.policy, sieve.policy)
-            if policy is not None and entry.method == sieve.method:
-                return entry._replace(policy=policy, code=sieve.code)
-        return entry
+        host = sieve or entry._replace(policy=SievedGreedy(radius=1.0))
+        safe = not job.outline.fixed and (alike or "variances" in entry.code.facts)
+        wanted = always or (sieve and (safe or not cpu) and entry.method == sieve.method)
+        policy = as_sieve(entry.policy, host.policy) if wanted and not entry.code.users else None
+        return entry if policy is None else entry._replace(policy=policy, code=host.code)
 
-    return [moved(entry) if may_move(entry) else entry for entry in entries]
+    return [moved(entry) for entry in job.entries]
 
 
 def first_leaders(family: Sequence[Member], replications: int) -> np.ndarray:

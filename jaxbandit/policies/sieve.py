@@ -135,8 +135,6 @@ player.register(Sieved, SievePlayer)
 
 def as_sieve(policy: Policy, sieve: Policy) -> Policy | None:
     """Greedy or OFUL as Sieved Greedy at rate 0 or 1, which `sieve`'s program can play too."""
-    if type(sieve) is not SievedGreedy:
-        return None
     if type(policy) is Greedy:
         return altered(sieve, alpha=0.0, **rule_player(policy).model())
     if type(policy) is OFUL:
