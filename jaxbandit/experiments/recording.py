@@ -15,6 +15,7 @@ from jaxbandit.metrics.protocol import Metric
 _TAKEN = {
     *("env", "policy", "setting", "replication", "round", "dtype", "horizon", "replications"),
     *("asked", "regret", "alpha_low", "alpha_high", "skewed", "replications_needed"),
+    "unfinished",
 }
 # No metric may have these either: the results have such variables, or a report has such figures.
 _RESERVED = {
@@ -34,7 +35,7 @@ def check_parameters(
         outcomes = [stored[1].name.removeprefix("accepted_")]
         taken |= {"effective_events", *(f"{outcomes[0]}_{end}" for end in ("low", "high"))}
     if any(isinstance(env, Rows) for env in envs.values()):
-        taken |= {"unreliable", "doubt", "reward_per_round", "cost_per_round"}
+        taken |= {"unreliable", "doubts", "reward_per_round", "cost_per_round"}
         taken |= {f"fixed_arm_{name}" for name in ("reward", "cost", "regret")}
     if any(metric.final or metric.vector for metric in stored):
         taken.add("coordinate")

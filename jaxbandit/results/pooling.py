@@ -57,7 +57,9 @@ def pooled(first: dict[str, Any], second: dict[str, Any], label: str) -> dict[st
     record = first["record"] + [x for x in second["record"] if _name(x) not in metrics[0]]
     same = first["record"] == second["record"]  # or neither's marks stand for all the metrics
     marks = list(dict.fromkeys(first["marks"] + second["marks"])) if same else []
-    return first | {"traces": traces[1] | traces[0], "record": record, "marks": marks}
+    doubts = list(dict.fromkeys([*first.get("doubts", ()), *second.get("doubts", ())]))
+    both = {"traces": traces[1] | traces[0], "record": record, "marks": marks, "doubts": doubts}
+    return first | both
 
 
 def _metrics(entry: dict[str, Any]) -> dict[str, Any]:

@@ -50,6 +50,7 @@ def contenders(
     needs = np.maximum(needs, best["replications_needed"]).astype(int)
     best = best.assign(skewed=best["replications"] < needs, replications_needed=needs)
     names = ("difference", "low", "high", "p_value")
+    best = best.rename(columns={name: f"policy_{name}" for name in names})  # parameters so called
     doubt = (
         skew_warning(outcome.name, "a difference from the best setting", needed) if needed else ""
     )

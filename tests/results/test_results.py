@@ -133,6 +133,28 @@ def test_a_report_of_an_unfinished_run_says_so(tmp_path):
     assert "holds no results" in cli("report", tmp_path / "absent", status=2).stderr
 
 
+def named(name):
+    return jb.Roful(lambda view, **given: view.mean, params={name: [0.0, 2.0]})
+
+
+@pytest.mark.filterwarnings("ignore:.*(too few to rank|no feature left)")
+def test_no_column_of_the_results_overwrites_a_parameter():
+    rows = {"x": np.ones(20), "arm": np.arange(20) % 2, "paid": np.arange(20) % 3}
+    for env, record in (
+        (jb.envs.KArmed([2, 3]), ["optimal", "theta"]),
+        (jb.envs.Table(rows, "arm", quiet=True), []),
+        (jb.envs.Replay(rows, "arm", cost="paid", estimator="weighted", quiet=True), []),
+    ):
+        results = jb.simulate(env, jb.SievedGreedy(), 20, 2, record=record)
+        taken = {*results.summary(), *results.data.variables, "unfinished", "env_x"}
+        for name in taken - {"alpha", "radius", "prior_var", "noise_sd"}:
+            with pytest.raises(jb.InputError, match="Rename"):
+                jb.Experiment(env, named(name), record=record)
+    with pytest.raises(jb.InputError, match="'noise_sd'"):
+        jb.Experiment(env, jb.Greedy(), record=jb.Metric("noise", lambda step: step.reward))
+    assert jb.simulate(jb.envs.KArmed(2), named("low"), 2, 2).best()["policy_low"].max() == 2
+
+
 def test_select_takes_many_values_exact_rounded_or_named():
     rates = np.linspace(0, 1, 301)
     results = jb.simulate(jb.envs.KArmed(2), jb.SievedGreedy(rates), 2, 1)

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import h5py
@@ -256,14 +257,14 @@ def test_rates_that_another_process_adds_meanwhile_are_not_lost(tmp_path, monkey
         return experiment(policies={"sg": jb.SievedGreedy(rate)})
 
     jb.run(asking(0.5), tmp_path)
-    adopt, rivals = Outputs.adopt, [asking(0.9)]
+    adopt, rivals = outputs.Outputs.adopt, [asking(0.9)]
 
     def just_before_the_write(self):
         while rivals:
             jb.run(rivals.pop(), tmp_path)
         adopt(self)
 
-    monkeypatch.setattr(Outputs, "adopt", just_before_the_write)
+    monkeypatch.setattr(outputs.Outputs, "adopt", just_before_the_write)
     with pytest.raises(jb.InputError, match="Another process has just changed the folder"):
         jb.run(asking(0.1), tmp_path)
     assert jb.run(asking(0.1), tmp_path).summary()["alpha"].tolist() == [0.1, 0.5, 0.9]
