@@ -15,10 +15,13 @@ class JaxbanditError(Exception):
 class InputError(JaxbanditError, ValueError):
     """An argument, file or request is wrong. Nothing has been changed."""
 
-    def __init__(self, message: str = "", *more: Any) -> None:
-        if len(str(message)) > _LONGEST:  # it quotes a huge value; the remedy is at the end
-            message = f"{message[:1200]} ... {message[-600:]}"
-        super().__init__(message, *more)
+    def __str__(self) -> str:
+        text = super().__str__()  # if it quotes a huge value, the remedy is still at the end
+        return text if len(text) <= _LONGEST else f"{text[:1200]} ... {text[-600:]}"
+
+
+class NotApplicableError(InputError):
+    """This policy, model or environment lacks what was read. A metric that reads it is NaN."""
 
 
 class SimulationError(JaxbanditError, RuntimeError):
