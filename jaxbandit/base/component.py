@@ -2,8 +2,6 @@
 
 import copy
 import dataclasses
-import functools
-import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -14,7 +12,8 @@ import numpy as np
 
 from jaxbandit.base import limits
 from jaxbandit.base.checks import FINITE, Range, length
-from jaxbandit.errors import InputError
+from jaxbandit.base.inheritance import as_dataclass
+from jaxbandit.errors import InputError, shown
 
 # One number: a plain one on the host, and a traced one inside a compiled program.
 Scalar: TypeAlias = float | jax.Array
@@ -54,6 +53,15 @@ def derived(default: Any) -> Any:
     return dataclasses.field(default=default, kw_only=True, repr=False, metadata=metadata)
 
 
+def added(kind: type, *, kw_only: bool) -> Any:
+    """A field for a component of this `kind`, or None, that an old subclass does not know of.
+
+    One that has its own use for the name keeps it, with its own place among the arguments.
+    """
+    metadata = {"kind": kind, "optional": True}
+    return dataclasses.field(default=None, kw_only=kw_only, metadata=metadata)
+
+
 def checked(name: str, value: Any, check: Check = FINITE) -> Any:
     """One checked value, or a `Sweep` of them."""
     if isinstance(value, jax.core.Tracer):
@@ -67,7 +75,7 @@ def checked(name: str, value: Any, check: Check = FINITE) -> Any:
     return check(name, value)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field, param, data))
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field, param, data, added))
 class Component:
     """Subclasses become frozen dataclasses and pytrees.
 
@@ -76,8 +84,7 @@ class Component:
     """
 
     def __init_subclass__(cls) -> None:
-        _redeclare(cls)
-        dataclasses.dataclass(frozen=True, eq=False)(cls)
+        as_dataclass(cls)
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
 
     def __post_init__(self) -> None:
@@ -98,7 +105,7 @@ class Component:
             whole = field.type in (int, "int") or getattr(
                 field.metadata.get("check"), "whole", False
             )
-            if whole or isinstance(value, str | bool | Sweep) or callable(value):
+            if whole or isinstance(value, str | bool | Sweep) or _is_code(value):
                 static.append((field.name, value))
             else:
                 leaves.append((jax.tree_util.GetAttrKey(field.name), value))
@@ -112,36 +119,9 @@ class Component:
         return component
 
 
-def _redeclare(cls: type) -> None:
-    """Make `radius = 0.5` in a subclass or a mixin the default of the field that it inherits.
-
-    `dataclasses` sees only annotated names, so the parent's default would hide it.
-    """
-    parents = [vars(x).get("__dataclass_fields__", {}) for x in reversed(cls.__mro__[1:])]
-    inherited = {name: field for own in parents for name, field in own.items()}
-    for name, field in inherited.items():
-        owner = next(x for x in cls.__mro__ if name in {*vars(x), *inspect.get_annotations(x)})
-        declared = vars(owner).get("__dataclass_fields__", {}).get(name)
-        if (
-            declared is field
-            or name in inspect.get_annotations(cls)
-            or "ClassVar" in str(field.type)
-        ):
-            continue
-        if isinstance(value := declared or vars(owner).get(name, field.default), dataclasses.Field):
-            own = value
-        elif inspect.isdatadescriptor(value) or isinstance(value, functools.cached_property):
-            raise InputError(
-                f"{cls.__name__} makes {name} a property, but it is a field, which holds a value. "
-                f"Give it one, as in {name} = ..., or set it in the call."
-            )
-        else:
-            own = copy.copy(field)
-            own.default, own.default_factory = value, dataclasses.MISSING
-            if type(value).__hash__ is None:  # a list or an array
-                own.default, own.default_factory = dataclasses.MISSING, lambda x=value: x
-        setattr(cls, name, own)
-        cls.__annotations__ = inspect.get_annotations(cls) | {name: field.type}
+def _is_code(value: Any) -> bool:
+    """Whether it is a function, or a tuple of them as an optax optimiser is."""
+    return callable(value) or (isinstance(value, tuple) and any(map(callable, value)))
 
 
 def assign(component: Component, /, **values: Any) -> None:
@@ -174,6 +154,16 @@ def expand(value: Any) -> list[Any]:
     """Every combination of the sweeps inside `value`; the last parameter varies fastest."""
     limits.SETTINGS.check("The number of settings that the lists multiply to", count(value))
     return _expand(value)
+
+
+def single(name: str, value: Any, kind: type) -> Any:
+    """`value`, if it is one `kind` with one value for each parameter."""
+    if not isinstance(value, kind) or count(value) > 1:
+        raise InputError(
+            f"{name} must be one {kind.__name__}, with one value for each parameter; got "
+            f"{shown(value)}. Only simulate and run expand lists."
+        )
+    return expand(value)[0]
 
 
 def _expand(value: Any) -> list[Any]:
