@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxbandit.store.manifest import INTERVAL, Manifest
-from jaxbandit.store.shards import axes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +32,7 @@ class Grid:
         for name in names or manifest.variables:
             dtype = np.dtype(manifest.variables[name])
             shape = [*runs, *manifest.shape(name)]
-            if "round" in axes(manifest.kinds[name]):
+            if "round" in manifest.axes(name):
                 shape[2] = len(manifest.rounds[self.columns])
             self.arrays[name] = np.full(shape, np.nan if dtype.kind == "f" else -1, dtype)
         if any(setting["sieved"] for setting in manifest.settings):
@@ -41,11 +40,12 @@ class Grid:
 
     def put(self, place: tuple[np.ndarray, ...], arrays: dict[str, np.ndarray]) -> None:
         for name in self.arrays.keys() & arrays.keys():
-            array, own = arrays[name], axes(self.manifest.kinds.get(name))
+            array, own = arrays[name], self.manifest.axes(name)
             array = array[:, :, self.columns] if "round" in own else array
-            # A problem with fewer coordinates leaves the rest NaN.
-            width = array.shape[-1] if "coordinate" in own else None
-            self.arrays[name][..., :width][place] = array
+            # A shorter vector leaves the rest NaN.
+            widths = array.shape[-1], self.arrays[name].shape[-1]
+            width = None if own[-1] in ("replication", "round") else min(widths)
+            self.arrays[name][..., :width][place] = array[..., :width]
 
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
@@ -63,9 +63,8 @@ class Grid:
         for name, array in self.arrays.items():
             kind = self.manifest.kinds.get(name)
             attributes = {"kind": kind, "description": _MEANINGS[kind]} if kind else {}
-            variables[name] = (axes(kind), array, attributes)
-            if "coordinate" in axes(kind):
-                coords["coordinate"] = np.arange(array.shape[-1])
+            variables[name] = (axes := self.manifest.axes(name), array, attributes)
+            coords.setdefault(axes[-1], np.arange(array.shape[-1]))
         return xr.Dataset(variables, coords)
 
 

@@ -178,6 +178,8 @@ def _manifest(parts: list[Manifest], entries: list[dict[str, Any]], replications
                 raise InputError(
                     f"The parts mean different things by the metric {name!r}. Rename one."
                 )
+    own = {name for part in parts for name in part.lengths}
+    lengths = {k: max(x.shape(k)[-1] for x in parts if k in x.kinds) for k in own}
     envs: dict[str, dict[str, list[Any]]] = {}  # as if each had been one sweep
     for entry in entries:
         for key, value in entry["merged"][0].values.items():
@@ -194,5 +196,6 @@ def _manifest(parts: list[Manifest], entries: list[dict[str, Any]], replications
         rounds=sorted({t for part in parts for t in part.rounds}),
         variables=variables,
         kinds=kinds,
+        lengths=lengths,
         problems={entry["env"]: entry["problem"] for entry in entries},
     )

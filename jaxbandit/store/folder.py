@@ -11,7 +11,7 @@ from jaxbandit.errors import InputError
 from jaxbandit.store import shards
 from jaxbandit.store.checkpoints import Arrays, Checkpoints
 from jaxbandit.store.growth import grown
-from jaxbandit.store.manifest import FORMAT_VERSION, INTERVAL, NAME, Manifest
+from jaxbandit.store.manifest import INTERVAL, NAME, Manifest
 from jaxbandit.store.marks import reconcile, version
 from jaxbandit.store.outputs import Outputs
 from jaxbandit.store.shards import Cells, DamagedShardError
@@ -76,7 +76,7 @@ class Store:
             # New marks need not be written, so a finished folder may be read-only, or of format 1.
             needed = old.experiment != merged.experiment or len(old.settings) < len(merged.settings)
             needed = needed or not self.done(merged).all()
-            if not needed and old.format_version < FORMAT_VERSION:
+            if not needed and old.format_version == 1:
                 return merged
         with contextlib.suppress(*(() if needed else (ReadOnlyError,))):
             if old is not None:

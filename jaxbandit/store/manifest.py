@@ -16,7 +16,7 @@ import numpy as np
 from jaxbandit.errors import InputError, StoreError
 from jaxbandit.store import format_1
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # the newest; see `Manifest.version`
 NAME = "manifest.json"
 _KEYS = {"format_version", "problems", "rounds", "software"}  # a file with two of them is ours
 # With a sieve, each run also stores the rates between which it is the same.
@@ -42,6 +42,7 @@ class Manifest:
         kinds: for each metric, one of those in `AXES`.
         problems: for each environment, the sizes and bounds that its policies were told.
         format_version: of the file that this was read from.
+        lengths: of the vector metrics that have an axis of their own.
     """
 
     experiment: dict[str, Any]
@@ -53,9 +54,16 @@ class Manifest:
     software: dict[str, str]
     device: str
     format_version: int = FORMAT_VERSION
+    lengths: dict[str, int] = dataclasses.field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state if "kinds" in state else format_1.migrated(state))  # in old pickles
+        state = state if "kinds" in state else format_1.migrated(state)  # in old pickles
+        vars(self).update({"lengths": {}} | state)
+
+    @property
+    def version(self) -> int:
+        """The oldest format that can hold it, and in which it is written."""
+        return 3 if self.lengths else 2
 
     @property
     def replications(self) -> int:
@@ -65,10 +73,16 @@ class Manifest:
     def runs(self) -> int:
         return len(self.settings) * self.replications
 
+    def axes(self, name: str) -> tuple[str, ...]:
+        """Of a variable. One that is no metric has one number a run."""
+        own = AXES[self.kinds[name]] if name in self.kinds else ()
+        own = (*own[:-1], f"{name}_index") if name in self.lengths else own
+        return "setting", "replication", *own
+
     def shape(self, name: str) -> tuple[int, ...]:
         """Of one run's values of a metric."""
-        dim = max(problem["dim"] for problem in self.problems.values())
-        return tuple(dim if x == "coordinate" else len(self.rounds) for x in AXES[self.kinds[name]])
+        length = self.lengths.get(name) or max(x["dim"] for x in self.problems.values())
+        return tuple(len(self.rounds) if x == "round" else length for x in self.axes(name)[2:])
 
     @property
     def run_bytes(self) -> int:
@@ -78,7 +92,7 @@ class Manifest:
         )
 
     def to_bytes(self) -> bytes:
-        content = json.loads(json.dumps(vars(self) | {"format_version": FORMAT_VERSION}))
+        content = json.loads(json.dumps(vars(self) | {"format_version": self.version}))
         return json.dumps(content | {"sha256": _digest(content)}, indent=1).encode()
 
     @classmethod
@@ -102,6 +116,7 @@ class Manifest:
             if version != 1 and content.pop("sha256") != _digest(content):
                 raise ValueError("its checksum does not match")
             content = format_1.migrated(content) if version == 1 else content
+            content = {"lengths": {}} | content
             return cls(**{field.name: content[field.name] for field in dataclasses.fields(cls)})
         except InputError:
             raise

@@ -11,7 +11,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from jaxbandit.store.manifest import AXES, FORMAT_VERSION, Manifest
+from jaxbandit.store.manifest import Manifest
 
 # The first and the last replication, the step between them, and the start of the file's SHA-256.
 _NAME = re.compile(r"r(\d+)-(\d+)-(\d+)-([0-9a-f]{32})\.nc")
@@ -40,11 +40,6 @@ def rectangles(wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield pattern, alike
 
 
-def axes(kind: str | None) -> tuple[str, ...]:
-    """The axes of a metric of this kind. None stands for one number a run."""
-    return ("setting", "replication", *(AXES[kind] if kind else ()))
-
-
 def is_ours(path: Path) -> bool:
     """Whether the file has the name of a shard. Any other is the user's."""
     return bool(_NAME.fullmatch(path.name) or _NAME_IN_FORMAT_1.fullmatch(path.name))
@@ -66,7 +61,7 @@ def encode(
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         made_by = {"device": manifest.device, **manifest.software}
-        file.attrs.update({"format_version": FORMAT_VERSION, **made_by})
+        file.attrs.update({"format_version": manifest.version, **made_by})
         file.dimensions["setting"] = len(cells.ids)
         texts = {"setting": labels, "setting_id": cells.ids, "setting_mark": cells.marks}
         for name, text in texts.items():
@@ -75,10 +70,10 @@ def encode(
             file.dimensions[name] = len(numbers)
             file.create_variable(name, (name,), data=np.array(numbers, np.int64))
         for name, array in arrays.items():
-            kind = manifest.kinds.get(name)
-            if "coordinate" in axes(kind) and "coordinate" not in file.dimensions:
-                file.dimensions["coordinate"] = array.shape[-1]
-            variable = file.create_variable(name, axes(kind), data=array)
+            kind, axes = manifest.kinds.get(name), manifest.axes(name)
+            if axes[-1] not in file.dimensions:
+                file.dimensions[axes[-1]] = array.shape[-1]
+            variable = file.create_variable(name, axes, data=array)
             variable.attrs.update({"coordinates": "setting_id setting_mark"})
             variable.attrs.update({"kind": kind} if kind else {})
     content, numbers = buffer.getvalue(), np.asarray(cells.replications, np.int64)
