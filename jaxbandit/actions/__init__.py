@@ -1,1 +1,1 @@
-"""A round's actions: the protocol that the engine and the posteriors use, and its kinds."""
+"""A round's actions: a list of them, or all of an ellipsoid."""

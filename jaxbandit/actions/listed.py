@@ -20,7 +20,7 @@ from jaxbandit.errors import InputError
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Listed:
-    """`Actions` for an array. Its number of axes tells its layout."""
+    """The n arms of one round. The number of the array's axes tells its layout."""
 
     array: jax.Array
 
@@ -43,14 +43,32 @@ class Listed:
 
     @property
     def blocks(self) -> jax.Array:
+        """The actions as (k, m, p), where k is 1 if every block has the same ones."""
         return self.array.reshape((1,) * (3 - self.array.ndim) + self.array.shape)
 
     def inner(self, theta: jax.Array) -> jax.Array:
+        """⟨θ, a⟩ for every arm: (n,), from θ as (k, p)."""
         return (self.blocks * theta[:, None, :]).sum(-1).ravel()
 
     def vector(self, arm: jax.Array) -> jax.Array:
+        """The p numbers of one arm."""
         array = self.array
         return array if array.ndim == 1 else take(array.reshape(-1, array.shape[-1]), arm)
 
+    def features(self, arm: jax.Array, groups: int) -> jax.Array:
+        """One arm as (d,), with zeros outside its own group."""
+        return padded(self.vector(arm), arm // self.blocks.shape[1], groups)
+
+    def dense(self, groups: int) -> jax.Array:
+        """All arms so: (n, d)."""
+        spread = jnp.eye(groups, dtype=self.array.dtype)[:, None, :, None] * self.blocks[:, :, None]
+        return jax.lax.optimization_barrier(spread.reshape(-1, groups * self.array.shape[-1]))
+
     def best(self, means: jax.Array, available: jax.Array | None) -> jax.Array:
+        """The highest mean of an available arm."""
         return highest(means, available)
+
+
+def padded(vector: jax.Array, group: jax.Array, groups: int) -> jax.Array:
+    """`vector` (p,) in its block of k, with zeros in the others: (d,)."""
+    return jnp.where(jnp.arange(groups, dtype=jnp.int32)[:, None] == group, vector[None], 0).ravel()

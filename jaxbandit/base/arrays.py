@@ -65,7 +65,9 @@ def rarely(
     Under `vmap`, a plain `lax.cond` would compute both every time. This one computes `careful` only
     when some run of the tile needs it.
     """
-    return jax.lax.cond(_for_any_run(needed), lambda: jnp.where(needed, careful(), usual()), usual)
+    with jax.named_scope("rarely"):
+        any_run = _for_any_run(needed)
+        return jax.lax.cond(any_run, lambda: jnp.where(needed, careful(), usual()), usual)
 
 
 @custom_vmap

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxbandit.base import limits
-from jaxbandit.base.checks import Range
+from jaxbandit.base.checks import HORIZON, Range
 from jaxbandit.base.component import Component, altered, count, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
@@ -77,6 +77,16 @@ class Environment(Component):
     def true_theta(self, instance: Any, t: jax.Array) -> jax.Array | None:
         """θ in round `t`, (d,), for the metrics that read it. None if there is no such θ."""
         return None
+
+
+def checked_horizon(name: str, env: Environment, horizon: Any) -> int:
+    rounds: int = HORIZON("horizon", horizon)
+    if env.max_horizon is not None and rounds > env.max_horizon:
+        raise InputError(
+            f"horizon is {rounds}, but {name} ends after {env.max_horizon} rounds. "
+            f"Use a horizon of at most {env.max_horizon}."
+        )
+    return rounds
 
 
 def _completed(own: Any, env: Environment) -> Spec:

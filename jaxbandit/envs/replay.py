@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit import random
-from jaxbandit.actions.protocol import Actions
+from jaxbandit.actions.listed import Listed
 from jaxbandit.base import component
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, altered, assign, checked, expand, param
@@ -173,7 +173,7 @@ class Replay(Rows):
         actions, available = self._offered(row)
         return Round(actions, jnp.zeros_like(rewards), rewards, available, revealed)
 
-    def logged(self, instance: jax.Array, t: jax.Array, actions: Actions) -> Logged | None:
+    def logged(self, instance: jax.Array, t: jax.Array, actions: Listed) -> Logged | None:
         """Round `t` as an estimator that weights needs it, given the round's `actions`."""
         if self.estimator == REJECTION:
             return None

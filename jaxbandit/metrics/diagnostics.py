@@ -19,7 +19,7 @@ from jaxbandit.metrics.step import Step
 from jaxbandit.policies import radii
 from jaxbandit.policies.favourite import favourite
 from jaxbandit.policies.radii import PRIMED, Radius
-from jaxbandit.policies.rule import Rule, rule_player
+from jaxbandit.policies.rule import Rule, worths
 from jaxbandit.policies.sieve import Sieved, survival
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import View
@@ -40,7 +40,7 @@ class Analysis:
     @property
     def policy(self) -> Rule:
         policy = self.step.policy
-        assert isinstance(policy, Rule)
+        assert isinstance(policy, Rule)  # or it would have no view
         return policy
 
     @cached_property
@@ -59,7 +59,7 @@ class Analysis:
         """(n,). A sieve has U for its choice and L for the rest."""
         view = self.view
         if not isinstance(self.policy, Sieved):
-            return rule_player(self.policy).worths(self.plain)
+            return worths(self.policy, self.plain)
         chosen = jnp.arange(len(view.available), dtype=jnp.int32) == self.step.arm
         return jnp.where(chosen, view.upper, view.lower)
 
@@ -97,7 +97,7 @@ class Analysis:
     def overruled(self) -> jax.Array:
         if not isinstance(self.policy, Sieved):
             return _missing()
-        worth = rule_player(self.policy).worths(self.plain)
+        worth = worths(self.policy, self.plain)
         return ~take(favourite(self.plain, worth), self.step.arm)
 
     def gamma_variance(self) -> jax.Array:

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.base.checks import check_flag
-from jaxbandit.errors import InputError
-from jaxbandit.metrics.step import NotApplicableError, Step
+from jaxbandit.errors import InputError, NotApplicableError
+from jaxbandit.metrics.step import Step, reads_of
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,9 @@ class Metric:
         measure: takes a `Step`, and returns one number. It is traced by JAX.
         cumulative: whether to store the sum over all rounds so far. Otherwise only the stored
             rounds' own values are kept, and a long run does not store every round.
-        final: whether `measure` returns d numbers instead, of which only the last round's are
-            kept, along the axis `coordinate`.
-        vector: whether `measure` returns d numbers, which are kept for each stored round.
+        final: whether `measure` returns a vector instead, of any fixed length, of which only the
+            last round's is kept. Its axis is `coordinate` for d numbers, and else `NAME_index`.
+        vector: whether `measure` returns such a vector, which is kept for each stored round.
         integer: whether the values are indices, such as arms. They are then not averaged.
 
     Example:
@@ -63,17 +63,27 @@ class Metric:
         return next((x for x in ("final", "cumulative", "vector") if getattr(self, x)), "sampled")
 
     def shape(self, dim: int) -> tuple[int, ...]:
-        """Of its value in one round of a problem with `dim` coordinates."""
+        """Of its value in one round, if a vector of it has `dim` numbers."""
         return (dim,) if self.final or self.vector else ()
 
 
-def measured(metric: Metric, step: Step, dim: int) -> jax.Array:
-    """The metric's value in one round of a problem with `dim` coordinates."""
-    dtype = jnp.int32 if metric.integer else float
+def measured(metric: Metric, step: Step) -> jax.Array | Exception:
+    """The metric's value in one round, or why this setting has none."""
     try:
         value = metric.measure(step)
-    except NotApplicableError:
-        return jnp.full(metric.shape(dim), -1 if metric.integer else jnp.nan, dtype)
+    except NotApplicableError as error:
+        return error
+    except (LookupError, AttributeError, TypeError) as error:
+        if not reads_of(step).state:  # otherwise, it may be meant for another policy's state
+            raise
+        return error
     if value is None:
         raise InputError(f"The metric {metric.name!r} returns None. It must return its value.")
-    return jnp.asarray(value, dtype)
+    value = jnp.asarray(value, jnp.int32 if metric.integer else float)
+    if value.ndim != len(metric.shape(1)) or not value.size:
+        raise InputError(
+            f"The metric {metric.name!r} must return shape {metric.shape(1) and '(n,)'}; got shape "
+            f"{value.shape}. A metric is one number a round, or with final=True or vector=True, "
+            "a vector of any fixed length."
+        )
+    return value

@@ -1,5 +1,6 @@
 """One round of one run, as a metric sees it."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -7,20 +8,30 @@ import jax.numpy as jnp
 
 from jaxbandit.base.indexing import take
 from jaxbandit.envs.replay import Logged
-from jaxbandit.policies.player import Decision, Player
+from jaxbandit.errors import NotApplicableError
+from jaxbandit.models.protocol import optional
 from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.rule import Choice
 from jaxbandit.policies.view import View
 
 
-class NotApplicableError(Exception):
-    """A metric has read what this policy or environment does not have. Its value is then NaN."""
+@dataclass
+class Reads:
+    """What a policy and the metrics read. The planner avoids the shortcuts that would show."""
+
+    widths: bool = False
+    draws: bool = False
+    theta: bool = False
+    view: bool = False
+    policy: bool = False
+    state: bool = False
 
 
 class Played(NamedTuple):
     """What the engine knows once a round is over."""
 
-    player: Player
-    decision: Decision
+    policy: Policy
+    choice: Choice
     after: Any  # the state that will choose in the next round
     drawn: Any  # the round's `Draws`
     listed: bool  # False on an ellipsoid, where `drawn` has the played arm alone
@@ -37,9 +48,8 @@ class Step:
     Nor has a `Ball`. There, `view` lists the played action alone, and `arm` is 0.
     """
 
-    def __init__(self, played: Played, reads: set[str]) -> None:
-        self._played = played
-        self._reads = reads  # the planner switches off the shortcuts that these would notice
+    def __init__(self, played: Played) -> None:
+        self._played, self._reads = played, Reads()
 
     @property
     def round(self) -> jax.Array:
@@ -54,7 +64,7 @@ class Step:
     @property
     def arm(self) -> jax.Array:
         """The index of the chosen arm."""
-        return self._played.decision.arm
+        return self._played.choice.arm
 
     @property
     def action(self) -> jax.Array:
@@ -65,9 +75,7 @@ class Step:
     def features(self) -> jax.Array:
         """The chosen arm's vector as (d,), with zeros outside its own group."""
         drawn = self._played.drawn
-        each = drawn.actions.blocks.shape[1]
-        groups = jnp.arange(len(drawn.means) // each, dtype=jnp.int32)
-        return jnp.where(groups[:, None] == self.arm // each, self.action[None], 0).ravel()
+        return drawn.actions.features(self.arm, len(drawn.means) // drawn.actions.blocks.shape[1])
 
     @property
     def reward(self) -> jax.Array:
@@ -86,13 +94,13 @@ class Step:
     @property
     def logged(self) -> Logged:
         """The event of a log whose estimator is "weighted" or "doubly-robust"."""
-        return self._need("logged", self._played.drawn.logged)
+        return _needed(self._played.drawn.logged)
 
     @property
     def chances(self) -> jax.Array:
         """(n,): 1 for the chosen arm, or equal shares for all that tied with it."""
-        self._reads.add("policy")  # two sieving rates can choose alike, and tie differently
-        arm, ranking = self.arm, self._played.decision.ranking
+        self._reads.policy = True  # two sieving rates can choose alike, and tie differently
+        arm, ranking = self.arm, self._played.choice.ranking
         tied = jnp.arange(len(self._played.drawn.means), dtype=jnp.int32) == arm
         if ranking is not None:
             keys = jax.lax.optimization_barrier([x for x in ranking[:2] if x is not None])
@@ -113,37 +121,47 @@ class Step:
     def means(self) -> jax.Array:
         """Every arm's true mean reward: (n,)."""
         drawn = self._played.drawn
-        return self._need(
-            "means", drawn.means if self._played.listed and drawn.revealed is None else None
-        )
+        return _needed(drawn.means if self._played.listed and drawn.revealed is None else None)
 
     @property
     def theta(self) -> jax.Array:
         """The true θ of this round: (d,)."""
-        return self._need("theta", self._played.drawn.theta)
+        self._reads.theta = True
+        return _needed(self._played.drawn.theta)
 
     @property
     def view(self) -> View:
         """What the rule knew before it chose, with the rule's own radius."""
-        return self._need("view", self._played.decision.view)
+        self._reads.view = True
+        return _needed(self._played.choice.view)
 
     @property
     def estimate(self) -> jax.Array:
         """θ̂ after this round's update: (d,). `view.estimate` is the one before it."""
-        played = self._played
-        known = played.after.posterior.mean.ravel() if played.player.has_posterior else None
-        return self._need("estimate", known)
+        forecast, after = _needed(self._played.choice.forecast), self._played.after
+        return optional(forecast.model, "estimate", after.posterior, shape=(forecast.spec.dim,))
+
+    @property
+    def state(self) -> Any:
+        """The policy's state after this round. A rule has its model's as `state.posterior`."""
+        self._reads.state = True
+        return self._played.after
 
     @property
     def policy(self) -> Policy:
         """The policy, with this setting's values. Reading it stops rates from sharing a run."""
-        return self._need("policy", self._played.player.policy)
+        self._reads.policy = True
+        return self._played.policy
 
     def _chosen(self, values: jax.Array) -> jax.Array:
         return take(values, self.arm)
 
-    def _need(self, name: str, value: Any) -> Any:
-        self._reads.add(name)
-        if value is None:
-            raise NotApplicableError(name)
-        return value
+
+def _needed(value: Any) -> Any:
+    if value is None:
+        raise NotApplicableError("This policy or environment lacks what the metric reads.")
+    return value
+
+
+def reads_of(step: Step) -> Reads:
+    return vars(step)["_reads"]

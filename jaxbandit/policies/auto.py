@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.models.mixture import Mixture
 from jaxbandit.policies.favourite import favourite
-from jaxbandit.policies.player import player
-from jaxbandit.policies.rule import Rule, RulePlayer
+from jaxbandit.policies.rule import Rule, worths
 from jaxbandit.policies.view import View
 
 # Picked by simulation. docs/league.md says on which problems.
@@ -16,8 +16,8 @@ _FADED, _SHAKEN = 0.8, 0.2
 class Auto(Rule):
     """Learns the size of θ and of the noise from its rewards, and explores less as time runs out.
 
-    Its posterior is a mixture over five signal-to-noise ratios, each weighted by how well it has
-    predicted the rewards. With w = ‖a‖_Σ, ℓ = w²/(w² + σ²) and σ its estimate of the noise, it
+    Its model, `jb.models.Mixture`, has five signal-to-noise ratios, each weighted by how well
+    it has predicted. With w = ‖a‖_Σ, ℓ = w²/(w² + σ²) and σ its estimate of the noise, it
     plays in round t of T the arm with the highest
 
         ⟨θ̂, a⟩ + w √log(1 + (T − t) ℓ^1.5/(1 + d²/(100 √k))),    for k groups.
@@ -48,15 +48,9 @@ class Auto(Rule):
         shaken = _SHAKEN * pending * (view.sample() - view.mean)
         return view.mean + radius * ((1 - _FADED * pending) * width + shaken)
 
+    def _default_model(self) -> Mixture:
+        return Mixture()
 
-class _AutoPlayer(RulePlayer):
-    @property
-    def learns_scales(self) -> bool:
-        return True
-
-    def sieved_worths(self, view: View) -> jax.Array:
+    def _in_a_sieve(self, view: View) -> jax.Array:
         """The favourite, and after it the highest U, for the reason given in `TaperedUCB`."""
-        return jnp.where(favourite(view, self.worths(view)), jnp.inf, view.upper)
-
-
-player.register(Auto, _AutoPlayer)
+        return jnp.where(favourite(view, worths(self, view)), jnp.inf, view.upper)

@@ -11,34 +11,41 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
+from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.errors import InputError
 from jaxbandit.policies.ball import Path, unit
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
-from jaxbandit.policies.player import Offer
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import rule_player
+from jaxbandit.policies.rule import look
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import TIE_STREAM, View
+
+_LISTED = "Many listed arms can stand in for it, as in Sphere(1000, dim, norm=1, redraw=False)."
 
 
 class Aim(NamedTuple):
     """A choice from an ellipsoid."""
 
     weights: jax.Array  # (d,): u
-    rates: tuple[jax.Array, jax.Array] | None = None  # as in `Decision`
+    rates: tuple[jax.Array, jax.Array] | None = None  # as in `Choice`
 
 
-def aim(policy: Any, state: Any, offer: Offer) -> Aim:
+def aim(policy: Any, state: Any, key: jax.Array, actions: Ellipsoid) -> Aim:
     """The policy's choice, or an error if it can only choose from a list."""
     choose = _chooser(policy)
-    view, forecast = rule_player(policy).view(state, offer)
+    view, forecast = look(policy, state, key, actions, None)
+    if not isinstance(root := getattr(forecast, "product", None), jax.Array):
+        raise InputError(
+            f"On a ball, a rule solves for its action from the ridge's θ̂ and Σ, so it cannot use "
+            f"{type(forecast.model).__name__}. {_LISTED}"
+        )
     # A random direction, which decides among arms that tie.
     normals = random.normal(view.key, view.mean.shape, TIE_STREAM)
     nudge = normals / jnp.linalg.norm(normals)
     # As with a view, what the rule does not read of this is not computed.
-    return choose(policy, view, Path.of(view.mean, forecast.product, view.radius, nudge), nudge)
+    return choose(policy, view, Path.of(view.mean, root, view.radius, nudge), nudge)
 
 
 def _chooser(policy: Policy) -> Callable[[Any, View, Path, jax.Array], Aim]:
@@ -52,8 +59,7 @@ def _chooser(policy: Policy) -> Callable[[Any, View, Path, jax.Array], Aim]:
         raise InputError(
             f"{name if ranking is policy else f'A sieve around {name}'} compares arms one by one, "
             "so it needs a finite set of them, and this problem has infinitely many. Use Greedy, "
-            "ThompsonSampling, OFUL or SievedGreedy, or many listed arms, such as "
-            "Sphere(1000, dim, norm=1, redraw=False)."
+            f"ThompsonSampling, OFUL or SievedGreedy. {_LISTED}"
         )
     return choose
 

@@ -1,28 +1,46 @@
 """The protocol that every policy follows."""
 
-from typing import Any
+import inspect
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from jaxbandit.base.component import Component
 from jaxbandit.base.spec import Spec
+from jaxbandit.errors import InputError, shown
+
+
+class Decision(NamedTuple):
+    """What `Policy.select` can return in place of an arm, to change its state as it chooses.
+
+    Attributes:
+        arm: the index of the arm to play.
+        state: the state to go on from. None keeps the old one.
+    """
+
+    arm: Any
+    state: Any = None
 
 
 class Policy(Component):
     """A frozen pytree of parameters, with three pure functions over a state pytree.
 
-    Subclass it for a policy that keeps a state of its own. A rule that ranks arms from the
-    Gaussian posterior is shorter, and faster, as a `Rule`.
+    Subclass it for a policy that keeps a state of its own. One that ranks arms by their means and
+    widths is shorter as a `Rule`, with a `Model` if it learns in another way.
     """
 
     def init(self, spec: Spec, horizon: int | jax.Array) -> Any:
-        """The state before the first round."""
+        """The state before the first round. `horizon` can size an array.
+
+        If it has a third argument, `key`, it gets a random key of the replication's.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define init(spec, horizon).")
 
     def select(
         self, state: Any, key: jax.Array, actions: jax.Array, available: jax.Array | None = None
-    ) -> jax.Array:
-        """The index of the arm to play, or −1 if no choice can be made.
+    ) -> jax.Array | Decision:
+        """The index of the arm to play, or a `Decision`; −1 if no choice can be made.
 
         Args:
             state: from `init` or `update`.
@@ -39,3 +57,20 @@ class Policy(Component):
         raise NotImplementedError(
             f"{type(self).__name__} must define update(state, arm, action, reward)."
         )
+
+
+def first_state(policy: Any, spec: Spec, horizon: Any, key: jax.Array) -> Any:
+    """`policy.init`, with the key if it asks for one."""
+    wanted = "key" in inspect.signature(policy.init).parameters
+    return jax.tree.map(jnp.asarray, policy.init(spec, horizon, **({"key": key} if wanted else {})))
+
+
+def decision_of(chosen: Any, state: Any) -> tuple[jax.Array, Any]:
+    """The arm and the next state, from what `select` has returned for `state`."""
+    decision = chosen if isinstance(chosen, Decision) else Decision(chosen)
+    if isinstance(decision.arm, tuple | None) or jnp.shape(decision.arm):
+        raise InputError(
+            f"select must return the index of one arm, or jb.Decision(arm, state); got "
+            f"{shown(chosen)}."
+        )
+    return jnp.asarray(decision.arm, jnp.int32), state if decision.state is None else decision.state

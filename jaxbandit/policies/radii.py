@@ -111,8 +111,8 @@ def evaluate(radius: Radius, spec: Spec, horizon: Scalar, inflation: Scalar = 1.
     return formula(spec, horizon, inflation) if inflated else formula(spec, horizon)
 
 
-def current(radius: Radius, spec: Spec, horizon: Scalar, information: jax.Array) -> Any:
-    """This round's radius, given `information` = log det Σ₀ − log det Σ.
+def current(radius: Radius, spec: Spec, horizon: Scalar, information: Callable[[], Any]) -> Any:
+    """This round's radius, given `information()` = log det Σ₀ − log det Σ.
 
     "logdet" is Theorem 2 of Abbasi-Yadkori, Pál and Szepesvári (2011) in the units of Σ:
     √(information + 2 log(1/δ)) + θ_bound/√λ, with δ = 1/T unless the name gives it. That takes
@@ -129,8 +129,8 @@ def current(radius: Radius, spec: Spec, horizon: Scalar, information: jax.Array)
         delta = delta / 2 if name == LOGDET_TAIL else jnp.where(tail > 0, delta / 2, delta)
         longest = longest + tail * jnp.sqrt(-2 * jnp.log(delta))
     if name == MIXTURE:
-        return jnp.sqrt(information - 2 * jnp.log(delta) + longest**2 / spec.prior_var)
-    return jnp.sqrt(information - 2 * jnp.log(delta)) + longest / jnp.sqrt(spec.prior_var)
+        return jnp.sqrt(information() - 2 * jnp.log(delta) + longest**2 / spec.prior_var)
+    return jnp.sqrt(information() - 2 * jnp.log(delta)) + longest / jnp.sqrt(spec.prior_var)
 
 
 def _failure_probability(radius: str) -> float:

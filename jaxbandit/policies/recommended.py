@@ -1,5 +1,7 @@
 """The policy to use when one does not want to choose."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -28,7 +30,7 @@ class TaperedUCB(Rule):
         return jnp.where(favourite(view, view.mean + radius * view.width), jnp.inf, view.upper)
 
 
-def recommended(alpha: Param = _ALPHA, radius: Param = "rho") -> Sieved:
+def recommended(alpha: Param = _ALPHA, radius: Param = "rho", *, model: Any = None) -> Sieved:
     """Optimism with a small radius that tapers off, inside a sieve.
 
     With w = ‖a‖_Σ, its favourite in round t of T is the arm with the highest
@@ -42,5 +44,6 @@ def recommended(alpha: Param = _ALPHA, radius: Param = "rho") -> Sieved:
         alpha: the sieve's rate.
         radius: the sieve's radius. The defaults have a worst-case bound, 20 times OFUL's. α = 0.75
             with a radius of 3 has a far lower one on average, `theory.bayesian_sieved_bound`.
+        model: as for any rule.
     """
-    return Sieved(TaperedUCB(), alpha, radius)
+    return Sieved(TaperedUCB(), alpha, radius, model=model)

@@ -7,8 +7,7 @@ import jax
 
 from jaxbandit.base.component import Param, assign, checked
 from jaxbandit.errors import InputError
-from jaxbandit.policies.player import player
-from jaxbandit.policies.rule import Rule, RulePlayer
+from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
 
@@ -42,10 +41,5 @@ class Roful(Rule):
             raise InputError(f"params must be a dict of numbers by name; got {self.params!r}.")
         assign(self, params={name: checked(name, value) for name, value in self.params.items()})
 
-
-class _WithParams(RulePlayer):
-    def evaluate(self, view: View) -> jax.Array:
-        return self.policy.worth(view, **self.policy.params)
-
-
-player.register(Roful, _WithParams)
+    def _evaluate(self, view: View) -> jax.Array:
+        return self.worth(view, **self.params)

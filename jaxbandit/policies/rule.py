@@ -1,4 +1,4 @@
-"""The paper's ROFUL loop: keep a Gaussian posterior, and play the arm of the highest worth."""
+"""The paper's ROFUL loop: keep a model of the rewards, and play the arm of the highest worth."""
 
 from typing import Any, NamedTuple
 
@@ -6,34 +6,49 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.checks import SCALE, Range
-from jaxbandit.base.component import Param, Scalar, Sweep, altered, fields, param, parameters
+from jaxbandit.base.checks import SCALE
+from jaxbandit.base.component import Param, Scalar, Sweep, added, altered, fields, param, parameters
 from jaxbandit.base.spec import Spec
-from jaxbandit.errors import InputError
+from jaxbandit.base.threefry import GENERATOR
+from jaxbandit.errors import InputError, shown
+from jaxbandit.models.mixture import Mixture, unit_free
+from jaxbandit.models.protocol import Forecast, Model
+from jaxbandit.models.ridge import DISCOUNT, Ridge
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking, Ties, pick, same_choice
-from jaxbandit.policies.player import Decision, Offer, Player, player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.view import View
-from jaxbandit.posterior import choose
-from jaxbandit.posterior.forecast import Forecast
 from jaxbandit.posterior.gaussian import group_of
+from jaxbandit.posterior.protocol import FastPath
 
-_RADII = ("radius", "inflation")
-_DISCOUNT = Range(0, 1, strict=True)
+_RADII, _SCALES = ("radius", "inflation"), ("prior_var", "noise_sd")
 
 
 class RuleState(NamedTuple):
     """All that a rule remembers."""
 
-    posterior: Any  # from `choose.prior`; during a chunk, that of its `Method`
+    posterior: Any  # the model's state; during a chunk, in the form of its `FastPath`
     observations: jax.Array  # (): rewards seen so far
     spec: Spec  # with the policy's own λ and σ
     horizon: jax.Array
 
+    def after(self, posterior: Any) -> "RuleState":
+        return self._replace(posterior=posterior, observations=self.observations + 1)
+
+
+class Choice(NamedTuple):
+    """The chosen arm, and what a rule worked out on the way to it."""
+
+    arm: jax.Array
+    view: View | None = None
+    forecast: Forecast | None = None
+    ranking: Ranking | None = None
+    # For a sieve: the rates in (low, high] would have chosen this arm too.
+    rates: tuple[jax.Array, jax.Array] | None = None
+
 
 class Rule(Policy):
-    """A policy that ranks arms from the Gaussian posterior. A subclass defines `worth`.
+    """A policy that ranks arms from a model's means and widths. A subclass defines `worth`.
 
     Fields annotated `float` can be swept and tuned, and fields annotated `int` are sizes. A field
     named `radius` sets the view's bounds. It takes a number or the name of a formula, and so does
@@ -44,6 +59,7 @@ class Rule(Policy):
         noise_sd: σ, the noise level that the policy assumes. Defaults to the environment's.
         discount: γ, in (0, 1], for a θ that moves. A reward that s others have followed has the
             weight γˢ. The prior keeps its weight.
+        model: a `Model`. Defaults to `jb.models.Ridge()`.
 
     Example:
         >>> import jaxbandit as jb
@@ -58,7 +74,8 @@ class Rule(Policy):
 
     prior_var: Param = param(default=None, check=SCALE, kw_only=True)
     noise_sd: Param = param(default=None, check=SCALE, kw_only=True)
-    discount: Param = param(default=None, check=_DISCOUNT, kw_only=True, optional=True)
+    discount: Param = param(default=None, check=DISCOUNT, kw_only=True, optional=True)
+    model: Any = added(Model, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -69,7 +86,7 @@ class Rule(Policy):
                 field.metadata = {"check": radii.check_radius}  # type: ignore[assignment]
             # A rule written for version 0.1 may mean something else by this name.
             if field.name == "discount" and not hasattr(cls, "_worth"):
-                field.metadata = {"check": _DISCOUNT, "optional": True}  # type: ignore[assignment]
+                field.metadata = {"check": DISCOUNT, "optional": True}  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,23 +95,35 @@ class Rule(Policy):
                 f"{type(self).__name__} overrides select or update, which the fast path does not "
                 "call. Subclass Policy instead, and keep the built-in rule as a field of it."
             )
-        rule_player(self).check()
+        if not isinstance(given := learning(self).get("model"), Model | None):
+            hint = f" Call it: {given.__name__}()." if isinstance(given, type) else ""
+            raise InputError(
+                f"model must be one jb.Model, such as jb.models.Ridge(); got {shown(given)}.{hint} "
+                "To compare models, give a dict with a policy for each."
+            )
+        for name in _SCALES if isinstance(model_of(self), Mixture) else ():
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"Auto learns {name} from its rewards, as any rule with its model does, so it "
+                    "cannot be given one. Leave it out, or use recommended()."
+                )
 
     def worth(self, view: View) -> jax.Array:
         """One number for each arm: (n,). The available arm with the highest is played."""
         raise InputError(f"{type(self).__name__} must define worth(self, view).")
 
-    def init(self, spec: Spec, horizon: int | jax.Array) -> RuleState:
+    def init(self, spec: Spec, horizon: int | jax.Array, key: jax.Array | None = None) -> RuleState:
+        """The state before the first round. `key` is for a model that starts at random."""
         for name, value in parameters(self).items():
             if isinstance(value, Sweep):
                 raise InputError(
                     f"{name} is a list, which only simulate and run expand. In your own loop, "
                     "give one value, or build the policy inside jax.vmap."
                 )
-        spec = jax.tree.map(lambda x: jnp.asarray(x, float), player(self).believed(spec))
-        posterior = choose.prior(spec, player(self).discount, player(self).learns_scales)
-        seen, rounds = jnp.zeros((), jnp.int32), jnp.asarray(horizon, float)
-        return RuleState(posterior, seen, spec, rounds)
+        spec = jax.tree.map(lambda x: jnp.asarray(x, float), assumed(self, spec))
+        key = jax.random.key(0, impl=GENERATOR) if key is None else key
+        posterior = model_of(self).init(spec, horizon, key)
+        return RuleState(posterior, jnp.zeros((), jnp.int32), spec, jnp.asarray(horizon, float))
 
     def select(
         self,
@@ -106,17 +135,16 @@ class Rule(Policy):
         if state.spec.continuous:
             raise InputError(
                 "select returns the index of a listed arm, and a ball has infinitely many. Run it "
-                "with simulate, or give init the Spec of a finite problem."
+                "with simulate or rollout, or give init the Spec of a finite problem."
             )
-        listed = Listed.checked(actions, state.spec, state.posterior.mean.dtype)
+        listed = Listed.checked(actions, state.spec, state.horizon.dtype)
         mask = None if available is None else jnp.asarray(available)
-        offer = Offer(listed, mask, key, Ties(key))
-        return player(player(self).resolved(state.spec, state.horizon)).decide(state, offer).arm
+        return choose(resolved(self, state.spec, state.horizon), state, Ties(key), listed, mask).arm
 
     def update(
         self, state: RuleState, arm: jax.Array, action: jax.Array, reward: jax.Array
     ) -> RuleState:
-        spec, dtype = state.spec, state.posterior.mean.dtype
+        spec, dtype = state.spec, state.horizon.dtype
         if jnp.shape(action) != (spec.group_dim,):
             raise InputError(
                 f"update takes the chosen arm's vector, of shape ({spec.group_dim},); "
@@ -134,121 +162,122 @@ class Rule(Policy):
             )
         group = group_of(place.astype(jnp.int32), spec.num_arms // spec.groups, spec.groups)
         # Compiled code cannot raise. A NaN in θ̂ makes `select` return −1.
-        return _after(state, state.posterior.update(group, vector, jnp.where(sound, paid, jnp.nan)))
+        paid = jnp.where(sound, paid, jnp.nan)
+        return state.after(model_of(self)._learn(state.posterior, group, vector, paid, spec))
 
+    # A few built-in rules change these. They are private, to leave a subclass's names free.
 
-class RulePlayer(Player):
-    """Shares the posterior's products between a rule's choice and its update."""
+    def _default_model(self) -> Model:
+        return Ridge()
 
-    has_posterior = True
-
-    @property
-    def model_fields(self) -> tuple[str, ...]:
-        """Those that shape the posterior. A subclass can mean something else by `discount`."""
-        ours = self.policy.__dataclass_fields__["discount"].metadata.get("optional")
-        return ("prior_var", "noise_sd", "discount") if ours else ("prior_var", "noise_sd")
-
-    @property
-    def discount(self) -> Scalar | None:
-        return self.policy.discount if "discount" in self.model_fields else None
-
-    def model(self) -> dict[str, Any]:
-        """The values of the fields that shape the posterior."""
-        rule = self.policy
-        return {"prior_var": rule.prior_var, "noise_sd": rule.noise_sd, "discount": self.discount}
-
-    def check(self) -> None:
-        """Refuse a field that would have no effect."""
-        for name in ("prior_var", "noise_sd") if self.learns_scales else ():
-            if getattr(self.policy, name) is not None:
-                raise InputError(
-                    f"Auto learns {name} from its rewards, so it cannot be given one. Leave it "
-                    "out, or use recommended()."
-                )
-
-    def believed(self, spec: Spec) -> Spec:
-        if self.learns_scales:
-            return choose.unit_free(spec)
-        rule = self.policy
-        if rule.noise_sd is None and not isinstance(spec.noise_sd, jax.Array):
-            if not spec.noise_sd:
-                raise InputError(
-                    "The environment has no noise, so the policy needs a noise_sd > 0 of its own, "
-                    "such as noise_sd=0.1."
-                )
-            SCALE("noise_sd", spec.noise_sd)  # the policy divides by it
-        own = {"prior_var": rule.prior_var, "noise_sd": rule.noise_sd}
-        return altered(spec, **{name: value for name, value in own.items() if value is not None})
-
-    def resolved(self, spec: Spec, horizon: Scalar) -> Rule:
-        spec = self.believed(spec)
-        numbers = self.radii(spec, horizon)
-        if not self.learns_scales:
-            numbers |= {"prior_var": spec.prior_var, "noise_sd": spec.noise_sd}
-        return altered(self.policy, **numbers)
-
-    def radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
+    def _radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
         """The fields that can name a radius, with a number for each that is a constant."""
-        named = {name: getattr(self.policy, name) for name in _RADII if hasattr(self.policy, name)}
+        named = {name: getattr(self, name) for name in _RADII if hasattr(self, name)}
         return {name: radii.evaluate(x, spec, horizon) for name, x in named.items()}
 
-    def worths(self, view: View) -> jax.Array:
-        """The rule's worths, (n,), from a view with the rule's own radius."""
-        worth = jnp.asarray(self.evaluate(self.own(view)), view.horizon.dtype)
-        if worth.shape != view.available.shape:
+    def _evaluate(self, view: View) -> jax.Array:
+        return self.worth(view)
+
+    def _in_a_sieve(self, view: View) -> jax.Array:
+        """The worths by which a sieve, whose `view` this is, ranks its survivors."""
+        return worths(self, view)
+
+    def _ranking(self, view: View) -> Ranking:
+        return Ranking(None, worths(self, view), None)
+
+
+def choose(
+    rule: Rule, state: RuleState, ties: Ties, actions: Listed, available: jax.Array | None
+) -> Choice:
+    """`Rule.select` for a `resolved` rule, with what it has worked out."""
+    view, forecast = look(rule, state, ties.key, actions, available)
+    ranking = rule._ranking(view)
+    arm = pick(ranking.tier, ranking.worth, ties, view.available)
+    rates = None if ranking.sieve is None else same_choice(*ranking.sieve, ties, arm)
+    return Choice(arm, view, forecast, ranking, rates)
+
+
+def look(
+    rule: Rule, state: RuleState, key: jax.Array, actions: Listed, available: jax.Array | None
+) -> tuple[View, Forecast]:
+    """What the rule knows of a round's arms."""
+    model, spec = model_of(rule), state.spec
+    forecast = model._forecast(state.posterior, actions, spec)
+    if isinstance(model, Mixture):
+        state = state._replace(spec=state.posterior.estimated(spec))
+    return _with_own_radius(rule, View(state, forecast, key, available)), forecast
+
+
+def worths(rule: Rule, view: View) -> jax.Array:
+    """The rule's worths, (n,), from the view with its own radius."""
+    worth = jnp.asarray(rule._evaluate(_with_own_radius(rule, view)), view.horizon.dtype)
+    if worth.shape != view.available.shape:
+        raise InputError(
+            f"A worth function must return one number for each arm, shape "
+            f"{view.available.shape}; got shape {worth.shape}."
+        )
+    return worth
+
+
+def ranking(rule: Rule, view: View) -> Ranking:
+    return rule._ranking(_with_own_radius(rule, view))
+
+
+def _with_own_radius(rule: Rule, view: View) -> View:
+    return view.with_radius(getattr(rule, "radius", "rho"))
+
+
+def learning(rule: Rule) -> dict[str, Any]:
+    """The fields that say how a rule learns. An old subclass can have its own use for two names."""
+    ours = [x.name for x in fields(rule) if x.metadata.get("optional")]
+    return {x: getattr(rule, x) for x in (*_SCALES, "discount", "model") if x in (*_SCALES, *ours)}
+
+
+def model_of(rule: Rule) -> Model:
+    """The rule's model, with the rule's discount."""
+    given = learning(rule)
+    model, discount = given.get("model") or rule._default_model(), given.get("discount")
+    if discount is not None and getattr(model, "discount", 1) is not None:
+        raise InputError(
+            f"The rule has a discount, but its model, {type(model).__name__}, has one already or "
+            "takes none. Leave out the rule's, and let the model do the forgetting."
+        )
+    return model if discount is None else altered(model, discount=discount)
+
+
+def fast_path(rule: Rule, spec: Spec, fixed: bool) -> FastPath | None:
+    return model_of(rule)._fast_path(spec, fixed)
+
+
+def assumed(policy: Policy, spec: Spec) -> Spec:
+    """`spec` with the λ and σ that the policy assumes."""
+    if not isinstance(policy, Rule):
+        return altered(spec, noise_sd=spec.noise_sd or 1.0)
+    if isinstance(model_of(policy), Mixture):
+        return unit_free(spec)
+    if policy.noise_sd is None and not isinstance(spec.noise_sd, jax.Array):
+        if not spec.noise_sd:
             raise InputError(
-                f"A worth function must return one number for each arm, shape "
-                f"{view.available.shape}; got shape {worth.shape}."
+                "The environment has no noise, so the policy needs a noise_sd > 0 of its own, "
+                "such as noise_sd=0.1."
             )
-        return worth
+        SCALE("noise_sd", spec.noise_sd)  # the policy divides by it
+    return altered(spec, **{x: value for x in _SCALES if (value := getattr(policy, x)) is not None})
 
-    def sieved_worths(self, view: View) -> jax.Array:
-        """Those by which a sieve, whose `view` this is, ranks its survivors."""
-        return self.worths(view)
 
-    def evaluate(self, view: View) -> jax.Array:
-        return self.policy.worth(view)
+def resolved(policy: Any, spec: Spec, horizon: Scalar) -> Any:
+    """The policy with a number for each parameter that `spec` and `horizon` determine."""
+    if not isinstance(policy, Rule):
+        return policy
+    spec, told = assumed(policy, spec), () if isinstance(model_of(policy), Mixture) else _SCALES
+    return altered(policy, **policy._radii(spec, horizon), **{x: getattr(spec, x) for x in told})
 
-    def own(self, view: View) -> View:
-        """`view` with this rule's confidence bounds; those of ρ if it has no radius."""
-        return view.with_radius(getattr(self.policy, "radius", "rho"))
 
-    def ranking(self, view: View) -> Ranking:
-        return Ranking(None, self.worths(view), None)
-
-    def view(self, state: RuleState, offer: Offer) -> tuple[View, Forecast]:
-        forecast = Forecast(state.posterior, offer.actions)
-        if self.learns_scales:
-            state = state._replace(spec=state.posterior.estimated(state.spec))
-        return self.own(View(state, forecast, offer.key, offer.available)), forecast
-
-    def decide(self, state: RuleState, offer: Offer) -> Decision:
-        view, forecast = self.view(state, offer)
-        ranking = self.ranking(view)
-        arm = pick(ranking.tier, ranking.worth, offer.ties, view.available)
-        rates = None if ranking.sieve is None else same_choice(*ranking.sieve, offer.ties, arm)
-        return Decision(arm, view, forecast, rates, ranking)
-
-    def learn(
-        self, state: RuleState, offer: Offer, decision: Decision, reward: jax.Array
-    ) -> RuleState:
-        assert decision.forecast is not None
-        return _after(state, decision.forecast.observe(decision.arm, reward))
-
-    def is_sound(self, state: RuleState) -> jax.Array:
+def is_sound(policy: Policy, state: Any) -> jax.Array:
+    """Whether `state` is still made of numbers."""
+    if isinstance(policy, Rule) and type(model_of(policy)) in (Ridge, Mixture):
         # A root that is not finite spoils the mean in the same update, or in the next one.
         return jnp.isfinite(state.posterior.mean.sum() + state.posterior.information)
-
-
-player.register(Rule, RulePlayer)
-
-
-def rule_player(rule: Rule) -> RulePlayer:
-    """`player`, for code that knows that it has a rule."""
-    found = player(rule)
-    assert isinstance(found, RulePlayer)
-    return found
-
-
-def _after(state: RuleState, posterior: Any) -> RuleState:
-    return state._replace(posterior=posterior, observations=state.observations + 1)
+    # Infinities can be meant, such as the index of an arm that has not been played.
+    numbers = (x for x in jax.tree.leaves(state) if jnp.issubdtype(x.dtype, jnp.inexact))
+    return ~jnp.array([jnp.isnan(x).any() for x in numbers], bool).any()

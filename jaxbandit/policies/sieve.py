@@ -1,4 +1,9 @@
-"""The sieve: drop the arms that are not optimistic enough, and let another rule choose."""
+"""Sieved Greedy, the paper's Algorithm 3, and its sieve around any other rule. In each round:
+
+1. every arm has the bounds L and U, and the baseline B is the highest L;
+2. an arm survives if U ≥ B + α(max U − B);
+3. of the survivors, the one with the highest mean is played.
+"""
 
 import dataclasses
 from typing import Any
@@ -10,13 +15,11 @@ from jaxbandit.base.checks import FRACTION
 from jaxbandit.base.component import Param, Scalar, altered, assign, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
+from jaxbandit.models.protocol import Model
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.greedy import Greedy
-from jaxbandit.policies.oful import OFUL
-from jaxbandit.policies.player import player
-from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Rule, RulePlayer, rule_player
+from jaxbandit.policies.rule import Rule, learning, worths
 from jaxbandit.policies.view import View
 
 
@@ -37,7 +40,7 @@ class Sieved(Rule):
     Whatever the inner rule, this keeps OFUL's regret bound up to a factor 1/α. α = 1 is OFUL.
 
     Args:
-        inner: any `Rule`. It keeps its own radius, and shares the posterior.
+        inner: any `Rule`. It keeps its own radius, and shares the model.
         alpha: α, the sieving rate, in [0, 1].
         radius: ρ in the sieve's bounds: a number, or the name of a formula.
     """
@@ -47,7 +50,6 @@ class Sieved(Rule):
     radius: Param = "rho"
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if not isinstance(self.inner, Rule) or isinstance(self.inner, Sieved):
             raise InputError(
                 "inner must be a rule that ranks arms and is not sieved already, such as "
@@ -58,17 +60,41 @@ class Sieved(Rule):
                 f"{type(self.inner).__name__} overrides init, but inside a sieve it has no state "
                 "of its own. Override init in a subclass of Sieved instead."
             )
-        given = {k: x for k, x in rule_player(self.inner).model().items() if x is not None}
+        given = {k: x for k, x in learning(self.inner).items() if x is not None}
         for name in (name for name in given if getattr(self, name) is not None):
             raise InputError(
                 f"{name} is set on both the sieve and its inner rule. They share one "
                 "posterior, so set it once."
             )
         assign(self, **given, inner=altered(self.inner, **dict.fromkeys(given)))
+        super().__post_init__()
 
     def worth(self, view: View) -> jax.Array:
         """What the survivors are ranked by: the inner rule's worths."""
-        return SievePlayer(self).inner.sieved_worths(view)
+        shared = {k: x for k, x in learning(self).items() if k in learning(self.inner)}
+        return altered(self.inner, **shared)._in_a_sieve(view)
+
+    def _ranking(self, view: View) -> Ranking:
+        worth, rates = worths(self, view), survival(view)
+        # All survivors share the top tier. At α = 1 the bound itself decides, so that the choice
+        # is OFUL's even among ties.
+        optimist = self.alpha >= 1
+        tier = jnp.where(optimist, view.upper, jnp.minimum(rates, self.alpha))
+        return Ranking(tier, jnp.where(optimist & ~jnp.isnan(worth), 0, worth), (rates, worth))
+
+    def _default_model(self) -> Model:
+        return self.inner._default_model()
+
+    def _radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
+        inner, radius = altered(self.inner, **self.inner._radii(spec, horizon)), self.radius
+        inflation = getattr(inner, "inflation", 1.0)
+        if isinstance(inflation, str):
+            if isinstance(radius, str) and radius in radii.PRIMED.values():
+                raise InputError(
+                    f"radius={radius!r} needs a constant inflation; got {inflation!r}."
+                )
+            inflation = 1.0
+        return {"inner": inner, "radius": radii.evaluate(radius, spec, horizon, inflation)}
 
 
 class SievedGreedy(Sieved):
@@ -89,54 +115,3 @@ class SievedGreedy(Sieved):
     """
 
     inner: Rule = dataclasses.field(default=Greedy(), init=False, repr=False)
-
-
-class SievePlayer(RulePlayer):
-    """Ranks the survivors above all other arms."""
-
-    @property
-    def rate(self) -> Scalar:
-        return self.policy.alpha
-
-    @property
-    def learns_scales(self) -> bool:
-        return player(self.policy.inner).learns_scales
-
-    @property
-    def inner(self) -> RulePlayer:
-        """The inner rule, with the λ, σ and discount that the sieve holds for it."""
-        inner = rule_player(self.policy.inner)
-        shared = {k: x for k, x in self.model().items() if k in inner.model_fields}
-        return rule_player(altered(inner.policy, **shared))
-
-    def ranking(self, view: View) -> Ranking:
-        worth, rates = self.worths(view), survival(view)
-        # All survivors share the top tier. At α = 1 the bound itself decides, so that the choice
-        # is OFUL's even among ties.
-        optimist = self.rate >= 1
-        tier = jnp.where(optimist, view.upper, jnp.minimum(rates, self.rate))
-        return Ranking(tier, jnp.where(optimist & ~jnp.isnan(worth), 0, worth), (rates, worth))
-
-    def radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
-        inner, radius = self.policy.inner, self.policy.radius
-        inner = altered(inner, **rule_player(inner).radii(spec, horizon))
-        inflation = getattr(inner, "inflation", 1.0)
-        if isinstance(inflation, str):
-            if isinstance(radius, str) and radius in radii.PRIMED.values():
-                raise InputError(
-                    f"radius={radius!r} needs a constant inflation; got {inflation!r}."
-                )
-            inflation = 1.0
-        return {"inner": inner, "radius": radii.evaluate(radius, spec, horizon, inflation)}
-
-
-player.register(Sieved, SievePlayer)
-
-
-def as_sieve(policy: Policy, sieve: Policy) -> Policy | None:
-    """Greedy or OFUL as Sieved Greedy at rate 0 or 1, which `sieve`'s program can play too."""
-    if type(policy) is Greedy:
-        return altered(sieve, alpha=0.0, **rule_player(policy).model())
-    if type(policy) is OFUL:
-        return altered(sieve, alpha=1.0, radius=policy.radius, **rule_player(policy).model())
-    return None

@@ -6,16 +6,13 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit import random
 from jaxbandit.base.arrays import highest
 from jaxbandit.base.spec import Spec
+from jaxbandit.models.protocol import SAMPLE_STREAM, Forecast, optional
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import Radius
-from jaxbandit.posterior.forecast import Forecast
 
-# Streams of the round's key that the library draws from. A worth function has the ones below.
-SAMPLE_STREAM = 1 << 20
-TIE_STREAM = SAMPLE_STREAM - 1
+TIE_STREAM = SAMPLE_STREAM - 1  # of the round's key
 
 
 class View:
@@ -56,29 +53,27 @@ class View:
     @property
     def estimate(self) -> jax.Array:
         """θ̂, the posterior mean of θ: (d,)."""
-        return self._forecast.posterior.mean.ravel()
+        return self._asked("estimate", self.spec.dim)
 
     @property
     def covariance(self) -> jax.Array:
         """Σ, the posterior covariance of θ: (d, d). It is block diagonal in a grouped problem."""
-        blocks = self._forecast.posterior.covariance
-        diagonal = jnp.eye(len(blocks), dtype=blocks.dtype)[:, None, :, None]
-        return (diagonal * blocks[:, :, None, :]).reshape(self.spec.dim, self.spec.dim)
+        return self._forecast.covariance()
 
     @property
     def covariance_blocks(self) -> jax.Array:
         """The diagonal blocks of Σ, one for each of k groups: (k, p, p). It saves the zeros."""
-        return self._forecast.posterior.covariance
+        return self._forecast.covariance_blocks()
 
     @property
     def mean(self) -> jax.Array:
-        """⟨θ̂, a⟩: (n,)."""
+        """The model's estimate of each arm's mean reward, ⟨θ̂, a⟩ for the ridge: (n,)."""
         return self._forecast.means
 
     @property
     def width(self) -> jax.Array:
-        """‖a‖_Σ, the posterior standard deviation of an arm's mean reward: (n,)."""
-        width = jnp.sqrt(self._forecast.variances)
+        """How uncertain that is. For the ridge it is ‖a‖_Σ, its posterior SD: (n,)."""
+        width = self._forecast.widths()
         # The last bits are rounding noise. Left in, they would settle ties between equally long
         # arms in place of the seed, and differently for each device and tile size.
         layout = jnp.finfo(width.dtype)
@@ -90,12 +85,9 @@ class View:
 
         For `Auto` it is somewhat too large, as its draws leave out how its five means differ.
         """
-        # A draw is mean + Zξ, so the arms' covariance is ZZᵀ. Every kind of posterior has draws.
-        normals = jnp.zeros((self.spec.groups, self.spec.group_dim))
-        _, spread = jax.linearize(self._forecast.draws, normals)
-        chosen = jax.nn.one_hot(arm, len(self.mean), dtype=normals.dtype)
-        covariances = spread(*jax.linear_transpose(spread, normals)(chosen))
-        both = self._forecast.variances + (chosen * self._forecast.variances).sum()
+        chosen = jax.nn.one_hot(arm, len(self.mean), dtype=self.mean.dtype)
+        covariances, variances = self._forecast.covariances(chosen), self._forecast.widths() ** 2
+        both = variances + (chosen * variances).sum()
         rounding = 8 * jnp.finfo(both.dtype).eps * both
         return (1 - chosen) * jnp.sqrt(jnp.maximum(both - 2 * covariances, rounding))
 
@@ -131,13 +123,15 @@ class View:
         With `count`, that many independent draws: (count, n). Within a round, the same call gives
         the same draws, unless it has a `key` of its own.
         """
-        shape = (count or 1, self.spec.groups, self.spec.group_dim)
-        normals = random.normal(self.key if key is None else key, shape, SAMPLE_STREAM)
-        draws = jax.vmap(self._forecast.draws)(self._number(inflation) * normals)
+        draws = self._forecast.draws(
+            self.key if key is None else key, count or 1, self._number(inflation)
+        )
         return draws[0] if count is None else draws
 
     def _number(self, radius: Radius) -> jax.Array:
         if isinstance(radius, str):
             radii.check_radius("radius", radius)
-        information = self._forecast.posterior.information
-        return radii.current(radius, self.spec, self.horizon, information)
+        return radii.current(radius, self.spec, self.horizon, lambda: self._asked("information"))
+
+    def _asked(self, name: str, *shape: int) -> jax.Array:
+        return optional(self._forecast.model, name, self._forecast.state, shape=shape)

@@ -9,7 +9,6 @@ a variance shrinks by. Since the variances were last computed, from Σ′, none 
 than the factor 1 + sum(aᵀΣ′a)/σ² over the arms played. They are computed afresh before it is large.
 """
 
-from collections.abc import Set
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -17,10 +16,10 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.protocol import Actions
+from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import matmul, rarely
 from jaxbandit.posterior.gaussian import Gaussian, transposed_times
-from jaxbandit.posterior.protocol import Method
+from jaxbandit.posterior.protocol import FastPath
 
 # Then a variance keeps about 3 digits in float32, and 10 in float64.
 _MOST_SHRINKAGE = {"float32": 1e3, "float64": 1e5}
@@ -54,20 +53,20 @@ class Catalogued(NamedTuple):
     def information(self) -> jax.Array:
         return self.gaussian.information
 
-    def product(self, actions: Actions) -> None:
+    def product(self, actions: Listed) -> None:
         return None
 
-    def means(self, actions: Actions, product: None) -> jax.Array:
+    def means(self, actions: Listed, product: None) -> jax.Array:
         return self.means_kept
 
-    def variances(self, actions: Actions, product: None) -> jax.Array:
+    def variances(self, actions: Listed, product: None) -> jax.Array:
         return self.variances_kept
 
-    def draws(self, actions: Actions, product: None, normals: jax.Array) -> jax.Array:
+    def draws(self, actions: Listed, product: None, normals: jax.Array) -> jax.Array:
         return matmul(self.gaussian.sample(normals)[0], self.columns)
 
     def observe(
-        self, actions: Actions, product: None, arm: jax.Array, reward: jax.Array, asked: Set[str]
+        self, actions: Listed, product: None, arm: jax.Array, reward: jax.Array, computed: bool
     ) -> Self:
         return self.update(jnp.int32(0), actions.vector(arm), reward)
 
@@ -94,12 +93,12 @@ class Catalogued(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Catalogue(Method):
+class Catalogue(FastPath):
     """For a dense posterior and fixed arms. Rewards may come late."""
 
-    passes_over_arms = False
+    per_arm = 5
 
-    def enter(self, posterior: Gaussian, fixed: Actions) -> Catalogued:
+    def enter(self, posterior: Gaussian, fixed: Listed) -> Catalogued:
         chex.assert_shape(posterior.root, (1, None, None))
         return Catalogued.of(posterior, fixed.blocks[0].T)
 

@@ -9,14 +9,13 @@ The state is [T | c], with TᵀT = Σ⁻¹, T upper triangular, and Tθ̂ = c. A
 folds in the new rows by Householder reflections, which do not square the condition number.
 """
 
-from collections.abc import Set
 from typing import NamedTuple, Self
 
 import chex
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.protocol import Actions
+from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import cpu_barrier, times
 from jaxbandit.base.indexing import take
 from jaxbandit.posterior.gaussian import Gaussian, group_of, transposed_times
@@ -48,25 +47,25 @@ class Discounted(NamedTuple):
     def information(self) -> jax.Array:
         return self.gaussian.information
 
-    def product(self, actions: Actions) -> jax.Array:
+    def product(self, actions: Listed) -> jax.Array:
         return self.gaussian.product(actions)
 
-    def means(self, actions: Actions, product: jax.Array) -> jax.Array:
+    def means(self, actions: Listed, product: jax.Array) -> jax.Array:
         return self.gaussian.means(actions, product)
 
-    def variances(self, actions: Actions, product: jax.Array) -> jax.Array:
+    def variances(self, actions: Listed, product: jax.Array) -> jax.Array:
         return self.gaussian.variances(actions, product)
 
-    def draws(self, actions: Actions, product: jax.Array, normals: jax.Array) -> jax.Array:
+    def draws(self, actions: Listed, product: jax.Array, normals: jax.Array) -> jax.Array:
         return self.gaussian.draws(actions, product, normals)
 
     def observe(
         self,
-        actions: Actions,
+        actions: Listed,
         product: jax.Array,
         arm: jax.Array,
         reward: jax.Array,
-        asked: Set[str],
+        computed: bool,
     ) -> Self:
         group = group_of(arm, actions.blocks.shape[1], len(self.mean))
         return self.update(group, actions.vector(arm), reward)

@@ -10,7 +10,6 @@ A variance is then a sum of squares, so rounding cannot make it negative, and a 
 θ̂ + Rξ with no Cholesky factorisation. A round costs O(p²) for blocks of size p.
 """
 
-from collections.abc import Set
 from typing import NamedTuple, Self
 
 import chex
@@ -18,7 +17,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.actions.protocol import Actions
 from jaxbandit.base.arrays import cpu_barrier, matmul, times
 from jaxbandit.base.indexing import put, take
 
@@ -67,18 +65,19 @@ class Gaussian(NamedTuple):
     def covariance(self) -> jax.Array:
         return matmul(self.root, self.root.mT)
 
-    def product(self, actions: Actions) -> jax.Array:
+    def product(self, actions: Listed) -> jax.Array:
         """z = Rᵀa for every arm: (n, p). Its squared length is aᵀΣa."""
         return through(self.root, actions)
 
-    def means(self, actions: Actions, product: jax.Array) -> jax.Array:
+    def means(self, actions: Listed, product: jax.Array) -> jax.Array:
         return actions.inner(self.mean)
 
-    def variances(self, actions: Actions, product: jax.Array) -> jax.Array:
+    def variances(self, actions: Listed, product: jax.Array) -> jax.Array:
         return (product**2).sum(-1)
 
-    def draws(self, actions: Actions, product: jax.Array, normals: jax.Array) -> jax.Array:
-        if self._one_arm_each(actions):  # then all z cost no more than Rξ, and vectorise
+    def draws(self, actions: Listed, product: jax.Array, normals: jax.Array) -> jax.Array:
+        # With one arm in each group, all z cost no more than Rξ, and vectorise.
+        if actions.blocks.shape[1] == 1 and len(self.mean) > 1:
             return self.means(actions, product) + (product * normals).sum(-1)
         return actions.inner(self.sample(normals))
 
@@ -89,15 +88,14 @@ class Gaussian(NamedTuple):
 
     def observe(
         self,
-        actions: Actions,
+        actions: Listed,
         product: jax.Array,
         arm: jax.Array,
         reward: jax.Array,
-        asked: Set[str],
+        computed: bool,
     ) -> Self:
         group = group_of(arm, actions.blocks.shape[1], len(self.mean))
-        paid_for = "variances" in asked or ("draws" in asked and self._one_arm_each(actions))
-        whitened = take(product, arm) if paid_for else None
+        whitened = take(product, arm) if computed else None
         return self.update(group, actions.vector(arm), reward, whitened)
 
     def update(
@@ -142,9 +140,6 @@ class Gaussian(NamedTuple):
         )
         return after, gain, step
 
-    def _one_arm_each(self, actions: Actions) -> bool:
-        return actions.blocks.shape[1] == 1 and len(self.mean) > 1
-
 
 Posterior = Gaussian  # its name in pickled states of version 0.1
 
@@ -154,7 +149,7 @@ def group_of(arm: jax.Array, arms_per_group: int, groups: int) -> jax.Array:
     return jnp.clip(jax.lax.div(arm, jnp.int32(arms_per_group)), 0, groups - 1)
 
 
-def through(matrices: jax.Array, actions: Actions) -> jax.Array:
+def through(matrices: jax.Array, actions: Listed) -> jax.Array:
     """aᵀM for every arm, with M its own block of `matrices` (k, p, q): (n, q)."""
     blocks = actions.blocks
     chex.assert_shape(blocks, ({1, len(matrices)}, None, matrices.shape[1]))

@@ -10,7 +10,7 @@ Multiplying the rewards by c multiplies every Q by c², which leaves the weights
 see the normal distribution with the mixture's mean and covariance.
 """
 
-from collections.abc import Callable, Set
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -18,14 +18,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.actions.protocol import Actions
+from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import cpu_barrier
 from jaxbandit.base.component import altered
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.posterior.catalogue import Catalogue, Catalogued
 from jaxbandit.posterior.gaussian import Gaussian, transposed_times
-from jaxbandit.posterior.protocol import Method
+from jaxbandit.posterior.protocol import FastPath
 
 # The parts differ in λa²/σ², for a typical action's length a: a reward's signal-to-noise ratio.
 PARTS, LOWEST, HIGHEST = 5, 1.25, 320.0
@@ -111,7 +111,7 @@ class Mixture(NamedTuple):
     def information(self) -> jax.Array:
         return self._average(self.parts.information)
 
-    def product(self, actions: Actions) -> Answers:
+    def product(self, actions: Listed) -> Answers:
         def answers(part: Any) -> Answers:
             product = part.product(actions)
             return Answers(product, part.means(actions, product), part.variances(actions, product))
@@ -119,14 +119,14 @@ class Mixture(NamedTuple):
         found = jax.vmap(answers, (_axes(self.parts),))(self.parts)
         return Answers(found.product, *cpu_barrier(found[1:]))
 
-    def means(self, actions: Actions, product: Answers) -> jax.Array:
+    def means(self, actions: Listed, product: Answers) -> jax.Array:
         return self._average(product.means)
 
-    def variances(self, actions: Actions, product: Answers) -> jax.Array:
+    def variances(self, actions: Listed, product: Answers) -> jax.Array:
         apart = product.means - self.means(actions, product)[None]
         return self._average(self.evidence.noise_vars[:, None] * product.variances + apart**2)
 
-    def draws(self, actions: Actions, product: Answers, normals: jax.Array) -> jax.Array:
+    def draws(self, actions: Listed, product: Answers, normals: jax.Array) -> jax.Array:
         """Draws with the average of the parts' roots, which leaves out how their means differ."""
         draw = jax.vmap(lambda part, own: part.draws(actions, own, normals), (_axes(self.parts), 0))
         deviations = draw(self.parts, product.product) - product.means
@@ -134,10 +134,10 @@ class Mixture(NamedTuple):
         return self._average(product.means + noise_sds[:, None] * deviations)
 
     def observe(
-        self, actions: Actions, product: Answers, arm: jax.Array, reward: jax.Array, asked: Set[str]
+        self, actions: Listed, product: Answers, arm: jax.Array, reward: jax.Array, computed: bool
     ) -> Self:
         def observe(part: Any, own: Answers) -> tuple[Any, jax.Array, jax.Array]:
-            after = part.observe(actions, own.product, arm, reward, {"variances"})
+            after = part.observe(actions, own.product, arm, reward, True)
             return after, reward - take(own.means, arm), take(own.variances, arm)
 
         return self._learnt(observe, product)
@@ -167,12 +167,12 @@ class Mixture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Catalogues(Method):
+class Catalogues(FastPath):
     """`Catalogue`, for every part."""
 
-    passes_over_arms = False
+    per_arm = 5 * PARTS
 
-    def enter(self, posterior: Mixture, fixed: Actions) -> Mixture:
+    def enter(self, posterior: Mixture, fixed: Listed) -> Mixture:
         enter = jax.vmap(lambda part: Catalogue().enter(part, fixed), out_axes=_SHARING_ARMS)
         return posterior._replace(parts=enter(posterior.parts))
 

@@ -1,11 +1,10 @@
-"""What rules and the engine need of a posterior, and of a faster way to update one."""
+"""What the built-in models need of a posterior, and of a faster way to update one."""
 
-from collections.abc import Set
 from typing import Any, Protocol, Self
 
 import jax
 
-from jaxbandit.actions.protocol import Actions
+from jaxbandit.actions.listed import Listed
 
 
 class Posterior(Protocol):
@@ -36,15 +35,15 @@ class Posterior(Protocol):
         """⟨θ̃, a⟩ for every arm, (n,), for θ̃ = θ̂ + Rξ, where ξ is `normals` (k, p)."""
 
     def observe(
-        self, actions: Any, product: Any, arm: jax.Array, reward: jax.Array, asked: Set[str]
+        self, actions: Any, product: Any, arm: jax.Array, reward: jax.Array, computed: bool
     ) -> Self:
         """Condition on the reward of one of this round's arms.
 
-        `asked` has "variances" and "draws" if the rule has already paid for them.
+        `computed` says whether the rule has read `product`, which then costs nothing more.
         """
 
 
-class Method:
+class FastPath:
     """A faster way to keep a posterior.
 
     It is hashable, and part of the compiled program. Up to rounding, it changes no answer. It can
@@ -52,9 +51,9 @@ class Method:
     """
 
     rounds: int = 0  # in a window; 0 if it has no windows
-    passes_over_arms: bool = True  # whether each run reads all of a round's actions
+    per_arm: int = 0  # numbers that a run touches for each arm; 0 if it reads all of each action
 
-    def enter(self, posterior: Any, fixed: Actions) -> Posterior:
+    def enter(self, posterior: Any, fixed: Listed) -> Posterior:
         """The posterior of a rule's state, in the form that it has during a chunk.
 
         `fixed` has the actions if they are the same in every round, and None for its arrays if not.
@@ -65,14 +64,14 @@ class Method:
         """The reverse of `enter`."""
         return held
 
-    def open(self, held: Any, actions: Actions) -> tuple[Posterior, Any]:
+    def open(self, held: Any, actions: Listed) -> tuple[Posterior, Any]:
         """The posterior inside a window, and whatever it has worked out ahead.
 
         The arrays of `actions` start with an axis for the window's rounds.
         """
         raise NotImplementedError
 
-    def actions(self, ahead: Any, row: jax.Array, drawn: Actions) -> Actions:
+    def actions(self, ahead: Any, row: jax.Array, drawn: Listed) -> Listed:
         """The actions of the window's round `row`, in the form that the posterior inside takes."""
         raise NotImplementedError
 

@@ -15,7 +15,6 @@ time. The subtraction loses the digits that Σ shrinks by in the window, so `cho
 for a problem that is scaled well enough.
 """
 
-from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -25,11 +24,10 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.actions.protocol import Actions
 from jaxbandit.base.arrays import cpu_barrier, for_gpu, matmul, times
 from jaxbandit.base.indexing import put, take
 from jaxbandit.posterior.gaussian import Coefficients, Gaussian
-from jaxbandit.posterior.protocol import Method
+from jaxbandit.posterior.protocol import FastPath
 
 
 class Ahead(NamedTuple):
@@ -127,7 +125,7 @@ class Window(NamedTuple):
         product: Overlaps,
         arm: jax.Array,
         reward: jax.Array,
-        asked: Set[str],
+        computed: bool,
     ) -> Self:
         chex.assert_rank([arm, reward], 0)
         own, row = jax.tree.map(lambda x: take(x, arm), product), actions.row
@@ -150,12 +148,12 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Windowed(Method):
+class Windowed(FastPath):
     """For a dense posterior."""
 
     rounds: int = 16
 
-    def open(self, posterior: Gaussian, actions: Actions) -> tuple[Window, Ahead]:
+    def open(self, posterior: Gaussian, actions: Listed) -> tuple[Window, Ahead]:
         chex.assert_shape(posterior.root, (1, None, None))
         rounds, dim = self.rounds, posterior.mean.size
         flat = actions.array.reshape(-1, dim)
@@ -167,7 +165,7 @@ class Windowed(Method):
         )
         return window, Ahead(whitened.reshape(rounds, -1, dim), means.reshape(rounds, -1))
 
-    def actions(self, ahead: Ahead, row: jax.Array, drawn: Actions) -> Projected:
+    def actions(self, ahead: Ahead, row: jax.Array, drawn: Listed) -> Projected:
         return Projected(drawn.array, ahead, row)
 
     def close(self, inside: Window) -> Gaussian:

@@ -1,0 +1,147 @@
+"""The protocol that every model follows, and how a rule reads one."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.actions.listed import Listed, padded
+from jaxbandit.base.arrays import matmul
+from jaxbandit.base.component import Component, Scalar
+from jaxbandit.base.spec import Spec
+from jaxbandit.errors import InputError, NotApplicableError
+from jaxbandit.posterior.protocol import FastPath
+
+# The stream of a round's key for a model's draws. A worth function has those below it.
+SAMPLE_STREAM = 1 << 20
+OPTIONAL = {
+    "sample": "sample(self, state, actions, key), as Thompson sampling, IDS and view.sample do",
+    "estimate": "estimate(self, state), as view.estimate does",
+    "covariance": "covariance(self, state), as LinMED, view.covariance and view.gap_width do",
+    "information": "information(self, state), as the radii logdet, logdet_tail and mixture do",
+}
+
+
+class Model(Component):
+    """A frozen pytree of parameters, with three pure functions over a state pytree.
+
+    Give it to any rule as `model=`. Its fields are swept and tuned as a rule's are. Some rules and
+    radii need one more method, and are refused without it:
+
+        sample(state, actions, key)    every arm's mean under one posterior draw: (n,)
+        estimate(state)                θ̂: (d,)
+        covariance(state)              Σ: (d, d)
+        information(state)             log det Σ₀ − log det Σ
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxbandit as jb
+        >>> class Diagonal(jb.Model):
+        ...     def init(self, spec, horizon, key):
+        ...         return jnp.zeros(spec.dim), jnp.ones(spec.dim)
+        ...     def predict(self, state, actions):
+        ...         sums, squares = state
+        ...         return actions @ (sums / squares), jnp.sqrt(actions**2 @ (1 / squares))
+        ...     def update(self, state, action, reward):
+        ...         return state[0] + reward * action, state[1] + action**2
+        >>> policy = jb.SievedGreedy(0.5, 2.0, model=Diagonal())
+        >>> jb.simulate(jb.envs.KArmed(3), policy, horizon=20).complete
+        True
+    """
+
+    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Any:
+        """The state before the first round. `spec` has the rule's λ and σ."""
+        raise InputError(f"{type(self).__name__} must define init(self, spec, horizon, key).")
+
+    def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The mean (n,) and the width (n,) of `actions`, which are (n, d) in every layout."""
+        raise InputError(f"{type(self).__name__} must define predict(self, state, actions).")
+
+    def update(self, state: Any, action: jax.Array, reward: jax.Array) -> Any:
+        """The state after `action` (d,) has paid `reward`."""
+        raise InputError(f"{type(self).__name__} must define update(self, state, action, reward).")
+
+    # A rule calls the methods above through these three, which a built-in model makes faster.
+
+    def _forecast(self, state: Any, actions: Listed, spec: Spec) -> "Forecast":
+        return Forecast(self, state, actions, spec)
+
+    def _learn(
+        self, state: Any, group: jax.Array, vector: jax.Array, reward: Any, spec: Spec
+    ) -> Any:
+        return self.update(state, padded(vector, group, spec.groups), reward)
+
+    def _fast_path(self, spec: Spec, fixed: bool) -> FastPath | None:
+        """For a problem whose arms are, or are not, the same in every round."""
+        return None
+
+
+def optional(model: Model, name: str, *arguments: Any, shape: tuple[int, ...]) -> jax.Array:
+    """What one of the `OPTIONAL` methods returns, or an error that says who needs it."""
+    if not callable(method := getattr(model, name, None)):
+        raise NotApplicableError(
+            f"This needs the model's {OPTIONAL[name]}. Define it in {type(model).__name__}, or use "
+            "a rule that needs only means and widths, such as OFUL, with a number as its radius."
+        )
+    return _shaped(model, name, method(*arguments), shape)
+
+
+def _shaped(model: Model, name: str, value: Any, shape: tuple[int, ...]) -> jax.Array:
+    if jnp.shape(value) != shape:
+        raise InputError(
+            f"{type(model).__name__}.{name} must return shape {shape}; got {jnp.shape(value)}."
+        )
+    return jnp.asarray(value, float)
+
+
+class Forecast:
+    """What a model says of one round's arms. It lives while that round is traced.
+
+    The means and widths are traced at once, outside any `lax.cond` of a user's, from which they
+    could not be used again. What nobody reads is dropped before compiling.
+    """
+
+    widths_read = draws_read = False
+
+    def __init__(self, model: Any, state: Any, actions: Listed, spec: Spec) -> None:
+        self.model, self.state, self.actions, self.spec = model, state, actions, spec
+        self.means, self._widths = self._predicted()
+
+    def _predicted(self) -> tuple[jax.Array, jax.Array]:
+        self._dense = self.actions.dense(self.spec.groups)
+        pair = self.model.predict(self.state, self._dense)
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"{type(self.model).__name__}.predict must return (mean, width).")
+        mean, width = (_shaped(self.model, "predict", x, (self.spec.num_arms,)) for x in pair)
+        return mean, width
+
+    def widths(self) -> jax.Array:
+        self.widths_read = True
+        return self._widths
+
+    def draws(self, key: jax.Array, count: int, inflation: Scalar) -> jax.Array:
+        """(count, n)."""
+
+        def draw(key: jax.Array) -> jax.Array:
+            drawn = optional(self.model, "sample", self.state, self._dense, key, shape=shape)
+            return self.means + inflation * (drawn - self.means)
+
+        shape = self.means.shape
+        return jax.vmap(draw)(jax.random.split(jax.random.fold_in(key, SAMPLE_STREAM), count))
+
+    def covariance(self) -> jax.Array:
+        """Σ: (d, d)."""
+        return optional(self.model, "covariance", self.state, shape=(self.spec.dim,) * 2)
+
+    def covariance_blocks(self) -> jax.Array:
+        """Its diagonal blocks: (k, p, p)."""
+        blocks = self.covariance().reshape((self.spec.groups, self.spec.group_dim) * 2)
+        return jnp.moveaxis(jnp.diagonal(blocks, axis1=0, axis2=2), -1, 0)
+
+    def covariances(self, chosen: jax.Array) -> jax.Array:
+        """Of each arm's mean with that of the arm that `chosen` (n,) marks with a 1."""
+        return matmul(self._dense, matmul(self.covariance(), matmul(chosen, self._dense)))
+
+    def after(self, arm: jax.Array, reward: jax.Array) -> Any:
+        """The model's state once `arm` has paid `reward`."""
+        return self.model.update(self.state, self.actions.features(arm, self.spec.groups), reward)
