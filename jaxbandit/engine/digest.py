@@ -13,6 +13,9 @@ from jaxbandit.base.text import without_addresses
 
 # XLA keeps the results of these in memory. Most others are computed where they are read.
 _KEPT = ("reduce_", "dot_general", "optimization_barrier", "cum", "sort", "scatter")
+_PICKING = ("gather", "dynamic_slice", "slice", "cond", "jit")
+_LOOPING = ("while", "scan", "cholesky", "lu", "eigh", "eig", "svd", "qr", "triangular_solve")
+_COSTLY = 2000  # so much work takes about as long as starting a round's kernels
 
 
 class Digest(NamedTuple):
@@ -25,6 +28,7 @@ class Digest(NamedTuple):
     opaque: bool
     largest: int  # bytes of the largest array that it must keep in memory
     calls_back: bool  # as `opaque`, or only to print
+    branches: bool  # whether a `lax.cond` has a costly branch
 
     def is_close(self, other: "Digest") -> bool:
         """Whether the two are equal but for rounding, as constants from another processor are."""
@@ -46,6 +50,7 @@ def digest(traced: core.ClosedJaxpr, outputs: Iterable[int] | None = None) -> Di
         reader.opaque,
         reader.largest,
         reader.calls_back,
+        reader.branches,
     )
 
 
@@ -55,8 +60,9 @@ class _Reader:
     def __init__(self) -> None:
         self.outline, self.floats = hashlib.sha256(), hashlib.sha256()
         self.sizes: list[float] = []
-        self.opaque = self.calls_back = False
+        self.opaque = self.calls_back = self.branches = False
         self.largest = 0
+        self.work = 0  # about as many numbers as are read and written
 
     def add(self, value: Any) -> None:
         if isinstance(value, core.ClosedJaxpr | core.Jaxpr):
@@ -97,9 +103,14 @@ class _Reader:
             self.opaque |= "callback" in name and "debug" not in name
             self.calls_back |= "callback" in name or "debug" in name
             self._text(name)
+            before = self.work
             operands(equation.invars)
             for key in sorted(equation.params.keys() - {"name"}):
                 self.add(equation.params[key])
+            atoms = equation.outvars if name in _PICKING else [*equation.invars, *equation.outvars]
+            self.work += max((x.aval.size for x in atoms), default=0) + _COSTLY * (name in _LOOPING)
+            if name == "cond" and "rarely" not in str(equation.source_info.name_stack):
+                self.branches |= self.work - before > _COSTLY
             for var in equation.outvars:
                 numbers[var] = len(numbers)
                 if name.startswith(_KEPT):

@@ -1,16 +1,16 @@
 """A chunk of rounds for several replications: drawn once, and played by every setting."""
 
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit.actions.ellipsoid import Ellipsoid
-from jaxbandit.actions.kinds import actions_of
-from jaxbandit.actions.protocol import Actions
+from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, written_for
+from jaxbandit.base.checks import SEED, Range
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import GENERATOR, fold_in
@@ -28,7 +28,7 @@ class Draws(NamedTuple):
     An axis along which an array never changes has length 1, so fixed arms are held once.
     """
 
-    actions: Actions
+    actions: Listed
     means: jax.Array  # (n,)
     payment: jax.Array | Noise  # every arm's reward, (n,), or the noise that is added to its mean
     available: jax.Array | None  # (n,) booleans
@@ -36,6 +36,7 @@ class Draws(NamedTuple):
     best: jax.Array  # (): the highest mean of an available arm
     ties: jax.Array | None  # (n,) uint32, if there are few arms
     key: jax.Array  # (2,) uint32: the policies' key
+    instance_key: jax.Array  # (2,) uint32
     theta: jax.Array | None  # (d,), if a metric reads it
     logged: Logged | None = None
 
@@ -75,6 +76,22 @@ def wrap(words: jax.Array) -> jax.Array:
     return jax.random.wrap_key_data(words, impl=GENERATOR)
 
 
+def replication_key(seed: Any, replication: Any) -> jax.Array:
+    """The key from which `draw_chunk` makes all those of a replication. Both may be traced."""
+    if isinstance(seed, jax.core.Tracer):
+        words = jax.random.key_data(jax.random.key(seed, impl=GENERATOR))
+    else:
+        words = jnp.asarray(seed_words(SEED("seed", seed)))
+    if not isinstance(replication, jax.core.Tracer):
+        replication = np.uint32(Range(0, 2**32 - 1, whole=True)("replication", replication))
+    return jax.random.fold_in(wrap(words), replication)
+
+
+def policy_start_key(instance_key: jax.Array) -> jax.Array:
+    """The key of a policy's `init`. Its label is far from those that an environment would use."""
+    return jax.random.fold_in(instance_key, np.uint32(2**32 - 1))
+
+
 def draw_round(
     layout: DrawLayout,
     env: Environment,
@@ -89,12 +106,7 @@ def draw_round(
     )
     instance = env.init(wrap(instance_key))
     drawn, noise = draw_apart(env, instance, wrap(env_key), t)
-    if spec.continuous and noise is None:
-        raise InputError(
-            f"{type(env).__name__} has continuous actions and its own draw, which cannot list "
-            "their rewards. Subclass Ball, and leave draw as it is."
-        )
-    actions, means, rewards, available, revealed = _checked(drawn, spec)
+    actions, means, rewards, available, revealed = checked_round(drawn, noise, spec)
     means = cpu_barrier(means)  # computed once, so that the best arm's regret is exactly 0
     return Draws(
         actions,
@@ -105,6 +117,7 @@ def draw_round(
         actions.best(means, available),
         Ties(wrap(policy_key)).ranks(spec.num_arms) if spec.num_arms <= FEW_ARMS else None,
         policy_key,
+        instance_key,
         _theta(env.true_theta(instance, t), spec) if layout.theta else None,
         env.logged(instance, t, actions) if isinstance(env, Replay) else None,
     )
@@ -176,13 +189,20 @@ def rounds_of(draws: Draws, row: int, count: int) -> Round:
     return Round(own.actions.array, own.means, rewards, own.available, own.revealed)
 
 
-def _checked(drawn: Round, spec: Spec) -> Round:
+def checked_round(drawn: Round, noise: Noise | None, spec: Spec) -> Round:
     """`drawn` in the run's precision, or an error that says which array has the wrong shape."""
     if not isinstance(drawn, Round):
         raise InputError(f"draw must return a jb.envs.Round; got {type(drawn).__name__}.")
+    if spec.continuous and noise is None:
+        raise InputError(
+            "An environment with continuous actions and its own draw cannot list their rewards. "
+            "Subclass Ball, and leave draw as it is."
+        )
     kinds = zip(drawn[1:], (float, float, bool, bool), strict=True)
     arrays = [x if x is None else jnp.asarray(x, kind) for x, kind in kinds]
-    drawn = Round._make([actions_of(drawn.actions, spec), *arrays])
+    drawn = Round._make(
+        [(Ellipsoid if spec.continuous else Listed).checked(drawn.actions, spec), *arrays]
+    )
     for name, array in zip(Round._fields[1:], drawn[1:], strict=True):
         if array is not None and array.shape != (spec.num_arms,):
             raise InputError(

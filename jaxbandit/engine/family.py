@@ -1,6 +1,6 @@
 """The runs of a job that one compiled program plays, and their state between chunks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,25 +15,24 @@ from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk, PlayLayout
 from jaxbandit.engine.tile import Lanes, first_slot, play_tile
-from jaxbandit.engine.tiling import Widths
 
 
 class Family:
     """S settings of one pytree structure, in R replications. Run (r, s) has the slot r·S + s."""
 
-    def __init__(self, job: Job, members: Sequence[sharing.Member], device: Any) -> None:
-        self.job, self.device = job, device
-        self.indices = np.array([member.row for member in members])
-        self.alphas = np.array([member.alpha for member in members], job.dtype)
-        stacked = jax.tree.map(lambda *x: np.stack(x), *(member.entry.policy for member in members))
+    def __init__(self, job: Job, rows: list[int], leaders: list[int], device: Any) -> None:
+        self.job, self.device, self.indices = job, device, np.array(rows)
+        first, *_ = entries = [job.entries[row] for row in rows]
+        self.alphas = np.array([sharing.rate_of(entry) for entry in entries], job.dtype)
+        stacked = jax.tree.map(lambda *x: np.stack(x), *(entry.policy for entry in entries))
         self.policies = as_arrays(stacked, job.dtype)
-        self.leaders = sharing.first_leaders(members, len(job.replications))
-        self.slots = job.tiling.slots or job.tiling.replications * len(members)
-        self.widths = Widths.of(job.tiling, len(members))
-        first = members[0].entry
-        self.source = first.code.source
-        feedback = Feedback(job.env.delay, job.env.batch)
-        self.layout = PlayLayout(job.metrics, feedback, first.method, job.tiling.platform)
+        self.leaders = np.tile(np.array(leaders, np.int32), (len(job.replications), 1))
+        self.slots = job.tiling.slots or job.tiling.replications * len(rows)
+        self.tiler, self.source, code = first.tiler, first.code.source, first.code
+        self.widths = self.tiler.widths(job.tiling, len(rows))
+        feedback = Feedback.of(job.env, first.policy, job.horizon)
+        lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
+        self.layout = PlayLayout(job.metrics, feedback, first.fast_path, lengths, code.horizon)
         self.low, self.high = np.zeros((2, *self.leaders.shape), job.dtype)
         self.simulated = self.lanes = 0  # runs, and lanes with their padding, summed over chunks
 
@@ -41,11 +40,16 @@ class Family:
         """The programs for chunks of this shape, the widest first."""
         policy = jax.tree.map(lambda x: x[0], self.policies)
         # The source covers what the metrics compute, so their functions need not be the same.
-        key: Any = tuple((x.name, x.kind) for x in self.layout.metrics), *self.layout[1:]
-        start, given = partial(first_slot, self.layout), (policy, chunk.spec, chunk.horizon)
+        key: Any = (
+            tuple((x.name, x.kind) for x in self.layout.metrics),
+            *self.layout[1:],
+            self.tiler,
+        )
+        start = partial(first_slot, self.layout)
+        given = policy, chunk.spec, chunk.horizon, np.zeros(2, np.uint32)
         run = Program(start, key, self.source, given, self.device).shapes()
         slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.slots, *x.shape), x.dtype), run)
-        play, size = partial(play_tile, self.layout), self.widths.bundle
+        play, size = partial(play_tile, self.layout, self.tiler), self.widths.bundle
         self._shapes, self.programs = slots, {}
         for count in self.widths.counts:
             lanes = self._lanes(np.zeros(count, int), np.zeros((count, size), int))
@@ -68,7 +72,7 @@ class Family:
         """The leaders' states, at the end of the last whole chunk."""
         live = np.flatnonzero(self._leading())
         leaves = jax.tree.leaves(self._before)
-        if self.layout.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
+        if self.tiler.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
             leaves = [np.asarray(slots) for slots in leaves]
         arrays = {str(number): np.asarray(slots[live]) for number, slots in enumerate(leaves)}
         return {"leaders": self.leaders, "low": self.low, "high": self.high, **arrays}
@@ -108,7 +112,7 @@ class Family:
         stored: np.ndarray,
         poll: Callable[[], None],
     ) -> None:
-        rows, settings = bundles(runs, self.widths.bundle)
+        rows, settings = self.tiler.bundles(runs, self.widths.bundle)
         self.simulated += int(runs.sum())
         for count in self.widths.cover(len(rows)):
             poll()
@@ -133,19 +137,7 @@ class Family:
         count, row = len(self.indices), np.repeat(rows, settings.shape[1])
         real, setting = settings.ravel() >= 0, np.maximum(settings.ravel(), 0)
         source = row * count + self.leaders[row, setting]
-        target = np.where(real, row * count + setting, self.slots)
+        target = np.where(real, row * count + setting, -1)
         policies = jax.tree.map(lambda x: x[setting], self.policies)
         indices: Any = (np.asarray(x, np.int32) for x in (rows, source, target))
         return Lanes(policies, *indices)
-
-
-def bundles(runs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """`runs` (replication, setting) in bundles: their replications (B,), and settings (B, size).
-
-    The last bundle of a replication is padded with −1.
-    """
-    counts = -(-runs.sum(1) // size)
-    rows, columns = np.nonzero(runs)
-    settings = np.full(counts.sum() * size, -1)
-    settings[(counts.cumsum() - counts)[rows] * size + runs.cumsum(1)[rows, columns] - 1] = columns
-    return np.repeat(np.arange(len(runs)), counts), settings.reshape(-1, size)

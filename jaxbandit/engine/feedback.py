@@ -1,12 +1,15 @@
 """When a policy gets its rewards: at once, after a delay, or in batches."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.base.arrays import where
+from jaxbandit.base.indexing import put
+from jaxbandit.envs.protocol import Environment
 from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.rule import Rule
 
 
 class Observation(NamedTuple):
@@ -22,8 +25,8 @@ class Learner(NamedTuple):
     """A policy's state, and what has not reached it yet."""
 
     acting: Any  # the state that chooses
-    pending: Any  # with batches: the state that has all arrivals, and acts from the next batch
-    queue: Observation | None  # with a delay: the last `delay` rounds, as a ring
+    pending: Any  # a rule's, with batches: it has all arrivals, and acts from the next batch on
+    queue: Observation | None  # the last rounds, as a ring
 
 
 class Feedback(NamedTuple):
@@ -31,35 +34,59 @@ class Feedback(NamedTuple):
 
     delay: int = 0
     batch: int = 1
+    # Whether a batch waits in the queue. A rule learns into a second state instead, which stays
+    # small however long the batch. Any other policy may change its state when it chooses.
+    queued: bool = False
+
+    @classmethod
+    def of(cls, env: Environment, policy: Policy, horizon: int) -> Self:
+        batch = min(env.batch, horizon + 1)
+        return cls(min(env.delay, horizon), batch, batch > 1 and not isinstance(policy, Rule))
 
     @property
-    def immediate(self) -> bool:
-        return self == Feedback()
+    def slots(self) -> int:
+        return self.delay + self.batch * self.queued
+
+    @property
+    def states(self) -> int:
+        return 2 if self.batch > 1 and not self.queued else 1
 
     def start(self, state: Any, size: int) -> Learner:
         """The learner before any round, for actions of `size` numbers."""
-        slots = self.delay
+        zeros = jnp.zeros(self.slots)
         queue = Observation(
-            jnp.zeros(slots, jnp.int32),
-            jnp.zeros((slots, size)),
-            jnp.zeros(slots),
-            jnp.zeros(slots, bool),
+            zeros.astype(jnp.int32), jnp.zeros((self.slots, size)), zeros, zeros > 0
         )
-        return Learner(state, state if self.batch > 1 else None, queue if slots else None)
+        return Learner(state, state if self.states > 1 else None, queue if self.slots else None)
 
     def deliver(self, policy: Policy, learner: Learner, new: Observation, t: jax.Array) -> Learner:
         """The learner after round `t`, counted from 0."""
+
+        def learnt(state: Any, new: Observation) -> Any:
+            after = policy.update(state, new.arm, new.action, new.reward)
+            return after if new.seen is None else where(new.seen, after, state)
+
+        def row(queue: Any, t: jax.Array) -> Observation:
+            return jax.tree.map(lambda ring: ring[t % self.slots], queue)
+
         acting, pending, queue = learner
         if queue is not None:
-            slot = t % self.delay
-            new = new._replace(seen=jnp.array(True) if new.seen is None else new.seen)
-            arrived = jax.tree.map(lambda ring: ring[slot], queue)
-            queue = jax.tree.map(lambda ring, x: ring.at[slot].set(x), queue, new)
-            new = arrived
-        before = pending if self.batch > 1 else acting
-        after = policy.update(before, new.arm, new.action, new.reward)
-        if new.seen is not None:
-            after = where(new.seen, after, before)
-        if self.batch == 1:
-            return Learner(after, None, queue)
-        return Learner(where((t + 1) % self.batch == 0, after, acting), after, queue)
+            own = new._replace(seen=jnp.array(True) if new.seen is None else new.seen)
+            new, queue = (
+                row(queue, t),
+                jax.tree.map(lambda x, y: put(x, t % self.slots, y), queue, own),
+            )
+        if self.queued:
+            ends = (usable(x, self.delay, self.batch) for x in (t, t + 1))
+            acting = jax.lax.fori_loop(*ends, lambda s, state: learnt(state, row(queue, s)), acting)
+        elif self.batch == 1:
+            acting = learnt(acting, new)
+        else:
+            pending = learnt(pending, new)
+            acting = where((t + 1) % self.batch == 0, pending, acting)
+        return Learner(acting, pending, queue)
+
+
+def usable(rounds: jax.Array, delay: int, batch: int) -> jax.Array:
+    """How many of the first rounds' rewards a policy may have learnt after so many `rounds`."""
+    return jnp.maximum(rounds // batch * batch - delay, 0)

@@ -7,14 +7,15 @@ import numpy as np
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.outline import Outline
+from jaxbandit.engine.tile import Tiler
 from jaxbandit.engine.tiling import Tiling
 from jaxbandit.engine.tracing import Code
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.posterior.protocol import Method
+from jaxbandit.posterior.protocol import FastPath
 
-# Variables by name: (setting, replication), then the stored round, a coordinate of θ, or nothing.
+# Variables by name: (setting, replication), then the stored round, a vector's axis, or both.
 Arrays = dict[str, np.ndarray]
 
 
@@ -23,9 +24,11 @@ class Entry(NamedTuple):
 
     label: str
     name: str  # the policy's
-    policy: Policy  # with one value for each parameter, and numbers for its named radii
+    rate: float | None  # α, if it is a sieve
+    policy: Policy  # with one value for each parameter, or another that plays the same arms
     code: Code  # of the policy and the metrics
-    method: Method | None
+    fast_path: FastPath | None = None
+    tiler: Tiler = Tiler()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +46,10 @@ class Job:
     seed: int
     dtype: str
     metrics: tuple[Metric, ...]  # "regret" among them
+    lengths: dict[str, int]  # of each vector metric; a setting's shorter one is padded with NaN
     rounds: np.ndarray  # the rounds to store, counted from 1
     tiling: Tiling
     share: bool = True  # whether rates that decide alike are simulated once
-
-    @property
-    def reads(self) -> frozenset[str]:
-        """What the policies and the metrics read; see `Code.facts`."""
-        return frozenset().union(*{entry.code.facts for entry in self.entries})
 
     @property
     def runs(self) -> int:

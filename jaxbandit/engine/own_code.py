@@ -10,7 +10,18 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, TypeVar
 
 _Value = TypeVar("_Value")
-_TRACED = ("actions", "base", "engine", "envs", "metrics", "policies", "posterior", "random")
+_TRACED = (
+    "actions",
+    "base",
+    "engine",
+    "envs",
+    "gpu",
+    "metrics",
+    "models",
+    "policies",
+    "posterior",
+    "random",
+)
 _PREFIXES = tuple(f"jaxbandit.{name}" for name in _TRACED)
 
 

@@ -1,4 +1,4 @@
-"""One run over a chunk of rounds: the `lax.scan` at the centre of the simulator."""
+"""One run over a chunk of rounds: the loop of `rollout.py`, with its fast paths and metrics."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
-from jaxbandit.engine.draws import Draws, wrap
+from jaxbandit.engine.draws import Draws, policy_start_key, wrap
 from jaxbandit.engine.feedback import Feedback, Learner, Observation
 from jaxbandit.engine.loops import scan
-from jaxbandit.errors import InputError
 from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Played, Step
 from jaxbandit.policies.choice import Ties
 from jaxbandit.policies.continuous import aim
-from jaxbandit.policies.player import Offer, player
-from jaxbandit.policies.protocol import Policy
-from jaxbandit.posterior.protocol import Method
+from jaxbandit.policies.protocol import Policy, decision_of, first_state
+from jaxbandit.policies.rule import Choice, Rule, choose
+from jaxbandit.posterior.protocol import FastPath
 
 Values = dict[str, jax.Array]
 
@@ -30,8 +30,9 @@ class PlayLayout(NamedTuple):
 
     metrics: tuple[Metric, ...]
     feedback: Feedback
-    method: Method | None  # None: the posterior is updated round by round
-    platform: str = "cpu"  # whose form of the program this is
+    fast_path: FastPath | None = None
+    lengths: tuple[int, ...] = ()  # of the metrics' vectors
+    horizon: int | None = None  # if the policy needs it as a plain number
 
 
 class Chunk(NamedTuple):
@@ -48,7 +49,7 @@ class Tally(NamedTuple):
     """What a run has recorded so far."""
 
     sums: dict[str, tuple[jax.Array, jax.Array]]  # each with the part that rounding has lost
-    finals: Values  # (d,) each
+    finals: Values
     low: jax.Array  # the sieving rates in (low, high] have made this very run
     high: jax.Array
 
@@ -60,12 +61,15 @@ class Run(NamedTuple):
     tally: Tally
 
 
-def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: jax.Array) -> Run:
+def start_run(
+    layout: PlayLayout, policy: Policy, spec: Spec, horizon: jax.Array, instance_key: jax.Array
+) -> Run:
     """A run before its first round."""
-    zero = jnp.zeros(())
-    state = jax.tree.map(jnp.asarray, policy.init(spec, horizon))
+    zero, rounds = jnp.zeros(()), horizon if layout.horizon is None else np.int32(layout.horizon)
+    state = first_state(policy, spec, rounds, policy_start_key(wrap(instance_key)))
     sums = {metric.name: (zero, zero) for metric in layout.metrics if metric.cumulative}
-    finals = {metric.name: jnp.zeros(spec.dim) for metric in layout.metrics if metric.final}
+    sized = zip(layout.metrics, layout.lengths, strict=True)
+    finals = {metric.name: jnp.zeros(length) for metric, length in sized if metric.final}
     return Run(layout.feedback.start(state, spec.group_dim), Tally(sums, finals, zero, zero + 1))
 
 
@@ -73,26 +77,26 @@ def play_round(
     feedback: Feedback, policy: Policy, learner: Learner, drawn: Draws, t: jax.Array, stored: Any
 ) -> tuple[Learner, Played]:
     """Choose an arm in round `t`, counted from 0, and learn whatever reward arrives."""
-    key, plays, aimed = wrap(drawn.key), player(policy), None
+    key, state, aimed = wrap(drawn.key), learner.acting, None
     if isinstance(drawn.actions, Ellipsoid):  # once chosen, its action is played as any other arm
-        aimed = aim(policy, learner.acting, Offer(drawn.actions, None, key, Ties(key)))
+        aimed = aim(policy, state, key, drawn.actions)
         drawn = drawn.only(aimed.weights)
     actions = drawn.actions
-    offer = Offer(actions, drawn.available, key, Ties(key, drawn.ties))
-    decision = plays.decide(learner.acting, offer)
-    decision = decision if aimed is None else decision._replace(rates=aimed.rates)
-    arm = jnp.asarray(decision.arm, jnp.int32)
-    if arm.shape:
-        raise InputError(f"select must return the index of one arm; got shape {arm.shape}.")
-    decision, reward = decision._replace(arm=arm), drawn.reward(arm)
-    if feedback.immediate and drawn.revealed is None:
-        learner = learner._replace(acting=plays.learn(learner.acting, offer, decision, reward))
+    if isinstance(policy, Rule):
+        choice = choose(policy, state, Ties(key, drawn.ties), actions, drawn.available)
+        choice = choice if aimed is None else choice._replace(rates=aimed.rates)
+    else:
+        arm, state = decision_of(policy.select(state, key, actions.array, drawn.available), state)
+        choice, learner = Choice(arm), learner._replace(acting=state)
+    arm, reward = choice.arm, drawn.reward(choice.arm)
+    if choice.forecast and feedback == Feedback() and drawn.revealed is None:
+        learner = learner._replace(acting=state.after(choice.forecast.after(arm, reward)))
     else:
         seen = None if drawn.revealed is None else take(drawn.revealed, arm)
         # A faulty choice shows in the regret. It must not spoil the state too, and hide its cause.
         new = Observation(jnp.clip(arm, 0, len(drawn.means) - 1), actions.vector(arm), reward, seen)
         learner = feedback.deliver(policy, learner, new, t)
-    return learner, Played(plays, decision, learner.acting, drawn, aimed is None, reward, t, stored)
+    return learner, Played(policy, choice, learner.acting, drawn, aimed is None, reward, t, stored)
 
 
 def play(
@@ -102,9 +106,9 @@ def play(
 
     Without a `replication`, the chunk's draws are those of the run's own, and lack that axis.
     """
-    rounds, left, method = len(chunk.stored), chunk.horizon - chunk.start, layout.method
+    rounds, left, path = len(chunk.stored), chunk.horizon - chunk.start, layout.fast_path
     # What all rounds share is looked up once.
-    steady = jax.tree.map(lambda x: _steady(x, replication), chunk.draws)
+    steady = jax.tree.map(lambda x: steady_part(x, replication), chunk.draws)
 
     def rows(first: jax.Array, count: int) -> Draws:
         def of(array: jax.Array, same: jax.Array | None) -> jax.Array:
@@ -124,25 +128,25 @@ def play(
         return Run(learner, tally), values
 
     def one_window(run: Run, first: jax.Array) -> tuple[Run, Values]:
-        assert method is not None
-        actions = rows(first, method.rounds).actions
-        inside, ahead = method.open(run.learner.acting.posterior, actions)
+        assert path is not None
+        actions = rows(first, path.rounds).actions
+        inside, ahead = path.open(run.learner.acting.posterior, actions)
 
         def inner_round(run: Run, j: jax.Array) -> tuple[Run, Values]:
-            return one_round(run, first + j, partial(method.actions, ahead, j))
+            return one_round(run, first + j, partial(path.actions, ahead, j))
 
-        run, values = scan(inner_round, _changed(run, lambda _: inside), method.rounds)
-        return _changed(run, method.close), values
+        run, values = scan(inner_round, _changed(run, lambda _: inside), path.rounds)
+        return _changed(run, path.close), values
 
-    if method is None:
+    if path is None:
         return scan(one_round, run, rounds, left)
-    run = _changed(run, lambda posterior: method.enter(posterior, steady.actions))
-    if method.rounds:
-        run, values = scan(one_window, run, rounds, left, method.rounds)
+    run = _changed(run, lambda posterior: path.enter(posterior, steady.actions))
+    if path.rounds:
+        run, values = scan(one_window, run, rounds, left, path.rounds)
         values = jax.tree.map(lambda x: x.reshape(rounds, *x.shape[2:]), values)
     else:
         run, values = scan(one_round, run, rounds, left)
-    return _changed(run, method.leave), values
+    return _changed(run, path.leave), values
 
 
 def _changed(run: Run, change: Callable[[Any], Any]) -> Run:
@@ -151,7 +155,7 @@ def _changed(run: Run, change: Callable[[Any], Any]) -> Run:
     return run._replace(learner=run.learner._replace(acting=acting, pending=pending))
 
 
-def _steady(array: jax.Array, replication: Any) -> jax.Array | None:
+def steady_part(array: jax.Array, replication: Any) -> jax.Array | None:
     """The run's part of `array` without a round axis, if it is the same in every round."""
     rounds = array.shape[0 if replication is None else 1]
     return _rows(array, replication, jnp.int32(0), 1)[0] if rounds == 1 else None
@@ -170,9 +174,13 @@ def _rows(array: jax.Array, replication: Any, first: jax.Array, count: int) -> j
 def _record(layout: PlayLayout, tally: Tally, played: Played, chunk: Chunk) -> tuple[Tally, Values]:
     """Measure a round."""
     live = played.t < chunk.horizon  # the last chunk can run past the horizon
-    step, sums, finals, values = Step(played, set()), {}, {}, {}
-    for metric in layout.metrics:
-        name, value = metric.name, measured(metric, step, chunk.spec.dim)
+    sums, finals, values = {}, {}, {}
+    for metric, length in zip(layout.metrics, layout.lengths, strict=True):
+        name, value = metric.name, measured(metric, Step(played))
+        if isinstance(value, Exception):
+            value = (
+                jnp.int32(-1) if metric.integer else jnp.full(metric.shape(length), jnp.nan, float)
+            )
         if metric.final:
             finals[name] = jnp.where(live, value, tally.finals[name])
         elif metric.cumulative:
@@ -184,7 +192,7 @@ def _record(layout: PlayLayout, tally: Tally, played: Played, chunk: Chunk) -> t
         else:
             values[name] = value
     low, high = tally.low, tally.high
-    if (rates := played.decision.rates) is not None:
+    if (rates := played.choice.rates) is not None:
         low = jnp.where(live & (rates[0] > low), rates[0], low)
         high = jnp.where(live & (rates[1] < high), rates[1], high)
     return Tally(sums, finals, low, high), values

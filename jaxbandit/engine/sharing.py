@@ -7,105 +7,72 @@ a leader with a lower rate, for as long as their choices are the same.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxbandit.base.arrays import FEW_ARMS
 from jaxbandit.base.component import altered
+from jaxbandit.base.spec import Spec
 from jaxbandit.engine.job import Entry, Job
-from jaxbandit.engine.tracing import combined
-from jaxbandit.policies.merged import can_merge, merged
-from jaxbandit.policies.player import player
-from jaxbandit.policies.sieve import SievedGreedy, as_sieve
+from jaxbandit.policies.greedy import Greedy
+from jaxbandit.policies.oful import OFUL
+from jaxbandit.policies.rule import learning
+from jaxbandit.policies.sieve import Sieved, SievedGreedy
 
 
-class Member(NamedTuple):
-    """A setting within its family."""
-
-    kin: tuple[Any, ...]  # equal for the settings that may share
-    alpha: float
-    row: int  # in the job
-    entry: Entry
+def program_of(entry: Entry) -> Any:
+    """Equal for the settings that one compiled program can play."""
+    leaves, structure = jax.tree.flatten(entry.policy)
+    return structure, tuple(map(np.shape, leaves)), entry.fast_path, entry.tiler
 
 
-def families(job: Job) -> list[list[Member]]:
-    """The job's settings, grouped by the program that plays them, and sorted for sharing."""
-    reads = job.reads
-    # A metric that reads the policy would see the leader's rate. One that reads the view would
-    # see another rule's radius, if the rule is played by another's program.
-    share = job.share and "policy" not in reads and not job.tiling.narrow
-    disguise = job.share and not reads & {"policy", "view"}
-    entries = _as_sieves(job) if disguise else job.entries
-    grouped: dict[Any, list[Member]] = {}
-    for row, entry in enumerate(entries):
-        policy = entry.policy
-        rate: Any = player(policy).rate
-        kin: tuple[Any, ...] = (1, row)
+def rate_of(entry: Entry) -> float:
+    return entry.policy.alpha if isinstance(entry.policy, Sieved) else entry.rate or 0.0
+
+
+def families(job: Job) -> list[tuple[list[int], list[int]]]:
+    """For each program, its rows of the job, sorted for sharing, and each one's first leader."""
+    grouped: dict[Any, list[tuple[Any, ...]]] = {}
+    for row, entry in enumerate(job.entries):
+        policy, rest = entry.policy, list[Any]([1, row])
         # Rate 1 breaks ties as OFUL does, not by the inner rule, so it follows no lower rate.
-        if share and rate is not None and np.float32(rate) < 1:
+        if job.share and isinstance(policy, Sieved) and np.float32(policy.alpha) < 1:
             leaves = jax.tree.leaves(altered(policy, alpha=0.0))
-            kin = (0, *(np.asarray(leaf).tobytes() for leaf in leaves))
-        shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(policy))
-        family = grouped.setdefault((jax.tree.structure(policy), shapes, entry.method), [])
-        family.append(Member(kin, rate or 0.0, row, entry))
-    found = [sorted(family, key=lambda member: member[:3]) for family in grouped.values()]
-    return _merged(found) if disguise and job.tiling.narrow and not job.spec.continuous else found
+            rest = [0, *(np.asarray(leaf).tobytes() for leaf in leaves)]
+        grouped.setdefault(program_of(entry), []).append((tuple(rest), rate_of(entry), row))
+    found = []
+    for family in map(sorted, grouped.values()):
+        first: dict[Any, int] = {}
+        leaders = [first.setdefault(rest, place) for place, (rest, _, _) in enumerate(family)]
+        found.append(([row for _, _, row in family], leaders))
+    return found
 
 
-def _merged(families: list[list[Member]]) -> list[list[Member]]:
-    """`families`, with those of rules that keep their posterior the same way made into one."""
-    alike: dict[Any, list[list[Member]]] = {}
-    for number, family in enumerate(families):
-        first = family[0].entry
-        alike.setdefault(first.method if can_merge(first.policy) else number, []).append(family)
-
-    def one(group: list[list[Member]]) -> list[Member]:
-        kinds = [family[0].entry.policy for family in group]
-        code = combined([family[0].entry.code for family in group])
-        return [
-            member._replace(
-                kin=(place, *member.kin),
-                entry=member.entry._replace(
-                    policy=merged(member.entry.policy, place, kinds), code=code
-                ),
-            )
-            for place, family in enumerate(group)
-            for member in family
-        ]
-
-    return [one(group) if group[1:] else group[0] for group in alike.values()]
-
-
-def _as_sieves(job: Job) -> list[Entry]:
-    """The entries, with greedy and OFUL as Sieved Greedy at the rates 0 and 1, where that is safe.
+def as_sieves(entries: Sequence[Entry], spec: Spec, fixed: bool, cpu: bool) -> list[Entry]:
+    """`entries`, with greedy and OFUL as Sieved Greedy at the rates 0 and 1, where that is safe.
 
     On a CPU, a run must be the same bit for bit whether or not a sieve is run beside it. Fixed arms
     turn the last bit into another choice, so few always take the sieve's program, and many never.
     """
-    spec, cpu = job.spec, job.tiling.platform == "cpu"
-    always = cpu and job.outline.fixed and (spec.num_arms <= FEW_ARMS or spec.continuous)
-    sieves = (x for x in job.entries if type(x.policy) is SievedGreedy)
-    sieve = next((x for x in sieves if not (always and isinstance(x.policy.radius, str))), None)  # type: ignore[attr-defined]
+    always = cpu and fixed and (spec.num_arms <= FEW_ARMS or spec.continuous)
+    sieves: Any = (x for x in entries if type(x.policy) is SievedGreedy and not x.code.users)
+    sieve = next((x for x in sieves if not (always and isinstance(x.policy.radius, str))), None)
     # In these two layouts, an update rounds the same whether or not the widths were computed.
     alike = spec.groups == spec.num_arms or (spec.groups == 1 and spec.dim >= 64)
 
     def moved(entry: Entry) -> Entry:
+        rule: Any = entry.policy
+        safe = not cpu or (not fixed and (alike or entry.code.reads.widths))
+        wanted = always or (sieve and safe and entry.fast_path == sieve.fast_path)
+        if not wanted or entry.code.users or type(rule) not in (Greedy, OFUL):
+            return entry
         host = sieve or entry._replace(policy=SievedGreedy(radius=1.0))
-        safe = not job.outline.fixed and (alike or "variances" in entry.code.facts)
-        wanted = always or (sieve and (safe or not cpu) and entry.method == sieve.method)
-        policy = as_sieve(entry.policy, host.policy) if wanted and not entry.code.users else None
-        return entry if policy is None else entry._replace(policy=policy, code=host.code)
+        own = {"alpha": 1.0, "radius": rule.radius} if type(rule) is OFUL else {"alpha": 0.0}
+        return entry._replace(policy=altered(host.policy, **own, **learning(rule)), code=host.code)
 
-    return [moved(entry) for entry in job.entries]
-
-
-def first_leaders(family: Sequence[Member], replications: int) -> np.ndarray:
-    """(replication, setting): the setting that each follows before the first round."""
-    first: dict[tuple[Any, ...], int] = {}
-    leaders = [first.setdefault(member.kin, place) for place, member in enumerate(family)]
-    return np.tile(np.array(leaders, np.int32), (replications, 1))
+    return [moved(entry) for entry in entries]
 
 
 def diverged(leaders: np.ndarray, alphas: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -14,7 +14,6 @@ from jaxbandit.engine.family import Family
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk
-from jaxbandit.policies.player import player
 
 
 class Simulation:
@@ -26,7 +25,8 @@ class Simulation:
         self.values: Arrays = {}
         self._spec = as_arrays(job.spec, job.dtype)
         spec, tiling = job.spec, job.tiling
-        self.layout = DrawLayout.of(spec, tiling.rounds, "theta" in job.reads, tiling.platform)
+        theta = any(entry.code.reads.theta for entry in job.entries)
+        self.layout = DrawLayout.of(spec, tiling.rounds, theta, tiling.platform)
         # A short job is padded to the common shape, so that it needs no program of its own.
         rows = tiling.rows or max(tiling.replications, min(tiling.fewest, 2))
         padded = np.resize(np.array(job.replications, np.uint32), rows)
@@ -34,7 +34,7 @@ class Simulation:
         self._placed, self._keys = placed or Placed(), (seed_words(job.seed), padded)
         in_chunks = np.bincount((job.rounds - 1) // tiling.rounds)
         self._most_stored = tiling.rounds if tiling.rows else in_chunks.max()
-        self.families = [Family(job, members, device) for members in sharing.families(job)]
+        self.families = [Family(job, *each, device) for each in sharing.families(job)]
 
     def prepare(self) -> tuple[Program, list[list[Program]]]:
         """The program that draws a chunk, and those of each family. None is compiled yet."""
@@ -82,20 +82,22 @@ class Simulation:
         runs = len(job.entries), len(job.replications)
         for family in self.families:
             for name, values in family.play(chunk, stored, poll).items():
-                final = name in finals
+                place = [] if name in finals else [columns]
+                place += [slice(0, values.shape[-1])] * (name in job.lengths)
                 if name not in self.values:
-                    shape = values.shape[2:] if final else (len(job.rounds), *values.shape[3:])
-                    self.values[name] = np.zeros((*runs, *shape), values.dtype)
-                place = slice(0, job.spec.dim) if final else columns
-                count = place.stop - place.start
-                self.values[name][family.indices, :, place] = values[:, :, :count]
+                    shape = [len(job.rounds)] * (name not in finals)
+                    shape += [job.lengths[name]] if name in job.lengths else []
+                    empty = np.nan if values.dtype.kind == "f" else -1
+                    self.values[name] = np.full((*runs, *shape), empty, values.dtype)
+                count = place[0].stop - place[0].start
+                self.values[name][family.indices, :, *place] = values[:, :, :count]
         for family in self.families:
             family.commit()
         self.played = min(self.played + job.tiling.rounds, job.horizon)
 
     def result(self) -> Arrays:
         """The stored variables; with a sieve, also the rates over which each run is unchanged."""
-        sieved = np.array([player(entry.policy).rate is not None for entry in self.job.entries])
+        sieved = np.array([entry.rate is not None for entry in self.job.entries])
         low, high = np.zeros((2, len(sieved), len(self.job.replications)), self.job.dtype)
         for family in self.families:
             low[family.indices] = np.minimum(family.low, family.alphas).T

@@ -1,17 +1,20 @@
 """A tile: the runs that one compiled call advances together, under `vmap`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxbandit.base.arrays import where, written_for
-from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
-from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run
-from jaxbandit.policies.player import player
+from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
+from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
 from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.rule import is_sound
 
 # The states of many runs, a row each: (slots, numbers) arrays by the name of their dtype.
 Slots = dict[str, jax.Array]
@@ -23,10 +26,10 @@ class Lanes(NamedTuple):
     policies: Policy  # (W,)
     replication: jax.Array  # (W/L,): a row of the chunk's draws
     source: jax.Array  # (W,): the slot that the run starts the chunk from
-    target: jax.Array  # (W,): the slot that it ends in; out of range for a lane that only pads
+    target: jax.Array  # (W,): the slot that it ends in; −1 for a lane that only pads
 
 
-class Report(NamedTuple):
+class Readings(NamedTuple):
     """What the host reads after a tile."""
 
     values: Values  # (W, stored rounds of the chunk), or (W, d) for a final metric
@@ -35,54 +38,76 @@ class Report(NamedTuple):
     sound: jax.Array  # (W,): whether the state is still made of numbers
 
 
-def first_slot(layout: PlayLayout, policy: Policy, spec: Spec, horizon: jax.Array) -> Slots:
-    """A run before its first round, packed."""
-    return _pack(start_run(layout, policy, spec, horizon))
+@dataclass(frozen=True)
+class Tiler:
+    """How a family's runs are cut into tiles and played. This one suits a CPU."""
+
+    platform = "cpu"
+
+    def widths(self, tiling: Tiling, settings: int) -> Widths:
+        return Widths(1, (cpu_width(tiling, settings),))
+
+    def bundles(self, runs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """`runs` (replication, setting) as B replications, and `size` settings of each."""
+        rows, settings = np.nonzero(runs)
+        return rows, settings[:, None]
+
+    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Slots) -> Any:
+        """`lane(chunk, replication, policy, slot)` for every lane."""
+        return jax.vmap(partial(lane, chunk))(lanes.replication, lanes.policies, slots)
+
+
+@dataclass(frozen=True)
+class OneByOne(Tiler):
+    """For a policy with a costly branch, which `vmap` would compute in every round."""
+
+    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Slots) -> Any:
+        def one(given: Any) -> Any:  # a lane that only pads plays no round
+            return lane(chunk._replace(horizon=jnp.where(given[0], chunk.horizon, 0)), *given[1:])
+
+        return jax.lax.map(one, (lanes.target >= 0, lanes.replication, lanes.policies, slots))
+
+
+def first_slot(layout: PlayLayout, *arguments: Any) -> Slots:
+    """`start_run`, packed."""
+    return _pack(start_run(layout, *arguments))
 
 
 def play_tile(
-    layout: PlayLayout, before: Slots, after: Slots, lanes: Lanes, chunk: Chunk, stored: jax.Array
-) -> tuple[Slots, Report]:
+    layout: PlayLayout,
+    tiler: Tiler,
+    before: Slots,
+    after: Slots,
+    lanes: Lanes,
+    chunk: Chunk,
+    stored: jax.Array,
+) -> tuple[Slots, Readings]:
     """Read the runs from the slots of `before`, play the chunk, and write them into `after`.
 
     `before` is left whole: a rate whose choices diverge in this chunk is rerun from it.
     `stored` lists the rows of the chunk to report.
     """
 
-    def lane(chunk: Chunk, replication: Any, policy: Policy, slot: Slots) -> tuple[Slots, Report]:
-        fresh = start_run(layout, policy, chunk.spec, chunk.horizon)
+    def lane(chunk: Chunk, replication: Any, policy: Policy, slot: Slots) -> tuple[Slots, Readings]:
+        key: Any = steady_part(chunk.draws.instance_key, replication)
+        fresh = start_run(layout, policy, chunk.spec, chunk.horizon, key)
         slot = jax.lax.optimization_barrier(where(chunk.start == 0, _pack(fresh), slot))
         run, values = play(layout, chunk, policy, replication, _unpack(slot, fresh))
         values = {name: rows[stored] for name, rows in values.items()} | run.tally.finals
-        sound = player(policy).is_sound(run.learner.acting)
-        return _pack(run), Report(values, run.tally.low, run.tally.high, sound)
-
-    def bundle(replication: jax.Array, policies: Policy, slots: Slots) -> tuple[Slots, Report]:
-        # One copy of the draws serves all its runs, and no round has to look up its replication.
-        own = chunk._replace(draws=jax.tree.map(partial(_own, replication), chunk.draws))
-        return jax.vmap(partial(lane, own, None))(policies, slots)
+        return _pack(run), Readings(
+            values, run.tally.low, run.tally.high, is_sound(policy, run.learner.acting)
+        )
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
-    with written_for(layout.platform):
-        if layout.platform == "cpu":
-            slots, report = jax.vmap(partial(lane, chunk))(lanes.replication, lanes.policies, slots)
-        else:
-            count = len(lanes.replication)
-            runs = jax.tree.map(
-                lambda x: x.reshape(count, -1, *x.shape[1:]), (lanes.policies, slots)
-            )
-            played = jax.vmap(bundle)(lanes.replication, *runs)
-            slots, report = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), played)
-    return {k: after[k].at[lanes.target].set(slots[k], mode="drop") for k in after}, report
-
-
-def _own(replication: jax.Array, array: jax.Array) -> jax.Array:
-    return array[0] if len(array) == 1 else take(array, replication)
+    with written_for(tiler.platform):
+        slots, played = tiler.over(lane, chunk, lanes, slots)
+    dropping: Any = {"mode": "drop", "wrap_negative_indices": False}
+    return {k: after[k].at[lanes.target].set(slots[k], **dropping) for k in after}, played
 
 
 def _pack(run: Run) -> Slots:
     """One vector for each dtype. XLA compiles a kernel for each array that is moved."""
-    leaves = [leaf for leaf in jax.tree.leaves(run, is_leaf=_constant) if not _constant(leaf)]
+    leaves = [_raw(x) for x in jax.tree.leaves(run, is_leaf=_constant) if not _constant(x)]
     # Sorted, or the program would differ between processes and miss the compilation cache.
     kinds = sorted({leaf.dtype.name for leaf in leaves})
     return {k: jnp.concatenate([x.ravel() for x in leaves if x.dtype.name == k]) for k in kinds}
@@ -94,11 +119,21 @@ def _unpack(slot: Slots, like: Run) -> Run:
     def piece(leaf: jax.Array) -> jax.Array:
         if _constant(leaf):
             return leaf
-        kind = leaf.dtype.name
-        used[kind] += leaf.size
-        return slot[kind][used[kind] - leaf.size : used[kind]].reshape(leaf.shape)
+        kind, size = (raw := _raw(leaf)).dtype.name, raw.size
+        used[kind] += size
+        found = slot[kind][used[kind] - size : used[kind]].reshape(raw.shape)
+        return (
+            found
+            if raw is leaf
+            else jax.random.wrap_key_data(found, impl=jax.random.key_impl(leaf))
+        )
 
     return jax.tree.map(piece, like, is_leaf=_constant)
+
+
+def _raw(leaf: jax.Array) -> jax.Array:
+    """A random key as its words, which the host can store."""
+    return jax.random.key_data(leaf) if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else leaf
 
 
 def _constant(node: object) -> bool:

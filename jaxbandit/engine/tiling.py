@@ -11,20 +11,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.devices import Hardware
-from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.outline import Outline, Varies
 from jaxbandit.errors import InputError, size_text
-from jaxbandit.metrics.protocol import Metric
-from jaxbandit.posterior.choose import Kind
-from jaxbandit.posterior.protocol import Method
+from jaxbandit.posterior.protocol import FastPath
 
-# Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
-_NARROW_BYTES = 32 << 20
-_BUNDLE, _FEWEST_LANES, _REGISTER = 16, 512, 16
+BUNDLE, _REGISTER = 16, 16  # the most runs in a GPU's bundle; those in a CPU's vector register
 # Work that one core does in about this time is brief: compiling would take longer than running.
 _BRIEF_SECONDS = 1.5
 _BRIEF_LANES, _BRIEF_ROWS, _BRIEF_SLOT_BYTES = 16, 16, 4 << 20
@@ -42,63 +35,36 @@ class Budget(NamedTuple):
 
 
 class Footprint(NamedTuple):
-    """Bytes, from the sizes alone."""
+    """Bytes."""
 
-    state: int  # one run's posterior and queue
+    state: int  # one run's state and queue
     round: int  # what one run reads and writes of a round's arms
     values: int  # what is measured of one run in one round
     output: int  # one run's stored values
     drawn: int  # one round's draws
-    per_arm: int = 0  # `round`, for a run that keeps a few numbers for each arm
+    heavy: int = 0  # the part of `round` that is far beyond the arms, as for many draws
     own: int = 0  # the draws that a replication keeps for all its rounds
     shared: int = 0  # those that all replications have in common
     fixed: bool = False  # whether a replication has the same arms in every round
-    passes: int = 1  # over the state in a round, as a multiple of a plain update's
 
-    @classmethod
-    def of(
-        cls,
-        spec: Spec,
-        kind: Kind,
-        feedback: Feedback,
-        dtype: str,
-        metrics: Sequence[Metric],
-        stored: int,
-        theta: bool,
-    ) -> "Footprint":
-        item, size = np.dtype(dtype).itemsize, spec.group_dim
-        posterior = spec.dim * (size + 1) * (2 if feedback.batch > 1 else 1)
-        finals = spec.dim * sum(metric.final for metric in metrics)
-        values = sum(math.prod(x.shape(spec.dim)) for x in metrics if not x.final)
-        state = posterior + feedback.delay * (size + 3) + finals + 32
-        drawn = spec.num_arms * (size + 5) + 2 + (spec.dim if theta else 0)
-        sizes = kind.matrices * state, kind.parts * drawn, values, values * stored + finals, drawn
-        per_arm = 5 * kind.parts * spec.num_arms
-        return cls(*(item * x for x in (*sizes, per_arm)))._replace(passes=kind.passes(spec))
-
-    def played(
-        self, outline: Outline, methods: Sequence[Method | None] = (None,), largest: int = 0
-    ) -> "Footprint":
-        """The sizes, once tracing has shown how the arms are drawn and each posterior is kept.
-
-        `largest` is the largest array of a round, which matters if a rule makes many draws.
-        """
-        largest *= largest > 8 * (self.state + self.round)
+    def played(self, outline: Outline, paths: Sequence[FastPath | None] = (None,)) -> "Footprint":
+        """The sizes, once tracing has shown how the arms are drawn and each model is kept."""
         if not outline.fixed:
-            return self._replace(round=self.round + largest)
-        passes = any(method is None or method.passes_over_arms for method in methods)
+            return self
+        means, numbers = outline.shapes.means, [path.per_arm if path else 0 for path in paths]
+        kept = max(numbers) * means.size * means.dtype.itemsize + self.heavy
         return self._replace(
             fixed=True,
-            round=(self.round if passes else self.per_arm) + largest,
+            round=kept if all(numbers) else self.round,
             drawn=outline.bytes(Varies.ROUND, Varies.ALWAYS),
             own=outline.bytes(Varies.REPLICATION),
             shared=outline.bytes(Varies.NEVER),
         )
 
-    @property
-    def seconds(self) -> float:
+    def seconds(self, spec: Spec) -> float:
         """A rough time for one decision on one core."""
-        return 1e-7 + 6e-11 * self.state * self.passes + 1e-10 * self.round
+        passes = 10 * spec.dim if spec.continuous else 1  # over the state
+        return 1e-7 + 6e-11 * self.state * passes + 1e-10 * self.round
 
     def scratch(self, window: int, rounds: int) -> int:
         """One lane's working memory: copies of its state and its window, and a chunk's values."""
@@ -113,14 +79,16 @@ class Tiling(NamedTuple):
     lanes: int  # the most runs in a tile
     memory: int  # an upper estimate of the bytes that the job needs on its device
     platform: str
-    # The job is bound by kernel launches, not by its runs. Its rules then go into one program, and
-    # rates share no runs, since a second pass would cost as much as the first.
-    narrow: bool
     # Brief work on a CPU has room for this many replications and runs, whatever it needs. Another
     # horizon, or more replications or rates, then compile nothing. Both are 0 for other work.
     rows: int = 0
     slots: int = 0
     fewest: int = 1  # lanes in a tile
+
+
+def drawn_numbers(spec: Spec) -> int:
+    """An upper bound on those of one round's draws."""
+    return spec.num_arms * (spec.group_dim + 5) + 2
 
 
 def budget(hardware: Hardware) -> Budget:
@@ -129,12 +97,6 @@ def budget(hardware: Hardware) -> Budget:
         return Budget(512, 128, 128, 640 << 10, 32 << 20, 16 << 20)
     share = hardware.memory // hardware.workers
     return Budget(1 << 16, 1 << 14, 1 << 16, share // 4, share // 8, share // 16)
-
-
-def is_narrow(footprint: Footprint, hardware: Hardware, settings: int, replications: int) -> bool:
-    """See `Tiling.narrow`."""
-    runs = settings * math.ceil(replications / hardware.workers)
-    return not hardware.is_cpu and runs * footprint.state <= _NARROW_BYTES
 
 
 def choose(
@@ -151,7 +113,7 @@ def choose(
     """The tiling for `settings` × `replications` runs, whose longest `window` may be 0."""
     limits, step, total = budget(hardware), window or 1, settings * replications
     brief = may_pad and hardware.is_cpu
-    brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds <= _BRIEF_SECONDS
+    brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds(spec) <= _BRIEF_SECONDS
     least = max(step, 64 if brief else min(horizon, 64))
     # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
     # between symmetric arms, so a chunk's length must follow from the problem alone.
@@ -179,8 +141,8 @@ def choose(
     elif not brief:
         rounds = step * math.ceil(horizon / math.ceil(horizon / rounds) / step)
     scratch = footprint.scratch(window, rounds) + footprint.own
-    if not hardware.is_cpu and settings > _BUNDLE:  # each bundle has its own copy of the draws
-        scratch += 2 * rounds * footprint.drawn // _BUNDLE
+    if not hardware.is_cpu and settings > BUNDLE:  # each bundle has its own copy of the draws
+        scratch += 2 * rounds * footprint.drawn // BUNDLE
     each = footprint.state + 2 * footprint.round + footprint.own if hardware.is_cpu else scratch
     # Arms that all runs share are read once for a tile, so it may be as large as a few copies.
     lanes = max(1, min(limits.lanes, max(limits.tile_bytes, 6 * footprint.shared) // each))
@@ -197,10 +159,9 @@ def choose(
         raise InputError(
             f"One job needs about {size_text(need)} of memory, and there is {size_text(have)} on "
             f"{hardware.name}. Lower the dimension ({spec.dim:,}), the number of arms "
-            f"({spec.num_arms:,}), the delay, or the draws that a policy makes in a round."
+            f"({spec.num_arms:,}), the delay, or the size of the policy's state and draws."
         )
-    narrow = is_narrow(footprint, hardware, settings, replications)
-    return Tiling(together, rounds, width, need, hardware.platform, narrow, rows, slots, fewest)
+    return Tiling(together, rounds, width, need, hardware.platform, rows, slots, fewest)
 
 
 def _balanced(replications: int, most: int, workers: int) -> int:
@@ -221,21 +182,6 @@ class Widths(NamedTuple):
     bundle: int  # lanes in a bundle
     counts: tuple[int, ...]  # bundles in a tile, the most first
 
-    @classmethod
-    def of(cls, tiling: Tiling, settings: int) -> "Widths":
-        runs = tiling.replications * settings
-        if tiling.rows and runs < 24 * _BRIEF_LANES:
-            return cls(1, (min(tiling.lanes, _BRIEF_LANES),))
-        if tiling.platform == "cpu":
-            width, fewest = _cpu_width(runs, tiling.lanes), tiling.fewest
-            return cls(1, (width + -width % fewest if fewest == _REGISTER else max(width, fewest),))
-        size = _even(settings, min(tiling.lanes, settings if tiling.narrow else _BUNDLE))
-        most = _even(tiling.replications * math.ceil(settings / size), tiling.lanes // size)
-        # A GPU tile costs the same when part of it is idle, and sharing leaves few runs to play.
-        smaller = (math.ceil(most / 4**step) for step in (1, 2, 3))
-        useful = () if tiling.narrow else (x for x in smaller if x * size >= _FEWEST_LANES)
-        return cls(size, (most, *useful))
-
     def cover(self, bundles: int) -> list[int]:
         """The tiles for that many bundles: few, and with little padding."""
         tiles, allowed = [], bundles // 8
@@ -246,15 +192,19 @@ class Widths(NamedTuple):
         return tiles
 
 
-def _cpu_width(runs: int, most: int) -> int:
+def cpu_width(tiling: Tiling, settings: int) -> int:
     """The quickest width. A wide tile is whole vector registers, as the rest is scalar code."""
+    runs, most, fewest = tiling.replications * settings, tiling.lanes, tiling.fewest
+    if tiling.rows and runs < 24 * _BRIEF_LANES:
+        return min(most, _BRIEF_LANES)
     if min(runs, most) < 3 * _REGISTER:
-        return _even(runs, most)
+        width = max(even(runs, most), fewest)
+        return width + -width % fewest if fewest == _REGISTER else width
     widths = range(2 * _REGISTER, most + _REGISTER // 2, _REGISTER)
     # Starting a round's kernels takes about as long as eight runs do.
     return min(widths, key=lambda width: math.ceil(runs / width) * (width + 8))
 
 
-def _even(count: int, most: int) -> int:
+def even(count: int, most: int) -> int:
     """The size of the fewest equal pieces, of up to `most`, that cover `count`."""
     return math.ceil(count / math.ceil(count / most))

@@ -10,7 +10,7 @@ import functools
 import inspect
 import itertools
 import uuid
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -28,9 +28,9 @@ from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.reads import makes_generators, named_by, watching_draws, with_current_arrays
 from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.errors import InputError
+from jaxbandit.errors import InputError, JaxbanditError, NotApplicableError
 from jaxbandit.metrics.protocol import Metric, measured
-from jaxbandit.metrics.step import Step
+from jaxbandit.metrics.step import Reads, Step, reads_of
 from jaxbandit.policies.protocol import Policy
 
 _ROUND = np.int32(0)
@@ -41,33 +41,26 @@ class Code(NamedTuple):
 
     digest: Digest
     users: bool  # whether any of the code is a user's
-    # Of an environment: "theta" if it has one, and "hidden" if it can withhold a reward.
-    # Of a policy: "posterior" if it has one, "variances" if it reads widths, "draws" if it
-    # samples, and the names of what the metrics read of a `Step`.
-    facts: frozenset[str]
     # The digest of each result alone: of an environment's draws, or of a policy and of each metric.
-    parts: tuple[str, ...] = ()
+    parts: tuple[Digest, ...]
+    # The rest is known of a policy alone.
+    reads: Reads
+    state: int = 0  # bytes
+    # Of each metric's vector; 0 for a number. If the setting has no value for it, the reason.
+    lengths: tuple[int | str | None, ...] = ()
+    horizon: int | None = None  # if the policy needs it as a plain number, to size an array
 
     @property
     def source(self) -> Source:
         return Source(self.digest.exact, self.users)
 
 
-def combined(codes: Sequence[Code]) -> Code:
-    """The code of a program that plays all of `codes`."""
-    digest = codes[0].digest._replace(exact="+".join(code.digest.exact for code in codes))
-    return Code(digest, any(x.users for x in codes), frozenset().union(*(x.facts for x in codes)))
-
-
 def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, Outline]:
     """The code of `env`, and the outline of its draws."""
     layout = DrawLayout.of(spec, 1, theta=True)
 
-    def draw(facts: set[str], *arguments: Any) -> list[Draws]:
-        draws = draw_round(layout, *arguments)
-        present = {"hidden": draws.revealed, "theta": draws.theta}
-        facts.update(name for name, array in present.items() if array is not None)
-        return [draws]
+    def draw(*arguments: Any) -> tuple[list[Draws], dict[str, Any]]:
+        return [draw_round(layout, *arguments)], {"reads": Reads()}
 
     key, name = seed_words(0), type(env).__name__
     arguments = env, key, _ROUND, key, key
@@ -82,23 +75,47 @@ def trace_policy(
     draw: Draws,
     metrics: tuple[Metric, ...],
     name: str,
+    horizon: int,
 ) -> Code:
     """The code of `policy` and `metrics`, in a round with the shapes of `draw`."""
-    layout = PlayLayout((), Feedback(), None)
 
-    def play(facts: set[str], policy: Policy, spec: Spec, draw: Draws, *clock: Any) -> Any:
-        horizon, t, stored = clock
-        before = start_run(layout, policy, spec, horizon).learner
+    def play(known: int | None, policy: Policy, spec: Spec, draw: Draws, *clock: Any) -> Any:
+        layout, (rounds, t, stored) = PlayLayout((), Feedback(), horizon=known), clock
+        try:
+            before = start_run(layout, policy, spec, rounds, draw.instance_key).learner
+        except TypeError as error:  # as all of JAX's complaints about a traced size are
+            raise error if known else _NeedsHorizonError from None
         after, played = play_round(layout.feedback, policy, before, draw, t, stored)
         _check_state(before.acting, after.acting, name)
-        forecast = played.decision.forecast
-        facts.update(("posterior", *forecast.asked) if forecast else ())
-        step = Step(played, facts)
-        values = [_checked(x, measured(x, step, spec.dim), spec.dim) for x in metrics]
-        return [(after, played.decision.arm, played.decision.rates), *values]
+        forecast, steps = played.choice.forecast, [Step(played) for _ in metrics]
+        reads = Reads(forecast.widths_read, forecast.draws_read) if forecast else Reads()
+        values = [measured(*pair) for pair in zip(metrics, steps, strict=True)]
+        for step in steps:
+            vars(reads).update({k: True for k, read in vars(reads_of(step)).items() if read})
+        state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(before.acting))
+        found = {"reads": reads, "state": state, "lengths": tuple(map(_length, values))}
+        values = [() if isinstance(x, Exception) else x for x in values]
+        return [(after, played.choice.arm, played.choice.rates), *values], found | {
+            "horizon": known
+        }
 
+    # Where it can be traced, another horizon compiles nothing.
     arguments = policy, spec, draw, _ROUND, _ROUND, np.True_
-    return _trace(play, metrics, arguments, dtype, name).code
+    try:
+        return _trace(functools.partial(play, None), metrics, arguments, dtype, name).code
+    except _NeedsHorizonError:
+        pass
+    return _trace(functools.partial(play, horizon), (metrics, horizon), arguments, dtype, name).code
+
+
+class _NeedsHorizonError(JaxbanditError):
+    pass
+
+
+def _length(value: Any) -> int | str | None:
+    if isinstance(value, Exception):
+        return None if isinstance(value, NotApplicableError) else repr(value)
+    return len(value) if value.ndim else 0
 
 
 class _Traced(NamedTuple):
@@ -108,25 +125,30 @@ class _Traced(NamedTuple):
 
 
 def _trace(
-    function: Callable[..., list[Any]], static: Hashable, arguments: Any, dtype: str, name: str
+    function: Callable[..., Any], static: Hashable, arguments: Any, dtype: str, name: str
 ) -> _Traced:
-    """`static` is whatever else `function` reads. A user's code must give the same trace twice."""
+    """`function` returns a list of results, and fields of `Code`. `static` is what else it reads.
+
+    A user's code must give the same trace twice.
+    """
     shapes, users = as_shapes(arguments, dtype), _has_users_code([arguments[0], static])
     named = named_by([arguments[0], static]) if users else []
 
     def once() -> _Traced:
-        facts: set[str] = set()
+        found: dict[str, Any] = {}
 
         def traced(*arguments: Any) -> Any:
             with explained():
-                return function(facts, *arguments)
+                results, shown = function(*arguments)
+            found.update(shown)
+            return results
 
         with precision(dtype), traced_as(Source(uuid.uuid4().hex, users)):
             current = with_current_arrays(traced, named)
             jaxpr, outputs = jax.make_jaxpr(current, return_shape=True)(*shapes)
         ends = np.cumsum([0, *(len(jax.tree.leaves(x)) for x in outputs)])
-        parts = (digest(jaxpr, range(*x)).exact for x in itertools.pairwise(ends))
-        code = Code(digest(jaxpr), users, frozenset(facts), tuple(parts))
+        parts = (digest(jaxpr, range(*x)) for x in itertools.pairwise(ends))
+        code = Code(digest(jaxpr), users, tuple(parts), **found)
         return _Traced(code, outputs, inputs_read(jaxpr))
 
     if not users:
@@ -157,20 +179,9 @@ def _check_state(before: Any, after: Any, name: str) -> None:
     (first, first_tree), (second, second_tree) = outline(before), outline(after)
     if first_tree != second_tree or jax.tree.leaves(first) != jax.tree.leaves(second):
         raise InputError(
-            f"The update of {name!r} returns {second}, but its init returns {first}. A state must "
-            "keep its structure, shapes and dtypes: start a sum of rewards at 0.0, not at 0."
+            f"After a round, the state of {name!r} is {second}, but its init returns {first}. It "
+            "must keep its structure, shapes and dtypes: start a sum of rewards at 0.0, not at 0."
         )
-
-
-def _checked(metric: Metric, value: jax.Array, dim: int) -> jax.Array:
-    shape = metric.shape(dim)
-    if value.shape != shape:
-        raise InputError(
-            f"The metric {metric.name!r} must return shape {shape}; got shape {value.shape}. A "
-            "metric is one number a round, or with final=True or vector=True, one for each "
-            "coordinate of θ."
-        )
-    return value
 
 
 def _has_users_code(value: Any) -> bool:

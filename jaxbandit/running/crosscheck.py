@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jaxbandit.engine import devices
-from jaxbandit.engine.cards import CARDS
 from jaxbandit.engine.compiling import uses_defaults, xla_defaults
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import DTYPES, Experiment
+from jaxbandit.gpu.cards import CARDS
+from jaxbandit.gpu.prediction import Cost, costs, seconds
 from jaxbandit.policies.sieve import SievedGreedy
 from jaxbandit.results.statistics import moments
 from jaxbandit.running.plan import plan
-from jaxbandit.running.prediction import Cost, costs, seconds
 from jaxbandit.running.presets import paper
 from jaxbandit.running.simulate import in_memory
 from jaxbandit.store.manifest import software

@@ -5,11 +5,11 @@ import math
 from collections.abc import Iterator
 
 from jaxbandit.engine import devices
-from jaxbandit.engine.cards import Card
 from jaxbandit.errors import size_text
 from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.gpu.cards import Card
+from jaxbandit.gpu.prediction import costs, seconds
 from jaxbandit.running.parts import Part
-from jaxbandit.running.prediction import costs, seconds
 from jaxbandit.running.run import Launch, Work
 from jaxbandit.store.folder import Folder
 

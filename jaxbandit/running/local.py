@@ -70,7 +70,7 @@ class _StoreSink(Sink):
 def _maker(job: Job) -> str:
     """A checkpoint is raw engine state. It serves only the same software and plan, at any width."""
     shape = job.tiling._replace(replications=0, lanes=0, memory=0, slots=0)
-    return repr([software_mark(), shape, job.share, [entry.method for entry in job.entries]])
+    return repr([software_mark(), shape, job.share, [(x.fast_path, x.tiler) for x in job.entries]])
 
 
 @contextlib.contextmanager

@@ -7,11 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxbandit.base import limits
-from jaxbandit.engine.feedback import Feedback
-from jaxbandit.engine.tiling import Footprint
 from jaxbandit.errors import InputError, shown
 from jaxbandit.experiments.design import Design
-from jaxbandit.experiments.settings import Setting
 
 _BLOCK_SETTINGS, _BLOCK_BYTES = 1024, 128 << 20
 
@@ -38,7 +35,7 @@ class Part:
         """The part's runs, as blocks of (rows of the settings, replications)."""
         replications, dealt = design.experiment.replications, 0
         for rows in design.alike:
-            state = footprint(design, design.settings[rows[0]]).state
+            state = design.footprint(design.settings[rows[0]]).state
             blocks = max(
                 math.ceil(len(rows) / min(_BLOCK_SETTINGS, max(1, _BLOCK_BYTES // state))),
                 math.ceil(self.count / (replications * len(design.alike))),
@@ -61,9 +58,3 @@ class Part:
 
 
 WHOLE = Part()
-
-
-def footprint(design: Design, setting: Setting, theta: bool = False) -> Footprint:
-    env, spec = setting.problem.env, setting.problem.spec
-    feedback, stored = Feedback(env.delay, env.batch), len(design.rounds)
-    return Footprint.of(spec, setting.kind, feedback, setting.dtype, design.metrics, stored, theta)

@@ -6,23 +6,31 @@ import numpy as np
 
 from jaxbandit.engine import tiling
 from jaxbandit.engine.devices import Hardware
-from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Entry, Job
+from jaxbandit.engine.sharing import as_sieves
+from jaxbandit.engine.tile import OneByOne, Tiler
+from jaxbandit.engine.tiling import Footprint
+from jaxbandit.engine.tracing import Code
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.settings import Setting
-from jaxbandit.posterior import choose
-from jaxbandit.running.parts import WHOLE, Part, footprint
+from jaxbandit.gpu import planning
+from jaxbandit.gpu.bundles import Bundled
+from jaxbandit.gpu.merged import merged
+from jaxbandit.policies.rule import Rule, fast_path
+from jaxbandit.running.parts import WHOLE, Part
 from jaxbandit.store.shards import rectangles
 
 _WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over in a moment
 
 
 def check_fits(design: Design, hardware: Hardware) -> None:
-    """Refuse a problem of which not even one run fits. This traces nothing, so it is quick."""
-    for rows in design.alike:
-        setting = design.settings[rows[0]]
-        spec, sizes = setting.problem.spec, footprint(design, setting)
-        tiling.choose(spec, sizes, hardware, settings=1, replications=1, horizon=1, window=0)
+    """Refuse arms of which not even one round fits, before anything of their size is traced."""
+    for problem in dict.fromkeys(setting.problem for setting in design.settings):
+        drawn = 4 * tiling.drawn_numbers(problem.spec)
+        sizes = Footprint(1, drawn, 0, 1, drawn)
+        tiling.choose(
+            problem.spec, sizes, hardware, settings=1, replications=1, horizon=1, window=0
+        )
 
 
 def plan(
@@ -36,7 +44,7 @@ def plan(
     """The jobs for the part's runs that are not `done` (setting, replication), costliest first."""
     jobs: list[Job] = []
     for block, replications in part.blocks(design):
-        state = footprint(design, design.settings[block[0]]).state
+        state = design.footprint(design.settings[block[0]]).state
         # With fewer replications than workers, the settings must be dealt out too.
         large = len(block) * design.experiment.horizon * state > _WORTH_SPLITTING
         pieces = max(hardware.workers // len(replications), 1) if large else 1
@@ -63,37 +71,47 @@ def _jobs(
     first, experiment = settings[0], design.experiment
     env, spec, (env_code, outline) = first.problem.env, first.problem.spec, design.drawing(first)
     codes = [design.code(setting)[1] for setting in settings]
-    theta = any("theta" in code.facts for code in codes)
-    outline = outline if theta else outline.without_theta()
-    sizes = footprint(design, first, theta).played(outline)
-    immediate = Feedback(env.delay, env.batch).immediate and "hidden" not in env_code.facts
-    most_rounds = tiling.budget(hardware).draw_bytes // sizes.drawn
-    narrow, entries = tiling.is_narrow(sizes, hardware, len(settings), replications), []
-    for setting, code in zip(settings, codes, strict=True):
-        usage = choose.Usage(
-            hardware.platform,
-            narrow,
-            first.dtype,
-            immediate,
-            outline.fixed,
-            first.kind,
-            code.facts,
-            most_rounds,
-        )
-        method = choose.method(setting.believed, usage) if "posterior" in code.facts else None
-        entries.append(Entry(setting.label, setting.given.name, setting.policy, code, method))
+    reads = [code.reads for code in codes]
+    outline = outline if any(x.theta for x in reads) else outline.without_theta()
+    # Settings that share a trace have the same sizes.
+    kinds = {id(code): setting for code, setting in zip(codes, settings, strict=True)}
+    sizes = Footprint._make(map(max, zip(*map(design.footprint, kinds.values()), strict=True)))
+    played, cpu = sizes.played(outline), hardware.is_cpu
+    narrow = not cpu and planning.is_narrow(played, hardware, len(settings), replications)
+    at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
+
+    def entry(setting: Setting, code: Code) -> Entry:
+        policy, path = setting.policy, None
+        tiler = Bundled(narrow) if not cpu else OneByOne() if code.parts[0].branches else Tiler()
+        made = Entry(setting.label, setting.given.name, setting.rate, policy, code, None, tiler)
+        # A fast path keeps the state in another form, which a metric must not see.
+        if isinstance(policy, Rule) and not code.reads.state:
+            path = fast_path(policy, spec, outline.fixed)
+            if path is None and at_once and not cpu:
+                path = planning.fast_path(made, spec, first.dtype, played, hardware, narrow)
+        return made._replace(fast_path=path)
+
+    entries = list(map(entry, settings, codes))
+    # A metric that reads the policy would see the leader's rate. One that reads the view would see
+    # another rule's radius, if the rule is played by another's program.
+    share = share and not any(x.policy for x in reads)
+    if share and not any(x.view for x in reads):
+        entries = as_sieves(entries, spec, outline.fixed, cpu)
+        entries = merged(entries) if narrow and not spec.continuous else entries
+    paths = [entry.fast_path for entry in entries]
     shape = tiling.choose(
         spec,
-        sizes.played(outline, [x.method for x in entries], max(x.digest.largest for x in codes)),
+        sizes.played(outline, paths),
         hardware,
         settings=len(settings),
         replications=replications,
         horizon=experiment.horizon,
-        window=max(entry.method.rounds if entry.method else 0 for entry in entries),
+        window=max(path.rounds if path else 0 for path in paths),
         # A callback would be shown rounds and runs that nobody has asked for.
         may_pad=not any(code.digest.calls_back for code in (env_code, *codes)),
     )
-    shared = tuple(entries)
+    vectors = (metric.name for metric in design.metrics if metric.shape(1))
+    lengths, shared = {x: design.lengths.get(x, spec.dim) for x in vectors}, tuple(entries)
     for start in range(0, len(todo), shape.replications):
         yield Job(
             problem=first.problem.label,
@@ -107,7 +125,8 @@ def _jobs(
             seed=experiment.seed,
             dtype=first.dtype,
             metrics=design.metrics,
+            lengths=lengths,
             rounds=design.rounds,
             tiling=shape,
-            share=share,
+            share=share and not narrow,
         )

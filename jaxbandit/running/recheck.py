@@ -16,7 +16,7 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Entry, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.experiments.design import Design
-from jaxbandit.policies.player import player
+from jaxbandit.policies.rule import Rule
 from jaxbandit.running.plan import plan
 from jaxbandit.running.progress import say
 from jaxbandit.store.folder import Store
@@ -107,7 +107,7 @@ def _nudged(job: Job, number: int) -> Job:
 
     def nudge(entry: Entry) -> Entry:
         rule: Any = entry.policy
-        if "posterior" not in entry.code.facts or player(rule).learns_scales:
+        if not isinstance(rule, Rule) or rule.prior_var is None:
             return entry
         moved = altered(rule, prior_var=rule.prior_var / factor, noise_sd=rule.noise_sd * factor)
         return entry._replace(policy=moved)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jaxbandit.engine.counts import Counts, count
 from jaxbandit.engine.job import Job
 from jaxbandit.engine.programs import Program, precision
 from jaxbandit.engine.simulation import Simulation
+from jaxbandit.gpu.counts import Counts, count
 
 # Assumed, not measured: seconds to launch a kernel, and the share of the card's bandwidth.
 LAUNCH_SECONDS = (2.5e-6, 5e-6)

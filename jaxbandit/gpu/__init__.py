@@ -1,0 +1,1 @@
+"""What only a GPU uses. The planner alone enters it."""
