@@ -222,7 +222,7 @@ def _launch(
     same = flags.keys() & {"device", "shard", "tasks", "checkpoint_seconds"}
     launch = Launch(slurm=slurm, progress=not flags["quiet"], **{k: flags[k] for k in same})
     if flags["dry_run"]:
-        from jaxbandit.engine.cards import card_named
+        from jaxbandit.gpu.cards import card_named
         from jaxbandit.running.dry_run import dry_run
 
         card = None if flags["card"] is None else card_named(flags["card"])

@@ -112,14 +112,9 @@ class Diagnosis:
             if isinstance(policy, Sieved) and 0 < policy.alpha < 1:
                 return label, policy
         first = self._design.settings[0]
-        if first.kind.learnt:  # it has no values to pass on
-            return "SG", SievedGreedy(
-                radius=self._radius, noise_sd=first.problem.spec.noise_sd or 1
-            )
-        spec = first.believed
-        return "SG", SievedGreedy(
-            radius=self._radius, prior_var=spec.prior_var, noise_sd=spec.noise_sd
-        )
+        scales = {name: first.columns.get(name) for name in ("prior_var", "noise_sd")}
+        scales["noise_sd"] = scales["noise_sd"] or first.problem.spec.noise_sd or 1
+        return "SG", SievedGreedy(radius=self._radius, **scales)
 
 
 def diagnose(

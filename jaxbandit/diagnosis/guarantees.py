@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.envs.protocol import Environment
+from jaxbandit.models import Mixture, Ridge
 from jaxbandit.policies import radii
 from jaxbandit.policies.oful import OFUL
-from jaxbandit.policies.player import player
 from jaxbandit.policies.radii import PRIMED, Radius
-from jaxbandit.policies.rule import Rule
+from jaxbandit.policies.rule import Rule, assumed, model_of
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.theory import confidence
@@ -34,7 +34,13 @@ class Guarantee(NamedTuple):
         return instance(self.spec, horizon, self.radius, self.log_optimism, covering=self.covering)
 
 
-_DISCOUNTED, _LEARNT = "the rule discounts old rewards", "the rule learns lambda and sigma"
+def _unlike(policy: Rule) -> str:
+    model = model_of(policy)
+    if isinstance(model, Mixture):
+        return "the rule learns lambda and sigma"
+    if type(model) is not Ridge:
+        return "the rule's model is not the ridge"
+    return "the rule discounts old rewards" if float(model.discount or 1) < 1 else ""
 
 
 def is_delayed(env: Environment) -> bool:
@@ -49,9 +55,7 @@ def guarantee(
 
     `refuted` is what the simulation has shown to be wrong with the paper's model, if anything.
     """
-    spec = player(policy).believed(env.spec)
-    unlike = _DISCOUNTED if float(player(policy).discount or 1) < 1 else ""
-    unlike = _LEARNT if player(policy).learns_scales else unlike
+    spec, unlike = assumed(policy, env.spec), _unlike(policy)
     bayesian, covering = confidence.is_bayesian(spec) and not unlike, None
     own = radii.evaluate(getattr(policy, "radius", radius), spec, horizon)
     log_optimism, source = None, "the paper proves no p for this rule"

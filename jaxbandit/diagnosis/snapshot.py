@@ -1,6 +1,6 @@
 """One round of a sieve's run in full, for the paper's two explanatory figures."""
 
-import dataclasses
+import contextlib
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +11,7 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.envs.protocol import Environment
+from jaxbandit.errors import NotApplicableError
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.metrics.protocol import Metric
@@ -39,18 +40,17 @@ class Snapshot(NamedTuple):
 def telling_round(env: Environment, policy: Sieved, horizon: int, seed: int) -> Snapshot:
     """Of the first rounds of replication 0, the last one in which the three choices differ most."""
     count = min(horizon, _MOST_ROUNDS, max(1, _MOST_NUMBERS // env.spec.num_arms))
-    experiment = Experiment(env, policy, horizon, 1, seed, dtype="float64", record=[_READS])
+    rows = Metric("snapshot", lambda step: _rows(step).ravel(), vector=True)
+    experiment = Experiment(env, policy, horizon, 1, seed, dtype="float64", record=[rows])
     hardware, workers = devices.host()
     (job,) = plan(Design(experiment, np.arange(1, count + 1)), hardware)
-    # Results hold one number a round, but the engine can store an array.
-    job = dataclasses.replace(job, metrics=(job.metrics[0], Metric("snapshot", _rows)))
     with precision(job.dtype):
         simulation = Simulation(job, workers[0])
         simulation.compile()
         simulation.load()
         while simulation.played < count:
             simulation.advance(lambda: None)
-    rounds = simulation.values["snapshot"][0, 0]  # (round, row, arm)
+    rounds = simulation.values["snapshot"][0, 0].reshape(count, -1, env.spec.num_arms)
     choices = rounds[:, -3:].argmax(-1)
     last = count - 1 - int(np.argmax([len(set(arms)) for arms in choices[::-1].tolist()]))
     fields = last + 1, *rounds[last, :5], *(rounds[last, 5:7] > 0), choices[last]
@@ -62,13 +62,12 @@ def _rows(step: Step) -> jax.Array:
     view, sieve = step.view, step.policy
     assert isinstance(sieve, Sieved)
     chosen = jnp.arange(len(view.available), dtype=jnp.int32) == step.arm
+    draw = view.mean * jnp.nan
+    with contextlib.suppress(NotApplicableError):  # the model may have no draws
+        draw = view.sample()
     rows: Any = (
-        *(step.means, view.mean, view.lower, view.upper, view.sample()),
+        *(step.means, view.mean, view.lower, view.upper, draw),
         *(view.available, survival(view) >= sieve.alpha),
         *(favourite(view, view.mean), chosen, favourite(view, view.upper)),
     )
     return jnp.stack([row.astype(float) for row in rows])
-
-
-# Tells the planner what the snapshot reads.
-_READS = Metric("snapshot", lambda step: _rows(step).sum())

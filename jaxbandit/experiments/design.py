@@ -3,11 +3,12 @@
 import dataclasses
 import functools
 import hashlib
+import math
 import uuid
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,21 +16,22 @@ import numpy as np
 from jaxbandit.base.component import parameters
 from jaxbandit.base.machine import processor
 from jaxbandit.base.text import without_addresses
+from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.outline import Outline
+from jaxbandit.engine.tiling import Footprint, drawn_numbers
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.envs.rows import remarks
 from jaxbandit.envs.table import Table
 from jaxbandit.errors import InputError
+from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.identity import defaults, describe, fingerprint
-from jaxbandit.experiments.recording import check_parameters, outcome_metrics, recorded_metrics
+from jaxbandit.experiments.names import METRICS
+from jaxbandit.experiments.recording import stored_metrics
 from jaxbandit.experiments.settings import Problem, Setting, problems, settings
 from jaxbandit.metrics.basic import REGRET
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.store.manifest import Manifest, software
 from jaxbandit.store.marks import Mark
-
-if TYPE_CHECKING:
-    from jaxbandit.experiments.experiment import Experiment
 
 _STORED_ROUNDS = 1000
 
@@ -44,17 +46,13 @@ class Design:
         traces: those made so far. Designs of one call that record the same metrics can share them.
     """
 
-    def __init__(self, experiment: "Experiment", rounds: np.ndarray | None = None) -> None:
+    def __init__(self, experiment: Experiment, rounds: np.ndarray | None = None) -> None:
         self.experiment, horizon = experiment, experiment.horizon
         self._record = _sorted(experiment.record)
         shared = [horizon, experiment.seed, self._record]
         found = problems(experiment.envs)
         self.settings = settings(found, experiment.policies, horizon, experiment.dtype, shared)
-        outcome = outcome_metrics(experiment.envs)
-        self.stored = (*outcome, *recorded_metrics(experiment.record, outcome))
-        check_parameters(
-            {k for x in self.settings for k in x.columns}, experiment.envs, self.stored
-        )
+        self.stored = stored_metrics(experiment.envs, experiment.record, self.settings)
         self.metrics = (REGRET, *(metric for metric in self.stored if metric is not REGRET))
         count = min(horizon, _STORED_ROUNDS)
         evenly = np.arange(1, count + 1, dtype=np.int64) * horizon // count
@@ -67,12 +65,42 @@ class Design:
 
     @functools.cached_property
     def alike(self) -> list[list[int]]:
-        """The rows of the settings, grouped by their problem, dtype and kind of posterior."""
+        """The rows of the settings, grouped by their problem, their dtype and their size."""
         groups: dict[tuple[Any, ...], list[int]] = {}
         for row, setting in enumerate(self.settings):
-            key = setting.problem.label, setting.dtype, setting.kind
+            sizes = self.footprint(setting)
+            key = setting.problem.label, setting.dtype, self.code(setting)[1].state, sizes.heavy
             groups.setdefault(key, []).append(row)
         return list(groups.values())
+
+    @functools.cached_property
+    def lengths(self) -> dict[str, int]:
+        """The longest vector of each metric that does not always have one number a coordinate."""
+        found = {}
+        for place, metric in enumerate(self.metrics[1:]):
+            if metric.shape(1) and metric not in METRICS.values():
+                pairs = (
+                    (self.code(x)[1].lengths[place], x.problem.spec.dim) for x in self.settings
+                )
+                own = {(length, dim) for length, dim in pairs if isinstance(length, int)}
+                if any(length != dim for length, dim in own):
+                    found[metric.name] = max(own)[0]
+        return found
+
+    def footprint(self, setting: Setting) -> Footprint:
+        """The sizes of one run, from its traced state and round."""
+        spec, item = setting.problem.spec, np.dtype(setting.dtype).itemsize
+        code, lengths = self.code(setting)[1], self.lengths
+        feedback = Feedback.of(setting.problem.env, setting.policy, self.experiment.horizon)
+        sizes = [(x.final, math.prod(x.shape(lengths.get(x.name, spec.dim)))) for x in self.metrics]
+        values, finals = (item * sum(n for final, n in sizes if final == x) for x in (False, True))
+        state = feedback.states * code.state + finals
+        state += item * (feedback.slots * (spec.group_dim + 3) + 20)
+        drawn = item * (drawn_numbers(spec) + spec.dim * code.reads.theta)
+        largest = code.digest.largest * (code.digest.largest > state)
+        heavy = largest * (largest > 8 * (state + drawn))
+        output = values * len(self.rounds) + finals
+        return Footprint(state, max(drawn, largest), values, output, drawn, heavy)
 
     def code(self, setting: Setting) -> tuple[Code, Code]:
         """The code of the setting's environment, and that of its policy with the metrics."""
@@ -114,10 +142,12 @@ class Design:
             problems={x.label: _described(x, experiment.horizon) for x in found},
             software=software(),
             device=device,
+            lengths=self.lengths,
         )
 
     def marked(self, manifest: Manifest) -> Manifest:
         """`manifest`, with the mark of each setting's code."""
+        self._check_metrics()
         tools, machine = software_mark(), fingerprint([processor(), manifest.device])[:8]
         envs: dict[Any, str] = {}
         entries = []
@@ -134,14 +164,26 @@ class Design:
             entries.append(entry | {"marks": [str(mark)], "traces": traces})
         return dataclasses.replace(manifest, settings=entries)
 
+    def _check_metrics(self) -> None:
+        """A metric may fail on another policy's state, but not on every one."""
+        found = {self.code(setting)[1].lengths for setting in self.settings}
+        for metric, own in zip(self.metrics[1:], zip(*found, strict=True), strict=True):
+            if all(isinstance(reason, str) for reason in own):
+                raise InputError(
+                    f"The metric {metric.name!r} fails on the state of every policy: {min(own)}. "
+                    "A rule has its model's state in step.state.posterior."
+                )
+
     def _traces(self, setting: Setting, env_code: Code, code: Code) -> dict[str, str]:
         """For each piece of a user's code, "KEY-DIGEST". With equal keys, only an edit differs."""
         if not (env_code.users or code.users):
             return {}
         key = software_mark(), _problem_key(setting)
-        env, policy = (_text_mark(x) for x in (key, (*key, _structure(setting.policy))))
+        env, policy = (
+            _text_mark(x) for x in (key, (*key, _structure(setting.policy), code.horizon))
+        )
         names = "policy", *(f"metric {metric.name}" for metric in self.metrics[1:])
-        own = {name: f"{policy}-{part}" for name, part in zip(names, code.parts, strict=True)}
+        own = {name: f"{policy}-{part.exact}" for name, part in zip(names, code.parts, strict=True)}
         return {"env": f"{env}-{env_code.digest.exact}", **own}
 
     def _trace(self, setting: Setting) -> tuple[Code, Code]:
@@ -149,15 +191,14 @@ class Design:
         env_code, outline = self.drawing(setting)
         key = (_problem_key(setting), _structure(setting.policy))
         if key not in self.traces:
-            self.traces[key] = self._trace_policy(setting, env_code, outline)
+            self.traces[key] = self._trace_policy(setting, outline)
         return env_code, self.traces[key]
 
-    def _trace_policy(self, setting: Setting, env_code: Code, outline: Outline) -> Code:
+    def _trace_policy(self, setting: Setting, outline: Outline) -> Code:
         problem, name, draw = setting.problem, setting.given.name, outline.shapes
-        code = trace_policy(
-            setting.policy, problem.spec, setting.dtype, draw, self.metrics[1:], name
-        )
-        if "theta" in code.facts - env_code.facts:
+        asked = self.metrics[1:], name, self.experiment.horizon
+        code = trace_policy(setting.policy, problem.spec, setting.dtype, draw, *asked)
+        if code.reads.theta and draw.theta is None:
             warnings.warn(
                 f"{problem.name} has no true θ, so the metrics that read it are NaN. An "
                 "environment of your own can define true_theta(instance, t).",

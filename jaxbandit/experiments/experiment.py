@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.base import limits
-from jaxbandit.base.checks import HORIZON, SEED, Range
+from jaxbandit.base.checks import SEED, Range
 from jaxbandit.base.component import Sweep, altered, count, expand
-from jaxbandit.envs.protocol import Environment
+from jaxbandit.envs.protocol import Environment, checked_horizon
 from jaxbandit.errors import InputError, PrecisionWarning, shown, suggest
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.recording import stored_metrics
+from jaxbandit.experiments.settings import problems, settings
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.sieve import Sieved
@@ -69,7 +70,9 @@ class Experiment:
         )
         if size > 5000:  # slow to expand; fewer are refused later, with their size in bytes
             limits.RUNS.check("The number of runs", size * self.replications)
-        for coarse in (setting for setting in Design(self).settings if not setting.accurate):
+        found = settings(problems(envs), policies, self.horizon, self.dtype, None)
+        stored_metrics(envs, self.record, found)
+        for coarse in (setting for setting in found if not setting.accurate):
             warnings.warn(
                 f"float32 may not be accurate for {coarse.label!r} over {self.horizon:,} rounds: "
                 "the actions are long for the noise level, can repeat, or are infinitely many. Use "
@@ -115,14 +118,7 @@ def _horizon(envs: Mapping[str, Environment], horizon: int | None) -> int:
     variants = [(name, variant) for name, env in envs.items() for variant in expand(env)]
     if horizon is None:
         horizon = min(env.default_horizon for _, env in variants)
-    rounds: int = HORIZON("horizon", horizon)
-    for name, env in variants:
-        if env.max_horizon is not None and rounds > env.max_horizon:
-            raise InputError(
-                f"horizon is {rounds}, but {name} ends after {env.max_horizon} rounds. "
-                f"Use a horizon of at most {env.max_horizon}."
-            )
-    return rounds
+    return min(checked_horizon(name, env, horizon) for name, env in variants)
 
 
 def _dtype(dtype: Any) -> str | None:

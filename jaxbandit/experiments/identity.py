@@ -32,6 +32,8 @@ def describe(value: Any) -> Any:
         return described
     if isinstance(value, Metric):
         return {"name": value.name, "kind": value.kind, "measure": describe(value.measure)}
+    if type(value).__module__.startswith("optax."):  # whose source changes with its version
+        return f"optax:optimiser values:{fingerprint(describe(tuple(value)))}"
     if isinstance(value, dict):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, tuple | list):

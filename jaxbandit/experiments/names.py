@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from jaxbandit import envs
+from jaxbandit import envs, models
 from jaxbandit.metrics.basic import BASIC
 from jaxbandit.metrics.diagnostics import diagnostics
 from jaxbandit.policies.auto import Auto
@@ -40,6 +40,8 @@ POLICIES: dict[str, Callable[..., Any]] = {
     "squarecb": SquareCB,
     "ids": IDS,
 }
+
+MODELS: dict[str, Callable[..., Any]] = {"ridge": models.Ridge, "mixture": models.Mixture}
 
 _CORNERS = tuple(itertools.product((-0.5, 0.5), repeat=4))
 _RATES = (0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6)

@@ -7,6 +7,7 @@ from jaxbandit.envs.replay import Replay
 from jaxbandit.envs.rows import Rows
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.experiments.names import METRICS
+from jaxbandit.experiments.settings import Setting
 from jaxbandit.metrics.basic import REGRET
 from jaxbandit.metrics.logs import on_a_log
 from jaxbandit.metrics.protocol import Metric
@@ -26,7 +27,17 @@ _RESERVED = {
 }
 
 
-def check_parameters(
+def stored_metrics(
+    envs: Mapping[str, Environment], record: Sequence[str | Metric], settings: Sequence[Setting]
+) -> tuple[Metric, ...]:
+    """The metrics that the results have. Those of the outcome come first."""
+    outcome = _outcome_metrics(envs)
+    stored = (*outcome, *_recorded_metrics(record, outcome))
+    _check_parameters({name for setting in settings for name in setting.columns}, envs, stored)
+    return stored
+
+
+def _check_parameters(
     names: Collection[str], envs: Mapping[str, Environment], stored: Sequence[Metric]
 ) -> None:
     """Refuse a parameter whose column one of the results' own would overwrite."""
@@ -37,18 +48,18 @@ def check_parameters(
     if any(isinstance(env, Rows) for env in envs.values()):
         taken |= {"unreliable", "doubts", "reward_per_round", "cost_per_round"}
         taken |= {f"fixed_arm_{name}" for name in ("reward", "cost", "regret")}
-    if any(metric.final or metric.vector for metric in stored):
-        taken.add("coordinate")
+    for metric in (metric for metric in stored if metric.shape(1)):
+        taken |= {"coordinate", f"{metric.name}_index"}
     averaged = [*outcomes, *(x.name for x in stored if not (x.integer or x.final or x.vector))]
     taken |= {f"{name}_{part}" for name in averaged for part in ("mean", "sd", "se")}
     for name in sorted({*taken, f"{outcomes[0]}_median"}.intersection(names)):
         raise InputError(
-            f"The results use the name {name!r}. Rename that parameter, or the metric that it "
-            "clashes with."
+            f"The results already use the name {name!r}. Rename that parameter, or the metric "
+            "that it clashes with."
         )
 
 
-def outcome_metrics(envs: Mapping[str, Environment]) -> tuple[Metric, ...]:
+def _outcome_metrics(envs: Mapping[str, Environment]) -> tuple[Metric, ...]:
     """What runs on `envs` are judged by."""
     logs = {name: env for name, env in envs.items() if isinstance(env, Replay)}
     for other in (name for name in envs if logs and name not in logs):
@@ -62,7 +73,7 @@ def outcome_metrics(envs: Mapping[str, Environment]) -> tuple[Metric, ...]:
     return on_a_log(any(costs), weighted) if logs else (REGRET,)
 
 
-def recorded_metrics(record: Sequence[str | Metric], outcome: Sequence[Metric]) -> list[Metric]:
+def _recorded_metrics(record: Sequence[str | Metric], outcome: Sequence[Metric]) -> list[Metric]:
     """The metrics that `record` has or names, which are stored after those of the `outcome`."""
     found: dict[str, Metric] = {}
     for given in record:

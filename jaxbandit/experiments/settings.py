@@ -12,9 +12,11 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError
 from jaxbandit.experiments.identity import describe, fingerprint
-from jaxbandit.policies.player import player
+from jaxbandit.models.mixture import Mixture
+from jaxbandit.models.precision import float32_holds_rewards, float32_suffices
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.posterior.choose import Kind, float32_holds_rewards, float32_suffices
+from jaxbandit.policies.rule import Rule, assumed, model_of, resolved
+from jaxbandit.policies.sieve import Sieved
 from jaxbandit.store.requests import of_environment
 
 
@@ -77,13 +79,9 @@ class Setting:
         return fingerprint([self.problem.id, given.name, given.described, self.dtype, self.shared])
 
     @property
-    def believed(self) -> Spec:
-        """The problem as the policy takes it to be."""
-        return player(self.policy).believed(self.problem.spec)
-
-    @property
-    def kind(self) -> Kind:
-        return player(self.policy).kind
+    def rate(self) -> float | None:
+        """α, if the policy is a sieve."""
+        return self.policy.alpha if isinstance(self.policy, Sieved) else None
 
     def as_data(self) -> dict[str, Any]:
         """The manifest's entry, but for its marks."""
@@ -94,7 +92,7 @@ class Setting:
             "env": self.problem.label,
             "policy": self.given.name,
             "dtype": self.dtype,
-            "sieved": player(self.policy).rate is not None,
+            "sieved": self.rate is not None,
             "parameters": self.columns,
             "swept": list(self.given.swept),
             "named": {name: x for name, x in given.items() if isinstance(x, str)},
@@ -118,10 +116,11 @@ def settings(
         prefix = f"{problem.label}/" if len(found) > 1 else ""
         swept = {f"env_{key}": value for key, value in problem.swept.items()}
         for given in variants:
-            policy = player(given.component).resolved(problem.spec, horizon)
-            believed, kind = player(policy).believed(problem.spec), player(policy).kind
-            suffices = float32_suffices(believed, horizon, kind.discounted)
-            suffices &= not kind.learnt or float32_holds_rewards(problem.spec)
+            policy = resolved(given.component, problem.spec, horizon)
+            model = model_of(policy) if isinstance(policy, Rule) else None
+            forgets = getattr(model, "discount", None) is not None
+            suffices = float32_suffices(assumed(policy, problem.spec), horizon, forgets)
+            suffices &= not isinstance(model, Mixture) or float32_holds_rewards(problem.spec)
             columns = _columns(given.name, policy) | swept
             suffices &= not any(isinstance(x, float) and abs(x) > 1e30 for x in columns.values())
             chosen = dtype or ("float32" if suffices else "float64")

@@ -15,8 +15,9 @@ from jaxbandit.envs.rows import Rows
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.modules import import_object
-from jaxbandit.experiments.names import ENVS, POLICIES
+from jaxbandit.experiments.names import ENVS, MODELS, POLICIES
 from jaxbandit.experiments.values import from_range, in_ranges
+from jaxbandit.models.protocol import Model
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.store.folder import Folder
 
@@ -118,6 +119,10 @@ def build(
         hint = f' For a worth function, write type = "roful" and worth = "{what}".' if worth else ""
         raise InputError(f"{error}{hint}") from None
     arguments = {key: _argument(key, value, folder) for key, value in arguments.items()}
+    own = getattr(maker, "__dataclass_fields__", {}).get("model")
+    if "model" in arguments and (what in POLICIES or (own and own.metadata.get("kind") is Model)):
+        with _at("model"):
+            arguments["model"] = build("", arguments["model"], MODELS, Model, folder)
     if inspect.isclass(maker) and issubclass(maker, Rows):
         paths = (key for key in PATH_KEYS if isinstance(entry.get(key), str))
         arguments |= {key: folder / Path(entry[key]).expanduser() for key in paths}

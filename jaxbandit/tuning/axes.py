@@ -10,7 +10,6 @@ import numpy as np
 from jaxbandit.base.checks import FINITE, NON_NEGATIVE, Range
 from jaxbandit.base.component import altered, fields, parameter_paths, parameters
 from jaxbandit.errors import InputError, suggest
-from jaxbandit.policies.player import player
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.radii import check_radius
 
@@ -68,7 +67,7 @@ def axes(policy: Policy, over: Over) -> tuple[list[Axis], np.ndarray]:
         raise InputError(f"Name at least one parameter to tune. {suggest('', legal)}")
     made = []
     for name, given in ranges.items():
-        if name in ("prior_var", "noise_sd") and player(policy).learns_scales:
+        if name in ("prior_var", "noise_sd") and getattr(policy, name, 0) is None:  # if resolved
             raise InputError(f"Auto learns {name} from its rewards, so it cannot be tuned.")
         if name not in legal and getattr(policy, name, 0) is None:
             raise InputError(
