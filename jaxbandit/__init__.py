@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from jaxbandit import pickles
 
 if TYPE_CHECKING:
-    from jaxbandit import envs, random, theory
+    from jaxbandit import envs, models, random, theory
     from jaxbandit.diagnosis.diagnose import diagnose
+    from jaxbandit.engine.rollout import rollout
     from jaxbandit.errors import (
         InputError,
         JaxbanditError,
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from jaxbandit.experiments.experiment import Experiment
     from jaxbandit.metrics.protocol import Metric
     from jaxbandit.metrics.step import Step
+    from jaxbandit.models.protocol import Model
     from jaxbandit.policies.auto import Auto
     from jaxbandit.policies.epsilon_greedy import EpsilonGreedy
     from jaxbandit.policies.greedy import Greedy
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
     from jaxbandit.policies.linimed import LinIMED
     from jaxbandit.policies.linmed import LinMED
     from jaxbandit.policies.oful import OFUL
-    from jaxbandit.policies.protocol import Policy
+    from jaxbandit.policies.protocol import Decision, Policy
     from jaxbandit.policies.randucb import RandUCB
     from jaxbandit.policies.recommended import recommended
     from jaxbandit.policies.roful import Roful
@@ -48,13 +50,15 @@ __version__ = "0.2.0"
 pickles.register()
 
 # Each name is imported on first use, so that `jaxbandit --help` and `status` never load JAX.
-_SUBMODULES = ("envs", "random", "theory")
+_SUBMODULES = ("envs", "models", "random", "theory")
 _HOMES = {
     "diagnosis.diagnose": "diagnose",
+    "engine.rollout": "rollout",
     "errors": "InputError JaxbanditError PrecisionWarning SimulationError StoreError",
     "experiments.experiment": "Experiment",
     "metrics.protocol": "Metric",
     "metrics.step": "Step",
+    "models.protocol": "Model",
     "policies.auto": "Auto",
     "policies.epsilon_greedy": "EpsilonGreedy",
     "policies.greedy": "Greedy",
@@ -62,7 +66,7 @@ _HOMES = {
     "policies.linimed": "LinIMED",
     "policies.linmed": "LinMED",
     "policies.oful": "OFUL",
-    "policies.protocol": "Policy",
+    "policies.protocol": "Decision Policy",
     "policies.randucb": "RandUCB",
     "policies.recommended": "recommended",
     "policies.roful": "Roful",

@@ -32,7 +32,7 @@ def close_figures():
 
 @pytest.fixture
 def windows(monkeypatch):
-    """Open windows from the dimension at which a GPU does, so that small problems test them."""
-    from jaxbandit.posterior.choose import MIN_WINDOW_DIM
+    """Plan as for a GPU that is large enough to open windows."""
+    from problems import pretend
 
-    monkeypatch.setitem(MIN_WINDOW_DIM, "cpu", MIN_WINDOW_DIM["gpu"])
+    pretend(monkeypatch, "wide gpu")

@@ -7,12 +7,14 @@ import numpy as np
 
 import jaxbandit as jb
 from jaxbandit.actions.listed import Listed
+from jaxbandit.engine import devices
 from jaxbandit.engine.draws import DrawLayout, draw_chunk, rounds_of
 from jaxbandit.engine.programs import precision
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.names import POLICIES
-from jaxbandit.policies.view import View
-from jaxbandit.posterior.forecast import Forecast
+from jaxbandit.gpu import planning
+from jaxbandit.gpu.cards import CARDS
+from jaxbandit.policies.rule import look
 from jaxbandit.running import plan as planner
 from jaxbandit.running import simulate
 
@@ -68,8 +70,19 @@ def plan(experiment, *arguments, **options):
     return planner.plan(Design(experiment), *arguments, **options)
 
 
-def view_of(state, key, actions, available=None):
-    return View(state, Forecast(state.posterior, Listed(actions)), key, available)
+def view_of(state, key, actions, available=None, rule=None):
+    return look(rule or jb.Greedy(), state, key, Listed(actions), available)[0]
+
+
+def pretend(monkeypatch, plan):
+    """From here on, in a "narrow gpu" or "wide gpu" plan, the CPU stands in for an A100."""
+    if plan != "cpu":
+        find, gpu = devices.find, (CARDS["a100"].hardware(), jax.devices("cpu")[:1])
+        monkeypatch.setattr(
+            devices, "find", lambda kind="auto": find(kind) if kind == "cpu" else gpu
+        )
+    if plan == "wide gpu":
+        monkeypatch.setattr(planning, "_NARROW_BYTES", 0)
 
 
 def to_dense(actions, groups):

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from problems import plan
 
 import jaxbandit as jb
 from jaxbandit.engine import devices, tiling
@@ -87,13 +88,11 @@ def test_a_run_is_the_same_however_the_work_is_cut(env, dtype, tmp_path, monkeyp
 
 def test_a_lone_run_is_padded_and_fixed_arms_have_chunks_of_one_length():
     """Whether other shapes round differently depends on the processor, so look at the shapes."""
-    from problems import plan
-
     hardware = devices.Hardware("cpu", 2, 8 << 30, "")
 
     def shape(env, horizon, replications):
         job = plan(jb.Experiment(env, jb.OFUL(), horizon, replications), hardware)[0]
-        return tiling.Widths.of(job.tiling, 1).counts[0], job.tiling.rounds
+        return tiling.cpu_width(job.tiling, 1), job.tiling.rounds
 
     sizes = list(itertools.product((700, 10**6), (1, 3, 50, 5000)))
     for env in (corners(5), jb.envs.Ball(5)):

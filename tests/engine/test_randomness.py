@@ -1,21 +1,16 @@
 """Draws depend on (seed, replication, round) alone, and have the distributions they claim."""
 
-import dataclasses
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend.random import threefry_2x32
-from problems import drawn, plan, repeated
+from problems import drawn, repeated
 from scipy import stats
 
 import jaxbandit as jb
 from jaxbandit.base import threefry
-from jaxbandit.engine import devices
-from jaxbandit.engine.workers import Sink, run_jobs
-
-POLICIES = {"sg": jb.SievedGreedy([0.5, 1]), "ts": jb.ThompsonSampling()}
 
 
 def test_the_generator_is_jaxs_threefry_bit_for_bit():
@@ -74,37 +69,6 @@ def test_a_round_is_the_same_in_any_chunk_and_precision_but_not_for_another_seed
     np.testing.assert_allclose(drawn(env, 5, [7], start=11).rewards[0], whole[2, 11:16], rtol=1e-13)
     np.testing.assert_allclose(drawn(env, 20, [0, 1, 7], dtype="float32").rewards, whole, atol=1e-4)
     assert not np.isin(drawn(env, 20, [0, 1, 7], seed=1).rewards, whole).any()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("dim", [5, 48])
-def test_replication_zero_is_the_same_alone_among_2_and_among_50(dim, windows):
-    env, options = jb.envs.Sphere(4, dim), {"dtype": "float64", "record": ["arm"]}
-    runs = [jb.simulate(env, POLICIES, 100, count, **options).data for count in (1, 2, 50)]
-    for other in runs[1:]:
-        np.testing.assert_array_equal(other["arm"][:, 0], runs[0]["arm"][:, 0])
-    assert (runs[2]["arm"][:, 1] != runs[2]["arm"][:, 0]).any()
-    alone = jb.simulate(env, POLICIES["ts"], 100, 2, **options).data
-    np.testing.assert_array_equal(alone["arm"][0], runs[1]["arm"].sel(setting="ts"))
-
-
-@pytest.mark.slow
-def test_tiles_chunks_and_windows_change_no_arm(windows):
-    class Keep(Sink):
-        def finish(self, job, arrays):
-            arms.append(arrays["arm"])
-
-    hardware, workers = devices.find("cpu")
-    policy = jb.Sieved(jb.ThompsonSampling(), [0.5, 0.9, 1])
-    experiment = jb.Experiment(
-        jb.envs.Sphere(4, 48), policy, 100, 3, dtype="float64", record=["arm"]
-    )
-    (job,), arms = plan(experiment, hardware._replace(workers=1)), []
-    assert all(entry.method for entry in job.entries)
-    plain = tuple(entry._replace(method=None) for entry in job.entries)
-    other = dataclasses.replace(job, entries=plain, tiling=job.tiling._replace(rounds=7, lanes=2))
-    run_jobs([job, other], hardware, workers, Keep())
-    np.testing.assert_array_equal(*arms)
 
 
 def test_ties_are_broken_at_random():

@@ -4,19 +4,20 @@ import re
 
 import jax
 import numpy as np
+import own_parts
 import pytest
 from commands import cli
 from problems import plan, policy_named
 from sweeping import experiment_file
 
 import jaxbandit as jb
-from jaxbandit.engine.cards import CARDS
 from jaxbandit.engine.compiling import OPTIONS
-from jaxbandit.engine.counts import count
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.names import POLICIES
-from jaxbandit.running.prediction import costs
+from jaxbandit.gpu.cards import CARDS
+from jaxbandit.gpu.counts import count
+from jaxbandit.gpu.prediction import costs
 from jaxbandit.running.presets import paper
 from jaxbandit.running.process import cache_nothing
 
@@ -88,6 +89,19 @@ def test_a_policy_compiles(policy, layout, card, dtype, replications):
     made = policy_named(policy)
     experiment = jb.Experiment(LAYOUTS[layout](), made, 1000, replications, dtype=dtype)
     assert len(compiled(experiment, card)) == 2
+
+
+@pytest.mark.parametrize(
+    ("policy", "layout"),
+    [
+        (jb.SievedGreedy([0.2, 0.8], model=own_parts.Diagonal()), "grouped"),
+        (jb.EpsilonGreedy(model=own_parts.Network()), "dense"),
+        (own_parts.Restless(), "delayed"),
+    ],
+    ids=["model", "optax", "policy"],
+)
+def test_a_users_model_or_policy_compiles(policy, layout):
+    assert len(compiled(jb.Experiment(LAYOUTS[layout](), policy, 1000, 50), "a100")) == 2
 
 
 def test_the_papers_experiment_launches_at_most_32_kernels_a_round():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxbandit.engine import compiling
-from jaxbandit.engine.counts import count_text
+from jaxbandit.gpu.counts import count_text
 
 
 def lowered():

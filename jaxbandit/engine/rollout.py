@@ -1,0 +1,87 @@
+"""One run, as a plain loop. This is the specification: the engine is a faster way to its arms."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbandit.actions.ellipsoid import Ellipsoid
+from jaxbandit.base.arrays import where
+from jaxbandit.base.component import single
+from jaxbandit.engine.draws import checked_round, policy_start_key, replication_key
+from jaxbandit.engine.feedback import Observation, usable
+from jaxbandit.envs.linear import draw_apart
+from jaxbandit.envs.protocol import Environment, checked_horizon
+from jaxbandit.policies.continuous import aim
+from jaxbandit.policies.protocol import Policy, decision_of, first_state
+from jaxbandit.policies.rule import resolved
+
+
+class Rollout(NamedTuple):
+    """What `rollout` returns. Every array but those of `state` has a row for each round."""
+
+    arm: jax.Array  # (T,); 0 on a ball
+    action: jax.Array  # (T, d), or (T, p) if the problem is grouped
+    reward: jax.Array  # (T,)
+    regret: jax.Array  # (T,): of that round alone. It is NaN if the arm could not be played.
+    state: Any  # the policy's, after the last round
+
+
+def rollout(
+    env: Environment, policy: Policy, horizon: int, seed: Any = 0, replication: Any = 0
+) -> Rollout:
+    """Play one replication: draw, choose and learn, in one `lax.scan`.
+
+    It is pure, so it works under `jit`, and under `vmap` over `seed` or `replication`. It runs in
+    JAX's default precision. In float64, `simulate` picks the same arms.
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> run = jb.rollout(jb.envs.KArmed(3, theta=[0, 0, 9]), jb.OFUL(3.0), horizon=50)
+        >>> int(run.arm[-1]), run.regret.shape
+        (2, (50,))
+    """
+    env, policy = single("env", env, Environment), single("policy", policy, Policy)
+    spec, horizon = env.spec, checked_horizon("the environment", env, horizon)
+    policy, root = resolved(policy, spec, horizon), replication_key(seed, replication)
+    instance = env.init(instance_key := jax.random.fold_in(root, 0))
+
+    def play(carry: tuple[Any, Observation], t: jax.Array) -> Any:
+        state, history = carry
+        env_key, key = (jax.random.fold_in(root, 2 * t.astype(jnp.uint32) + n) for n in (1, 2))
+
+        # Draw. Where one noise serves every arm, it comes apart from the rewards.
+        drawn, noise = draw_apart(env, instance, env_key, t)
+        actions, means, rewards, available, revealed = checked_round(drawn, noise, spec)
+        best = actions.best(means, available)
+
+        # Choose. On a ball, the chosen action becomes the round's only arm.
+        if isinstance(actions, Ellipsoid):
+            weights, arm = aim(policy, state, key, actions).weights, jnp.int32(0)
+            actions, means = actions.only(weights), (weights * means).sum(keepdims=True)
+        else:
+            arm, state = decision_of(policy.select(state, key, actions.array, available), state)
+        reward = rewards[arm] if noise is None else noise.rewards(means[arm])
+        playable = (arm >= 0) & (arm < len(means)) & (True if available is None else available[arm])
+        regret = jnp.where(playable, jnp.maximum(best - means[arm], 0), jnp.nan)
+
+        # Learn the rewards that have become usable: without a delay or batches, this round's.
+        new = Observation(arm, actions.vector(arm), reward, revealed is None or revealed[arm])
+        history = jax.tree.map(lambda rows, x: rows.at[t].set(x), history, new)
+
+        def learn(s: jax.Array, state: Any) -> Any:
+            *given, seen = (rows[s] for rows in history)
+            return where(seen, policy.update(state, *given), state)
+
+        first, last = (usable(rounds, env.delay, env.batch) for rounds in (t, t + 1))
+        return (jax.lax.fori_loop(first, last, learn, state), history), regret
+
+    zeros = jnp.zeros(horizon)
+    empty = Observation(
+        zeros.astype("int32"), jnp.zeros((horizon, spec.group_dim)), zeros, zeros > 0
+    )
+    with jax.default_matmul_precision("highest"):
+        start = first_state(policy, spec, np.int32(horizon), policy_start_key(instance_key)), empty
+        (state, history), regret = jax.lax.scan(play, start, jnp.arange(horizon, dtype=jnp.int32))
+    return Rollout(history.arm, history.action, history.reward, regret, state)
