@@ -15,7 +15,7 @@ from matplotlib.image import imread
 import jaxbandit as jb
 from jaxbandit.diagnosis.guarantees import guarantee
 from jaxbandit.diagnosis.traces import Trace
-from jaxbandit.policies.player import player
+from jaxbandit.policies.rule import resolved
 
 ENV, T = jb.envs.SharedContext(3, 2, norm=3.0), 500
 FILES = ["bounds.png", "diagnosis.csv", "diagnostics.png", "round.png"]
@@ -145,7 +145,7 @@ def sphere(**options):
     ],
 )
 def test_which_bound_applies(policy, env, note):
-    policy = player(policy).resolved(env.spec, T)
+    policy = resolved(policy, env.spec, T)
     found = guarantee(policy, env, T, "rho")
     assert note in found.note
     assert (found.bound(T) is not None) == note.startswith("Section")
@@ -153,7 +153,7 @@ def test_which_bound_applies(policy, env, note):
 
 
 def test_inflated_sampling_gets_its_own_bound():
-    policy = player(jb.ThompsonSampling("eta")).resolved(ENV.spec, T)
+    policy = resolved(jb.ThompsonSampling("eta"), ENV.spec, T)
     found = guarantee(policy, ENV, T, "eta").bound(T)
     expected = jb.theory.inflated_ts_bound(ENV.spec, T, "eta", radius="eta")
     assert found.gap_independent() == pytest.approx(expected.gap_independent())

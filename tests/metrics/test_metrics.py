@@ -152,7 +152,7 @@ def test_an_experiment_with_metrics_pickles():
         (lambda: [jb.Metric("prior_var", squared)], "already use"),
         (lambda: ["arm", jb.Metric("arm", squared)], "already use"),
         (lambda: [jb.Metric("x", lambda step: step.view.mean)], r"shape \(\); got shape \(10,\)"),
-        (lambda: [jb.Metric("x", lambda step: jnp.ones(3), final=True)], r"shape \(10,\)"),
+        (lambda: [jb.Metric("x", lambda step: jnp.ones((3, 2)), final=True)], r"shape \(n,\)"),
         (lambda: [jb.Metric("x", lambda step: None)], "returns None"),
     ],
 )

@@ -12,9 +12,7 @@ from scipy import optimize
 import jaxbandit as jb
 from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.experiments.names import POLICIES
-from jaxbandit.policies.choice import Ties
 from jaxbandit.policies.continuous import aim
-from jaxbandit.policies.player import Offer
 
 slow = pytest.mark.slow
 RATES = (0.0, 0.3, 0.7, 0.95, 1.0)
@@ -33,8 +31,9 @@ def _choices(mean, root, key, axes):
     def of(policy):
         state = policy.init(jb.envs.Ball(len(mean)).spec, 10)
         posterior = state.posterior._replace(mean=mean[None], root=root[None])
-        offer = Offer(Ellipsoid(axes.T), None, key, Ties(key))
-        return axes @ aim(policy, state._replace(posterior=posterior), offer).weights
+        return (
+            axes @ aim(policy, state._replace(posterior=posterior), key, Ellipsoid(axes.T)).weights
+        )
 
     sieved = jax.vmap(lambda alpha: of(jb.SievedGreedy(alpha, 1.0)))(np.array(RATES))
     return jax.numpy.vstack([sieved, of(jb.OFUL(1.0))])

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxbandit as jb
-from jaxbandit.policies.view import SAMPLE_STREAM
+from jaxbandit.models.protocol import SAMPLE_STREAM
 
 ARMS, DIM, SEEN, HORIZON, PRIOR_VAR, NOISE_SD = 6, 3, 9, 500, 2.0, 0.7
 SPEC = jb.envs.Spec(ARMS, DIM, 3.0, prior_var=PRIOR_VAR, noise_sd=NOISE_SD)

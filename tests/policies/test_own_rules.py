@@ -12,7 +12,7 @@ import pytest
 from problems import drawn, plan, to_dense, view_of
 
 import jaxbandit as jb
-from jaxbandit.engine.devices import Hardware
+from jaxbandit.engine import devices
 
 OPTIONS = {"dtype": "float64", "record": ["arm"]}
 
@@ -63,15 +63,15 @@ def test_a_rules_radius_takes_a_name_and_sets_its_bounds():
         Optimist("roh")
 
 
-def test_it_gets_the_same_fast_path_by_what_it_reads():
+def test_it_gets_the_same_fast_path_by_what_it_reads(windows):
     class Mean(jb.Rule):
         def worth(self, view):
             return view.mean
 
     policies = {"bonus": Bonus(), "oful": jb.OFUL(), "mean": Mean(), "greedy": jb.Greedy()}
     experiment = jb.Experiment(jb.envs.Sphere(50, 256), policies, 100, 1)
-    (job,) = plan(experiment, Hardware("cpu", 1, 1 << 34, ""))
-    assert [entry.method is not None for entry in job.entries] == [True, True, False, False]
+    (job,) = plan(experiment, devices.find()[0])
+    assert [entry.fast_path is not None for entry in job.entries] == [True, True, False, False]
 
 
 @pytest.mark.slow

@@ -11,11 +11,10 @@ from sklearn.datasets import load_breast_cancer
 import jaxbandit as jb
 from jaxbandit.actions.listed import Listed
 from jaxbandit.engine import devices
-from jaxbandit.posterior.choose import float32_suffices
-from jaxbandit.posterior.forecast import Forecast
+from jaxbandit.gpu.lookahead import Lookahead
+from jaxbandit.gpu.packed import Packing
+from jaxbandit.models.precision import float32_suffices
 from jaxbandit.posterior.gaussian import Gaussian
-from jaxbandit.posterior.lookahead import Lookahead
-from jaxbandit.posterior.packed import Packing
 from jaxbandit.posterior.window import Windowed
 
 
@@ -66,9 +65,10 @@ def test_a_method_equals_the_round_by_round_update(method, groups):
     normals, arms = rng.normal(size=(groups, 8)), np.int32([1, 3 * groups - 1, 1, 0, 2])
 
     def answers(posterior, offered):
-        seen = Forecast(posterior, offered)
+        product = posterior.product(offered)
+        pair = posterior.means(offered, product), posterior.variances(offered, product)
         whole = posterior.mean, posterior.covariance, posterior.information
-        return seen.means, seen.variances, seen.draws(normals), whole
+        return pair, posterior.draws(offered, product, normals), whole
 
     @jax.jit
     def both(actions, rewards):
@@ -78,7 +78,7 @@ def test_a_method_equals_the_round_by_round_update(method, groups):
             held, ahead = method.open(held, Listed(actions))
             offered = [method.actions(ahead, jnp.int32(t), x) for t, x in enumerate(offered)]
         for t, arm in enumerate(jnp.asarray(arms)):
-            held = Forecast(held, offered[t]).observe(arm, rewards[t])
+            held = held.observe(offered[t], held.product(offered[t]), arm, rewards[t], True)
             plain = plain.update(arm // 3, actions[t].reshape(-1, 8)[arm], rewards[t])
         after = method.leave(method.close(held) if method.rounds else held)
         return (answers(held, offered[5]), after), (answers(plain, Listed(actions[5])), plain)
@@ -163,8 +163,8 @@ def test_a_window_in_float32_is_accurate_for_nearly_parallel_arms_up_to_where_it
     theta = rng.normal(size=48) / 2
     results, *history = run_one_arm(rows, theta)
     experiment = jb.Experiment(jb.envs.Recorded(rows[:, None], theta, np.zeros(400)), jb.OFUL())
-    job = plan(experiment, devices.find("cpu")[0])[0]
-    assert (job.dtype, job.entries[0].method) == ("float32", Windowed())
+    job = plan(experiment, devices.find()[0])[0]
+    assert (job.dtype, job.entries[0].fast_path) == ("float32", Windowed())
     width, mean = paper.errors(results.data, *history)
     assert width < 0.01
     assert mean < 0.1
