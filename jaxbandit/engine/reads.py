@@ -1,9 +1,11 @@
 """What a user's code names outside its arguments, where a trace alone would not show it."""
 
-import functools
+import gc
 import inspect
+import itertools
 import pickle
 import random
+import sys
 import time
 import types
 import weakref
@@ -17,42 +19,42 @@ from jax.extend import core
 from jaxbandit.base.origins import is_users
 
 _Value = TypeVar("_Value")
+_MOST_PARTS, _MOST_OBJECTS = 1000, 10_000  # of one object, and in all
 _GENERATORS = np.random.Generator | np.random.RandomState | random.Random
 
 
 def named_by(value: Any) -> list[Any]:
     """`value`, its parts, and the variables that a user's functions among them name."""
-    found, waiting = {}, [value]
-    while waiting:
-        if id(item := waiting.pop()) not in found:
-            found[id(item)] = item
-            waiting += (x for x in _inside(item) if not isinstance(x, str | int | float))
-    return list(found.values())
+    found, seen = [value], {id(value)}
+    for item in found:  # the nearest first
+        for part in itertools.islice(_inside(item), _MOST_PARTS):
+            if not (id(part) in seen or isinstance(part, str | int | float)):
+                seen.add(id(part))
+                found.append(part)
+        if len(found) > _MOST_OBJECTS:
+            break
+    return found
 
 
 def _inside(item: Any) -> Iterable[Any]:
-    if isinstance(item, list | tuple | dict):
-        return list(item.values() if isinstance(item, dict) else item)
-    if isinstance(item, functools.partial):
-        return item.func, item.args, item.keywords
-    if isinstance(item, types.MethodType):
-        return item.__func__, item.__self__
-    if isinstance(item, types.FunctionType) and is_users(item.__code__.co_filename):
+    """What `item` refers to, short of modules and of what libraries define."""
+    if isinstance(item, types.FunctionType):
+        own = [item.__closure__, item.__defaults__, item.__kwdefaults__, vars(item)]
+        if not is_users(item.__code__.co_filename):
+            return own
         names, scopes = _names(item.__code__), [item.__globals__]
         for scope in scopes:
             modules = (x for k in names if inspect.ismodule(x := scope.get(k)))
-            own = [vars(x) for x in modules if is_users(vars(x).get("__file__") or "<frozen")]
-            scopes += (x for x in own if not any(x is seen for seen in scopes))
-        named = [scope.get(name) for scope in scopes for name in names]
-        return *named, *(item.__closure__ or ()), item.__defaults__, item.__kwdefaults__
-    if isinstance(item, types.CellType):
-        return [item.cell_contents] if item != types.CellType() else []
-    kind = item if isinstance(item, type) else type(item)
-    file = getattr(inspect.getmodule(kind), "__file__", None) or ""
-    ours = kind.__module__.startswith("jaxbandit.") or kind is types.SimpleNamespace
-    if ours or (is_users(file) and kind.__module__ != "builtins"):
-        return *getattr(item, "__dict__", {}).values(), *kind.__mro__
-    return [inspect.getattr_static(item, "__wrapped__", None)]  # as `jax.jit` sets it
+            users = [vars(x) for x in modules if is_users(vars(x).get("__file__") or "<frozen")]
+            scopes += (x for x in users if not any(x is seen for seen in scopes))
+        return own + [scope[name] for scope in scopes for name in names & scope.keys()]
+    if isinstance(item, type):
+        file = getattr(sys.modules.get(item.__module__), "__file__", None) or ""
+        users_class = is_users(file) and item.__module__ != "builtins"
+        return [*vars(item).values(), *item.__bases__] if users_class else []
+    if isinstance(item, types.ModuleType | types.FrameType | types.CodeType):
+        return []
+    return [type(item), *gc.get_referents(item)]
 
 
 def _names(code: types.CodeType) -> set[str]:
@@ -61,7 +63,7 @@ def _names(code: types.CodeType) -> set[str]:
 
 def watching_draws(call: Callable[[], _Value], named: list[Any]) -> tuple[_Value, bool]:
     """`call()`, and whether it has drawn from a global generator or one of those `named`."""
-    generators = [np.random.get_bit_generator(), *(x for x in named if _is_generator(x))]
+    generators = [np.random.get_bit_generator(), *filter(_is_generator, named)]  # type: ignore
 
     def states() -> np.ndarray:
         return np.array([hash(pickle.dumps(x)) for x in (random.getstate(), *generators)])

@@ -1,5 +1,6 @@
 """Results follow the code: an edit changes the next result, and never joins an old folder."""
 
+import argparse
 import collections
 import dataclasses
 import functools
@@ -17,6 +18,7 @@ import numpy as np
 import pytest
 from problems import compilations, settings
 from release_1 import FIXTURES
+from scipy import stats
 from sweeping import contents
 
 import jaxbandit as jb
@@ -201,6 +203,8 @@ def test_a_file_runs_its_modules_as_they_are_now(tmp_path, monkeypatch):
 
 
 GENERATOR = np.random.default_rng(0)
+OPTIONS = argparse.Namespace(noise=stats.norm())
+OPTIONS.noise.random_state = 0
 
 
 @pytest.mark.parametrize(
@@ -211,8 +215,16 @@ GENERATOR = np.random.default_rng(0)
         lambda: float(GENERATOR.random() < 1e-9),
         lambda: float(np.random.default_rng().integers(20)),
         lambda: float(random.random() < 1e-9),
+        lambda: float(OPTIONS.noise.rvs() > 9),
     ],
-    ids=["np.random", "a new generator", "a rare event of a kept one", "few values", "random"],
+    ids=[
+        "np.random",
+        "a new generator",
+        "a rare event of a kept one",
+        "few values",
+        "random",
+        "SciPy",
+    ],
 )
 def test_a_draw_that_tracing_would_freeze_is_refused(noise):
     class Noisy(TwoArms):
@@ -323,14 +335,31 @@ def test_an_edit_during_an_upgrade_is_noticed_in_three_runs_in_float32(tmp_path,
         jb.run(experiment, tmp_path)
 
 
+def test_a_global_that_is_edited_a_little_during_an_upgrade_is_refused(tmp_path, monkeypatch):
+    names = namespace()
+    run_cell(CELLS["a global"][0], names)
+    experiment = jb.Experiment(ENV, names["policy"], **SIZES)
+    jb.run(experiment, tmp_path)
+    another_release(monkeypatch)
+    names["C"] += 1e-9
+    with pytest.raises(jb.InputError, match="different experiment"):
+        jb.run(experiment, tmp_path)
+
+
 def test_jaxs_own_float32_copy_of_an_array_does_not_hide_an_edit():
     means = np.array([0.0, 1.0])
     helper = jax.jit(lambda x: x * means)
     helper(jnp.ones(2))  # its trace keeps the copy alive
 
     class Reading(TwoArms):
-        def init(self, key):
+        kept = property(lambda _: collections.deque([helper, means]))
+
+        @staticmethod
+        def both(helper, means):
             return helper(jnp.ones(2)) + jnp.ones(2) * means
+
+        def init(self, key):
+            return self.both(*self.kept)
 
     for gap in (1, 3):
         means[1] = gap
@@ -339,7 +368,8 @@ def test_jaxs_own_float32_copy_of_an_array_does_not_hide_an_edit():
 
 
 def test_no_trace_is_kept_that_would_hold_such_a_copy():
-    hidden = collections.deque([np.array([0.0, 1.0])])  # nothing looks inside one of these
+    hidden = np.empty(1, object)  # nothing looks inside an array
+    hidden[0] = np.array([0.0, 1.0])
 
     class Reading(TwoArms):
         def init(self, key):
