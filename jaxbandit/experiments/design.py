@@ -179,11 +179,14 @@ class Design:
         if not (env_code.users or code.users):
             return {}
         key = software_mark(), _problem_key(setting)
-        env, policy = (
-            _text_mark(x) for x in (key, (*key, _structure(setting.policy), code.horizon))
-        )
+        env, policy = _text_mark(key), _text_mark((key, _structure(setting.policy), code.horizon))
         names = "policy", *(f"metric {metric.name}" for metric in self.metrics[1:])
         own = {name: f"{policy}-{part.exact}" for name, part in zip(names, code.parts, strict=True)}
+        # A field can also be set where no request shows it, as in `__post_init__`.
+        pieces = ("env values", setting.problem, env_code), ("values", setting.given, code)
+        for name, variant, _ in (piece for piece in pieces if piece[2].users):
+            asked = fingerprint([variant.described, defaults(variant.component)])[:8]
+            own[name] = f"{asked}-{variant.leaves}"
         return {"env": f"{env}-{env_code.digest.exact}", **own}
 
     def _trace(self, setting: Setting) -> tuple[Code, Code]:

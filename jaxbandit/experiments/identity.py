@@ -101,6 +101,8 @@ def _captured(function: Any) -> str:
     outside = {**scopes.globals, **scopes.nonlocals, "": function.__defaults__}
     kinds = str | int | float | tuple
     values = {k: x for k, x in outside.items() if isinstance(x, kinds) or hasattr(x, "dtype")}
-    # `np` has a `dtype` too.
-    values = {name: x for name, x in values.items() if not (callable(x) or inspect.ismodule(x))}
-    return f" values:{fingerprint(describe(values))}" if values else ""
+    values = {name: x for name, x in values.items() if not callable(x)}
+    # `np` has a `dtype` too. Releases 1 and 2 took it for a value, path and all; see `respelt`.
+    numbers = {name: x for name, x in values.items() if not inspect.ismodule(x)}
+    mark = f" values:{fingerprint(describe(numbers))}" if numbers else ""
+    return mark + " modules" * (len(numbers) < len(values))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxbandit.base.component import Component, Sweep, expand, parameters
@@ -37,6 +38,11 @@ class Variant:
     @cached_property
     def described(self) -> Any:
         return describe(self.component)
+
+    @cached_property
+    def leaves(self) -> str:
+        """A fingerprint of all its numbers and arrays."""
+        return fingerprint(describe(jax.tree.leaves(self.component)))
 
 
 class Problem(Variant):

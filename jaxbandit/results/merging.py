@@ -1,7 +1,9 @@
 """Joining results. A replication is a seed and an index, so runs pair only on the same draws."""
 
 import dataclasses
+import functools
 import itertools
+import json
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -17,7 +19,7 @@ from jaxbandit.results.results import Results, load, manifest_of
 from jaxbandit.store.folder import Folder
 from jaxbandit.store.growth import unequal
 from jaxbandit.store.manifest import Manifest
-from jaxbandit.store.requests import Request, of_environment, requests_of
+from jaxbandit.store.requests import Request, of_environment, requests_of, respelt
 from jaxbandit.store.resources import check_memory
 
 # Releases 1 and 2 stored no defaults. These are known, and those of `_TOLD` show in the `Spec`.
@@ -84,31 +86,53 @@ def _draws(part: Results) -> list[tuple[int, int]]:
     return [(manifest_of(part).experiment["seed"], x) for x in data["replication"].values.tolist()]
 
 
-def _found(part: Results) -> list[dict[str, Any]]:
+def _found(part: Results, others: list[Results]) -> list[dict[str, Any]]:
     """The part's entries, each with its requests, its problem, its metrics and its horizon."""
     manifest, entries = manifest_of(part), []
+    if "defaults" not in told_of(manifest, manifest.settings[0]):  # of release 1 or 2
+        newer = (dataclasses.replace(manifest_of(x), software=manifest.software) for x in others)
+        manifest = functools.reduce(respelt, newer, manifest)
     for entry, horizon in zip(manifest.settings, horizons(part.data), strict=True):
         own = {"problem": told_of(manifest, entry), "horizon": int(horizon)}
         if "merged" not in entry:
             own |= {"merged": requests_of(manifest, entry), "record": manifest.experiment["record"]}
+        elif isinstance(kinds := json.loads((policy := entry["merged"][1]).rest), list):
+            # Release 2 listed a policy's classes, the inner one first.
+            rest = ({"inner": {"type": kinds[0]}} if kinds[1:] else {}) | {"type": kinds[-1]}
+            policy = policy._replace(rest=json.dumps(rest)) if len(kinds) < 3 else policy
+            own["merged"] = entry["merged"][0], policy
         entries.append(entry | own)
     return entries
 
 
+def _with_defaults(found: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The values of each entry's environment, with its defaults."""
+    defaults = {x["merged"][0][:2]: own for x in found if (own := x["problem"].get("defaults"))}
+    names: dict[Any, dict[str, Any]] = {}
+    for env in (entry["merged"][0] for entry in found):
+        names[env[:2]] = names.get(env[:2], {}) | env.values | defaults.get(env[:2], {})
+
+    def values(env: Request, told: dict[str, Any]) -> dict[str, Any]:
+        usual = told.get("defaults") or defaults.get(env[:2])
+        known = (usual or _DEFAULTS | {name: told[name] for name in _TOLD}) | env.values
+        return {name: known.get(name, "default") for name in names[env[:2]]}
+
+    return [values(entry["merged"][0], entry["problem"]) for entry in found]
+
+
 def _settings(parts: list[Results]) -> tuple[list[dict[str, Any]], list[np.ndarray]]:
     """The merged manifest's entries, and where each part's settings are among them."""
-    found = [entry for part in parts for entry in _found(part)]
+    found = [entry for part in parts for entry in _found(part, parts)]
     check_one_version(found)
     env_names, policy_names = (_names([x["merged"][place] for x in found]) for place in (0, 1))
-    defaults = {x["merged"][0][:2]: own for x in found if (own := x["problem"].get("defaults"))}
-    env_swept = _swept((x["merged"][0], x["merged"][0].values) for x in found)
+    env_values = _with_defaults(found)
+    env_swept = _swept(zip((x["merged"][0] for x in found), env_values, strict=True))
     swept = _swept((x["merged"][1], _chosen(x["merged"][1].values, x["problem"])) for x in found)
     several, entries, keys = len({x["horizon"] for x in found}) > 1, dict[Any, Any](), []
     problems: dict[Any, dict[str, Any]] = {}
-    for entry in found:
+    for entry, filled in zip(found, env_values, strict=True):
         (env, policy), told = entry["merged"], entry["problem"]
-        usual = defaults.get(env[:2]) or _DEFAULTS | {name: told[name] for name in _TOLD}
-        values = {k: (usual | env.values).get(k, "default") for k in env_swept[env[:2]]}
+        values = {k: filled[k] for k in env_swept[env[:2]]}
         own = {k: policy.values[k] for k in swept[policy[:2]] if k in policy.values}
         own |= {"horizon": entry["horizon"]} if several else {}
         problem, name = env_names[env[:2]], policy_names[policy[:2]]

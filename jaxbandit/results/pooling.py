@@ -9,7 +9,6 @@ from typing import Any
 
 from jaxbandit.errors import InputError
 from jaxbandit.store.marks import Mark
-from jaxbandit.store.requests import portable
 
 _USERS_CODE = re.compile(r'"[\w.]+:')  # described as module:name
 
@@ -26,7 +25,7 @@ def check_one_version(entries: list[dict[str, Any]]) -> None:
                 )
         for piece, trace in entry.get("traces", {}).items():
             key, digest = trace.split("-")
-            owner = env[:2] if piece == "env" else (*policy[:2], *env[:2])
+            owner = env[:2] if piece.startswith("env") else (*policy[:2], *env[:2])
             if seen.setdefault((piece, key, *owner), digest) != digest:
                 raise _edited(piece if piece.startswith("metric") else repr(owner[0]))
 
@@ -43,7 +42,8 @@ def pooled(first: dict[str, Any], second: dict[str, Any], label: str) -> dict[st
     metrics = [_metrics(x) for x in (first, second)]
     if not {x.code for x in ours} & {x.code for x in theirs}:
         # Marks cover the metrics too, and differ between versions of the software.
-        if first["record"] == second["record"] and {x[1:] for x in ours} & {x[1:] for x in theirs}:
+        alike = all(first[key] == second[key] for key in ("record", "merged"))
+        if alike and {x[1:] for x in ours} & {x[1:] for x in theirs}:
             raise _edited(repr(label))
         shared = [metrics[0][name] for name in metrics[0].keys() & metrics[1].keys()]
         rests = " ".join([*(x.rest for x in first["merged"]), json.dumps(shared)])
@@ -63,7 +63,7 @@ def pooled(first: dict[str, Any], second: dict[str, Any], label: str) -> dict[st
 
 
 def _metrics(entry: dict[str, Any]) -> dict[str, Any]:
-    return {_name(x): x if isinstance(x, str) else portable(x) for x in entry["record"]}
+    return {_name(x): x for x in entry["record"]}
 
 
 def _name(metric: Any) -> str:

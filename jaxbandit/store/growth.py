@@ -9,15 +9,16 @@ from typing import Any
 
 from jaxbandit.errors import InputError
 from jaxbandit.store.manifest import Manifest, as_list
-from jaxbandit.store.requests import portable, stored_ids
+from jaxbandit.store.requests import respelt, stored_ids
 
 
 def grown(old: Manifest, new: Manifest, folder: Path) -> Manifest:
     """`new`, with the ids that the folder uses. It must ask for everything that `old` does."""
+    old = respelt(old, new)
     pairs = zip(new.settings, stored_ids(old, new), strict=True)
     new = dataclasses.replace(new, settings=[entry | {"id": id_} for entry, id_ in pairs])
     kept = _ids(old) <= _ids(new)
-    problem = next(_differences(portable(old.experiment), portable(new.experiment), (), kept), None)
+    problem = next(_differences(old.experiment, new.experiment, (), kept), None)
     if problem is None and not kept:
         problem = "it has settings that this one lacks"
     if problem is None and old.rounds != new.rounds:

@@ -1,5 +1,6 @@
 """What was asked of a setting, read from a manifest, and whether two manifests ask the same."""
 
+import dataclasses
 import json
 import re
 from collections.abc import Collection, Mapping
@@ -7,9 +8,10 @@ from typing import Any, NamedTuple
 
 from jaxbandit.store.manifest import Manifest
 
-# These parts of a description can differ between machines though the code is the same. Releases 1
-# and 2 put the path of any module that a function names into its "values".
-_LOCAL = re.compile(r" (values|code):[0-9a-f]{16}| from '[^']*'(?=>)")
+_DESCRIBED_CODE = re.compile(
+    r'"([^" ]+:[^" ]+)( source:\w+)?( code:\w+)?( values:\w+)?( modules)?"'
+)
+_PATH = re.compile(r"(?<=<module ')([\w.]+)' from '[^']*'>")
 
 
 class Request(NamedTuple):
@@ -49,9 +51,23 @@ def requests_of(manifest: Manifest, entry: dict[str, Any]) -> tuple[Request, Req
     return Request(name, env_rest, plain), Request(entry["policy"], policy_rest, own)
 
 
-def portable(described: Any) -> Any:
-    """JSON data, without what depends on the machine. The marks cover that part of the code."""
-    return json.loads(_LOCAL.sub("", json.dumps(described)))
+def respelt(old: Manifest, new: Manifest) -> Manifest:
+    """`old`, with `new`'s description of any code that only another machine can explain.
+
+    Releases 1 and 2 put the path of any module that a function names into its "values". Another
+    version of Python or of optax changes them too. The marks still cover what such code does.
+    """
+    python = old.software["python"].split(".")[:2] != new.software["python"].split(".")[:2]
+    text, ours = json.dumps(old.experiment), json.dumps(new.experiment)
+    known = {found.group(1, 2): found for found in _DESCRIBED_CODE.finditer(ours)}
+
+    def spelling(found: re.Match[str]) -> str:
+        other = known.get(found.group(1, 2), found)
+        local = python or found[1].startswith("optax:") or (other[5] and not found[5])
+        return other[0] if local and found[0] not in ours else found[0]
+
+    text = _PATH.sub(r"\1'>", _DESCRIBED_CODE.sub(spelling, text))
+    return dataclasses.replace(old, experiment=json.loads(text))
 
 
 def stored_ids(old: Manifest, new: Manifest) -> list[str]:
@@ -65,8 +81,7 @@ def stored_ids(old: Manifest, new: Manifest) -> list[str]:
     def key(manifest: Manifest, entry: dict[str, Any]) -> Any:
         env, policy = requests_of(manifest, entry)
         values = defaults.get(env.name, {}) | env.values, policy.values
-        code = portable([*env[:2], *policy[:2], entry["dtype"]])
-        return *code, *(frozenset(x.items()) for x in values)
+        return *env[:2], *policy[:2], entry["dtype"], *(frozenset(x.items()) for x in values)
 
     ids = {key(old, entry): entry["id"] for entry in old.settings}
     return [ids.get(key(new, entry), entry["id"]) for entry in new.settings]

@@ -1,7 +1,9 @@
 """Merged results against the one experiment that has all their runs."""
 
+import dataclasses
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -183,6 +185,38 @@ def test_an_argument_at_its_default_is_not_guessed_from_the_spec():
 
     parts = [play(TS, Doubled(4, 3)), play(TS, Doubled(4, 3, norm=10), seed=1)]
     assert jb.merge(parts).summary()["env_norm"].tolist() == [5, 10]
+
+
+def test_a_value_that_no_argument_shows_still_keeps_runs_apart():
+    def pair(gap):
+        class Made(Pair):
+            size: float = gap
+
+        return Made()
+
+    parts = [play(TS, pair(1.0)), play(TS, pair(2.0), seed=1, record="optimal")]
+    assert jb.merge(parts).summary()["env_size"].tolist() == [1, 2]
+
+    class Hidden(Bonus):
+        weights: tuple = dataclasses.field(init=False)
+
+        def __post_init__(self):
+            vars(self).update(weights=(1.0, hidden.pop()))
+
+    hidden = [1.0, 9.0]
+    with pytest.raises(jb.InputError, match="edited in between"):
+        jb.merge([play(Hidden()), play(Hidden(), seed=1, record="optimal")])
+
+
+@pytest.mark.slow
+def test_a_rule_of_release_2_stays_one_rule_once_a_folder_has_been_extended(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    old = Path(__file__).parents[1] / "fixtures" / "release-2"
+    copied = shutil.copytree(old, tmp_path / "release-2")
+    extended = jb.run(copied / "vector.toml", copied / "vector")
+    pd.testing.assert_frame_equal(
+        jb.merge([old / "vector", extended]).summary(), extended.summary()
+    )
 
 
 def test_the_largest_seeds_stay_apart():
