@@ -32,7 +32,7 @@ def close_figures():
 
 @pytest.fixture
 def windows(monkeypatch):
-    """Plan as for a GPU that is large enough to open windows."""
-    from problems import pretend
+    """Open windows from the dimension at which a GPU does, so that small problems test them."""
+    from jaxbandit.running import plan
 
-    pretend(monkeypatch, "wide gpu")
+    monkeypatch.setattr(plan, "_WINDOW_DIM", plan.planning.WINDOW_DIM)

@@ -112,8 +112,10 @@ def choose(
 ) -> Tiling:
     """The tiling for `settings` × `replications` runs, whose longest `window` may be 0."""
     limits, step, total = budget(hardware), window or 1, settings * replications
+    # One or two runs would take several times as long if they were padded to a whole tile.
+    allowed = _BRIEF_SECONDS if total > 2 or footprint.fixed else _BRIEF_SECONDS / 10
     brief = may_pad and hardware.is_cpu
-    brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds(spec) <= _BRIEF_SECONDS
+    brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds(spec) <= allowed
     least = max(step, 64 if brief else min(horizon, 64))
     # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
     # between symmetric arms, so a chunk's length must follow from the problem alone.

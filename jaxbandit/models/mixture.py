@@ -8,7 +8,8 @@ from jaxbandit.base.component import altered
 from jaxbandit.base.spec import Spec
 from jaxbandit.models.ridge import Ridge
 from jaxbandit.posterior import mixture
-from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.posterior.catalogue import Catalogue
+from jaxbandit.posterior.protocol import FastPath, Usage
 
 
 class Mixture(Ridge):
@@ -29,8 +30,8 @@ class Mixture(Ridge):
 
         return mixture.Mixture.prior(part, spec, self.discount)
 
-    def _fast_path(self, spec: Spec, fixed: bool) -> FastPath | None:
-        return super()._fast_path(spec, fixed) and mixture.Catalogues()
+    def _fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
+        return mixture.Catalogues() if super()._fast_path(spec, usage) == Catalogue() else None
 
 
 def unit_free(spec: Spec) -> Spec:

@@ -10,7 +10,7 @@ from jaxbandit.base.arrays import matmul
 from jaxbandit.base.component import Component, Scalar
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, NotApplicableError
-from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.posterior.protocol import FastPath, Usage
 
 # The stream of a round's key for a model's draws. A worth function has those below it.
 SAMPLE_STREAM = 1 << 20
@@ -71,8 +71,7 @@ class Model(Component):
     ) -> Any:
         return self.update(state, padded(vector, group, spec.groups), reward)
 
-    def _fast_path(self, spec: Spec, fixed: bool) -> FastPath | None:
-        """For a problem whose arms are, or are not, the same in every round."""
+    def _fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
         return None
 
 

@@ -10,15 +10,17 @@ from jaxbandit.actions.listed import Listed
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, Scalar, param
 from jaxbandit.base.spec import Spec
+from jaxbandit.models.precision import window_suffices
 from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Forecast, Model
 from jaxbandit.posterior.catalogue import Catalogue
 from jaxbandit.posterior.discounted import Discounted
 from jaxbandit.posterior.gaussian import Gaussian
-from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.posterior.protocol import FastPath, Usage
+from jaxbandit.posterior.window import Windowed
 
 DISCOUNT = Range(0, 1, strict=True)
 # More fixed arms keep a mean and a variance each. That settles exact ties, so it cannot change.
-_MOST_UNCATALOGUED = 16
+FEW_ARMS = 16
 
 
 class Ridge(Model):
@@ -90,9 +92,15 @@ class Ridge(Model):
     ) -> Any:
         return state.update(group, vector, reward)
 
-    def _fast_path(self, spec: Spec, fixed: bool) -> FastPath | None:
-        many = spec.groups == 1 and spec.num_arms > _MOST_UNCATALOGUED and not spec.continuous
-        return Catalogue() if fixed and many and self.discount is None else None
+    def _fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
+        if self.discount is not None or spec.continuous or spec.groups > 1:
+            return None
+        if usage.fixed and spec.num_arms > FEW_ARMS:
+            return Catalogue()
+        # A window multiplies every arm by the root, as widths need anyway.
+        pays = spec.dim >= usage.window_dim and (usage.widths or spec.num_arms <= FEW_ARMS)
+        fits = usage.at_once and Windowed().rounds <= usage.most_rounds
+        return Windowed() if pays and fits and window_suffices(spec, usage.dtype) else None
 
 
 def _in_blocks(state: Any, actions: jax.Array) -> Listed:

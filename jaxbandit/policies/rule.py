@@ -19,7 +19,7 @@ from jaxbandit.policies.choice import Ranking, Ties, pick, same_choice
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.view import View
 from jaxbandit.posterior.gaussian import group_of
-from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.posterior.protocol import FastPath, Usage
 
 _RADII, _SCALES = ("radius", "inflation"), ("prior_var", "noise_sd")
 
@@ -245,8 +245,8 @@ def model_of(rule: Rule) -> Model:
     return model if discount is None else altered(model, discount=discount)
 
 
-def fast_path(rule: Rule, spec: Spec, fixed: bool) -> FastPath | None:
-    return model_of(rule)._fast_path(spec, fixed)
+def fast_path(rule: Rule, spec: Spec, usage: Usage) -> FastPath | None:
+    return model_of(rule)._fast_path(assumed(rule, spec), usage)
 
 
 def assumed(policy: Policy, spec: Spec) -> Spec:

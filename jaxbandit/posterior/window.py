@@ -11,7 +11,7 @@ that R₀ whitens. Both are kept as small triangular matrices times P, the playe
 G = MP. A round then reads P once.
 
 Up to rounding, all this equals the round-by-round update, and a policy still sees one round at a
-time. The subtraction loses the digits that Σ shrinks by in the window, so `choose.py` uses one only
+time. The subtraction loses the digits that Σ shrinks by in the window, so the ridge uses one only
 for a problem that is scaled well enough.
 """
 

@@ -1,5 +1,6 @@
 """Cutting an experiment into jobs."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,9 +18,11 @@ from jaxbandit.gpu import planning
 from jaxbandit.gpu.bundles import Bundled
 from jaxbandit.gpu.merged import merged
 from jaxbandit.policies.rule import Rule, fast_path
+from jaxbandit.posterior.protocol import Usage
 from jaxbandit.running.parts import WHOLE, Part
 from jaxbandit.store.shards import rectangles
 
+_WINDOW_DIM = 256  # a window saves passes over the root, which pays once it outgrows a core's cache
 _WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over in a moment
 
 
@@ -79,6 +82,8 @@ def _jobs(
     played, cpu = sizes.played(outline), hardware.is_cpu
     narrow = not cpu and planning.is_narrow(played, hardware, len(settings), replications)
     at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
+    window_dim = _WINDOW_DIM if cpu else math.inf if narrow else planning.WINDOW_DIM
+    windows = tiling.budget(hardware).draw_bytes // played.drawn, window_dim
 
     def entry(setting: Setting, code: Code) -> Entry:
         policy, path = setting.policy, None
@@ -86,9 +91,9 @@ def _jobs(
         made = Entry(setting.label, setting.given.name, setting.rate, policy, code, None, tiler)
         # A fast path keeps the state in another form, which a metric must not see.
         if isinstance(policy, Rule) and not code.reads.state:
-            path = fast_path(policy, spec, outline.fixed)
-            if path is None and at_once and not cpu:
-                path = planning.fast_path(made, spec, first.dtype, played, hardware, narrow)
+            usage = Usage(first.dtype, outline.fixed, at_once, code.reads.widths, *windows)
+            path = fast_path(policy, spec, usage)
+            path = path if path or cpu else planning.fast_path(made, spec, usage, narrow)
         return made._replace(fast_path=path)
 
     entries = list(map(entry, settings, codes))

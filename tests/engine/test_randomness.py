@@ -1,6 +1,5 @@
 """Draws depend on (seed, replication, round) alone, and have the distributions they claim."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np

@@ -20,6 +20,7 @@ PLANS = ("cpu", "narrow gpu", "wide gpu")
 # Each has its horizon, and the fast path that the ridge takes in each of the plans.
 LAYOUTS = {
     "dense": (lambda: jb.envs.Sphere(5, 48), 530, (None, "Packing", "Windowed")),
+    "wide": (ENVS["wide"], 40, ("Windowed", "Packing", "Windowed")),
     "shared context": (
         lambda: jb.envs.SharedContext(5, 3, availability=0.8),
         530,
@@ -88,7 +89,7 @@ def case(*names, often):
 @pytest.mark.parametrize(
     ("layout", "where"),
     [
-        case(layout, where, often=where == "cpu" or layout in list(LAYOUTS)[:2])
+        case(layout, where, often=where == "cpu" or layout in ("dense", "shared context"))
         for layout in LAYOUTS
         for where in PLANS
     ],
