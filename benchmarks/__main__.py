@@ -8,7 +8,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import commands, figure, large_sweep, notebook, scaling, shapes, side_by_side
+from benchmarks import (
+    commands,
+    figure,
+    large_sweep,
+    notebook,
+    own_policies,
+    scaling,
+    shapes,
+    side_by_side,
+)
 
 PARTS = (
     "commands",
@@ -17,6 +26,7 @@ PARTS = (
     "side-by-side",
     "shapes",
     "auto",
+    "branch",
     "scaling",
     "cores",
     "sharing",
@@ -48,6 +58,8 @@ if "shapes" in asked.only:
     shapes.run()
 if "auto" in asked.only:
     shapes.auto(asked.repeats)
+if "branch" in asked.only:
+    own_policies.run(asked.repeats)
 rates = side_by_side.run() if "side-by-side" in asked.only else {}
 curves = scaling.run() if "scaling" in asked.only else {}
 if asked.figure:

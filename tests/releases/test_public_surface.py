@@ -15,7 +15,8 @@ import typer
 import jaxbandit as jb
 from jaxbandit.cli.app import app
 from jaxbandit.diagnosis.diagnose import Diagnosis
-from jaxbandit.experiments.names import ENVS, METRICS, POLICIES
+from jaxbandit.engine.rollout import Rollout
+from jaxbandit.experiments.names import ENVS, METRICS, MODELS, POLICIES
 from jaxbandit.results.report import Report, Status
 from jaxbandit.results.statistics import Comparison
 from jaxbandit.theory.bounds import BestDelta
@@ -72,6 +73,7 @@ def surface():
         BestDelta,
         Expansion,
         OptimalArm,
+        Rollout,
     ):
         yield from members(kind.__name__, kind)
     state = jb.Greedy().init(jb.envs.Spec(2, 2, 1.0), 10)
@@ -87,6 +89,7 @@ def surface():
             default = "required" if flag.required else repr(flag.default)
             yield f"jaxbandit {name} {spellings} {default}"
     yield from (f"policy type {name}" for name in POLICIES)
+    yield from (f"model type {name}" for name in MODELS)
     yield from (f"environment type {name}" for name in ENVS)
     yield from (f"record {name}" for name in METRICS)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -99,7 +102,7 @@ def test_the_public_surface_is_the_pinned_one():
 
 def test_the_api_page_names_everything_public():
     words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
-    for module in (jb, jb.envs, jb.random, jb.theory):
+    for module in (jb, jb.envs, jb.models, jb.random, jb.theory):
         assert set(module.__all__) <= words
 
 
