@@ -24,7 +24,7 @@ autodoc_member_order, autodoc_typehints, autodoc_preserve_defaults = "bysource",
 autodoc_inherit_docstrings, napoleon_use_ivar = False, True
 toc_object_entries_show_parents = "hide"
 
-MODULES = ("jaxbandit", "jaxbandit.envs", "jaxbandit.theory", "jaxbandit.random")
+MODULES = [f"jaxbandit{x}" for x in ("", ".models", ".envs", ".theory", ".random")]
 
 
 def add_directives(app, name, source):
