@@ -6,21 +6,17 @@
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.base.checks import FRACTION
-from jaxbandit.base.component import Param, Scalar, altered, assign, param
-from jaxbandit.base.spec import Spec
-from jaxbandit.errors import InputError
-from jaxbandit.models.protocol import Model
-from jaxbandit.policies import radii
+from jaxbandit.base.component import Param, param
 from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.greedy import Greedy
-from jaxbandit.policies.rule import Rule, learning, worths
+from jaxbandit.policies.rule import Rule, worths
 from jaxbandit.policies.view import View
+from jaxbandit.policies.wrapper import Wrapper
 
 
 def survival(view: View) -> jax.Array:
@@ -29,12 +25,12 @@ def survival(view: View) -> jax.Array:
     Comparing this with α is the paper's test U ≥ α(max U − B) + B, but cannot round to an empty
     sieve, and says at once what every other rate would have done.
     """
-    upper, top, baseline = view.upper, view.best(view.upper), view.baseline
+    upper, top, baseline = view.upper, view.best(view.upper), view.baseline  # U, max U, max L
     ratio = jnp.where(upper >= top, 1, (upper - baseline) / (top - baseline))
     return jnp.where(view.available, ratio, -jnp.inf)
 
 
-class Sieved(Rule):
+class Sieved(Wrapper):
     """Plays the inner rule's favourite among the arms with U ≥ B + α(max U − B).
 
     Whatever the inner rule, this keeps OFUL's regret bound up to a factor 1/α. α = 1 is OFUL.
@@ -45,56 +41,20 @@ class Sieved(Rule):
         radius: ρ in the sieve's bounds: a number, or the name of a formula.
     """
 
-    inner: Rule
     alpha: Param = param(default=0.5, check=FRACTION)
     radius: Param = "rho"
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.inner, Rule) or isinstance(self.inner, Sieved):
-            raise InputError(
-                "inner must be a rule that ranks arms and is not sieved already, such as "
-                f"ThompsonSampling() or Roful(worth); got {self.inner!r}."
-            )
-        if type(self.inner).init is not Rule.init:
-            raise InputError(
-                f"{type(self.inner).__name__} overrides init, but inside a sieve it has no state "
-                "of its own. Override init in a subclass of Sieved instead."
-            )
-        given = {k: x for k, x in learning(self.inner).items() if x is not None}
-        for name in (name for name in given if getattr(self, name) is not None):
-            raise InputError(
-                f"{name} is set on both the sieve and its inner rule. They share one "
-                "posterior, so set it once."
-            )
-        assign(self, **given, inner=altered(self.inner, **dict.fromkeys(given)))
-        super().__post_init__()
-
-    def worth(self, view: View) -> jax.Array:
-        """What the survivors are ranked by: the inner rule's worths."""
-        shared = {k: x for k, x in learning(self).items() if k in learning(self.inner)}
-        return altered(self.inner, **shared)._in_a_sieve(view)
-
     def _ranking(self, view: View) -> Ranking:
         worth, rates = worths(self, view), survival(view)
-        # All survivors share the top tier. At α = 1 the bound itself decides, so that the choice
-        # is OFUL's even among ties.
-        optimist = self.alpha >= 1
-        tier = jnp.where(optimist, view.upper, jnp.minimum(rates, self.alpha))
-        return Ranking(tier, jnp.where(optimist & ~jnp.isnan(worth), 0, worth), (rates, worth))
-
-    def _default_model(self) -> Model:
-        return self.inner._default_model()
-
-    def _radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
-        inner, radius = altered(self.inner, **self.inner._radii(spec, horizon)), self.radius
-        inflation = getattr(inner, "inflation", 1.0)
-        if isinstance(inflation, str):
-            if isinstance(radius, str) and radius in radii.PRIMED.values():
-                raise InputError(
-                    f"radius={radius!r} needs a constant inflation; got {inflation!r}."
-                )
-            inflation = 1.0
-        return {"inner": inner, "radius": radii.evaluate(radius, spec, horizon, inflation)}
+        # Arms are ranked by tier, then by worth. The survivors all have the top tier, α.
+        tier = jnp.minimum(rates, self.alpha)
+        # At α = 1 the bound itself decides, so that the choice is OFUL's even among ties.
+        oful = self.alpha >= 1
+        return Ranking(
+            tier=jnp.where(oful, view.upper, tier),
+            worth=jnp.where(oful & ~jnp.isnan(worth), 0, worth),
+            sieve=(rates, worth),
+        )
 
 
 class SievedGreedy(Sieved):
@@ -114,4 +74,4 @@ class SievedGreedy(Sieved):
         (3, 50, 20)
     """
 
-    inner: Rule = dataclasses.field(default=Greedy(), init=False, repr=False)
+    inner: Rule = dataclasses.field(default=Greedy(), init=False, repr=False)  # worth: the mean
