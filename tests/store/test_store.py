@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -185,11 +186,18 @@ def test_the_store_of_format_1_opens_whole_and_can_be_extended(tmp_path, compute
     np.testing.assert_array_equal(jb.run(path, tmp_path / "new").data["arm"], extended.data["arm"])
 
 
-def test_the_store_of_format_2_opens_whole_and_can_be_extended(tmp_path):
-    folder = shutil.copytree(FIXTURES / "store-2", tmp_path / "store")
+@pytest.mark.parametrize(
+    ("version", "own"), [(2, {"optimal": 12}), (3, {"last_means": 3, "each_means": 3})]
+)
+def test_the_stores_of_later_formats_open_whole_and_can_be_extended(
+    version, own, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    folder = shutil.copytree(FIXTURES / f"store-{version}", tmp_path / "store")
     results, expected = jb.load(folder), pd.read_csv(folder / "summary.csv")
     assert results.complete
-    assert set(results.data) == {"regret", "arm", "optimal", "theta", "alpha_low", "alpha_high"}
+    assert set(results.data) == {"regret", "arm", "theta", "alpha_low", "alpha_high", *own}
+    assert {name: results.data[name].shape[-1] for name in own} == own
     pd.testing.assert_frame_equal(results.summary()[expected.columns], expected, check_dtype=False)
     path = folder / "experiment.toml"
     path.write_text(path.read_text().replace("replications = 2", "replications = 3"))
