@@ -53,13 +53,13 @@ def derived(default: Any) -> Any:
     return dataclasses.field(default=default, kw_only=True, repr=False, metadata=metadata)
 
 
-def added(kind: type, *, kw_only: bool) -> Any:
+def added(kind: type, *, default: None, kw_only: bool) -> Any:
     """A field for a component of this `kind`, or None, that an old subclass does not know of.
 
     One that has its own use for the name keeps it, with its own place among the arguments.
     """
     metadata = {"kind": kind, "optional": True}
-    return dataclasses.field(default=None, kw_only=kw_only, metadata=metadata)
+    return dataclasses.field(default=default, kw_only=kw_only, metadata=metadata)
 
 
 def checked(name: str, value: Any, check: Check = FINITE) -> Any:

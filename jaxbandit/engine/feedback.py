@@ -77,8 +77,8 @@ class Feedback(NamedTuple):
                 jax.tree.map(lambda x, y: put(x, t % self.slots, y), queue, own),
             )
         if self.queued:
-            ends = (usable(x, self.delay, self.batch) for x in (t, t + 1))
-            acting = jax.lax.fori_loop(*ends, lambda s, state: learnt(state, row(queue, s)), acting)
+            first, last = (usable(x, self.delay, self.batch) for x in (t, t + 1))
+            acting = jax.lax.fori_loop(first, last, lambda s, x: learnt(x, row(queue, s)), acting)
         elif self.batch == 1:
             acting = learnt(acting, new)
         else:

@@ -67,7 +67,8 @@ def rollout(
         regret = jnp.where(playable, jnp.maximum(best - means[arm], 0), jnp.nan)
 
         # Learn the rewards that have become usable: without a delay or batches, this round's.
-        new = Observation(arm, actions.vector(arm), reward, revealed is None or revealed[arm])
+        shown = jnp.bool(True) if revealed is None else revealed[arm]
+        new = Observation(arm, actions.vector(arm), reward, shown)
         history = jax.tree.map(lambda rows, x: rows.at[t].set(x), history, new)
 
         def learn(s: jax.Array, state: Any) -> Any:

@@ -82,7 +82,7 @@ class Simulation:
         runs = len(job.entries), len(job.replications)
         for family in self.families:
             for name, values in family.play(chunk, stored, poll).items():
-                place = [] if name in finals else [columns]
+                place: Any = [] if name in finals else [columns]
                 place += [slice(0, values.shape[-1])] * (name in job.lengths)
                 if name not in self.values:
                     shape = [len(job.rounds)] * (name not in finals)

@@ -93,11 +93,10 @@ def trace_policy(
         for step in steps:
             vars(reads).update({k: True for k, read in vars(reads_of(step)).items() if read})
         state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(before.acting))
-        found = {"reads": reads, "state": state, "lengths": tuple(map(_length, values))}
-        values = [() if isinstance(x, Exception) else x for x in values]
-        return [(after, played.choice.arm, played.choice.rates), *values], found | {
-            "horizon": known
-        }
+        lengths, choice = tuple(map(_length, values)), played.choice
+        found = {"reads": reads, "state": state, "lengths": lengths, "horizon": known}
+        results = (() if isinstance(x, Exception) else x for x in values)
+        return [(after, choice.arm, choice.rates), *results], found
 
     # Where it can be traced, another horizon compiles nothing.
     arguments = policy, spec, draw, _ROUND, _ROUND, np.True_

@@ -1,1 +1,1 @@
-"""What only a GPU uses. The planner alone enters it."""
+"""What only a GPU uses. The planner enters it, and so do the commands that predict times."""

@@ -45,8 +45,8 @@ def merged(entries: Sequence[Entry]) -> list[Entry]:
         if not _can_merge(entry) or len(own := kinds[_kept(entry)]) == 1:
             return entry
         rule: Any = entry.policy
-        place, rules = list(own).index(program_of(entry)), [x.policy for x in own.values()]
-        rules[place] = rule
+        place = list(own).index(program_of(entry))
+        rules: Any = [rule if n == place else x.policy for n, x in enumerate(own.values())]
         shared = learning(rule) | {"discount": None, "model": model_of(rule)}
         codes = [x.code for x in own.values()]
         digest = entry.code.digest._replace(exact="+".join(x.digest.exact for x in codes))

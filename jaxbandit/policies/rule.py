@@ -75,7 +75,7 @@ class Rule(Policy):
     prior_var: Param = param(default=None, check=SCALE, kw_only=True)
     noise_sd: Param = param(default=None, check=SCALE, kw_only=True)
     discount: Param = param(default=None, check=DISCOUNT, kw_only=True, optional=True)
-    model: Any = added(Model, kw_only=True)
+    model: Any = added(Model, default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

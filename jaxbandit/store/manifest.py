@@ -116,7 +116,7 @@ class Manifest:
             if version != 1 and content.pop("sha256") != _digest(content):
                 raise ValueError("its checksum does not match")
             content = format_1.migrated(content) if version == 1 else content
-            content = {"lengths": {}} | content
+            content.setdefault("lengths", {})
             return cls(**{field.name: content[field.name] for field in dataclasses.fields(cls)})
         except InputError:
             raise

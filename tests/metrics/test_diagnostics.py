@@ -119,7 +119,7 @@ def test_the_norm_of_a_covariance_in_float32(spectrum):
 def test_only_what_is_asked_for_is_measured():
     assert [x.name for x in Design(jb.Experiment(ENV, jb.OFUL())).metrics] == ["regret"]
     design = Design(jb.Experiment(ENV, jb.OFUL(), record=["uncertainty", "squared_regret"]))
-    assert "policy" not in design.code(design.settings[0])[1].facts  # so rates still share runs
+    assert not design.code(design.settings[0])[1].reads.policy  # so rates still share runs
     with pytest.raises(jb.InputError, match="Did you mean 'covered'"):
         jb.Experiment(ENV, jb.OFUL(), record=["coverd"])
 

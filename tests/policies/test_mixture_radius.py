@@ -11,7 +11,7 @@ from jaxbandit.policies import radii
 def test_it_is_the_formula_and_below_logdet():
     fixed, drawn = (jb.envs.KArmed(2, prior_var=4.0, theta=x).spec for x in ([3, 4], None))
     found = [
-        float(radii.current(name, spec, 100, jnp.float32(7)))
+        float(radii.current(name, spec, 100, lambda: jnp.float32(7)))
         for name, spec in (("mixture", fixed), ("mixture:0.2", drawn), ("logdet", fixed))
     ]
     longest = 8**0.5 + 2 * np.sqrt(2 * np.log(10))

@@ -193,7 +193,7 @@ def test_so_does_one_in_an_environment_or_a_state_and_a_users_own_error_passes()
 
     with pytest.raises(jb.InputError, match=r"in draw_actions:\n.*if t else"):
         jb.simulate(Branching(), jb.Greedy(), 5, 1)
-    with pytest.raises(jb.InputError, match=r"returns float32\[\], but its init returns int32"):
+    with pytest.raises(jb.InputError, match=r"is float32\[\], but its init returns int32"):
         jb.simulate(Cube(), Counting(), 5, 1)
     with pytest.raises(ZeroDivisionError):
         jb.simulate(Cube(), jb.Roful(lambda view: 1 / 0), 5, 1)

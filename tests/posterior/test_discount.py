@@ -6,6 +6,7 @@ import pytest
 from problems import settings, variable
 
 import jaxbandit as jb
+from jaxbandit.policies.rule import model_of
 
 slow = pytest.mark.slow
 
@@ -116,7 +117,7 @@ def test_a_sieve_takes_over_its_inner_rules_discount_and_a_parameter_keeps_that_
     own = jb.Roful(lambda view, discount: discount * view.mean, params={"discount": [0.5, 2]})
     found = settings(jb.Experiment(jb.envs.KArmed(), {"own": own, "old": Old()}))
     assert [x.label for x in found] == ["own(discount=0.5)", "own(discount=2)", "old"]
-    assert not any(x.kind.discounted for x in found)
+    assert all(model_of(x.policy).discount is None for x in found)
 
     class Forgetful(jb.OFUL):
         discount: float = 0.5
