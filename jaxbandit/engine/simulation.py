@@ -90,7 +90,8 @@ class Simulation:
                     empty = np.nan if values.dtype.kind == "f" else -1
                     self.values[name] = np.full((*runs, *shape), empty, values.dtype)
                 count = place[0].stop - place[0].start
-                self.values[name][family.indices, :, *place] = values[:, :, :count]
+                place = family.indices, slice(None), *place
+                self.values[name][place] = values[:, :, :count]
         for family in self.families:
             family.commit()
         self.played = min(self.played + job.tiling.rounds, job.horizon)

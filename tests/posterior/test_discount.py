@@ -122,7 +122,7 @@ def test_a_sieve_takes_over_its_inner_rules_discount_and_a_parameter_keeps_that_
     class Forgetful(jb.OFUL):
         discount: float = 0.5
 
-    assert settings(jb.Experiment(jb.envs.KArmed(), Forgetful()))[0].kind.discounted
+    assert model_of(Forgetful()).discount == 0.5
     with pytest.raises(jb.InputError, match="discount must be"):
         Forgetful(discount=2)
 
