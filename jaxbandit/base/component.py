@@ -92,6 +92,11 @@ class Component:
             value = getattr(self, field.name)
             if "data" in field.metadata or (value is None and field.default is None):
                 continue
+            if isinstance(value, list) and any(map(_is_code, value)):
+                raise InputError(
+                    f"{field.name} is a list of functions or optimisers, and only numbers can be "
+                    "swept. Give a dict with a policy for each, or sweep a float field."
+                )
             if "check" in field.metadata:
                 assign(self, **{field.name: checked(field.name, value, field.metadata["check"])})
             elif field.type in (float, "float", int, "int"):

@@ -28,12 +28,15 @@ def describe(value: Any) -> Any:
             given = getattr(value, field.name)
             asked = field.init and "derived" not in field.metadata
             if asked and (field.name == "alpha" or not _is_default(field, given)):
-                described[field.name] = describe(given)
+                optimiser = isinstance(given, tuple) and _is_optax(type(given))
+                described[field.name] = (
+                    f"optax:optimiser values:{fingerprint(_closed_over(given))}"
+                    if optimiser
+                    else describe(given)
+                )
         return described
     if isinstance(value, Metric):
         return {"name": value.name, "kind": value.kind, "measure": describe(value.measure)}
-    if type(value).__module__.startswith("optax."):  # whose source changes with its version
-        return f"optax:optimiser values:{fingerprint(describe(tuple(value)))}"
     if isinstance(value, dict):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -63,6 +66,21 @@ def defaults(component: Component) -> dict[str, Any]:
 def fingerprint(described: Any) -> str:
     """16 hexadecimal digits that stand for JSON data."""
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _is_optax(code: Any) -> bool:
+    return (code.__module__ or "").startswith("optax.")
+
+
+def _closed_over(value: Any, inside: tuple[Any, ...] = ()) -> Any:
+    """An optimiser's steps, numbers and schedules. Its source changes with optax's version."""
+    if inspect.isfunction(value) and _is_optax(value):
+        held = {} if value in inside else inspect.getclosurevars(value).nonlocals
+        return [value.__qualname__, _closed_over(held, (*inside, value))]
+    if isinstance(value, dict | tuple | list):
+        pairs = value.items() if isinstance(value, dict) else enumerate(value)
+        return {str(key): _closed_over(item, inside) for key, item in pairs}
+    return describe(value)
 
 
 def _is_default(field: dataclasses.Field[Any], value: Any) -> bool:

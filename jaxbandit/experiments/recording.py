@@ -76,11 +76,12 @@ def _outcome_metrics(envs: Mapping[str, Environment]) -> tuple[Metric, ...]:
 def _recorded_metrics(record: Sequence[str | Metric], outcome: Sequence[Metric]) -> list[Metric]:
     """The metrics that `record` has or names, which are stored after those of the `outcome`."""
     found: dict[str, Metric] = {}
+    axes = [f"{x.name}_index" for x in record if isinstance(x, Metric) and x.shape(1)]
     for given in record:
         if not isinstance(given, Metric) and given not in METRICS:
             raise InputError(f"Cannot record {shown(given)}. {suggest(given, METRICS)}")
         metric = given if isinstance(given, Metric) else METRICS[given]
-        if metric.name in {*_RESERVED, *found, *(x.name for x in outcome)}:
+        if metric.name in {*_RESERVED, *found, *axes, *(x.name for x in outcome)}:
             raise InputError(
                 f"The results already use the name {metric.name!r}. Give the metric another."
             )

@@ -73,7 +73,7 @@ def measured(metric: Metric, step: Step) -> jax.Array | Exception:
         value = metric.measure(step)
     except NotApplicableError as error:
         return error
-    except (LookupError, AttributeError, TypeError) as error:
+    except (LookupError, AttributeError, TypeError, ValueError) as error:
         if not reads_of(step).state:  # otherwise, it may be meant for another policy's state
             raise
         return error

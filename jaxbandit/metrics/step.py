@@ -1,6 +1,7 @@
 """One round of one run, as a metric sees it."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from jaxbandit.envs.replay import Logged
 from jaxbandit.errors import NotApplicableError
 from jaxbandit.models.protocol import optional
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Choice
+from jaxbandit.policies.rule import Choice, RuleState
 from jaxbandit.policies.view import View
 
 
@@ -144,8 +145,9 @@ class Step:
     @property
     def state(self) -> Any:
         """The policy's state after this round. A rule has its model's as `state.posterior`."""
-        self._reads.state = True
-        return self._played.after
+        self._reads.state, state = True, self._played.after
+        # As a tuple, a rule's would answer a metric that indexes another policy's state.
+        return SimpleNamespace(**state._asdict()) if isinstance(state, RuleState) else state
 
     @property
     def policy(self) -> Policy:

@@ -61,8 +61,10 @@ class Policy(Component):
 
 def first_state(policy: Any, spec: Spec, horizon: Any, key: jax.Array) -> Any:
     """`policy.init`, with the key if it asks for one."""
-    wanted = "key" in inspect.signature(policy.init).parameters
-    return jax.tree.map(jnp.asarray, policy.init(spec, horizon, **({"key": key} if wanted else {})))
+    others = list(inspect.signature(policy.init).parameters.values())[2:]
+    named = (x for x in others if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD))
+    keys = {x.name: key for x in named if x.name == "key" or x.default is x.empty}
+    return jax.tree.map(jnp.asarray, policy.init(spec, horizon, **keys))
 
 
 def decision_of(chosen: Any, state: Any) -> tuple[jax.Array, Any]:

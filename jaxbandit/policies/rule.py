@@ -104,8 +104,8 @@ class Rule(Policy):
         for name in _SCALES if isinstance(model_of(self), Mixture) else ():
             if getattr(self, name) is not None:
                 raise InputError(
-                    f"Auto learns {name} from its rewards, as any rule with its model does, so it "
-                    "cannot be given one. Leave it out, or use recommended()."
+                    f"Auto learns {name} from its rewards, as does any rule with a Mixture, "
+                    "so it cannot be given one. Leave it out, or use recommended()."
                 )
 
     def worth(self, view: View) -> jax.Array:

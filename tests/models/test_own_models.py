@@ -227,6 +227,10 @@ def test_an_optimisers_rate_is_part_of_the_id_and_each_replication_starts_elsewh
         return settings(jb.Experiment(ENV, jb.Greedy(model=Network(optax.adam(rate)))))[0].id
 
     assert id_of(0.1) == id_of(0.1) != id_of(0.2)
+    falling = [id_of(optax.linear_schedule(start, 0, 9)) for start in (0.1, 0.1, 0.2)]
+    assert falling[0] == falling[1] != falling[2]
+    with pytest.raises(jb.InputError, match="only numbers can be swept"):
+        Network([optax.adam(0.1), optax.adam(0.2)])
     start = jax.vmap(
         lambda r: jb.rollout(jb.envs.KArmed(3, delay=9), jb.Greedy(model=Network()), 1, 0, r)
     )

@@ -14,6 +14,7 @@ import jaxbandit as jb
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.engine.tile import OneByOne, Tiler
+from jaxbandit.policies.protocol import first_state
 
 CPU = Hardware("cpu", 2, 8 << 30, "two cores")
 RECORD = [
@@ -145,3 +146,25 @@ def test_a_metric_that_fits_no_policys_state_is_refused():
         jb.InputError, match=r"fails on the state of every policy: KeyError\('play'"
     ):
         jb.simulate(jb.envs.KArmed(3), Restless(), 5, 1, record=typo)
+
+
+@pytest.mark.parametrize("measure", [lambda step: step.state[1], lambda step: [*step.state][1]])
+def test_a_rules_state_does_not_answer_for_another_policys_tuple(measure):
+    with pytest.raises(jb.InputError, match="fails on the state of every policy"):
+        jb.simulate(jb.envs.KArmed(3), jb.Greedy(), 5, 1, record=jb.Metric("second", measure))
+
+
+def test_a_vectors_axis_cannot_be_another_metrics_name():
+    other = jb.Metric("means_index", lambda step: step.arm)
+    means = jb.Metric("means", lambda step: step.means, final=True)
+    with pytest.raises(jb.InputError, match="already use the name 'means_index'"):
+        jb.simulate(jb.envs.KArmed(3), jb.Greedy(), 5, 1, record=[other, means])
+
+
+def test_inits_third_argument_gets_the_key_under_any_name():
+    class Renamed(Restless):
+        def init(self, spec, horizon, rng):
+            return super().init(spec, horizon, rng)
+
+    spec, key = jb.envs.KArmed(3).spec, jax.random.key(4)
+    assert first_state(Renamed(), spec, 5, key)["key"] == key
