@@ -79,5 +79,6 @@ def _redeclare(cls: Any, field: Any) -> None:
         own.default, own.default_factory = value, dataclasses.MISSING
         if type(value).__hash__ is None:  # a list or an array
             own.default, own.default_factory = dataclasses.MISSING, lambda: value
+    own.metadata = field.metadata if "kind" in field.metadata else own.metadata
     setattr(cls, name, own)
     cls.__annotations__ = inspect.get_annotations(cls) | {name: own.type or field.type}

@@ -83,7 +83,7 @@ def trace_policy(
         layout, (rounds, t, stored) = PlayLayout((), Feedback(), horizon=known), clock
         try:
             before = start_run(layout, policy, spec, rounds, draw.instance_key).learner
-        except TypeError as error:  # as all of JAX's complaints about a traced size are
+        except Exception as error:  # one that has another cause comes again with a plain number
             raise error if known else _NeedsHorizonError from None
         after, played = play_round(layout.feedback, policy, before, draw, t, stored)
         _check_state(before.acting, after.acting, name)

@@ -59,12 +59,17 @@ class Policy(Component):
         )
 
 
-def first_state(policy: Any, spec: Spec, horizon: Any, key: jax.Array) -> Any:
-    """`policy.init`, with the key if it asks for one."""
+def key_names(policy: Policy) -> list[str]:
+    """The argument by which the policy's `init` asks for a key, if it does."""
     others = list(inspect.signature(policy.init).parameters.values())[2:]
     named = (x for x in others if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD))
-    keys = {x.name: key for x in named if x.name == "key" or x.default is x.empty}
-    return jax.tree.map(jnp.asarray, policy.init(spec, horizon, **keys))
+    return [x.name for x in named if x.name == "key" or x.default is x.empty][:1]
+
+
+def first_state(policy: Any, spec: Spec, horizon: Any, key: jax.Array) -> Any:
+    """`policy.init`, with the key if it asks for one."""
+    state = policy.init(spec, horizon, **dict.fromkeys(key_names(policy), key))
+    return jax.tree.map(jnp.asarray, state)
 
 
 def decision_of(chosen: Any, state: Any) -> tuple[jax.Array, Any]:

@@ -16,7 +16,7 @@ from jaxbandit.models.protocol import Forecast, Model
 from jaxbandit.models.ridge import DISCOUNT, Ridge
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking, Ties, pick, same_choice
-from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.protocol import Policy, key_names
 from jaxbandit.policies.view import View
 from jaxbandit.posterior.gaussian import group_of
 from jaxbandit.posterior.protocol import FastPath, Usage
@@ -100,6 +100,11 @@ class Rule(Policy):
             raise InputError(
                 f"model must be one jb.Model, such as jb.models.Ridge(); got {shown(given)}.{hint} "
                 "To compare models, give a dict with a policy for each."
+            )
+        if not isinstance(model_of(self), Ridge) and not key_names(self):
+            raise InputError(
+                f"{type(self).__name__}.init must pass on the key that its model starts from. "
+                "Write init(self, spec, horizon, key), and call super().init(spec, horizon, key)."
             )
         for name in _SCALES if isinstance(model_of(self), Mixture) else ():
             if getattr(self, name) is not None:
@@ -230,6 +235,7 @@ def _with_own_radius(rule: Rule, view: View) -> View:
 def learning(rule: Rule) -> dict[str, Any]:
     """The fields that say how a rule learns. An old subclass can have its own use for two names."""
     ours = [x.name for x in fields(rule) if x.metadata.get("optional")]
+    ours += ["model"] if isinstance(getattr(rule, "model", None), Model) else []
     return {x: getattr(rule, x) for x in (*_SCALES, "discount", "model") if x in (*_SCALES, *ours)}
 
 

@@ -203,6 +203,27 @@ def test_an_older_subclass_keeps_its_own_use_of_the_name_model():
     assert settings(jb.Experiment(ENV, Field()))[0].columns["model"] == "linear"
 
 
+def test_a_model_counts_however_a_subclass_declares_it():
+    class Made(jb.Greedy):
+        model: jb.Model = dataclasses.field(default_factory=Diagonal)
+
+    class Vague(jb.Greedy):
+        model: object = None
+
+    class Computed(jb.Greedy):
+        model = property(lambda self: Diagonal())
+
+    class Keyless(jb.Greedy):
+        def init(self, spec, horizon):
+            return super().init(spec, horizon)
+
+    for rule in (Made(), Vague(Diagonal()), Computed()):
+        for policy in (rule, jb.Sieved(rule)):
+            assert [x.shape for x in policy.init(ENV.spec, 5).posterior] == [(3,), (3,)]
+    with pytest.raises(jb.InputError, match="must pass on the key"):
+        Keyless(model=Network())
+
+
 @pytest.mark.slow
 def test_it_is_swept_from_a_file_into_a_folder_then_tuned_and_diagnosed(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))

@@ -14,6 +14,7 @@ import jaxbandit as jb
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.engine.tile import OneByOne, Tiler
+from jaxbandit.experiments.design import Design
 from jaxbandit.policies.protocol import first_state
 
 CPU = Hardware("cpu", 2, 8 << 30, "two cores")
@@ -168,3 +169,13 @@ def test_inits_third_argument_gets_the_key_under_any_name():
 
     spec, key = jb.envs.KArmed(3).spec, jax.random.key(4)
     assert first_state(Renamed(), spec, 5, key)["key"] == key
+
+
+def test_the_horizon_can_end_a_slice():
+    class Sliced(Restless):
+        def init(self, spec, horizon, key):
+            return super().init(spec, 1, key) | {"rewards": jnp.zeros(99)[:horizon]}
+
+    kept = jb.Metric("kept", lambda step: step.state["rewards"], final=True)
+    design = Design(jb.Experiment(jb.envs.KArmed(3), Sliced(), 7, 1, record=kept))
+    assert design.lengths == {"kept": 7}
