@@ -14,7 +14,14 @@ from jaxbandit.experiments.names import ENVS, POLICIES
 
 policies = pytest.mark.parametrize("name", POLICIES)
 # Tables, logs and the ball have tests of their own.
-envs = pytest.mark.parametrize("name", sorted(ENVS.keys() - {"table", "replay", "ball"}))
+GENERATED = sorted(ENVS.keys() - {"table", "replay", "ball"})
+envs = pytest.mark.parametrize("name", GENERATED)
+
+
+def some(names, *often):
+    """CI takes a few. The matrix of `test_rollout.py` and the releases' pins cover the others."""
+    marks = {x: pytest.mark.slow if x in often else pytest.mark.exhaustive for x in names}
+    return pytest.mark.parametrize("name", [pytest.param(x, marks=marks[x]) for x in names])
 
 
 @policies
@@ -57,8 +64,7 @@ def test_a_policy_is_pure_respects_availability_and_learns_under_the_users_jit_a
     assert regret > 0.8 * at_random if name == "uniform" else regret < 0.7 * at_random
 
 
-@pytest.mark.slow
-@policies
+@some(POLICIES, "ts", "linmed")
 def test_a_policy_can_be_sieved_delayed_and_run_in_both_precisions(name):
     policy = policy_named(name)
     if not isinstance(policy, jb.Sieved):
@@ -87,8 +93,7 @@ def test_an_environment_draws_what_its_spec_says(name):
     assert abs(noise.mean()) < 4 * spec.noise_sd / np.sqrt(noise.size)
 
 
-@pytest.mark.slow
-@envs
+@some(GENERATED, "end-of-optimism", "low-diversity")
 def test_thompson_sampling_beats_a_random_arm_on_an_environment(name):
     env = ENVS[name]()
     rounds = drawn(env, 1000, range(4))
