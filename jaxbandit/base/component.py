@@ -203,7 +203,8 @@ def parameter_paths(component: Component) -> dict[str, tuple[str, ...]]:
             paths[field.name] = (field.name,)
     for parent, children in nested:
         for name, path in children.items():
-            paths[f"{parent}_{name}" if name in paths else name] = (parent, *path)
+            taken = name in paths or (parent, name) == ("model", "alpha")  # not the sieving rate
+            paths[f"{parent}_{name}" if taken else name] = (parent, *path)
     return paths
 
 

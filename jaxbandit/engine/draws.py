@@ -78,6 +78,8 @@ def wrap(words: jax.Array) -> jax.Array:
 
 def replication_key(seed: Any, replication: Any) -> jax.Array:
     """The key from which `draw_chunk` makes all those of a replication. Both may be traced."""
+    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        raise InputError("seed must be a whole number, as in simulate, not a random key.")
     if isinstance(seed, jax.core.Tracer):
         words = jax.random.key_data(jax.random.key(seed, impl=GENERATOR))
     else:

@@ -168,10 +168,11 @@ class Design:
         """A metric may fail on another policy's state, but not on every one."""
         found = {self.code(setting)[1].lengths for setting in self.settings}
         for metric, own in zip(self.metrics[1:], zip(*found, strict=True), strict=True):
-            if all(isinstance(reason, str) for reason in own):
+            reasons = [x for x in own if isinstance(x, str)]
+            if reasons and not any(isinstance(x, int) for x in own):
                 raise InputError(
-                    f"The metric {metric.name!r} fails on the state of every policy: {min(own)}. "
-                    "A rule has its model's state in step.state.posterior."
+                    f"The metric {metric.name!r} fails on the state of every policy: "
+                    f"{min(reasons)}. A rule has its model's state in step.state.posterior."
                 )
 
     def _traces(self, setting: Setting, env_code: Code, code: Code) -> dict[str, str]:

@@ -21,7 +21,7 @@ class Merged(Rule):
     rules: tuple[Rule, ...] = data()
     which: Any = data()
 
-    def _ranking(self, view: View) -> Ranking:
+    def _jb_ranking(self, view: View) -> Ranking:
         rankings = [ranking(rule, view) for rule in self.rules]
         # A run of a rule that is no sieve gets some sieve's rates, which nothing reads.
         sieve = next((each.sieve for each in rankings if each.sieve is not None), None)

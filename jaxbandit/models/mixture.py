@@ -30,8 +30,8 @@ class Mixture(Ridge):
 
         return mixture.Mixture.prior(part, spec, self.discount)
 
-    def _fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
-        return mixture.Catalogues() if super()._fast_path(spec, usage) == Catalogue() else None
+    def _jb_fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
+        return mixture.Catalogues() if super()._jb_fast_path(spec, usage) == Catalogue() else None
 
 
 def unit_free(spec: Spec) -> Spec:

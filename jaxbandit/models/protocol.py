@@ -63,15 +63,15 @@ class Model(Component):
 
     # A rule calls the methods above through these three, which a built-in model makes faster.
 
-    def _forecast(self, state: Any, actions: Listed, spec: Spec) -> "Forecast":
+    def _jb_forecast(self, state: Any, actions: Listed, spec: Spec) -> "Forecast":
         return Forecast(self, state, actions, spec)
 
-    def _learn(
+    def _jb_learn(
         self, state: Any, group: jax.Array, vector: jax.Array, reward: Any, spec: Spec
     ) -> Any:
         return self.update(state, padded(vector, group, spec.groups), reward)
 
-    def _fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
+    def _jb_fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
         return None
 
 

@@ -41,7 +41,7 @@ class Ridge(Model):
         super().__init_subclass__()
         # The fast paths work on the state itself, and would pass a subclass's own methods by.
         if any(getattr(cls, x) is not getattr(Ridge, x) for x in ("predict", "update", *OPTIONAL)):
-            for name in ("_forecast", "_learn", "_fast_path"):
+            for name in ("_jb_forecast", "_jb_learn", "_jb_fast_path"):
                 setattr(cls, name, getattr(Model, name))
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Any:
@@ -84,15 +84,15 @@ class Ridge(Model):
         """log det Σ₀ − log det Σ."""
         return state.information
 
-    def _forecast(self, state: Any, actions: Listed, spec: Spec) -> Forecast:
+    def _jb_forecast(self, state: Any, actions: Listed, spec: Spec) -> Forecast:
         return GaussianForecast(self, state, actions, spec)
 
-    def _learn(
+    def _jb_learn(
         self, state: Any, group: jax.Array, vector: jax.Array, reward: Any, spec: Spec
     ) -> Any:
         return state.update(group, vector, reward)
 
-    def _fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
+    def _jb_fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
         if self.discount is not None or spec.continuous or spec.groups > 1:
             return None
         if usage.fixed and spec.num_arms > FEW_ARMS:

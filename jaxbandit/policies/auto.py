@@ -48,9 +48,9 @@ class Auto(Rule):
         shaken = _SHAKEN * pending * (view.sample() - view.mean)
         return view.mean + radius * ((1 - _FADED * pending) * width + shaken)
 
-    def _default_model(self) -> Mixture:
+    def _jb_default_model(self) -> Mixture:
         return Mixture()
 
-    def _in_a_sieve(self, view: View) -> jax.Array:
+    def _jb_in_a_sieve(self, view: View) -> jax.Array:
         """The favourite, and after it the highest U, for the reason given in `TaperedUCB`."""
         return jnp.where(favourite(view, worths(self, view)), jnp.inf, view.upper)

@@ -33,7 +33,7 @@ class Policy(Component):
     def init(self, spec: Spec, horizon: int | jax.Array) -> Any:
         """The state before the first round. `horizon` can size an array.
 
-        If it has a third argument, `key`, it gets a random key of the replication's.
+        A third argument, `key`, gets a random key of the replication's, unless it has a default.
         """
         raise NotImplementedError(f"{type(self).__name__} must define init(spec, horizon).")
 
@@ -62,8 +62,10 @@ class Policy(Component):
 def key_names(policy: Policy) -> list[str]:
     """The argument by which the policy's `init` asks for a key, if it does."""
     others = list(inspect.signature(policy.init).parameters.values())[2:]
+    # An older policy may have an argument with a default, and must go on getting that.
+    ours = getattr(policy.init, "__module__", "").startswith("jaxbandit.")
     named = (x for x in others if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD))
-    return [x.name for x in named if x.name == "key" or x.default is x.empty][:1]
+    return [x.name for x in named if ours or x.default is x.empty][:1]
 
 
 def first_state(policy: Any, spec: Spec, horizon: Any, key: jax.Array) -> Any:
@@ -80,4 +82,6 @@ def decision_of(chosen: Any, state: Any) -> tuple[jax.Array, Any]:
             f"select must return the index of one arm, or jb.Decision(arm, state); got "
             f"{shown(chosen)}."
         )
-    return jnp.asarray(decision.arm, jnp.int32), state if decision.state is None else decision.state
+    arm = jnp.asarray(decision.arm)
+    arm = jnp.nan_to_num(arm, nan=-1) if jnp.issubdtype(arm.dtype, jnp.floating) else arm
+    return arm.astype(jnp.int32), state if decision.state is None else decision.state

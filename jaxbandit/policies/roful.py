@@ -41,5 +41,5 @@ class Roful(Rule):
             raise InputError(f"params must be a dict of numbers by name; got {self.params!r}.")
         assign(self, params={name: checked(name, value) for name, value in self.params.items()})
 
-    def _evaluate(self, view: View) -> jax.Array:
+    def _jb_evaluate(self, view: View) -> jax.Array:
         return self.worth(view, **self.params)

@@ -168,26 +168,26 @@ class Rule(Policy):
         group = group_of(place.astype(jnp.int32), spec.num_arms // spec.groups, spec.groups)
         # Compiled code cannot raise. A NaN in θ̂ makes `select` return −1.
         paid = jnp.where(sound, paid, jnp.nan)
-        return state.after(model_of(self)._learn(state.posterior, group, vector, paid, spec))
+        return state.after(model_of(self)._jb_learn(state.posterior, group, vector, paid, spec))
 
-    # A few built-in rules change these. They are private, to leave a subclass's names free.
+    # A few built-in rules change these. The prefix leaves a subclass's own names free.
 
-    def _default_model(self) -> Model:
+    def _jb_default_model(self) -> Model:
         return Ridge()
 
-    def _radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
+    def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
         """The fields that can name a radius, with a number for each that is a constant."""
         named = {name: getattr(self, name) for name in _RADII if hasattr(self, name)}
         return {name: radii.evaluate(x, spec, horizon) for name, x in named.items()}
 
-    def _evaluate(self, view: View) -> jax.Array:
+    def _jb_evaluate(self, view: View) -> jax.Array:
         return self.worth(view)
 
-    def _in_a_sieve(self, view: View) -> jax.Array:
+    def _jb_in_a_sieve(self, view: View) -> jax.Array:
         """The worths by which a sieve, whose `view` this is, ranks its survivors."""
         return worths(self, view)
 
-    def _ranking(self, view: View) -> Ranking:
+    def _jb_ranking(self, view: View) -> Ranking:
         return Ranking(None, worths(self, view), None)
 
 
@@ -196,7 +196,7 @@ def choose(
 ) -> Choice:
     """`Rule.select` for a `resolved` rule, with what it has worked out."""
     view, forecast = look(rule, state, ties.key, actions, available)
-    ranking = rule._ranking(view)
+    ranking = rule._jb_ranking(view)
     arm = pick(ranking.tier, ranking.worth, ties, view.available)
     rates = None if ranking.sieve is None else same_choice(*ranking.sieve, ties, arm)
     return Choice(arm, view, forecast, ranking, rates)
@@ -207,7 +207,7 @@ def look(
 ) -> tuple[View, Forecast]:
     """What the rule knows of a round's arms."""
     model, spec = model_of(rule), state.spec
-    forecast = model._forecast(state.posterior, actions, spec)
+    forecast = model._jb_forecast(state.posterior, actions, spec)
     if isinstance(model, Mixture):
         state = state._replace(spec=state.posterior.estimated(spec))
     return _with_own_radius(rule, View(state, forecast, key, available)), forecast
@@ -215,7 +215,7 @@ def look(
 
 def worths(rule: Rule, view: View) -> jax.Array:
     """The rule's worths, (n,), from the view with its own radius."""
-    worth = jnp.asarray(rule._evaluate(_with_own_radius(rule, view)), view.horizon.dtype)
+    worth = jnp.asarray(rule._jb_evaluate(_with_own_radius(rule, view)), view.horizon.dtype)
     if worth.shape != view.available.shape:
         raise InputError(
             f"A worth function must return one number for each arm, shape "
@@ -225,7 +225,7 @@ def worths(rule: Rule, view: View) -> jax.Array:
 
 
 def ranking(rule: Rule, view: View) -> Ranking:
-    return rule._ranking(_with_own_radius(rule, view))
+    return rule._jb_ranking(_with_own_radius(rule, view))
 
 
 def _with_own_radius(rule: Rule, view: View) -> View:
@@ -242,7 +242,7 @@ def learning(rule: Rule) -> dict[str, Any]:
 def model_of(rule: Rule) -> Model:
     """The rule's model, with the rule's discount."""
     given = learning(rule)
-    model, discount = given.get("model") or rule._default_model(), given.get("discount")
+    model, discount = given.get("model") or rule._jb_default_model(), given.get("discount")
     if discount is not None and getattr(model, "discount", 1) is not None:
         raise InputError(
             f"The rule has a discount, but its model, {type(model).__name__}, has one already or "
@@ -252,7 +252,7 @@ def model_of(rule: Rule) -> Model:
 
 
 def fast_path(rule: Rule, spec: Spec, usage: Usage) -> FastPath | None:
-    return model_of(rule)._fast_path(assumed(rule, spec), usage)
+    return model_of(rule)._jb_fast_path(assumed(rule, spec), usage)
 
 
 def assumed(policy: Policy, spec: Spec) -> Spec:
@@ -276,7 +276,7 @@ def resolved(policy: Any, spec: Spec, horizon: Scalar) -> Any:
     if not isinstance(policy, Rule):
         return policy
     spec, told = assumed(policy, spec), () if isinstance(model_of(policy), Mixture) else _SCALES
-    return altered(policy, **policy._radii(spec, horizon), **{x: getattr(spec, x) for x in told})
+    return altered(policy, **policy._jb_radii(spec, horizon), **{x: getattr(spec, x) for x in told})
 
 
 def is_sound(policy: Policy, state: Any) -> jax.Array:

@@ -44,7 +44,7 @@ class Sieved(Wrapper):
     alpha: Param = param(default=0.5, check=FRACTION)
     radius: Param = "rho"
 
-    def _ranking(self, view: View) -> Ranking:
+    def _jb_ranking(self, view: View) -> Ranking:
         worth, rates = worths(self, view), survival(view)
         # Arms are ranked by tier, then by worth. The survivors all have the top tier, α.
         tier = jnp.minimum(rates, self.alpha)

@@ -41,14 +41,14 @@ class Wrapper(Rule):
     def worth(self, view: View) -> jax.Array:
         """What the survivors are ranked by: the inner rule's worths."""
         shared = {k: x for k, x in learning(self).items() if k in learning(self.inner)}
-        return altered(self.inner, **shared)._in_a_sieve(view)
+        return altered(self.inner, **shared)._jb_in_a_sieve(view)
 
-    def _default_model(self) -> Model:
-        return self.inner._default_model()
+    def _jb_default_model(self) -> Model:
+        return self.inner._jb_default_model()
 
-    def _radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
+    def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
         inner, radius = self.inner, vars(self)["radius"]
-        inner = altered(inner, **inner._radii(spec, horizon))
+        inner = altered(inner, **inner._jb_radii(spec, horizon))
         inflation = getattr(inner, "inflation", 1.0)
         if isinstance(inflation, str):
             if isinstance(radius, str) and radius in radii.PRIMED.values():

@@ -166,6 +166,7 @@ def test_its_arguments_can_be_traced():
         ((jb.envs.KArmed(), {"greedy": jb.Greedy()}, 5), "one Policy"),
         ((jb.envs.Recorded(**recording(4)), jb.Greedy(), 5), "ends after 4 rounds"),
         ((jb.envs.KArmed(), jb.Greedy(), 5, -1), "seed must be"),
+        ((jb.envs.KArmed(), jb.Greedy(), 5, jax.random.key(0)), "not a random key"),
         ((jb.envs.Ball(), jb.Uniform(), 5), "compares arms one by one"),
     ],
 )

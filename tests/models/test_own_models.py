@@ -203,6 +203,27 @@ def test_an_older_subclass_keeps_its_own_use_of_the_name_model():
     assert settings(jb.Experiment(ENV, Field()))[0].columns["model"] == "linear"
 
 
+def test_a_subclasses_own_helpers_and_a_models_alpha_keep_their_meaning():
+    class Helped(jb.Rule):
+        _radii = _ranking = _default_model = None
+
+        def _evaluate(self, view):
+            return view.mean
+
+        def worth(self, view):
+            return self._evaluate(view) + view.width
+
+    class Penalised(Diagonal):
+        alpha: float = 2.0
+
+    rule, actions = Helped(), jnp.array([1.0, 3, 2])[:, None] * jnp.eye(3)
+    state = rule.init(jb.envs.Spec(3, 3, 3.0), 5)
+    keys = jax.random.split(jax.random.key(0), 8)
+    assert (jax.jit(jax.vmap(lambda key: rule.select(state, key, actions)))(keys) == 1).all()
+    columns = settings(jb.Experiment(ENV, jb.Greedy(model=Penalised())))[0].columns
+    assert (columns["model_alpha"], "alpha" in columns) == (2, False)
+
+
 def test_a_model_counts_however_a_subclass_declares_it():
     class Made(jb.Greedy):
         model: jb.Model = dataclasses.field(default_factory=Diagonal)

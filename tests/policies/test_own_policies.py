@@ -15,7 +15,7 @@ from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.engine.tile import OneByOne, Tiler
 from jaxbandit.experiments.design import Design
-from jaxbandit.policies.protocol import first_state
+from jaxbandit.policies.protocol import decision_of, first_state
 
 CPU = Hardware("cpu", 2, 8 << 30, "two cores")
 RECORD = [
@@ -162,13 +162,28 @@ def test_a_vectors_axis_cannot_be_another_metrics_name():
         jb.simulate(jb.envs.KArmed(3), jb.Greedy(), 5, 1, record=[other, means])
 
 
-def test_inits_third_argument_gets_the_key_under_any_name():
+def test_inits_third_argument_gets_the_key_unless_it_has_a_default():
     class Renamed(Restless):
         def init(self, spec, horizon, rng):
             return super().init(spec, horizon, rng)
 
+    class Older(Restless):
+        def init(self, spec, horizon, key=7):
+            return key
+
     spec, key = jb.envs.KArmed(3).spec, jax.random.key(4)
     assert first_state(Renamed(), spec, 5, key)["key"] == key
+    assert first_state(Older(), spec, 5, key) == 7
+
+
+def test_nan_is_no_arm():
+    assert [decision_of(jnp.float32(x), None)[0] for x in (2, np.nan)] == [2, -1]
+
+
+def test_a_typo_is_refused_also_beside_a_policy_to_which_the_metric_does_not_apply():
+    typo = jb.Metric("typo", lambda step: step.view.mean[0] + step.state.posterior.meen)
+    with pytest.raises(jb.InputError, match="meen"):
+        jb.simulate(jb.envs.KArmed(3), {"own": Restless(), "rule": jb.Greedy()}, 5, 1, record=typo)
 
 
 def test_the_horizon_can_end_a_slice():
