@@ -242,7 +242,7 @@ def test_the_command_on_scenario_1(tmp_path):
     assert all(f"\n{name}\n" in printed for name in ("greedy", "sg", "oful", "ts"))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_command_on_a_file_with_one_replication(tmp_path):
     file = tmp_path / "delays.toml"
     file.write_text(
@@ -258,7 +258,7 @@ def test_the_command_on_a_file_with_one_replication(tmp_path):
     assert "../up(delay=3)" in printed
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:The log is not uniform", "ignore:Replay")
 def test_a_table_has_no_bound_and_a_log_no_diagnostics(tmp_path):
     x = np.random.default_rng(0).normal(size=200)

@@ -71,7 +71,7 @@ def test_the_reward_model_is_a_ridge_regression_without_the_events_own_fold():
     np.testing.assert_allclose(thetas[3], [[-1, 0], [1, 2]], atol=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:The (weights|logged arm|propensities)")
 @pytest.mark.parametrize("least", [0.08, 0.001])
 def test_an_interval_covers_the_value_of_the_choices_or_is_flagged(least):

@@ -35,7 +35,7 @@ def test_a_pick_is_marked_where_its_grid_could_go_on(league):
     np.testing.assert_allclose(many["gamma_scale"], 10 * np.array(few["gamma_scale"]))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_table_holds_what_simulate_gives(league, tmp_path, monkeypatch, capsys):
     flags = "--problems k-armed --policies ts --horizon 100 --replications 30 --out"
     monkeypatch.setattr(sys, "argv", ["league.py", *flags.split(), str(tmp_path)])

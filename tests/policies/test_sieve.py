@@ -74,7 +74,7 @@ def test_rate_zero_is_greedy_and_rate_one_is_oful_ties_included(cases):
     np.testing.assert_array_equal(choices(lambda r: jb.SievedGreedy(1, r), cases), oful)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_relabelling_arms_changes_nothing():
     data, order = recording(), np.array([3, 0, 4, 1, 2])
     data["available"] = np.ones((150, 5), bool)

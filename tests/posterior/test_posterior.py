@@ -127,7 +127,7 @@ def test_the_default_dtype_is_accurate_on_hard_inputs(name, windows):
     assert mean < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("dim", "horizon", "norm"),
     [(120, 10_000, 5), (256, 3000, 20), (12, 1_000_000, 5), (2, 200_000, 5), (50, 1000, 99)],

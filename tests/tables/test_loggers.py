@@ -119,7 +119,7 @@ def test_a_logger_that_goes_by_a_candidates_position_is_noticed(logger, cause, r
     assert cause in doubt
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_at_most_2_in_100_sound_logs_of_candidates_are_doubted():
     wrong = []
     for seed in range(100):

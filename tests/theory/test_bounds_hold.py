@@ -33,7 +33,7 @@ def random_problem(rng, kind):
 
 
 @pytest.mark.filterwarnings("ignore:The bound is infinite")
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "horizon"), [("k-armed", 40), ("k-armed", 3000), ("sphere", 2), ("sphere", 3000)]
 )
@@ -78,7 +78,7 @@ def test_a_radius_that_is_too_small_gets_a_bound_that_covers_its_linear_regret()
     assert printed.gap_independent() < regret < true.gap_independent()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("noise_sd", [0.3, 1.0])
 def test_the_finite_complexity_needs_the_priors_variance(noise_sd):
     env = jb.envs.KArmed(noise_sd=noise_sd)
