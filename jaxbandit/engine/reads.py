@@ -54,6 +54,8 @@ def _inside(item: Any) -> Iterable[Any]:
         return [*vars(item).values(), *item.__bases__] if users_class else []
     if isinstance(item, types.ModuleType | types.FrameType | types.CodeType):
         return []
+    if isinstance(item, np.ndarray) and item.dtype == object:
+        return item.flat
     return [type(item), *gc.get_referents(item)]
 
 

@@ -367,13 +367,20 @@ def test_jaxs_own_float32_copy_of_an_array_does_not_hide_an_edit():
     assert helper(jnp.ones(2))[1] == 1  # the user's own trace is as it was
 
 
-def test_no_trace_is_kept_that_would_hold_such_a_copy():
-    hidden = np.empty(1, object)  # nothing looks inside an array
+@pytest.mark.parametrize("place", ["an array of objects", "a library's module"])
+def test_no_trace_is_kept_that_would_hold_such_a_copy(place, monkeypatch):
+    hidden = np.empty(1, object)
     hidden[0] = np.array([0.0, 1.0])
+    read = functools.partial(hidden.item, 0)
+    if place == "a library's module":  # where nothing looks
+        if jax.__version_info__ >= (0, 11):
+            pytest.skip("JAX keeps the trace itself; docs/policies.md gives this limit")
+        monkeypatch.setattr(collections, "hidden", hidden[0], raising=False)
+        read = functools.partial(getattr, collections, "hidden")
 
     class Reading(TwoArms):
         def init(self, key):
-            return jnp.asarray(hidden[0])
+            return jnp.asarray(read())
 
     for gap in (1, 3):
         hidden[0][1] = gap
