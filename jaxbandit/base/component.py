@@ -1,7 +1,7 @@
 """Frozen pytrees whose numbers are leaves, and whose lists of values are sweeps."""
 
-import copy
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -85,7 +85,7 @@ class Component:
 
     def __init_subclass__(cls) -> None:
         as_dataclass(cls)
-        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, _with_keys, cls._unflatten, cls._flatten)
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -103,18 +103,16 @@ class Component:
                 check = Range(whole=field.type in (int, "int"))
                 assign(self, **{field.name: checked(field.name, value, check)})
 
-    def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
-        leaves, static = [], []
+    def _flatten(self) -> tuple[list[Any], Any]:
+        leaves, static = {}, []
         for field in fields(self):
-            value = getattr(self, field.name)
-            whole = field.type in (int, "int") or getattr(
-                field.metadata.get("check"), "whole", False
-            )
-            if whole or isinstance(value, str | bool | Sweep) or _is_code(value):
+            value, check = getattr(self, field.name), field.metadata.get("check")
+            whole = field.type in (int, "int") or getattr(check, "whole", False)
+            if whole or isinstance(value, (str, bool, Sweep)) or _is_code(value):
                 static.append((field.name, value))
             else:
-                leaves.append((jax.tree_util.GetAttrKey(field.name), value))
-        return leaves, (tuple(key.name for key, _ in leaves), tuple(static))
+                leaves[field.name] = value
+        return list(leaves.values()), (tuple(leaves), tuple(static))
 
     @classmethod
     def _unflatten(cls, layout: Any, leaves: Any) -> Self:
@@ -122,6 +120,11 @@ class Component:
         component = object.__new__(cls)
         assign(component, **dict(zip(layout[0], leaves, strict=True)), **dict(layout[1]))
         return component
+
+
+def _with_keys(component: Component) -> tuple[list[tuple[Any, Any]], Any]:
+    leaves, layout = component._flatten()  # noqa: SLF001
+    return list(zip(map(jax.tree_util.GetAttrKey, layout[0]), leaves, strict=True)), layout
 
 
 def _is_code(value: Any) -> bool:
@@ -136,14 +139,20 @@ def assign(component: Component, /, **values: Any) -> None:
 
 def altered(component: _Kind, /, **values: Any) -> _Kind:
     """A copy with other values, unchecked: they may be traced."""
-    changed = copy.copy(component)
-    assign(changed, **values)
+    changed = object.__new__(type(component))
+    assign(changed, **vars(component) | values)
     return changed
 
 
-def fields(component: Any) -> list[dataclasses.Field[Any]]:
+def fields(component: Any) -> tuple[dataclasses.Field[Any], ...]:
     """The fields of a component or of its class: its own first, then the keyword-only ones."""
-    return sorted(dataclasses.fields(component), key=lambda field: bool(field.kw_only))
+    kind: Any = component if isinstance(component, type) else type(component)
+    return _fields(kind, id(kind.__dataclass_fields__))  # a decorator can make them anew
+
+
+@functools.lru_cache(maxsize=1024)
+def _fields(kind: Any, version: int) -> tuple[dataclasses.Field[Any], ...]:
+    return tuple(sorted(dataclasses.fields(kind), key=lambda field: bool(field.kw_only)))
 
 
 def count(value: Any) -> int:
