@@ -1,0 +1,69 @@
+// The library's entry points. build.py compiles this file once for each width of vector.
+
+#include "argmax.h"
+#include "catalogue.h"
+#include "inner.h"
+#include "normals.h"
+#include "sample.h"
+#include "sphere.h"
+#include "update.h"
+#include "variances.h"
+
+namespace jaxbandit {
+namespace {
+
+// The version of XLA's interface in the oldest JAX that we support. XLA refuses a handler that
+// claims a newer one than its own, and we use nothing newer, whichever header is compiled in.
+constexpr int kInterfaceMajor = 0, kInterfaceMinor = 3;
+
+using Kernel = void(Call&);
+
+// Runs the version of a kernel that has the type of the first result.
+XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame, Kernel* floats, Kernel* doubles) {
+  auto* extension = frame->extension_start;
+  if (extension != nullptr && extension->type == XLA_FFI_Extension_Metadata) {
+    XLA_FFI_Metadata* metadata = reinterpret_cast<XLA_FFI_Metadata_Extension*>(extension)->metadata;
+    metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, kInterfaceMajor,
+                             kInterfaceMinor};
+    metadata->traits = 0;
+    return nullptr;
+  }
+  const auto* first = static_cast<XLA_FFI_Buffer*>(frame->rets.size ? *frame->rets.rets : nullptr);
+  Call call(*frame);
+  (first != nullptr && first->dtype == XLA_FFI_DataType_F64 ? doubles : floats)(call);
+  if (!call.failed()) return nullptr;
+  XLA_FFI_Error_Create_Args error = {XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, call.error(),
+                                     XLA_FFI_Error_Code_INVALID_ARGUMENT};
+  return frame->api->XLA_FFI_Error_Create(&error);
+}
+
+}  // namespace
+}  // namespace jaxbandit
+
+#pragma GCC visibility push(default)
+
+#define EXPORT_KERNEL(name)                                                           \
+  extern "C" auto jaxbandit_##name(XLA_FFI_CallFrame* frame)->XLA_FFI_Error* {        \
+    return jaxbandit::handle(frame, jaxbandit::name<float>, jaxbandit::name<double>); \
+  }
+
+EXPORT_KERNEL(argmax)
+EXPORT_KERNEL(catalogue)
+EXPORT_KERNEL(inner)
+EXPORT_KERNEL(normals)
+EXPORT_KERNEL(sample)
+EXPORT_KERNEL(sphere)
+EXPORT_KERNEL(update)
+EXPORT_KERNEL(variances)
+
+// The widest vectors that this processor has, in bytes. Ask the 16-byte build: it runs anywhere.
+extern "C" int jaxbandit_widest() {
+#if defined(__x86_64__)
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 16;
+  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 64 : 32;
+#else
+  return 16;
+#endif
+}
+
+#pragma GCC visibility pop
