@@ -1,0 +1,79 @@
+"""Compiling the kernels. Installing does it; after an edit, `python -m jaxbandit.native.build`.
+
+The installer loads this file on its own, so it imports nothing of the package.
+"""
+
+import hashlib
+import importlib.util
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+SOURCES, LIBRARIES = (Path(__file__).with_name(name) for name in ("src", "lib"))
+FLAGS = ("-std=c++2a", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions")
+# The flags for each width of vector, in bytes. None depends on the machine that compiles.
+X86 = {
+    16: ("-march=x86-64",),
+    32: ("-march=x86-64", "-mavx2", "-mfma"),
+    64: ("-march=x86-64", "-mavx512f", "-mavx512dq", "-mfma"),
+}
+INSTRUCTIONS = X86 if platform.machine() == "x86_64" else {16: ()}
+
+
+def compiler() -> list[str] | None:
+    """The command in CXX, or else the system's, if it exists."""
+    command = shlex.split(os.environ.get("CXX") or "c++")
+    return command if command and shutil.which(command[0]) else None
+
+
+def libraries() -> dict[int, Path]:
+    """Where each width's library belongs. A build of other sources has another name."""
+    digest = hashlib.sha256()
+    for path in (
+        Path(__file__),
+        *sorted(x for x in SOURCES.iterdir() if x.suffix in (".h", ".cc")),
+    ):
+        digest.update(path.read_bytes())
+    stem = f"{platform.system()}-{platform.machine()}-{digest.hexdigest()[:12]}".lower()
+    return {width: LIBRARIES / f"{stem}-{width}.so" for width in INSTRUCTIONS}
+
+
+def includes() -> list[str]:
+    """The flags that find our headers, and XLA's in jaxlib."""
+    jaxlib = importlib.util.find_spec("jaxlib")
+    if jaxlib is None or jaxlib.origin is None:
+        raise OSError("jaxlib, which has XLA's header, is not installed")
+    return ["-I", str(SOURCES), "-isystem", str(Path(jaxlib.origin).with_name("include"))]
+
+
+def build() -> None:
+    """Make the libraries that are missing, and remove older ones. A failure is an `OSError`."""
+    wanted, command = libraries(), compiler()
+
+    def make(width: int) -> None:
+        if command is None:
+            raise OSError("there is no C++ compiler; name one in CXX")
+        own = [*FLAGS, *INSTRUCTIONS[width], f"-DVECTOR_BYTES={width}", *includes()]
+        linking = ["-shared", "-fPIC", "-fvisibility=hidden"]
+        # Under another name until it is whole, as another process may load it at any time.
+        partial = wanted[width].with_suffix(f".{os.getpid()}")
+        arguments = [*command, *own, *linking, str(SOURCES / "kernels.cc"), "-o", str(partial)]
+        done = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise OSError(f"{command[0]} failed:\n{done.stderr[-2000:]}")
+        partial.replace(wanted[width])
+
+    LIBRARIES.mkdir(exist_ok=True)
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(make, [width for width, path in wanted.items() if not path.exists()]))
+    for path in LIBRARIES.glob(f"{wanted[16].name.rsplit('-', 2)[0]}-*.so"):
+        if path not in wanted.values():
+            path.unlink()
+
+
+if __name__ == "__main__":
+    build()
