@@ -32,6 +32,9 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	clang-format --dry-run --Werror jaxbandit/native/src/* tests/native/*.cc
+	clang-tidy --quiet tests/native/harness.cc -- -std=c++20 -Wall -Wextra -mavx2 -mfma -DVECTOR_BYTES=32 \
+	  $$($(BIN)/python -c 'from jaxbandit.native import build; print(*build.includes())')
 
 docs: $(VENV)/has-docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs . build/docs
@@ -47,6 +50,6 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11 ...")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-%: pyproject.toml | $(BIN)/python
+$(VENV)/has-%: pyproject.toml $(wildcard jaxbandit/native/build.py jaxbandit/native/src/*) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
 	touch $@
