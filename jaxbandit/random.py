@@ -9,8 +9,9 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import for_gpu
-from jaxbandit.base.threefry import bits
+from jaxbandit.base.arrays import for_gpu, kernel_width
+from jaxbandit.base.threefry import bits, source
+from jaxbandit.native.calls import SHORTEST, call
 
 __all__ = ["normal", "uniform"]
 _REGISTER = 16
@@ -23,6 +24,8 @@ def uniform(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax
 
 def normal(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax.Array:
     """Standard normal draws by Box–Muller. Use another `stream` for each use of one key."""
+    if kernel_width() and math.prod(shape) >= SHORTEST:
+        return call("normals", [(math.prod(shape),)], *source(key, stream))[0].reshape(shape)
     first, second = bits(key, _count(shape), stream)
     angle = (_to_unit(second) - 0.5) * math.pi
     return _settled(jnp.sqrt(-2 * jnp.log(_to_unit(first))) * _sine(angle), shape)

@@ -15,6 +15,7 @@ from jaxbandit.base.arrays import highest
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
+from jaxbandit.native.calls import call, either
 
 
 @jax.tree_util.register_dataclass
@@ -50,6 +51,20 @@ class Listed:
         """⟨θ, a⟩ for every arm: (n,), from θ as (k, p)."""
         return (self.blocks * theta[:, None, :]).sum(-1).ravel()
 
+    def inner_by_kernel(self, theta: jax.Array) -> jax.Array:
+        """`inner`, by the C++ kernel if that is in use."""
+
+        def kernel(actions: Listed, theta: jax.Array) -> jax.Array:
+            shape = len(theta), actions.blocks.shape[1]
+            return call("inner", [shape], *actions.place, theta)[0].ravel()
+
+        return either(kernel, Listed.inner, self, theta)
+
+    @property
+    def place(self) -> tuple[jax.Array, jax.Array]:
+        """Where a kernel reads them: the `blocks` of some rounds, and the index of this one."""
+        return self.blocks[None], jnp.int32(0)
+
     def vector(self, arm: jax.Array) -> jax.Array:
         """The p numbers of one arm."""
         array = self.array
@@ -67,6 +82,24 @@ class Listed:
     def best(self, means: jax.Array, available: jax.Array | None) -> jax.Array:
         """The highest mean of an available arm."""
         return highest(means, available)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class InChunk(Listed):
+    """Actions that a kernel reads where they were drawn. XLA then drops the copy in `array`."""
+
+    chunk: jax.Array  # (replication, round, ...); an axis of length 1 serves all
+    replication: jax.Array  # −1 for a run that only pads its tile
+    row: jax.Array
+
+    @property
+    def place(self) -> tuple[jax.Array, jax.Array]:
+        replications, rounds = self.chunk.shape[:2]
+        index = self.replication * (rounds if replications > 1 else 0) + self.row * int(rounds > 1)
+        return self.chunk.reshape(-1, *self.blocks.shape), jnp.where(
+            self.replication < 0, -1, index
+        )
 
 
 def padded(vector: jax.Array, group: jax.Array, groups: int) -> jax.Array:

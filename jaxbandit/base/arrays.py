@@ -11,21 +11,28 @@ from jax.custom_batching import custom_vmap
 
 # Up to this many arms, the number of kernels matters more than whether each is vectorised.
 FEW_ARMS = 32
-_platform = ContextVar("platform", default="cpu")
+_target = ContextVar("target", default=("cpu", 0))
 
 
 @contextlib.contextmanager
-def written_for(platform: str) -> Iterator[None]:
-    """Trace the form that suits "cpu" or "gpu". Either form runs on any device."""
-    token = _platform.set(platform)
+def written_for(platform: str, kernels: int = 0) -> Iterator[None]:
+    """Trace the form that suits "cpu" or "gpu". Either runs on any device, if `kernels` is 0.
+
+    Otherwise that is the width of the C++ kernels to call, from `native.library.find`.
+    """
+    token = _target.set((platform, kernels))
     try:
         yield
     finally:
-        _platform.reset(token)
+        _target.reset(token)
 
 
 def for_gpu() -> bool:
-    return _platform.get() == "gpu"
+    return _target.get()[0] == "gpu"
+
+
+def kernel_width() -> int:
+    return _target.get()[1]
 
 
 def cpu_barrier(values: Any) -> Any:

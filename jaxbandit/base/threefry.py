@@ -17,8 +17,13 @@ _FIRST_STREAM = 1 << 31
 
 def bits(key: jax.Array, count: int, stream: int) -> tuple[jax.Array, jax.Array]:
     """Two independent uint32 arrays of shape (count,). Streams of one key are independent."""
-    high = jnp.full(count, _FIRST_STREAM + stream, jnp.uint32)
-    return _hash(jax.random.key_data(key), high, jnp.arange(count, dtype=jnp.uint32))
+    words, high = source(key, stream)
+    return _hash(words, jnp.full(count, high), jnp.arange(count, dtype=jnp.uint32))
+
+
+def source(key: jax.Array, stream: int) -> tuple[jax.Array, jax.Array]:
+    """The words of the key, (2,), and the high word of the stream's counters."""
+    return jax.random.key_data(key)[:2], jnp.full((), _FIRST_STREAM + stream, jnp.uint32)
 
 
 def fold_in(words: jax.Array, labels: jax.Array) -> jax.Array:

@@ -1,6 +1,7 @@
 """What the generated problems share: θ, the noise, and arms that come and go."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +14,12 @@ from jaxbandit.base import limits
 from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, Range, check_flag, finite_array
 from jaxbandit.base.component import Param, Scalar, assign, data, expand, param
 from jaxbandit.base.spec import Spec, Truth
+from jaxbandit.base.threefry import source
 from jaxbandit.envs import motion
 from jaxbandit.envs.noise import BERNOULLI, Noise, check_noise, noise_scale
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
+from jaxbandit.native.calls import SHORTEST, call, either
 
 # Streams of a round's key. A subclass draws its actions from the ones below these.
 _NOISE, _AVAILABILITY = 100, 101
@@ -164,7 +167,8 @@ def _draw(env: Linear, instance: Any, key: jax.Array, t: jax.Array) -> tuple[Rou
         Listed.checked(env.draw_actions(*occasion), env.sizes()),
         _theta(env, instance, t),
     )
-    means, available = listed.inner(theta.reshape(-1, listed.array.shape[-1])), None
+    size, available = listed.array.shape[-1], None
+    means = (listed.inner if size < SHORTEST else listed.inner_by_kernel)(theta.reshape(-1, size))
     if env.availability is not None:
         lots = random.uniform(key, means.shape, _AVAILABILITY)
         available = lots <= jnp.maximum(env.availability, lots.min())
@@ -174,8 +178,16 @@ def _draw(env: Linear, instance: Any, key: jax.Array, t: jax.Array) -> tuple[Rou
 
 def on_sphere(key: jax.Array, shape: tuple[int, ...], norm: Scalar) -> jax.Array:
     """Vectors along the last axis of `shape`, uniform on the sphere of radius `norm`."""
-    normals = random.normal(key, shape)
-    return normals * (norm / jnp.sqrt((normals * normals).sum(-1, keepdims=True)))
+
+    def plain(key: jax.Array, norm: Scalar) -> jax.Array:
+        normals = random.normal(key, shape)
+        return normals * (norm / jnp.sqrt((normals * normals).sum(-1, keepdims=True)))
+
+    def kernel(key: jax.Array, norm: Scalar) -> jax.Array:
+        rows, length = (math.prod(shape[:-1]), shape[-1]), jnp.asarray(norm, float)
+        return call("sphere", [rows], *source(key, 0), length)[0].reshape(shape)
+
+    return either(kernel, plain, key, norm) if shape[-1] >= SHORTEST else plain(key, norm)
 
 
 def _theta(env: Linear, instance: Any, t: jax.Array) -> jax.Array:

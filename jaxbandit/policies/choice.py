@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, rarely
+from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, kernel_width, rarely
 from jaxbandit.base.indexing import take
-from jaxbandit.base.threefry import bits
+from jaxbandit.base.threefry import bits, source
+from jaxbandit.native.calls import call
 from jaxbandit.policies.view import TIE_STREAM
 
 NO_ARM = -1
@@ -53,7 +54,8 @@ def pick(tier: jax.Array | None, worth: jax.Array, ties: Ties, available: jax.Ar
     if not _ranks_later(worth):
         return carefully()
     top = available if tier is None else available & (tier >= highest(tier, available))
-    arm, clear = _clear_winner(jnp.where(top | (available & jnp.isnan(worth)), worth, -jnp.inf))
+    score = jnp.where(top | (available & jnp.isnan(worth)), worth, -jnp.inf)
+    arm, clear = _winner(score, ties) if kernel_width() else _clear_winner(score)
     return rarely(~clear, carefully, lambda: arm)
 
 
@@ -76,6 +78,12 @@ def same_choice(
 def _ranks_later(worth: jax.Array) -> bool:
     """Whether to rank the arms only once there is a tie."""
     return FEW_ARMS < len(worth) <= _EXACT_IN_FLOAT32 and not for_gpu()
+
+
+def _winner(score: jax.Array, ties: Ties) -> tuple[jax.Array, jax.Array]:
+    """The arm with the highest `score` (n,), then rank, and whether that score is above −∞."""
+    place = call("argmax", [()], score, *source(ties.key, TIE_STREAM))[0]
+    return place.astype(jnp.int32), place >= 0
 
 
 def _clear_winner(score: jax.Array) -> tuple[jax.Array, jax.Array]:
