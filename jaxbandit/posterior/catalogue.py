@@ -22,7 +22,7 @@ from jaxbandit.posterior.gaussian import Gaussian, transposed_times
 from jaxbandit.posterior.protocol import FastPath
 
 # Then a variance keeps about 3 digits in float32, and 10 in float64.
-_MOST_SHRINKAGE = {"float32": 1e3, "float64": 1e5}
+MOST_SHRINKAGE = {"float32": 1e3, "float64": 1e5}
 
 
 class Catalogued(NamedTuple):
@@ -77,7 +77,7 @@ class Catalogued(NamedTuple):
         means = self.means_kept + step.shift * overlap
         before = (transposed_times(self.reference, action) ** 2).sum()
         shrinkage = self.shrinkage + before / gaussian.noise_sd**2
-        stale = shrinkage > _MOST_SHRINKAGE[shrinkage.dtype.name]
+        stale = shrinkage > MOST_SHRINKAGE[shrinkage.dtype.name]
         variances = rarely(
             stale,
             lambda: _variances(root, self.columns),

@@ -164,5 +164,5 @@ def transposed_times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     if size <= _MOST_ROWS_WRITTEN_OUT:
         # A sum of whole rows vectorises. As many small products, this is ten times slower on a CPU.
         rows = [matrix[..., i, :] * vector[..., i, None] for i in range(size)]
-        return cpu_barrier(sum(rows[1:], rows[0]))
+        return cpu_barrier(sum(rows[1:], rows[0])) if size > 1 else rows[0]
     return jax.lax.optimization_barrier((matrix * vector[..., None]).sum(-2))
