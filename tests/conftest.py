@@ -33,6 +33,8 @@ def close_figures():
 @pytest.fixture
 def windows(monkeypatch):
     """Open windows from the dimension at which a GPU does, so that small problems test them."""
+    from jaxbandit.models import ridge
     from jaxbandit.running import plan
 
+    monkeypatch.setattr(ridge, "_ROOT_IN_CACHE", 0)
     monkeypatch.setattr(plan, "_WINDOW_DIM", plan.planning.WINDOW_DIM)

@@ -76,7 +76,9 @@ def view_of(state, key, actions, available=None, rule=None):
 
 def pretend(monkeypatch, plan):
     """From here on, in a "narrow gpu" or "wide gpu" plan, the CPU stands in for an A100."""
-    if plan != "cpu":
+    if plan == "cpu without kernels":
+        monkeypatch.setenv("JAXBANDIT_KERNELS", "0")
+    elif plan != "cpu":
         find, gpu = devices.find, (CARDS["a100"].hardware(), jax.devices("cpu")[:1])
         monkeypatch.setattr(
             devices, "find", lambda kind="auto": find(kind) if kind == "cpu" else gpu

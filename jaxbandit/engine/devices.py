@@ -9,6 +9,8 @@ import jax
 from jaxbandit.base.machine import cores, host_memory
 from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError, suggest
+from jaxbandit.native import library
+from jaxbandit.native.library import Kernels
 
 DEVICE_KINDS = ("auto", "cpu", "gpu")
 _started: dict[str, int] = {}
@@ -21,6 +23,7 @@ class Hardware(NamedTuple):
     workers: int  # tiles that run at once: cores, or accelerators
     memory: int  # bytes for all workers together
     name: str
+    kernels: Kernels = Kernels()
 
     @property
     def is_cpu(self) -> bool:
@@ -54,7 +57,7 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
         name = counted(cores(), "CPU core")
         if len(devices) > 1:
             name += f" as {len(devices)} devices"
-        hardware = Hardware("cpu", workers, host_memory(), name)
+        hardware = Hardware("cpu", workers, host_memory(), name, library.find())
         return hardware, [devices[i % len(devices)] for i in range(workers)]
     if "cuda" not in f"{devices[0].client.platform_version} {devices[0]}".lower():
         warnings.warn(

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, written_for
+from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu
 from jaxbandit.base.checks import SEED, Range
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
@@ -63,12 +63,11 @@ class DrawLayout(NamedTuple):
     continuous: bool
     rounds: int
     theta: bool
-    platform: str
 
     @classmethod
-    def of(cls, spec: Spec, rounds: int, theta: bool = False, platform: str = "cpu") -> Self:
+    def of(cls, spec: Spec, rounds: int, theta: bool = False) -> Self:
         sizes = spec.num_arms, spec.dim, spec.groups, bool(spec.continuous)
-        return cls(*sizes, rounds, theta, platform)
+        return cls(*sizes, rounds, theta)
 
 
 def wrap(words: jax.Array) -> jax.Array:
@@ -170,11 +169,8 @@ def draw_into(
             new,
         )
 
-    with written_for(layout.platform):
-        # One replication at a time, the steps of a draw stay in a core's cache.
-        return (
-            drawn(replications) if for_gpu() else jax.lax.fori_loop(np.int32(0), count, one, room)
-        )
+    # One replication at a time, the steps of a draw stay in a core's cache.
+    return drawn(replications) if for_gpu() else jax.lax.fori_loop(np.int32(0), count, one, room)
 
 
 def rounds_of(draws: Draws, row: int, count: int) -> Round:

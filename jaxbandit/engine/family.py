@@ -28,7 +28,8 @@ class Family:
         self.policies = as_arrays(stacked, job.dtype)
         self.leaders = np.tile(np.array(leaders, np.int32), (len(job.replications), 1))
         self.slots = job.tiling.slots or job.tiling.replications * len(rows)
-        self.tiler, self.source, code = first.tiler, first.code.source, first.code
+        self.tiler, code = first.tiler, first.code
+        self.source = code.source(self.tiler.platform, job.kernels)
         self.widths = self.tiler.widths(job.tiling, len(rows))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))

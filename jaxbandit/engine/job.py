@@ -49,7 +49,8 @@ class Job:
     lengths: dict[str, int]  # of each vector metric; a setting's shorter one is padded with NaN
     rounds: np.ndarray  # the rounds to store, counted from 1
     tiling: Tiling
-    share: bool = True  # whether rates that decide alike are simulated once
+    families: list[tuple[list[int], list[int]]]  # from `sharing.families`
+    kernels: int = 0  # the width of the C++ kernels that it calls
 
     @property
     def runs(self) -> int:

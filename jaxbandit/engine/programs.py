@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jaxbandit.base.arrays import written_for
 from jaxbandit.base.machine import share_of_memory_maps
 from jaxbandit.engine.compiling import Executable, uses_defaults
 from jaxbandit.engine.reads import named_by, with_current_arrays
@@ -28,18 +29,19 @@ class Source(NamedTuple):
 
     digest: str
     users: bool  # whether any of it is a user's
+    target: tuple[str, int] = ("cpu", 0)  # the arguments of `written_for`
 
 
 def traced_as(source: Source) -> contextlib.AbstractContextManager[Any]:
     """Keep JAX from reusing what it traced of another version of a user's code.
 
     It remembers the functions given to `jit`, `lax.cond` and `lax.scan` by their identity, so it
-    would not see that a global which one of them reads has changed.
+    would not see that a global which one of them reads has changed, or that the target has.
     """
     if not source.users:
         return contextlib.nullcontext()
     with _registry:
-        return _version()(source.digest)
+        return _version()((source.digest, source.target))
 
 
 @functools.cache
@@ -93,14 +95,12 @@ class Program:
         donate: tuple[int, ...] = (),
     ) -> None:
         self._function, self._source, self._device, self._donate = function, source, device, donate
-        self._place = jax.sharding.make_single_device_sharding(device)
-        leaves, tree = jax.tree.flatten(arguments)
-        shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=self._place) for x in leaves)
-        self._shapes = jax.tree.unflatten(tree, shapes)
+        leaves, self._tree = jax.tree.flatten(arguments)
+        self._arrays = tuple((x.shape, x.dtype) for x in leaves)
         dtype = jax.dtypes.canonicalize_dtype(float)
         with _registry:
             self._stages = _stages(
-                function.func, key, source, tree, shapes, device, dtype, uses_defaults()
+                function.func, key, source, self._tree, self._arrays, device, dtype, uses_defaults()
             )
 
     def shapes(self) -> Any:
@@ -114,19 +114,22 @@ class Program:
             return self._traced().lower()
 
     def _traced(self) -> Any:
-        named = named_by([self._function, self._shapes]) if self._source.users else []
+        place = jax.sharding.make_single_device_sharding(self._device)
+        shapes = jax.tree.unflatten(
+            self._tree, (jax.ShapeDtypeStruct(*x, sharding=place) for x in self._arrays)
+        )
+        named = named_by([self._function, shapes]) if self._source.users else []
         current = with_current_arrays(self._function, named)
 
         # A new function, or JAX would find its trace of the old code.
         def bound(*arguments: Any) -> Any:
-            return current(*arguments)
+            with written_for(*self._source.target):
+                return current(*arguments)
 
         bound.__name__ = self._function.func.__name__  # profiles and caches show it
-        jitted = jax.jit(
-            bound, donate_argnums=self._donate, out_shardings=self._place, keep_unused=True
-        )
+        jitted = jax.jit(bound, donate_argnums=self._donate, out_shardings=place, keep_unused=True)
         with traced_as(self._source):
-            return jitted.trace(*self._shapes)
+            return jitted.trace(*shapes)
 
     def executable(self, *, wait: bool = True) -> Any:
         """The compiled program. Without `wait`, None if another thread is compiling it."""

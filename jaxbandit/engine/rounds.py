@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit.actions.ellipsoid import Ellipsoid
+from jaxbandit.actions.listed import InChunk
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, policy_start_key, wrap
@@ -120,6 +121,9 @@ def play(
 
     def one_round(run: Run, row: jax.Array, form: Any = None) -> tuple[Run, Values]:
         drawn = jax.tree.map(lambda x: x[0], rows(row, 1))
+        if path and path.in_place:
+            own: Any = drawn.actions.array, chunk.draws.actions.array, replication, row
+            drawn = drawn._replace(actions=InChunk(*own))
         if form is not None:
             drawn = drawn._replace(actions=form(drawn.actions))
         clock = chunk.start + row, chunk.stored[row]

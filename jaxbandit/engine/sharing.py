@@ -15,7 +15,7 @@ import numpy as np
 from jaxbandit.base.arrays import FEW_ARMS
 from jaxbandit.base.component import altered
 from jaxbandit.base.spec import Spec
-from jaxbandit.engine.job import Entry, Job
+from jaxbandit.engine.job import Entry
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.rule import learning
@@ -32,13 +32,13 @@ def rate_of(entry: Entry) -> float:
     return entry.policy.alpha if isinstance(entry.policy, Sieved) else entry.rate or 0.0
 
 
-def families(job: Job) -> list[tuple[list[int], list[int]]]:
-    """For each program, its rows of the job, sorted for sharing, and each one's first leader."""
+def families(entries: Sequence[Entry], share: bool) -> list[tuple[list[int], list[int]]]:
+    """For each program, its rows of `entries`, sorted for sharing, and each one's first leader."""
     grouped: dict[Any, list[tuple[Any, ...]]] = {}
-    for row, entry in enumerate(job.entries):
+    for row, entry in enumerate(entries):
         policy, rest = entry.policy, list[Any]([1, row])
         # Rate 1 breaks ties as OFUL does, not by the inner rule, so it follows no lower rate.
-        if job.share and isinstance(policy, Sieved) and np.float32(policy.alpha) < 1:
+        if share and isinstance(policy, Sieved) and np.float32(policy.alpha) < 1:
             leaves = jax.tree.leaves(altered(policy, alpha=0.0))
             rest = [0, *(np.asarray(leaf).tobytes() for leaf in leaves)]
         grouped.setdefault(program_of(entry), []).append((tuple(rest), rate_of(entry), row))

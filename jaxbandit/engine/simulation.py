@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbandit.engine import sharing
 from jaxbandit.engine.arrays import Placed, as_arrays, as_shapes
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
 from jaxbandit.engine.family import Family
@@ -26,7 +25,7 @@ class Simulation:
         self._spec = as_arrays(job.spec, job.dtype)
         spec, tiling = job.spec, job.tiling
         theta = any(entry.code.reads.theta for entry in job.entries)
-        self.layout = DrawLayout.of(spec, tiling.rounds, theta, tiling.platform)
+        self.layout = DrawLayout.of(spec, tiling.rounds, theta)
         # A short job is padded to the common shape, so that it needs no program of its own.
         rows = tiling.rows or max(tiling.replications, min(tiling.fewest, 2))
         padded = np.resize(np.array(job.replications, np.uint32), rows)
@@ -34,14 +33,15 @@ class Simulation:
         self._placed, self._keys = placed or Placed(), (seed_words(job.seed), padded)
         in_chunks = np.bincount((job.rounds - 1) // tiling.rounds)
         self._most_stored = tiling.rounds if tiling.rows else in_chunks.max()
-        self.families = [Family(job, *each, device) for each in sharing.families(job)]
+        self.families = [Family(job, *each, device) for each in job.families]
 
     def prepare(self) -> tuple[Program, list[list[Program]]]:
         """The program that draws a chunk, and those of each family. None is compiled yet."""
         job, zero = self.job, np.int32(0)
         arguments = as_shapes(job.env, job.dtype), *self._keys, zero, zero, self._draws
         function = partial(draw_into, self.layout)
-        draw = Program(function, self.layout, job.code.source, arguments, self.device, (5,))
+        source = job.code.source(job.tiling.platform, job.kernels)
+        draw = Program(function, self.layout, source, arguments, self.device, (5,))
         shapes = self.chunk(self._draws)[:2]
         return draw, [family.prepare(*shapes) for family in self.families]
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import where, written_for
+from jaxbandit.base.arrays import kernel_width, where
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
@@ -54,7 +54,12 @@ class Tiler:
 
     def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Slots) -> Any:
         """`lane(chunk, replication, policy, slot)` for every lane."""
-        return jax.vmap(partial(lane, chunk))(lanes.replication, lanes.policies, slots)
+        rows = (
+            jnp.where(lanes.target < 0, -1, lanes.replication)
+            if kernel_width()
+            else lanes.replication
+        )
+        return jax.vmap(partial(lane, chunk))(rows, lanes.policies, slots)
 
 
 @dataclass(frozen=True)
@@ -99,8 +104,7 @@ def play_tile(
         )
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
-    with written_for(tiler.platform):
-        slots, played = tiler.over(lane, chunk, lanes, slots)
+    slots, played = tiler.over(lane, chunk, lanes, slots)
     dropping: Any = {"mode": "drop", "wrap_negative_indices": False}
     return {k: after[k].at[lanes.target].set(slots[k], **dropping) for k in after}, played
 

@@ -116,7 +116,9 @@ def choose(
     allowed = _BRIEF_SECONDS if total > 2 or footprint.fixed else _BRIEF_SECONDS / 10
     brief = may_pad and hardware.is_cpu
     brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds(spec) <= allowed
-    least = max(step, 64 if brief else min(horizon, 64))
+    # A CPU's chunk is long if 8 replications still fit: it copies each state several times.
+    long = min(400, limits.draw_bytes // (8 * footprint.drawn)) if hardware.is_cpu else 0
+    least = max(step, 64 if brief else min(horizon, max(long, 64)))
     # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
     # between symmetric arms, so a chunk's length must follow from the problem alone.
     if steady := footprint.fixed and hardware.is_cpu:
@@ -148,6 +150,7 @@ def choose(
     each = footprint.state + 2 * footprint.round + footprint.own if hardware.is_cpu else scratch
     # Arms that all runs share are read once for a tile, so it may be as large as a few copies.
     lanes = max(1, min(limits.lanes, max(limits.tile_bytes, 6 * footprint.shared) // each))
+    lanes = max(lanes, min(2 * lanes, _BRIEF_LANES)) if brief else lanes
     runs = together * settings
     # Where ties are common and lanes cost little, all tiles are whole vector registers.
     fewest = _REGISTER if steady and lanes >= 4 * _REGISTER else min(2, lanes)

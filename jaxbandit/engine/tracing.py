@@ -23,7 +23,7 @@ from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, seed_words
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.mistakes import explained
 from jaxbandit.engine.outline import Outline, inputs_read
-from jaxbandit.engine.own_code import remembered
+from jaxbandit.engine.own_code import Package
 from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.reads import makes_generators, named_by, watching_draws, with_current_arrays
 from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
@@ -50,12 +50,13 @@ class Code(NamedTuple):
     lengths: tuple[int | str | None, ...] = ()
     horizon: int | None = None  # if the policy needs it as a plain number, to size an array
 
-    @property
-    def source(self) -> Source:
-        return Source(self.digest.exact, self.users)
+    def source(self, platform: str, kernels: int) -> Source:
+        return Source(self.digest.exact, self.users, (platform, kernels))
 
 
-def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, Outline]:
+def trace_env(
+    env: Environment, spec: Spec, dtype: str, ours: Package | None = None
+) -> tuple[Code, Outline]:
     """The code of `env`, and the outline of its draws."""
     layout = DrawLayout.of(spec, 1, theta=True)
 
@@ -64,7 +65,7 @@ def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, Outline]:
 
     key, name = seed_words(0), type(env).__name__
     arguments = env, key, _ROUND, key, key
-    found = _trace(draw, layout, arguments, dtype, name)
+    found = _trace(draw, layout, arguments, dtype, name, ours or Package())
     return found.code, Outline.of(found.shapes[0], found.inputs, len(jax.tree.leaves(env)))
 
 
@@ -76,6 +77,7 @@ def trace_policy(
     metrics: tuple[Metric, ...],
     name: str,
     horizon: int,
+    ours: Package,
 ) -> Code:
     """The code of `policy` and `metrics`, in a round with the shapes of `draw`."""
 
@@ -88,8 +90,9 @@ def trace_policy(
         after, played = play_round(layout.feedback, policy, before, draw, t, stored)
         _check_state(before.acting, after.acting, name)
         forecast, steps = played.choice.forecast, [Step(played) for _ in metrics]
-        reads = Reads(forecast.widths_read, forecast.draws_read) if forecast else Reads()
+        reads = Reads(widths=bool(forecast and forecast.widths_read))
         values = [measured(*pair) for pair in zip(metrics, steps, strict=True)]
+        reads.draws = bool(forecast and forecast.draws_read)  # a metric's too
         for step in steps:
             vars(reads).update({k: True for k, read in vars(reads_of(step)).items() if read})
         state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(before.acting))
@@ -99,12 +102,12 @@ def trace_policy(
         return [(after, choice.arm, choice.rates), *results], found
 
     # Where it can be traced, another horizon compiles nothing.
-    arguments = policy, spec, draw, _ROUND, _ROUND, np.True_
+    given = (policy, spec, draw, _ROUND, _ROUND, np.True_), dtype, name, ours
     try:
-        return _trace(functools.partial(play, None), metrics, arguments, dtype, name).code
+        return _trace(functools.partial(play, None), metrics, *given).code
     except _NeedsHorizonError:
         pass
-    return _trace(functools.partial(play, horizon), (metrics, horizon), arguments, dtype, name).code
+    return _trace(functools.partial(play, horizon), (metrics, horizon), *given).code
 
 
 class _NeedsHorizonError(JaxbanditError):
@@ -124,7 +127,12 @@ class _Traced(NamedTuple):
 
 
 def _trace(
-    function: Callable[..., Any], static: Hashable, arguments: Any, dtype: str, name: str
+    function: Callable[..., Any],
+    static: Hashable,
+    arguments: Any,
+    dtype: str,
+    name: str,
+    ours: Package,
 ) -> _Traced:
     """`function` returns a list of results, and fields of `Code`. `static` is what else it reads.
 
@@ -152,7 +160,7 @@ def _trace(
 
     if not users:
         leaves, tree = jax.tree.flatten(shapes)
-        return remembered((static, dtype, tree, *leaves), once)
+        return ours.remembered((static, dtype, tree, *leaves), once)
     # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
     found, agreed, wanted = once(), 0, 10 if makes_generators(named) else 1
     for attempt in range(wanted + 2):

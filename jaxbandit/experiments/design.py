@@ -18,6 +18,7 @@ from jaxbandit.base.machine import processor
 from jaxbandit.base.text import without_addresses
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.outline import Outline
+from jaxbandit.engine.own_code import Package
 from jaxbandit.engine.tiling import Footprint, drawn_numbers
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.envs.rows import remarks
@@ -59,17 +60,20 @@ class Design:
         self.rounds = evenly if rounds is None else rounds
         self.traces: dict[Any, Any] = {}
         self._codes: dict[Setting, tuple[Code, Code]] = {}
+        self._structures: dict[Setting | Problem, Any] = {}
+        self._footprints: dict[Any, Footprint] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"traces": {}, "_software": software_mark()}
+        forgotten: Any = {name: {} for name in ("traces", "_structures", "_footprints")}
+        return vars(self) | forgotten | {"_software": software_mark()}
 
     @functools.cached_property
     def alike(self) -> list[list[int]]:
         """The rows of the settings, grouped by their problem, their dtype and their size."""
         groups: dict[tuple[Any, ...], list[int]] = {}
         for row, setting in enumerate(self.settings):
-            sizes = self.footprint(setting)
-            key = setting.problem.label, setting.dtype, self.code(setting)[1].state, sizes.heavy
+            sizes = self.code(setting)[1].state, self.footprint(setting).heavy
+            key = setting.problem.label, setting.dtype, *sizes
             groups.setdefault(key, []).append(row)
         return list(groups.values())
 
@@ -89,6 +93,11 @@ class Design:
 
     def footprint(self, setting: Setting) -> Footprint:
         """The sizes of one run, from its traced state and round."""
+        if (key := self._key(setting)) not in self._footprints:
+            self._footprints[key] = self._footprint(setting)
+        return self._footprints[key]
+
+    def _footprint(self, setting: Setting) -> Footprint:
         spec, item = setting.problem.spec, np.dtype(setting.dtype).itemsize
         code, lengths = self.code(setting)[1], self.lengths
         feedback = Feedback.of(setting.problem.env, setting.policy, self.experiment.horizon)
@@ -110,9 +119,9 @@ class Design:
 
     def drawing(self, setting: Setting) -> tuple[Code, Outline]:
         """The code of the setting's environment, and the outline of its draws."""
-        key, problem = _problem_key(setting), setting.problem
+        key, problem = self._key(setting)[0], setting.problem
         if key not in self.traces:
-            self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype)
+            self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype, self._package)
         return self.traces[key]
 
     def retrace(self, rows: Iterable[int]) -> None:
@@ -179,8 +188,8 @@ class Design:
         """For each piece of a user's code, "KEY-DIGEST". With equal keys, only an edit differs."""
         if not (env_code.users or code.users):
             return {}
-        key = software_mark(), _problem_key(setting)
-        env, policy = _text_mark(key), _text_mark((key, _structure(setting.policy), code.horizon))
+        key = software_mark(), self._key(setting)[0]
+        env, policy = _text_mark(key), _text_mark((key, self._key(setting)[1], code.horizon))
         names = "policy", *(f"metric {metric.name}" for metric in self.metrics[1:])
         own = {name: f"{policy}-{part.exact}" for name, part in zip(names, code.parts, strict=True)}
         # A field can also be set where no request shows it, as in `__post_init__`.
@@ -190,17 +199,31 @@ class Design:
             own[name] = f"{asked}-{variant.leaves}"
         return {"env": f"{env}-{env_code.digest.exact}", **own}
 
+    @property
+    def _package(self) -> Package:
+        if Package not in self.traces:
+            self.traces[Package] = Package()
+        return self.traces[Package]
+
+    def _key(self, setting: Setting) -> tuple[Any, Any]:
+        """The structure of the setting's problem, with its dtype, and that of its policy."""
+        if setting not in self._structures:
+            if (problem := setting.problem) not in self._structures:
+                self._structures[problem] = _structure((problem.env, problem.spec))
+            own = (setting.dtype, self._structures[problem]), _structure(setting.policy)
+            self._structures[setting] = own
+        return self._structures[setting]
+
     def _trace(self, setting: Setting) -> tuple[Code, Code]:
         """Settings that differ only in their numbers share one trace."""
         env_code, outline = self.drawing(setting)
-        key = (_problem_key(setting), _structure(setting.policy))
-        if key not in self.traces:
+        if (key := self._key(setting)) not in self.traces:
             self.traces[key] = self._trace_policy(setting, outline)
         return env_code, self.traces[key]
 
     def _trace_policy(self, setting: Setting, outline: Outline) -> Code:
         problem, name, draw = setting.problem, setting.given.name, outline.shapes
-        asked = self.metrics[1:], name, self.experiment.horizon
+        asked = self.metrics[1:], name, self.experiment.horizon, self._package
         code = trace_policy(setting.policy, problem.spec, setting.dtype, draw, *asked)
         if code.reads.theta and draw.theta is None:
             warnings.warn(
@@ -215,7 +238,8 @@ class Design:
 def software_mark() -> str:
     """Changes with JAX, NumPy, or any line of this package, whatever its version number says."""
     source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    files = Path(__file__).parents[1].rglob("*")
+    for path in sorted(x for x in files if x.suffix in (".py", ".h", ".cc")):
         source.update(path.read_bytes())
     return fingerprint([software(), source.hexdigest()])[:8]
 
@@ -234,17 +258,10 @@ def _sorted(record: Sequence[str | Metric]) -> list[Any]:
     return describe(sorted(record, key=lambda given: getattr(given, "name", given)))
 
 
-def _problem_key(setting: Setting) -> Any:
-    return setting.dtype, _structure((setting.problem.env, setting.problem.spec))
-
-
 def _structure(tree: Any) -> Any:
     leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple((np.shape(leaf), _kind(leaf)) for leaf in leaves)
-
-
-def _kind(leaf: Any) -> str:
-    return (leaf if hasattr(leaf, "dtype") else np.asarray(leaf)).dtype.kind
+    arrays = (x if hasattr(x, "dtype") else np.asarray(x) for x in leaves)
+    return structure, tuple((x.shape, x.dtype.kind) for x in arrays)
 
 
 def _values(component: Any, code: Code) -> list[Any]:

@@ -1,5 +1,6 @@
 """The model that learns λ and σ."""
 
+import math
 from typing import Any
 
 import jax
@@ -8,7 +9,6 @@ from jaxbandit.base.component import altered
 from jaxbandit.base.spec import Spec
 from jaxbandit.models.ridge import Ridge
 from jaxbandit.posterior import mixture
-from jaxbandit.posterior.catalogue import Catalogue
 from jaxbandit.posterior.protocol import FastPath, Usage
 
 
@@ -31,7 +31,9 @@ class Mixture(Ridge):
         return mixture.Mixture.prior(part, spec, self.discount)
 
     def _jb_fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
-        return mixture.Catalogues() if super()._jb_fast_path(spec, usage) == Catalogue() else None
+        # A late reward's surprise is worked out from the root, which the kernels keep otherwise.
+        usage = usage._replace(kernels=usage.kernels and usage.at_once, window_dim=math.inf)
+        return mixture.EachPart(path) if (path := super()._jb_fast_path(spec, usage)) else None
 
 
 def unit_free(spec: Spec) -> Spec:

@@ -7,20 +7,26 @@ import jax.numpy as jnp
 
 from jaxbandit import random
 from jaxbandit.actions.listed import Listed
+from jaxbandit.base.arrays import for_gpu
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, Scalar, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.models.precision import window_suffices
 from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Forecast, Model
+from jaxbandit.native.calls import SHORTEST
 from jaxbandit.posterior.catalogue import Catalogue
 from jaxbandit.posterior.discounted import Discounted
 from jaxbandit.posterior.gaussian import Gaussian
 from jaxbandit.posterior.protocol import FastPath, Usage
+from jaxbandit.posterior.striped import Strips, StripsAndCatalogue
 from jaxbandit.posterior.window import Windowed
 
 DISCOUNT = Range(0, 1, strict=True)
 # More fixed arms keep a mean and a variance each. That settles exact ties, so it cannot change.
 FEW_ARMS = 16
+# A kernel reads fixed arms for each run. With more numbers, one product for a tile is quicker.
+_ARMS_IN_CACHE = 1 << 16
+_ROOT_IN_CACHE = 512  # beyond this dimension, the kernels wait for memory and a window is quicker
 
 
 class Ridge(Model):
@@ -93,14 +99,20 @@ class Ridge(Model):
         return state.update(group, vector, reward)
 
     def _jb_fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
-        if self.discount is not None or spec.continuous or spec.groups > 1:
+        if self.discount is not None or spec.continuous:
             return None
-        if usage.fixed and spec.num_arms > FEW_ARMS:
-            return Catalogue()
+        dense = spec.groups == 1
+        if dense and usage.fixed and spec.num_arms > FEW_ARMS:
+            small = usage.kernels and usage.at_once and spec.num_arms * spec.dim <= _ARMS_IN_CACHE
+            return StripsAndCatalogue() if small else Catalogue()
         # A window multiplies every arm by the root, as widths need anyway.
         pays = spec.dim >= usage.window_dim and (usage.widths or spec.num_arms <= FEW_ARMS)
-        fits = usage.at_once and Windowed().rounds <= usage.most_rounds
-        return Windowed() if pays and fits and window_suffices(spec, usage.dtype) else None
+        fits = dense and usage.at_once and Windowed().rounds <= usage.most_rounds
+        window = Windowed() if pays and fits and window_suffices(spec, usage.dtype) else None
+        if not usage.kernels or spec.group_dim < SHORTEST or (window and spec.dim > _ROOT_IN_CACHE):
+            return window
+        asymmetric = spec.isotropic or spec.num_arms == spec.groups
+        return Strips(triangular=asymmetric and not usage.draws)
 
 
 def _in_blocks(state: Any, actions: jax.Array) -> Listed:
@@ -114,7 +126,10 @@ class GaussianForecast(Forecast):
     def _predicted(self) -> tuple[jax.Array, jax.Array]:
         self.product = self.state.product(self.actions)
         self._variances = self.state.variances(self.actions, self.product)
-        return self.state.means(self.actions, self.product), jnp.sqrt(self._variances)
+        # The root of one square is the same bits, and much slower.
+        single = self.spec.group_dim == 1 and type(self.state) is Gaussian and not for_gpu()
+        widths = jnp.abs(self.product[:, 0]) if single else jnp.sqrt(self._variances)
+        return self.state.means(self.actions, self.product), widths
 
     def draws(self, key: jax.Array, count: int, inflation: Scalar) -> jax.Array:
         shape = count, self.spec.groups, self.spec.group_dim

@@ -167,17 +167,20 @@ class Mixture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Catalogues(FastPath):
-    """`Catalogue`, for every part."""
+class EachPart(FastPath):
+    """Another fast path, without windows, for every part."""
 
-    per_arm = 5 * PARTS
+    path: FastPath
+    per_arm = property(lambda self: PARTS * self.path.per_arm)  # type: ignore[assignment]
+    in_place = property(lambda self: self.path.in_place)  # type: ignore[assignment]
 
     def enter(self, posterior: Mixture, fixed: Listed) -> Mixture:
-        enter = jax.vmap(lambda part: Catalogue().enter(part, fixed), out_axes=_SHARING_ARMS)
+        axes = _SHARING_ARMS if isinstance(self.path, Catalogue) else 0
+        enter = jax.vmap(lambda part: self.path.enter(part, fixed), out_axes=axes)
         return posterior._replace(parts=enter(posterior.parts))
 
     def leave(self, held: Mixture) -> Mixture:
-        return held._replace(parts=Catalogue().leave(held.parts))
+        return held._replace(parts=jax.vmap(self.path.leave, (_axes(held.parts),))(held.parts))
 
 
 _SHARING_ARMS: Any = Catalogued._make(None if x == "columns" else 0 for x in Catalogued._fields)

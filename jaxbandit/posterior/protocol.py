@@ -50,6 +50,8 @@ class Usage(NamedTuple):
     fixed: bool  # whether a replication has the same arms in every round
     at_once: bool  # whether every reward is learnt in its own round
     widths: bool  # whether the rule reads them
+    draws: bool  # whether the rule or a metric reads any
+    kernels: bool  # whether the C++ kernels are in use
     most_rounds: int  # whose draws fit in memory together
     window_dim: float  # from which a window pays on this device
 
@@ -63,6 +65,7 @@ class FastPath:
 
     rounds: int = 0  # in a window; 0 if it has no windows
     per_arm: int = 0  # numbers that a run touches for each arm; 0 if it reads all of each action
+    in_place: bool = False  # whether it takes a round's actions as `InChunk`
 
     def enter(self, posterior: Any, fixed: Listed) -> Posterior:
         """The posterior of a rule's state, in the form that it has during a chunk.

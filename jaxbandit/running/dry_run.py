@@ -9,6 +9,7 @@ from jaxbandit.errors import size_text
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.gpu.cards import Card
 from jaxbandit.gpu.prediction import costs, seconds
+from jaxbandit.running.local import described
 from jaxbandit.running.parts import Part
 from jaxbandit.running.run import Launch, Work
 from jaxbandit.store.folder import Folder
@@ -21,7 +22,7 @@ def dry_run(
     slurm, here = launch.slurm, dataclasses.replace(launch, slurm=None)
     if card is None:
         hardware = devices.find("cpu" if slurm else launch.device)[0]
-        yield _plan(here.prepare(experiment, out, pretend=hardware))
+        yield _plan(here.prepare(experiment, out, pretend=hardware), hardware)
         return
     hardware, device = card.hardware(max(slurm.gpus, 1) if slurm else 1), card.device
     work, subject = here.prepare(experiment, out, pretend=hardware), "this command"
@@ -31,7 +32,7 @@ def dry_run(
         one = dataclasses.replace(here, shard=(missing.index(max(missing)), tasks))
         work, subject = one.prepare(experiment, out, pretend=hardware), "that task"
         yield f"Task:       the one of {tasks:,} with the most to do"
-    yield _plan(work)
+    yield _plan(work, hardware)
     found = costs(work.jobs, device)
     for cost in found:
         counted = f"{cost.counts.kernels:,} kernels a chunk"
@@ -57,7 +58,7 @@ def _duration(time: float) -> str:
     return f"{time / 60:,.0f} min"
 
 
-def _plan(work: Work) -> str:
+def _plan(work: Work, hardware: devices.Hardware) -> str:
     manifest, done, jobs = work.manifest, work.done, work.jobs
     runs, horizon = sum(job.runs for job in jobs), work.design.experiment.horizon
     lines = [
@@ -65,7 +66,7 @@ def _plan(work: Work) -> str:
         f"{horizon:,} rounds",
         f"Stored:     {done.sum():,} of {done.size:,} runs, in {work.store.folder}",
         f"To compute: {runs:,} runs, {runs * horizon:,} decisions, {len(jobs):,} jobs",
-        f"Devices:    {manifest.device}",
+        f"Devices:    {described(hardware, jobs)}",
         f"Disk:       {size_text(runs * manifest.run_bytes)} more",
     ]
     for job in {(job.tiling, job.dtype, len(job.entries)): job for job in jobs}.values():

@@ -10,6 +10,7 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.experiments.design import software_mark
+from jaxbandit.native.library import Kernels
 from jaxbandit.running.progress import Progress, say
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest, software
@@ -32,12 +33,20 @@ def compute(
     if not jobs:
         return
     hardware, workers = devices.find(device)
-    manifest = dataclasses.replace(manifest, device=hardware.name, software=software())
+    where = described(hardware, jobs)
+    manifest = dataclasses.replace(manifest, device=where, software=software())
     runs = sum(job.runs for job in jobs)
     precisions = " and ".join(sorted({job.dtype for job in jobs}))
-    say(f"Computing {runs:,} runs on {hardware.name}, in {precisions}.", progress)
+    say(f"Computing {runs:,} runs on {where}, in {precisions}.", progress)
     with Progress(runs * jobs[0].horizon, progress) as bar, _sigterm_raises():
         run_jobs(jobs, hardware, workers, _StoreSink(store, manifest, bar, checkpoint_seconds))
+
+
+def described(hardware: devices.Hardware, jobs: Sequence[Job]) -> str:
+    """Where the `jobs` compute, and on a CPU, whether with the kernels."""
+    unused = hardware.kernels.width and jobs and not any(job.kernels for job in jobs)
+    how = Kernels(0, "fixed arms in float64") if unused else hardware.kernels
+    return f"{hardware.name} {how}" if hardware.is_cpu else hardware.name
 
 
 class _StoreSink(Sink):
@@ -68,9 +77,12 @@ class _StoreSink(Sink):
 
 
 def _maker(job: Job) -> str:
-    """A checkpoint is raw engine state. It serves only the same software and plan, at any width."""
+    """A checkpoint is raw engine state. It serves only the same software and plan, at any width.
+
+    A fast path leaves the plain state after each chunk, so it does not matter which one made it.
+    """
     shape = job.tiling._replace(replications=0, lanes=0, memory=0, slots=0)
-    return repr([software_mark(), shape, job.share, [(x.fast_path, x.tiler) for x in job.entries]])
+    return repr([software_mark(), shape, job.families, [x.tiler for x in job.entries]])
 
 
 @contextlib.contextmanager

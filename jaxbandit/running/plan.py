@@ -8,7 +8,7 @@ import numpy as np
 from jaxbandit.engine import tiling
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.job import Entry, Job
-from jaxbandit.engine.sharing import as_sieves
+from jaxbandit.engine.sharing import as_sieves, families
 from jaxbandit.engine.tile import OneByOne, Tiler
 from jaxbandit.engine.tiling import Footprint
 from jaxbandit.engine.tracing import Code
@@ -76,14 +76,14 @@ def _jobs(
     codes = [design.code(setting)[1] for setting in settings]
     reads = [code.reads for code in codes]
     outline = outline if any(x.theta for x in reads) else outline.without_theta()
-    # Settings that share a trace have the same sizes.
-    kinds = {id(code): setting for code, setting in zip(codes, settings, strict=True)}
-    sizes = Footprint._make(map(max, zip(*map(design.footprint, kinds.values()), strict=True)))
+    sizes = Footprint._make(map(max, zip(*map(design.footprint, settings), strict=True)))
     played, cpu = sizes.played(outline), hardware.is_cpu
     narrow = not cpu and planning.is_narrow(played, hardware, len(settings), replications)
     at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
     window_dim = _WINDOW_DIM if cpu else math.inf if narrow else planning.WINDOW_DIM
     windows = tiling.budget(hardware).draw_bytes // played.drawn, window_dim
+    # Fixed arms can be symmetric, and rounding then settles ties. In float64 those are promised.
+    kernels = 0 if outline.fixed and first.dtype == "float64" else hardware.kernels.width
 
     def entry(setting: Setting, code: Code) -> Entry:
         policy, path = setting.policy, None
@@ -91,7 +91,9 @@ def _jobs(
         made = Entry(setting.label, setting.given.name, setting.rate, policy, code, None, tiler)
         # A fast path keeps the state in another form, which a metric must not see.
         if isinstance(policy, Rule) and not code.reads.state:
-            usage = Usage(first.dtype, outline.fixed, at_once, code.reads.widths, *windows)
+            # A callback would be shown the stand-in numbers of the runs that pad a tile.
+            asks = code.reads.widths, code.reads.draws, bool(kernels) and not code.digest.calls_back
+            usage = Usage(first.dtype, outline.fixed, at_once, *asks, *windows)
             path = fast_path(policy, spec, usage)
             path = path if path or cpu else planning.fast_path(made, spec, usage, narrow)
         return made._replace(fast_path=path)
@@ -117,6 +119,7 @@ def _jobs(
     )
     vectors = (metric.name for metric in design.metrics if metric.shape(1))
     lengths, shared = {x: design.lengths.get(x, spec.dim) for x in vectors}, tuple(entries)
+    grouped = families(shared, share and not narrow)
     for start in range(0, len(todo), shape.replications):
         yield Job(
             problem=first.problem.label,
@@ -133,5 +136,6 @@ def _jobs(
             lengths=lengths,
             rounds=design.rounds,
             tiling=shape,
-            share=share and not narrow,
+            families=grouped,
+            kernels=kernels,
         )

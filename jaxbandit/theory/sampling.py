@@ -22,7 +22,7 @@ class Sampler:
         self.spec = spec = env.spec
         self._length = min(_CHUNK_ROUNDS, _CHUNK_NUMBERS // (spec.num_arms * spec.group_dim)) or 1
         layout = DrawLayout.of(spec, self._length)
-        source, device = trace_env(env, spec, "float64")[0].source, devices.host()[1][0]
+        source, device = trace_env(env, spec, "float64")[0].source("cpu", 0), devices.host()[1][0]
         with precision("float64"):
             self._inputs = Placed().get(env, "float64", device), seed_words(seed)
             arguments = *self._inputs, np.zeros(1, np.uint32), np.int32(0)

@@ -16,30 +16,30 @@ from jaxbandit.experiments.names import POLICIES as BUILT_IN
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
 SEED, COUNT = 2**40 + 3, 3
-PLANS = ("cpu", "narrow gpu", "wide gpu")
+PLANS = ("cpu", "narrow gpu", "wide gpu", "cpu without kernels")
 # Each has its horizon, and the fast path that the ridge takes in each of the plans.
 LAYOUTS = {
-    "dense": (lambda: jb.envs.Sphere(5, 48), 530, (None, "Packing", "Windowed")),
-    "wide": (ENVS["wide"], 40, ("Windowed", "Packing", "Windowed")),
+    "dense": (lambda: jb.envs.Sphere(5, 48), 530, ("Strips", "Packing", "Windowed", None)),
+    "wide": (ENVS["wide"], 40, ("Strips", "Packing", "Windowed", "Windowed")),
     "shared context": (
-        lambda: jb.envs.SharedContext(5, 3, availability=0.8),
+        lambda: jb.envs.SharedContext(5, 8, availability=0.8),
         530,
-        (None, "Packing", "Lookahead"),
+        ("Strips", "Packing", "Lookahead", None),
     ),
-    "grouped": (lambda: jb.envs.Grouped(4, 2, 2), 60, (None, "Packing", "Lookahead")),
-    "few fixed arms": (ENVS["k-armed"], 60, (None, "Packing", "Lookahead")),
+    "grouped": (lambda: jb.envs.Grouped(4, 2, 2), 60, (None, "Packing", "Lookahead", None)),
+    "few fixed arms": (ENVS["k-armed"], 60, (None, "Packing", "Lookahead", None)),
     "many fixed arms": (
         lambda: jb.envs.Sphere(40, 3, redraw=False, theta_drift=0.1, delay=2),
         530,
-        ("Catalogue",) * 3,
+        ("Catalogue",) * 4,
     ),
     "late": (
         lambda: jb.envs.Grouped(3, 2, 2, delay=2, batch=5, availability=0.7),
         530,
-        (None,) * 3,
+        (None,) * 4,
     ),
-    "table": (ENVS["table"], 60, (None, "Packing", None)),
-    "log": (ENVS["log"], 120, (None,) * 3),
+    "table": (ENVS["table"], 60, (None, "Packing", None, None)),
+    "log": (ENVS["log"], 120, (None,) * 4),
 }
 PAPER = {"sg": jb.SievedGreedy(np.linspace(0, 1, 5), 1.0), "ts": jb.ThompsonSampling()}
 OTHERS = {name: functools.partial(policy_named, name) for name in BUILT_IN if name not in PAPER} | {
@@ -99,7 +99,8 @@ def test_every_layout_and_fast_path(layout, where, monkeypatch):
     make, horizon, paths = LAYOUTS[layout]
     asked = jb.Experiment(make(), PAPER, horizon, COUNT, dtype="float64")
     entry = plan(asked, devices.find()[0])[0].entries[0]
-    assert (entry.fast_path and type(entry.fast_path).__name__) == paths[PLANS.index(where)]
+    place = -1 if where == "cpu" and not devices.find()[0].kernels.width else PLANS.index(where)
+    assert (entry.fast_path and type(entry.fast_path).__name__) == paths[place]
     assert (type(entry.policy).__name__ == "Merged") == (where == "narrow gpu")
     assert_follows(layout, PAPER)
 
@@ -128,7 +129,7 @@ def test_every_policy(layout, where, name, monkeypatch):
     assert_follows(layout, company | {name: OTHERS[name]()})
 
 
-@pytest.mark.parametrize("where", [case(where, often=where != "wide gpu") for where in PLANS])
+@pytest.mark.parametrize("where", [case(where, often=where != "wide gpu") for where in PLANS[:3]])
 def test_the_ball(where, monkeypatch):
     """Rounding grows into another path there, so only the first rounds can agree."""
     pretend(monkeypatch, where)

@@ -9,7 +9,8 @@ from scipy import special, stats
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.programs import precision
-from jaxbandit.posterior.mixture import Catalogues
+from jaxbandit.posterior.catalogue import Catalogue
+from jaxbandit.posterior.mixture import EachPart
 
 
 def mixture(played, rewards, length, groups=1):
@@ -130,7 +131,7 @@ def test_it_spreads_the_plays_of_a_batch():
 
 def test_fixed_arms_keep_their_fast_path_under_late_feedback():
     (job,) = plan(jb.Experiment(catalogue(delay=2, batch=3), jb.Auto(), 60, 1), devices.host()[0])
-    assert job.entries[0].fast_path == Catalogues()
+    assert job.entries[0].fast_path == EachPart(Catalogue())
 
 
 @pytest.mark.slow
