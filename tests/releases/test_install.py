@@ -11,13 +11,16 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from jaxbandit.native import build
+
 ROOT = Path(__file__).parents[2]
 SMALL = ["--horizon", "100", "--replications", "2"]
 pytestmark = pytest.mark.slow
 
 
-def run(*command, status=0, **options):
-    env = {k: x for k, x in os.environ.items() if not k.startswith(("PYTHON", "MAKE", "VENV"))}
+def run(*command, status=0, variables=(), **options):
+    ours = ("PYTHON", "MAKE", "VENV", "JAXBANDIT_KERNELS")
+    env = {k: x for k, x in os.environ.items() if not k.startswith(ours)} | dict(variables)
     done = subprocess.run(command, capture_output=True, text=True, env=env, **options)
     assert done.returncode == status, done.stdout + done.stderr
     return done
@@ -56,11 +59,13 @@ def test_an_install_reproduces_and_names_a_missing_extra(source, clone, venv, tm
         run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, clone)
         (target,) = tmp_path.glob("*.whl")
         assert "jaxbandit/py.typed" in zipfile.ZipFile(target).namelist()
+        assert target.name.endswith("-any.whl") == (not build.compiler())
     run(venv / "bin/pip", "uninstall", "--yes", "jaxbandit")
     run(venv / "bin/pip", "install", "--no-compile", target, *lowest_versions(clone))
     jaxbandit = venv / "bin/jaxbandit"
 
-    run(jaxbandit, "reproduce", *SMALL, "--out", "out", cwd=tmp_path)
+    said = run(jaxbandit, "reproduce", *SMALL, "--out", "out", cwd=tmp_path).stderr
+    assert ("kernels, in float32" if build.compiler() else "through XLA") in said
     assert len(pd.read_csv(tmp_path / "out/summary.csv")) == 12
     assert (tmp_path / "out/regret.png").exists()
     pd.DataFrame({"x": [1, 2], "y": ["a", "b"]}).to_excel(tmp_path / "table.xlsx")
@@ -72,9 +77,12 @@ def test_an_install_reproduces_and_names_a_missing_extra(source, clone, venv, tm
         assert f"pip install '.[{extra}]'" in refused.stderr
 
 
-def test_make_reproduce_sets_itself_up_in_a_fresh_clone(clone):
+def test_make_reproduce_sets_itself_up_in_a_fresh_clone_without_a_compiler(clone):
     """With the newest versions."""
-    run("make", "reproduce", f"PYTHON={sys.executable}", f"ARGS={' '.join(SMALL)}", cwd=clone)
+    shutil.rmtree(clone / "jaxbandit/native/lib", ignore_errors=True)
+    command = "make", "reproduce", f"PYTHON={sys.executable}", f"ARGS={' '.join(SMALL)}"
+    said = run(*command, cwd=clone, variables={"CXX": "no-such-compiler"}).stderr
+    assert "through XLA (the kernels are not built" in said
     assert len(list(clone.glob("results/*/regret.png"))) == 1
     assert run("git", "status", "--porcelain", cwd=clone).stdout == ""
     shutil.rmtree(clone / ".venv")
