@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 
 from benchmarks import (
+    ablation,
     commands,
-    figure,
     large_sweep,
     notebook,
     own_policies,
@@ -21,6 +21,7 @@ from benchmarks import (
 
 PARTS = (
     "commands",
+    "many",
     "decision",
     "notebook",
     "side-by-side",
@@ -29,7 +30,7 @@ PARTS = (
     "branch",
     "scaling",
     "cores",
-    "sharing",
+    "ablation",
     "large-sweep",
     "large-table",
 )
@@ -37,11 +38,8 @@ PARTS = (
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
 parser.add_argument("--repeats", type=int, default=3, help="of each whole command")
-parser.add_argument("--large-horizon", type=int, default=10_000, help="of the 1001-rate sweep")
-parser.add_argument("--figure", type=Path, help="where to draw side-by-side and scaling")
+parser.add_argument("--large-horizon", type=int, default=1000, help="of the 1001-rate sweep")
 asked = parser.parse_args()
-if asked.figure and not {"side-by-side", "scaling"} <= set(asked.only):
-    parser.error("--figure needs the parts side-by-side and scaling")
 
 cpuinfo = Path("/proc/cpuinfo").read_text().splitlines()
 processor = next((x.partition(": ")[2] for x in cpuinfo if "model name" in x), platform.machine())
@@ -50,6 +48,8 @@ print(f"{processor}, {len(os.sched_getaffinity(0))} cores, {versions}")
 
 if "commands" in asked.only:
     commands.run(asked.repeats)
+if "many" in asked.only:
+    commands.run(asked.repeats, many=True)
 if "decision" in asked.only:
     commands.decision(asked.repeats)
 if "notebook" in asked.only:
@@ -60,14 +60,14 @@ if "auto" in asked.only:
     shapes.auto(asked.repeats)
 if "branch" in asked.only:
     own_policies.run(asked.repeats)
-rates = side_by_side.run() if "side-by-side" in asked.only else {}
-curves = scaling.run() if "scaling" in asked.only else {}
-if asked.figure:
-    figure.draw(rates, curves, asked.figure)
+if "side-by-side" in asked.only:
+    side_by_side.run()
+if "scaling" in asked.only:
+    scaling.run()
 if "cores" in asked.only:
     scaling.cores()
-if "sharing" in asked.only:
-    scaling.sharing()
+if "ablation" in asked.only:
+    ablation.run(asked.repeats)
 if "large-sweep" in asked.only:
     large_sweep.run(asked.large_horizon)
 if "large-table" in asked.only:

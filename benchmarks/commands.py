@@ -3,13 +3,13 @@
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.measure import JAXBANDIT, Measured, contend, measure, print_table, spread
 
 SWEEP = ["sweep", "--alpha", "0:1:101", "--env"]
-C, C_500 = "C loop, both scenarios", "C loop, 500 replications"
-MANY = "`reproduce --replications 500`, empty cache"
+C = "the C loop"
 
 
 def compiled_c(folder: Path) -> Path:
@@ -19,13 +19,13 @@ def compiled_c(folder: Path) -> Path:
     return program
 
 
-def run(repeats: int) -> None:
+def run(repeats: int, many: bool = False) -> None:
     """Each repeat times every command once, so that a ratio compares neighbours in time."""
-    trials = [_trial() for _ in range(repeats)]
+    trials = [_trial(many) for _ in range(repeats)]
     rows = []
     for name in trials[0]:
-        seconds, c = [trial[name].seconds for trial in trials], C_500 if "500" in name else C
-        ratios = [trial[name].seconds / trial[c].seconds for trial in trials]
+        seconds = [trial[name].seconds for trial in trials]
+        ratios = [trial[name].seconds / trial[C].seconds for trial in trials]
         memory = max(trial[name].megabytes for trial in trials)
         rows.append([name, spread(seconds), spread(ratios), f"{memory:.0f}"])
     header = ["command", "seconds", "× C", "peak MB"]
@@ -33,19 +33,41 @@ def run(repeats: int) -> None:
 
 
 def decision(repeats: int) -> None:
-    """A decision of Scenario I on one core: ours in a sweep, and the mean of the C loop."""
-    sizes, pairs = {"scenario": 1, "horizon": 10_000, "replications": 5, "rates": 101}, []
+    """The simulation alone, on one core. The C loop's decision is the mean over its policies."""
+    first = {"scenario": 1, "horizon": 10_000, "replications": 5, "rates": 101}
+    second = {"scenario": 2, "horizon": 10_000, "replications": 8}
+    rows = []
+
+    def compare(title: str, ours: Callable[[], float], theirs: Callable[[], float]) -> None:
+        pairs = [(ours(), theirs()) for _ in range(repeats)]
+        rows.append(
+            [title, *map(spread, zip(*pairs, strict=True)), spread([a / b for a, b in pairs])]
+        )
+
+    def each(name: str, **sizes: int) -> Callable[[], float]:
+        return lambda: 1e6 / contend(name, **sizes)["rate"]
+
     with tempfile.TemporaryDirectory() as name:
         program = compiled_c(Path(name))
-        for _ in range(repeats):
-            theirs = measure([program, 1, 100, 50.31], cores=1).seconds / 6
-            pairs.append((1e6 / contend("jaxbandit", **sizes)["rate"], theirs))
-    row = [*map(spread, zip(*pairs, strict=True)), spread([ours / c for ours, c in pairs])]
-    header = ["jaxbandit, 101 rates, µs", "C loop, µs", "× C"]
-    print_table(f"A decision in Scenario I: median (range) of {repeats}", header, [row])
+
+        def in_c(scenario: int, replications: int) -> float:
+            """µs a round."""
+            return (
+                measure([program, scenario, replications, 50.31], cores=1).seconds
+                * 100
+                / replications
+            )
+
+        compare("a round of Scenario II, beside C", each("paper", **second), lambda: in_c(2, 4))
+        title = "a decision among 101 rates of Scenario I, beside C"
+        compare(title, each("jaxbandit", **first), lambda: in_c(1, 100) / 6)
+    title = "OFUL in Scenario II, beside the matrix limit"
+    compare(title, each("jaxbandit", **second), each("matrix_limit", **second))
+    header = ["work", "jaxbandit, µs", "yardstick, µs", "ratio"]
+    print_table(f"On one core: median (range) of {repeats}", header, rows)
 
 
-def _trial() -> dict[str, Measured]:
+def _trial(many: bool) -> dict[str, Measured]:
     with tempfile.TemporaryDirectory() as name:
         folder, times = Path(name), {}
         program = compiled_c(folder)
@@ -58,6 +80,9 @@ def _trial() -> dict[str, Measured]:
             both = [measure([program, scenario, replications, 50.31]) for scenario in (1, 2)]
             return Measured(sum(x.seconds for x in both), max(x.megabytes for x in both), "")
 
+        if many:
+            asked = jaxbandit("a", "reproduce", "--replications", "500")
+            return {"`reproduce --replications 500`, empty cache": asked, C: native(500)}
         times["`reproduce`, empty cache"] = jaxbandit("a", "reproduce")
         times["`reproduce`, another seed"] = jaxbandit("a", "reproduce", "--seed", "1")
         times[C] = native(50)
@@ -69,6 +94,4 @@ def _trial() -> dict[str, Measured]:
         )
         times["`jaxbandit --help`"] = measure([*JAXBANDIT, "--help"])
         times['`python -c "import jax"`'] = measure([sys.executable, "-c", "import jax"])
-        times[MANY] = jaxbandit("d", "reproduce", "--replications", "500")
-        times[C_500] = native(500)
     return times

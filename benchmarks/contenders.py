@@ -21,7 +21,6 @@ def jaxbandit(
     horizon: int,
     replications: int,
     rates: int = 1,
-    share: bool = False,
     dim: int = DIM,
     arms: int = ARMS,
 ) -> Workload:
@@ -37,8 +36,18 @@ def jaxbandit(
     policy = jb.OFUL(RADIUS) if rates == 1 else jb.SievedGreedy(np.linspace(0, 1, rates), RADIUS)
     experiment = jb.Experiment(env, policy, horizon, replications, dtype="float32")
     return lambda: float(
-        in_memory(Design(experiment), "cpu", share=share).summary()["regret_mean"].mean()
+        in_memory(Design(experiment), "cpu", share=False).summary()["regret_mean"].mean()
     )
+
+
+def paper(scenario: int, horizon: int, replications: int) -> Workload:
+    """The paper's six policies. All six choices of a round count as one decision."""
+    import jaxbandit as jb
+    from jaxbandit.running import presets
+
+    asked = presets.paper(scenario, RADIUS, horizon, replications, 0)
+    arguments = asked.envs, asked.policies, horizon, replications
+    return lambda: float(jb.simulate(*arguments, device="cpu").data["regret"][..., -1].mean())
 
 
 def textbook(scenario: int, horizon: int, replications: int) -> Workload:

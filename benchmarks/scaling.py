@@ -1,4 +1,4 @@
-"""How time and memory grow with each size, and what sharing trajectories saves."""
+"""How time and memory grow with each size, and with the cores."""
 
 import os
 from typing import Any
@@ -21,14 +21,11 @@ SIZES: dict[str, tuple[dict[str, Any], str, list[int]]] = {
 }
 
 
-def run() -> dict[str, list[tuple[int, float]]]:
-    """Print the table, and return each size's (value, seconds) pairs."""
-    curves: dict[str, list[tuple[int, float]]] = {}
+def run() -> None:
     rows = []
     for title, (base, name, values) in SIZES.items():
         contender = "shapes.jaxbandit" if base is FIXED else "jaxbandit"
         found = [contend(contender, **base | {name: value}) for value in values]
-        curves[title] = [(value, x["run"]) for value, x in zip(values, found, strict=True)]
         columns = (
             [f"{value:,}" for value in values],
             [f"{x['run']:.2f}" for x in found],
@@ -38,7 +35,6 @@ def run() -> dict[str, list[tuple[int, float]]]:
         rows.append([title, *map(" → ".join, columns)])
     header = ["problem: size", "values", "run s", "µs a decision", "peak MB"]
     print_table("Scaling, on one core", header, rows)
-    return curves
 
 
 def cores() -> None:
@@ -52,12 +48,3 @@ def cores() -> None:
         one, every = (contend(name, cores=count, **sizes)["rate"] for count in (1, most))
         rows.append([title, f"{one:,.0f}", f"{every:,.0f}", f"{every / one:.2f}×"])
     print_table("Cores: decisions a second", ["work", "one core", f"{most} cores", "gain"], rows)
-
-
-def sharing() -> None:
-    rows = []
-    for scenario, replications in ((1, 10), (2, 2)):
-        sizes = {"scenario": scenario, "horizon": 4000, "replications": replications, "rates": 101}
-        off, on = (contend("jaxbandit", cores=None, share=x, **sizes)["run"] for x in (False, True))
-        rows.append(["I" * scenario, f"{off:.2f}", f"{on:.2f}", f"{off / on:.1f}×"])
-    print_table("Sharing, 101 rates", ["scenario", "each rate alone, s", "shared, s", "gain"], rows)

@@ -81,7 +81,7 @@ def jaxbandit(
     import jaxbandit as jb
 
     env = {
-        "catalogue": lambda: jb.envs.FixedActions(_catalogue(arms, dim)),
+        "catalogue": lambda: jb.envs.FixedActions(catalogue(arms, dim)),
         "fresh": lambda: jb.envs.Sphere(arms, dim, 1.0),
         "independent": lambda: jb.envs.KArmed(arms),
         "ball": lambda: jb.envs.Ball(dim),
@@ -100,7 +100,7 @@ def numpy(
     kind: str, arms: int, dim: int, replications: int, horizon: int, dtype: str = "float32"
 ) -> Callable[[], float]:
     if kind in ("catalogue", "plain"):
-        fixed = _catalogue(arms, dim).astype(dtype)
+        fixed = catalogue(arms, dim).astype(dtype)
         return partial(getattr(numpy_loops, kind), fixed, horizon, replications)
     if kind == "independent":
         return partial(numpy_loops.independent, arms, dtype, horizon, replications)
@@ -115,7 +115,7 @@ def numpy(
     return partial(numpy_loops.fresh, arms, dim, dtype, horizon, replications)
 
 
-def _catalogue(arms: int, dim: int) -> np.ndarray:
+def catalogue(arms: int, dim: int) -> np.ndarray:
     normals = np.random.default_rng(0).normal(size=(arms, dim))
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 

@@ -11,7 +11,6 @@ ENTRANTS = [
     (1, "numpy_loop", 10_000, 2),
     (1, "mabwiser", 1000, 1),
     (1, "contextualbandits", 1000, 1),
-    (1, "matrix_limit", 10_000, 2000),
     (2, "jaxbandit", 10_000, 16),
     (2, "textbook", 1000, 50),
     (2, "numpy_loop", 10_000, 1),
@@ -19,8 +18,7 @@ ENTRANTS = [
 ]
 
 
-def run() -> dict[tuple[int, str], float]:
-    """Print the table, and return the rates."""
+def run() -> None:
     rates, rows = {}, []
     for scenario, name, horizon, replications in ENTRANTS:
         if name in ("mabwiser", "contextualbandits") and not find_spec(name):
@@ -36,4 +34,3 @@ def run() -> dict[tuple[int, str], float]:
         rows.append(["I" * scenario, name, size, *phases, *speed, regret])
     header = ["scenario", "contender", "runs × rounds", "import s", "compile s", "run s"]
     print_table("OFUL on one core", [*header, "decisions/s", "jaxbandit is", "regret"], rows)
-    return rates
