@@ -5,6 +5,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from types import NoneType
 from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -53,13 +54,21 @@ def derived(default: Any) -> Any:
     return dataclasses.field(default=default, kw_only=True, repr=False, metadata=metadata)
 
 
-def added(kind: type, *, default: None, kw_only: bool) -> Any:
-    """A field for a component of this `kind`, or None, that an old subclass does not know of.
+def added(
+    kind: type = NoneType, *, default: None, kw_only: bool, check: Check | None = None
+) -> Any:
+    """A field that an old subclass does not know of: a component of this `kind`, or a `param`.
 
     One that has its own use for the name keeps it, with its own place among the arguments.
     """
-    metadata = {"kind": kind, "optional": True}
+    metadata = {"kind": kind, "optional": True} | ({"check": check} if check else {})
     return dataclasses.field(default=default, kw_only=kw_only, metadata=metadata)
+
+
+def added_value(component: Any, name: str) -> Any:
+    """The value of a field that was `added`; None if a subclass has its own use for the name."""
+    ours = any(x.name == name and "kind" in x.metadata for x in fields(component))
+    return getattr(component, name) if ours else None
 
 
 def checked(name: str, value: Any, check: Check = FINITE) -> Any:

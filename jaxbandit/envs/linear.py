@@ -11,18 +11,19 @@ import numpy as np
 from jaxbandit import random
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base import limits
-from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, Range, check_flag, finite_array
-from jaxbandit.base.component import Param, Scalar, assign, data, expand, param
+from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, SIZE, Range, check_flag, finite_array
+from jaxbandit.base.component import Param, Scalar, added, added_value, assign, data, expand, param
 from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.base.threefry import source
 from jaxbandit.envs import motion
-from jaxbandit.envs.noise import BERNOULLI, Noise, check_noise, noise_scale
+from jaxbandit.envs.noise import BERNOULLI, LOGISTIC, Noise, check_link, check_noise, noise_scale
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
 from jaxbandit.native.calls import SHORTEST, call, either
 
 # Streams of a round's key. A subclass draws its actions from the ones below these.
 _NOISE, _AVAILABILITY = 100, 101
+_PLACES = 1  # a stream of θ's key
 # Labels of the keys that a replication's own key gives.
 _ARMS, _SWITCHES, _WALKS = range(3)
 
@@ -51,6 +52,8 @@ class Linear(Environment):
         theta_drift: the SD of a normal step that each coordinate of θ takes after every round.
         theta_switches: the rounds, counted from 1, in which θ is drawn afresh. Or a dict that has
             the new θ for each such round.
+        link: with "logistic", an arm pays 1 with the chance sigmoid(⟨θ, a⟩), and 0 otherwise.
+        sparsity: the number of coordinates of θ that are drawn, at random places. The rest are 0.
 
     Example:
         >>> import jaxbandit as jb
@@ -74,6 +77,8 @@ class Linear(Environment):
     redraw: bool = param(default=True, check=check_flag, kw_only=True)
     theta_drift: Param = param(default=None, check=SCALE_OR_ZERO, kw_only=True)
     theta_switches: Any = data(default=None, kw_only=True)
+    link: Param = added(default=None, check=check_link, kw_only=True)
+    sparsity: Param = added(default=None, check=SIZE, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -122,16 +127,19 @@ class Linear(Environment):
     @property
     def spec(self) -> Spec:
         sizes, (mean, variance) = self.sizes(), _theta_moments(self)
-        typical = (sizes.dim * (mean**2 + variance)) ** 0.5
+        count, kind = added_value(self, "sparsity") or sizes.dim, _noise(self)
+        typical, linear = (count * (mean**2 + variance)) ** 0.5, not _is_logistic(self)
         switches, drift = self.theta_switches, self.theta_drift
         drawn = self.theta is None or isinstance(switches, np.ndarray)
         bound = max([*map(np.linalg.norm, _given_thetas(self)), *([typical] if drawn else [])])
         told = {"prior_var": self.prior_var, "noise_sd": self.noise_sd, "theta_bound": bound}
+        normal = self.theta is None and kind == "gaussian"
         truth = Truth(
             theta_sd=variance**0.5 if drawn else 0.0,
-            noise_scale=noise_scale(self.noise, self.noise_sd),
+            noise_scale=noise_scale(kind, self.noise_sd),
+            linear=linear,
             moving=switches is not None or isinstance(drift, jax.Array) or bool(drift),
-            centred_normal=self.theta is None and self.noise == "gaussian" and mean == 0,
+            centred_normal=normal and count == sizes.dim and mean == 0,
         )
         # A subclass that draws θ or the rewards itself is taken at its word.
         told |= {"truth": truth if _is_plain(self) else None}
@@ -169,10 +177,11 @@ def _draw(env: Linear, instance: Any, key: jax.Array, t: jax.Array) -> tuple[Rou
     )
     size, available = listed.array.shape[-1], None
     means = (listed.inner if size < SHORTEST else listed.inner_by_kernel)(theta.reshape(-1, size))
+    means = jax.nn.sigmoid(means) if _is_logistic(env) else means
     if env.availability is not None:
         lots = random.uniform(key, means.shape, _AVAILABILITY)
         available = lots <= jnp.maximum(env.availability, lots.min())
-    noise = Noise.drawn(env.noise, env.noise_sd, key, _NOISE)
+    noise = Noise.drawn(_noise(env), env.noise_sd, key, _NOISE)
     return Round(listed.array, means, means, available), noise
 
 
@@ -211,7 +220,21 @@ def _theta(env: Linear, instance: Any, t: jax.Array) -> jax.Array:
 
 def _drawn_theta(env: Linear, key: jax.Array) -> jax.Array:
     mean, variance = _theta_moments(env)
-    return mean + jnp.sqrt(variance) * random.normal(key, (env.sizes().dim,))
+    theta = mean + jnp.sqrt(variance) * random.normal(key, (env.sizes().dim,))
+    if (count := added_value(env, "sparsity")) is None:
+        return theta
+    places = jax.lax.top_k(random.uniform(key, theta.shape, _PLACES), count)[1]
+    return jnp.zeros_like(theta).at[places].set(theta[places])
+
+
+def _is_logistic(env: Linear) -> bool:
+    # A subclass that draws the rewards itself may have had a `link` before we did.
+    link = env.link if type(env).draw is Linear.draw else added_value(env, "link")
+    return isinstance(link, str) and link == LOGISTIC
+
+
+def _noise(env: Linear) -> str:
+    return BERNOULLI if _is_logistic(env) else env.noise
 
 
 def _given_thetas(env: Linear) -> list[np.ndarray]:
@@ -244,12 +267,15 @@ def _check(env: Linear) -> None:
             f"{type(env).__name__} has its own init or draw, so redraw, theta_drift and "
             "theta_switches would not reach it. Define draw_actions instead, or leave them out."
         )
-    if (env.availability is not None or env.noise == BERNOULLI) and env.sizes().continuous:
+    if (env.availability is not None or _noise(env) == BERNOULLI) and env.sizes().continuous:
         raise InputError(
             "availability and Bernoulli rewards need a finite set of arms. Leave them out, or use "
             "FixedActions."
         )
-    if env.noise != BERNOULLI:
+    _check_sparsity(env)
+    if _is_logistic(env) and env.noise not in ("gaussian", BERNOULLI):
+        raise InputError("With link='logistic', rewards are 0 or 1. Leave out noise.")
+    if env.noise != BERNOULLI or _is_logistic(env):
         return
     random_theta = (
         env.theta is None or env.theta_drift or isinstance(env.theta_switches, np.ndarray)
@@ -258,12 +284,24 @@ def _check(env: Linear) -> None:
         raise InputError(
             "Bernoulli rewards need means in [0, 1], so they need fixed arms and a given "
             "theta, as in KArmed(2, theta=[0.4, 0.6], noise='bernoulli'). It can switch to other "
-            "given values, but cannot drift."
+            "given values, but cannot drift. link='logistic' has no such limits."
         )
     actions: Any = np.asarray(fixed, float)
     for theta in _given_thetas(env):
         blocks: Any = theta.reshape(-1, actions.shape[-1])
         _check_chances(Listed(actions).inner(blocks))
+
+
+def _check_sparsity(env: Linear) -> None:
+    if (count := added_value(env, "sparsity")) is None:
+        return
+    if count > (dim := env.sizes().dim):
+        raise InputError(f"sparsity is {count}, but θ has only {dim} coordinates. Lower it.")
+    if env.theta is not None or env.theta_drift is not None:
+        raise InputError(
+            "sparsity says how to draw θ. A given theta is not drawn, and theta_drift would move "
+            "every coordinate. Leave out sparsity, or the other."
+        )
 
 
 def _check_chances(means: Any) -> None:

@@ -11,7 +11,7 @@ from jaxbandit import random
 from jaxbandit.base.component import Scalar
 from jaxbandit.errors import InputError, suggest
 
-BERNOULLI = "bernoulli"
+BERNOULLI, LOGISTIC = "bernoulli", "logistic"
 
 
 def _gaussian(key: jax.Array, stream: int) -> jax.Array:
@@ -40,6 +40,12 @@ def check_noise(name: str, value: Any) -> str:
             f"{name} is a kind of noise, and noise_sd its size; got {value!r}. "
             + suggest(value, kinds)
         )
+    return value
+
+
+def check_link(name: str, value: Any) -> str:
+    if not isinstance(value, str) or value not in (links := ["identity", LOGISTIC]):
+        raise InputError(f"Unknown {name} {value!r}. {suggest(value, links)}")
     return value
 
 
