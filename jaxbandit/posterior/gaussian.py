@@ -111,6 +111,11 @@ class Gaussian(NamedTuple):
         """
         return self.updated(group, action, reward, whitened)[0]
 
+    def whitened(self, block: jax.Array, action: jax.Array) -> jax.Array:
+        """z for one `action` (p,), with its `block` of the root. It rounds as `product` does."""
+        dense = len(self.mean) == 1
+        return self.product(Listed(action[None])) if dense else transposed_times(block, action)
+
     def updated(
         self,
         group: jax.Array,
@@ -123,10 +128,7 @@ class Gaussian(NamedTuple):
         # One block keeps its leading axis: without it, XLA copies R twice a round.
         dense = len(self.mean) == 1
         mean, root = (x if dense else take(x, group) for x in (self.mean, self.root))
-        if whitened is None:
-            whitened = (
-                self.product(Listed(action[None])) if dense else transposed_times(root, action)
-            )
+        whitened = self.whitened(root, action) if whitened is None else whitened
         whitened = jax.lax.optimization_barrier(whitened.reshape(mean.shape))
         gain, surprise = times(root, whitened), reward - (mean.ravel() * action).sum()
         step = Coefficients.of((whitened * whitened).sum(), surprise, self.noise_sd)

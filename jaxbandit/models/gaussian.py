@@ -1,0 +1,107 @@
+"""What the models share whose state is a normal distribution of θ."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit import random
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base.arrays import for_gpu
+from jaxbandit.base.component import Scalar
+from jaxbandit.base.spec import Spec
+from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Forecast, Model
+from jaxbandit.posterior.gaussian import Gaussian
+
+
+class GaussianModel(Model):
+    """A subclass defines `init`, which returns a `Posterior`. That says how a reward is learnt."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # The fast paths work on the state itself, and would pass a subclass's own methods by.
+        names = "predict", "update", *OPTIONAL
+        if any(getattr(cls, x) is not getattr(GaussianModel, x) for x in names):
+            for name in ("_jb_forecast", "_jb_learn", "_jb_fast_path"):
+                setattr(cls, name, getattr(Model, name))
+
+    def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
+        parts = _in_blocks(state, actions)
+        product = state.product(parts)
+        pair = state.means(parts, product), state.variances(parts, product)
+        mean, variance = (x.reshape(-1, len(actions)).sum(0) for x in pair)
+        return mean, jnp.sqrt(variance)
+
+    def update(self, state: Any, action: jax.Array, reward: jax.Array) -> Any:
+        blocks = action.reshape(state.mean.shape)
+        group = jnp.abs(blocks).max(1).argmax().astype(jnp.int32)
+        return state.update(group, blocks[group], jnp.asarray(reward, blocks.dtype))
+
+    def sample(self, state: Any, actions: jax.Array, key: jax.Array) -> jax.Array:
+        """Every arm's mean under one draw θ̃ ~ N(θ̂, Σ): (n,)."""
+        parts, normals = (
+            _in_blocks(state, actions),
+            random.normal(key, state.mean.shape, SAMPLE_STREAM),
+        )
+        return state.draws(parts, state.product(parts), normals).reshape(-1, len(actions)).sum(0)
+
+    def estimate(self, state: Any) -> jax.Array:
+        """θ̂: (d,)."""
+        return state.mean.ravel()
+
+    def covariance(self, state: Any) -> jax.Array:
+        """Σ: (d, d)."""
+        blocks = state.covariance
+        diagonal = jnp.eye(len(blocks), dtype=blocks.dtype)[:, None, :, None]
+        return (diagonal * blocks[:, :, None, :]).reshape(state.mean.size, -1)
+
+    def information(self, state: Any) -> jax.Array:
+        """log det Σ₀ − log det Σ."""
+        return state.information
+
+    def _jb_forecast(self, state: Any, actions: Listed, spec: Spec) -> Forecast:
+        return GaussianForecast(self, state, actions, spec)
+
+    def _jb_learn(
+        self, state: Any, group: jax.Array, vector: jax.Array, reward: Any, spec: Spec
+    ) -> Any:
+        return state.update(group, vector, reward)
+
+
+def _in_blocks(state: Any, actions: jax.Array) -> Listed:
+    """Each of `actions` (n, d) as an arm of every group. Its parts in the other groups are 0."""
+    return Listed(actions.reshape(len(actions), *state.mean.shape).swapaxes(0, 1))
+
+
+class GaussianForecast(Forecast):
+    """Reads the actions in their own layout, and shares one product with the update."""
+
+    def _predicted(self) -> tuple[jax.Array, jax.Array]:
+        self.product = self.state.product(self.actions)
+        self._variances = self.state.variances(self.actions, self.product)
+        # The root of one square is the same bits, and much slower.
+        single = self.spec.group_dim == 1 and type(self.state) is Gaussian and not for_gpu()
+        widths = jnp.abs(self.product[:, 0]) if single else jnp.sqrt(self._variances)
+        return self.state.means(self.actions, self.product), widths
+
+    def draws(self, key: jax.Array, count: int, inflation: Scalar) -> jax.Array:
+        shape = count, self.spec.groups, self.spec.group_dim
+        return jax.vmap(self._drawn)(inflation * random.normal(key, shape, SAMPLE_STREAM))
+
+    def _drawn(self, normals: jax.Array) -> jax.Array:
+        self.draws_read = True
+        return self.state.draws(self.actions, self.product, normals)
+
+    def covariance_blocks(self) -> jax.Array:
+        return self.state.covariance
+
+    def covariances(self, chosen: jax.Array) -> jax.Array:
+        # A draw is mean + Zξ, so the arms' covariance is ZZᵀ.
+        normals = jnp.zeros((self.spec.groups, self.spec.group_dim))
+        _, spread = jax.linearize(self._drawn, normals)
+        return spread(*jax.linear_transpose(spread, normals)(chosen))
+
+    def after(self, arm: jax.Array, reward: jax.Array) -> Any:
+        one_arm_each = self.spec.num_arms == self.spec.groups > 1  # then a draw uses it too
+        computed = self.widths_read or (self.draws_read and one_arm_each)
+        return self.state.observe(self.actions, self.product, arm, reward, computed)
