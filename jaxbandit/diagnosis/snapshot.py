@@ -15,7 +15,7 @@ from jaxbandit.errors import NotApplicableError
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.metrics.protocol import Metric
-from jaxbandit.metrics.step import Step
+from jaxbandit.metrics.step import Step, predictable
 from jaxbandit.policies.favourite import favourite
 from jaxbandit.policies.sieve import Sieved, survival
 from jaxbandit.running.plan import plan
@@ -66,7 +66,7 @@ def _rows(step: Step) -> jax.Array:
     with contextlib.suppress(NotApplicableError):  # the model may have no draws
         draw = view.sample()
     rows: Any = (
-        *(step.means, view.mean, view.lower, view.upper, draw),
+        *(predictable(step), view.mean, view.lower, view.upper, draw),
         *(view.available, survival(view) >= sieve.alpha),
         *(favourite(view, view.mean), chosen, favourite(view, view.upper)),
     )

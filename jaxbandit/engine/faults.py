@@ -6,6 +6,7 @@ from jaxbandit.engine.draws import rounds_of
 from jaxbandit.engine.job import Job
 from jaxbandit.engine.rounds import Chunk
 from jaxbandit.errors import InputError, SimulationError
+from jaxbandit.policies.rule import Rule, model_of
 
 
 def check_runs(
@@ -37,9 +38,11 @@ def check_runs(
         if sound[row, column]
         else f"has a state that is no longer finite; {remedy}rescale the actions and rewards"
     )
+    entry = job.entries[settings[column]]
+    needs = model_of(entry.policy)._jb_needs if isinstance(entry.policy, Rule) else ""  # noqa: SLF001
     raise SimulationError(
-        f"By round {by:,}, replication {job.replications[row]} of "
-        f"{job.entries[settings[column]].label!r} {cause}."
+        f"By round {by:,}, replication {job.replications[row]} of {entry.label!r} {cause}."
+        + f" {needs}" * bool(needs)
     )
 
 

@@ -41,7 +41,11 @@ POLICIES: dict[str, Callable[..., Any]] = {
     "ids": IDS,
 }
 
-MODELS: dict[str, Callable[..., Any]] = {"ridge": models.Ridge, "mixture": models.Mixture}
+MODELS: dict[str, Callable[..., Any]] = {
+    "ridge": models.Ridge,
+    "mixture": models.Mixture,
+    "logistic": models.Logistic,
+}
 
 _CORNERS = tuple(itertools.product((-0.5, 0.5), repeat=4))
 _RATES = (0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jaxbandit.base.arrays import matmul
 from jaxbandit.base.indexing import take
 from jaxbandit.metrics.protocol import Metric
-from jaxbandit.metrics.step import Step
+from jaxbandit.metrics.step import Step, predictable
 from jaxbandit.policies import radii
 from jaxbandit.policies.favourite import favourite
 from jaxbandit.policies.radii import PRIMED, Radius
@@ -34,7 +34,7 @@ class Analysis:
     """One round of one rule, in the terms of the paper's Section 5."""
 
     def __init__(self, step: Step, radius: Radius, omega: float | None) -> None:
-        self.step, self.plain, self.truth = step, step.view, step.means
+        self.step, self.plain, self.truth = step, step.view, predictable(step)
         self._radius, self._omega = radius, omega
 
     @property

@@ -165,5 +165,11 @@ def _needed(value: Any) -> Any:
     return value
 
 
+def predictable(step: Step) -> jax.Array:
+    """`step.means` in the units of the view's own, such as log-odds."""
+    forecast = _needed(vars(step)["_played"].choice.forecast)
+    return forecast.model._jb_predictable(step.means)  # noqa: SLF001
+
+
 def reads_of(step: Step) -> Reads:
     return vars(step)["_reads"]

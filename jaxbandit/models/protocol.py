@@ -49,6 +49,8 @@ class Model(Component):
         True
     """
 
+    _jb_needs = ""  # what to tell a user whose run has stopped being finite
+
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Any:
         """The state before the first round. `spec` has the rule's λ and σ."""
         raise InputError(f"{type(self).__name__} must define init(self, spec, horizon, key).")
@@ -73,6 +75,10 @@ class Model(Component):
 
     def _jb_fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
         return None
+
+    def _jb_predictable(self, means: jax.Array) -> jax.Array:
+        """The true `means` in the units of the model's own."""
+        return means
 
 
 def optional(model: Model, name: str, *arguments: Any, shape: tuple[int, ...]) -> jax.Array:

@@ -97,10 +97,12 @@ def test_a_policy_compiles(policy, layout, card, dtype, replications):
         (jb.SievedGreedy([0.2, 0.8], model=own_parts.Diagonal()), "grouped"),
         (jb.EpsilonGreedy(model=own_parts.Network()), "dense"),
         (own_parts.Restless(), "delayed"),
+        (jb.ThompsonSampling(model=jb.models.Logistic()), "grouped"),
+        (jb.OFUL(2.0, model=jb.models.Logistic(exact=True)), "dense"),
     ],
-    ids=["model", "optax", "policy"],
+    ids=["model", "optax", "policy", "logistic", "exact logistic"],
 )
-def test_a_users_model_or_policy_compiles(policy, layout):
+def test_another_model_or_policy_compiles(policy, layout):
     assert len(compiled(jb.Experiment(LAYOUTS[layout](), policy, 1000, 50), "a100")) == 2
 
 

@@ -1,0 +1,41 @@
+"""The model for rewards that are 0 or 1."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.base.checks import check_flag
+from jaxbandit.base.component import param
+from jaxbandit.base.spec import Spec
+from jaxbandit.models.gaussian import GaussianModel
+from jaxbandit.posterior.gaussian import Gaussian
+from jaxbandit.posterior.logistic import Laplace, Online
+
+
+class Logistic(GaussianModel):
+    """A logistic regression: an arm pays 1 with the chance sigmoid(⟨θ, a⟩), and θ ~ N(0, λI).
+
+    Its posterior is approximated as N(θ̂, Σ). An arm's mean ⟨θ̂, a⟩ and its width ‖a‖_Σ are in
+    log-odds. λ is the rule's, and σ is not used. Rewards must lie in [0, 1].
+
+    Args:
+        exact: if False, each reward is learnt once, at O(d²). If True, θ̂ is the mode for the whole
+            history and Σ⁻¹ the curvature there, at O(Td²) a round.
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> env = jb.envs.KArmed(3, theta=[-3, 0, 3], link="logistic")
+        >>> int(jb.rollout(env, jb.OFUL(1.0, model=jb.models.Logistic()), 100).arm[-1])
+        2
+    """
+
+    exact: bool = param(default=False, check=check_flag)
+    _jb_needs = "Logistic needs every reward to lie in [0, 1], as with link='logistic'."
+
+    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Online | Laplace:
+        prior = Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, jnp.ones(()))
+        return Laplace.of(prior, spec.prior_var, horizon) if self.exact else Online(prior)
+
+    def _jb_predictable(self, means: jax.Array) -> jax.Array:
+        return jax.scipy.special.logit(means)

@@ -1,0 +1,135 @@
+"""Normal approximations to the posterior of θ, for rewards with the mean sigmoid(⟨θ, a⟩).
+
+Near the log-odds u, a reward y counts as a ridge's with the noise variance 1/(p(1 − p)), where
+p = sigmoid(u). `Online` takes u from the one reward: with the arm's mean m and variance v,
+
+    u = m + v (y − sigmoid(u))
+
+is the mode of its log-odds. That is one Sherman–Morrison update. `Laplace` then moves θ̂ to the mode
+for all rewards so far, and takes Σ from the curvature there.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base.arrays import matmul
+from jaxbandit.base.indexing import put, take
+from jaxbandit.posterior.gaussian import Gaussian, group_of
+
+_MOST_STEPS = 200
+
+
+class Online(NamedTuple):
+    """A `Posterior` that answers as its Gaussian does."""
+
+    gaussian: Gaussian
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.gaussian, name)
+
+    def observe(
+        self, actions: Listed, product: jax.Array, arm: jax.Array, reward: jax.Array, computed: bool
+    ) -> Self:
+        group = group_of(arm, actions.blocks.shape[1], len(self.mean))
+        whitened = take(product, arm) if computed else None
+        return self.update(group, actions.vector(arm), reward, whitened)
+
+    def update(
+        self, group: jax.Array, action: jax.Array, reward: jax.Array, whitened: Any = None
+    ) -> Self:
+        """As `Gaussian.update`. A reward outside [0, 1] makes θ̂ NaN."""
+        old = self.gaussian
+        z = old.whitened(take(old.root, group), action).ravel() if whitened is None else whitened
+        mean, variance = (take(old.mean, group) * action).sum(), (z * z).sum()
+        odds = _mode(mean, variance, reward)
+        yes, no = jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds)
+        noise_var = 1 / jnp.maximum(yes * no, 1e-30)
+        as_normal = mean + (reward * no - (1 - reward) * yes) * (noise_var + variance)
+        as_normal = jnp.where((reward >= 0) & (reward <= 1), as_normal, jnp.nan)
+        after = old._replace(noise_sd=jnp.sqrt(noise_var)).update(group, action, as_normal, z)
+        return type(self)(after._replace(noise_sd=old.noise_sd))
+
+
+def _mode(mean: jax.Array, variance: jax.Array, reward: jax.Array) -> jax.Array:
+    """The u above. Newton's method alone would swing to and fro if v is large."""
+    # Mirrored if need be, so that u ≤ 0 solves u + v sigmoid(u) = goal, which is convex there.
+    mirrored = mean + variance * (reward - 0.5) > 0
+    goal = jnp.where(mirrored, variance * (1 - reward) - mean, variance * reward + mean)
+    # With exp in place of the sigmoid, v exp(u) is Lambert's W of v exp(goal), which is near this.
+    log_variance = jnp.log(variance)
+    soft = jax.nn.softplus(goal + log_variance)
+    lambert = soft * (1 - jnp.log1p(soft) / (2 + soft))
+    odds = jnp.where(lambert > 1, jnp.log(lambert) - log_variance, goal - lambert)
+    for _ in range(4):
+        chance = jax.nn.sigmoid(odds := jnp.minimum(odds, 0))
+        odds -= (odds + variance * chance - goal) / (1 + variance * chance * (1 - chance))
+    return jnp.where(mirrored, -odds, odds)
+
+
+class Laplace(NamedTuple):
+    """A `Posterior` that keeps its history. An update refits the played block, at O(Tp²) a step."""
+
+    gaussian: Gaussian
+    prior_var: jax.Array
+    actions: jax.Array  # (T, p); zeros to come
+    groups: jax.Array  # (T,); −1 to come
+    rewards: jax.Array  # (T,)
+    gained: jax.Array  # (k,): each block's share of `information`
+
+    @classmethod
+    def of(cls, prior: Gaussian, prior_var: Any, horizon: int) -> Self:
+        groups, size = prior.mean.shape
+        history = jnp.zeros((horizon, size)), jnp.full(horizon, -1, "int32"), jnp.zeros(horizon)
+        return cls(prior, jnp.asarray(prior_var, float), *history, jnp.zeros(groups))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.gaussian, name)
+
+    def observe(
+        self, actions: Listed, product: jax.Array, arm: jax.Array, reward: jax.Array, computed: bool
+    ) -> Self:
+        group = group_of(arm, actions.blocks.shape[1], len(self.mean))
+        return self.update(group, actions.vector(arm), reward)
+
+    def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
+        """As `Online.update`. Rewards beyond the horizon replace the last one."""
+        row = jnp.minimum((self.groups >= 0).sum(dtype="int32"), len(self.groups) - 1)
+        history = zip(self[2:5], (action, group, reward), strict=True)
+        actions, groups, rewards = (put(rows, row, new) for rows, new in history)
+        start = take(Online(self.gaussian).update(group, action, reward).mean, group)
+        own = jnp.where((groups == group)[:, None], actions, 0)
+        mean, root = _fit(own, rewards, self.prior_var, start)
+        gained = put(self.gained, group, jnp.log(self.prior_var / jnp.diag(root) ** 2).sum())
+        gaussian = self.gaussian._replace(
+            mean=put(self.mean, group, mean),
+            root=put(self.root, group, root),
+            information=gained.sum(),
+        )
+        return type(self)(gaussian, self.prior_var, actions, groups, rewards, gained)
+
+
+def _fit(actions: jax.Array, rewards: jax.Array, prior_var: jax.Array, start: jax.Array) -> Any:
+    """The mode (p,), and a triangular root of the inverse curvature (p, p), by Newton's method."""
+    identity, tolerance = jnp.eye(len(start)), 10 * jnp.finfo(start.dtype).eps ** 0.75
+
+    def step(state: Any) -> Any:
+        mean, _, _, count = state
+        yes, no = (jax.nn.sigmoid(sign * matmul(actions, mean)) for sign in (1, -1))
+        slope = matmul(rewards * no - (1 - rewards) * yes, actions) - mean / prior_var
+        curvature = matmul(actions.T, (yes * no)[:, None] * actions) + identity / prior_var
+        lower = jnp.linalg.cholesky(curvature)
+        root = jax.scipy.linalg.solve_triangular(lower, identity, lower=True).T
+        move = matmul(root, matmul(slope, root))
+        # So shortened, a step always goes downhill, as a reward's curvature changes at most
+        # e-fold for each unit of its log-odds. Near the mode the step is whole.
+        reach = jnp.abs(matmul(actions, move)).max()
+        share = jnp.where(reach > tolerance, jnp.log1p(reach) / reach, 1)
+        return mean + share * move, root, reach, count + 1
+
+    def unfinished(state: Any) -> jax.Array:
+        return (state[2] > tolerance) & (state[3] < _MOST_STEPS)
+
+    return jax.lax.while_loop(unfinished, step, (start, identity, jnp.ones(()), jnp.int32(0)))[:2]

@@ -1,0 +1,140 @@
+"""The logistic model, beside scikit-learn and a plain NumPy transcription."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+import jaxbandit as jb
+from jaxbandit.engine.programs import precision
+from jaxbandit.models import Logistic
+from jaxbandit.posterior.logistic import _mode
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
+
+
+def history(count=150, dim=4, length=1.0):
+    rng = np.random.default_rng(0)
+    actions, theta = rng.normal(size=(count, dim)), rng.normal(size=dim)
+    chances = expit(actions @ theta * length / np.linalg.norm(theta))
+    return actions, (rng.random(count) < chances).astype(float)
+
+
+def fitted(model, actions, rewards, prior_var, dtype="float64", groups=1):
+    """θ̂, Σ and the information, through the model's public methods."""
+    spec = jb.envs.Spec(groups, actions.shape[1], 1.0, groups=groups, prior_var=prior_var)
+
+    def fit(actions, rewards):
+        start = model.init(spec, len(actions), jax.random.key(0))
+        state, _ = jax.lax.scan(lambda x, y: (model.update(x, *y), None), start, (actions, rewards))
+        return model.estimate(state), model.covariance(state), model.information(state)
+
+    with precision(dtype):
+        return jax.tree.map(np.asarray, jax.jit(fit)(actions, rewards))
+
+
+def mode(mean, variance, reward):
+    bracket = mean - variance - 1, mean + variance + 1
+    return brentq(lambda u: u - mean - variance * (reward - expit(u)), *bracket, xtol=1e-14)
+
+
+@pytest.mark.parametrize("groups", [1, 2])
+def test_the_exact_fit_is_scikit_learns(groups):
+    actions, rewards = history(length=3.0)
+    actions *= np.repeat(np.eye(groups), 4 // groups, 1)[np.arange(len(actions)) % groups]
+    mean, covariance, information = fitted(Logistic(True), actions, rewards, 7.0, groups=groups)
+    theirs = LogisticRegression(C=7.0, fit_intercept=False, solver="newton-cg", tol=1e-12)
+    chances = theirs.fit(actions, rewards).predict_proba(actions)
+    curvature = np.eye(4) / 7 + actions.T * chances.prod(1) @ actions
+    np.testing.assert_allclose(mean, theirs.coef_[0], rtol=1e-7)
+    np.testing.assert_allclose(covariance, np.linalg.inv(curvature), atol=1e-8)
+    assert information == pytest.approx(np.linalg.slogdet(7 * curvature)[1])
+
+
+def test_the_online_fit_is_its_formula_and_near_the_exact_one():
+    actions, rewards = history(1000, length=2.0)
+    mean, inverse = np.zeros(4), np.eye(4) / 2
+    for action, reward in zip(actions, rewards, strict=True):
+        gain = np.linalg.solve(inverse, action)
+        chance = expit(mode(mean @ action, gain @ action, reward))
+        mean = mean + gain * (reward - chance)
+        inverse = inverse + chance * (1 - chance) * np.outer(action, action)
+    found, covariance, _ = fitted(Logistic(), actions, rewards, 2.0)
+    np.testing.assert_allclose(found, mean, rtol=1e-9)
+    np.testing.assert_allclose(covariance, np.linalg.inv(inverse), atol=1e-11)
+    error = found - LogisticRegression(C=2.0, fit_intercept=False).fit(actions, rewards).coef_[0]
+    assert error @ inverse @ error < 1  # within one posterior SD
+
+
+def test_the_mode_of_one_reward_is_found_however_wide_the_prior():
+    means, variances = [-500, -30, -3, -0.2, 0, 1, 12, 80], [0, *np.geomspace(1e-9, 1e9, 37)]
+    cases = np.reshape(np.meshgrid(means, variances, [0, 0.3, 1]), (3, -1))
+    with jax.enable_x64(True):
+        found = jax.jit(_mode)(*cases)
+    np.testing.assert_allclose(found, [mode(*x) for x in cases.T], rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "dtype", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)]
+)
+@pytest.mark.parametrize("exact", [False, True])
+def test_it_stays_finite_on_separable_data_and_for_a_long_theta(exact, dtype):
+    for length in (20, 1e9):
+        actions, rewards = history(300, length=length)
+        mean, covariance, _ = fitted(Logistic(exact), actions, rewards, 400.0, dtype)
+        assert np.linalg.eigvalsh(covariance.astype(float)).min() > 0
+        assert ((actions @ mean > 0) == rewards).mean() > 0.95
+
+
+RULES = {
+    "greedy": jb.Greedy,
+    "oful": functools.partial(jb.OFUL, 2.0),
+    "sg": functools.partial(jb.SievedGreedy, 0.5, 2.0),
+    "epsilon": jb.EpsilonGreedy,
+    "squarecb": jb.SquareCB,
+    "ts": jb.ThompsonSampling,
+}
+PROBLEMS = {
+    "dense": lambda: jb.envs.Sphere(6, 9, 2.0, link="logistic", sparsity=3),
+    "late": lambda: jb.envs.Grouped(3, 2, 2, link="logistic", delay=2, batch=3),
+    "fixed": lambda: jb.envs.Sphere(40, 3, 2.0, link="logistic", redraw=False),
+}
+OFTEN = {("sg", "dense", False), ("ts", "late", True)}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(x, marks=pytest.mark.slow if x in OFTEN else pytest.mark.exhaustive, id=str(x))
+        for x in ((a, b, c) for a in RULES for b in PROBLEMS for c in (False, True))
+    ],
+)
+def test_under_every_rule_the_engine_picks_the_arms_of_rollout(case):
+    policy, env = RULES[case[0]](model=Logistic(case[2])), PROBLEMS[case[1]]()
+    found = jb.simulate(env, policy, 80, 2, dtype="float64", record="arm").data["arm"]
+    with jax.enable_x64(True):
+        wanted = jax.jit(functools.partial(jb.rollout, env, policy, 80, 0))(1).arm
+    np.testing.assert_array_equal(found[0, 1], wanted)
+
+
+def test_a_reward_outside_0_and_1_and_a_discount_are_refused():
+    with pytest.raises(jb.SimulationError, match=r"Logistic needs every reward to lie in \[0, 1\]"):
+        jb.simulate(jb.envs.KArmed(2), jb.Greedy(model=Logistic()), 20, 2)
+    with pytest.raises(jb.InputError, match="takes none"):
+        jb.Greedy(discount=0.9, model=Logistic())
+
+
+@pytest.mark.slow
+def test_from_a_file_its_bounds_are_judged_in_log_odds(tmp_path):
+    """The chances lie near 1 and the log-odds near 4, so the two cannot be mistaken."""
+    (tmp_path / "clicks.toml").write_text(
+        'horizon = 400\nreplications = 4\nrecord = ["covered"]\n'
+        '[envs.k-armed]\nnum_arms = 2\ntheta = [3, 4]\nprior_var = 16\nlink = "logistic"\n'
+        '[policies.oful]\nradius = 3\nmodel = { type = "logistic" }\n'
+    )
+    covered = jb.run(tmp_path / "clicks.toml", tmp_path / "out").data["covered"]
+    assert covered[..., -1].mean() > 0.9 * 400
