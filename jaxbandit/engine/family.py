@@ -30,6 +30,8 @@ class Family:
         self.slots = job.tiling.slots or job.tiling.replications * len(rows)
         self.tiler, code = first.tiler, first.code
         self.source = code.source(self.tiler.platform, job.kernels)
+        # The kernels give a lane that they skip made-up numbers, which such code would notice.
+        self._skips = job.kernels and not (code.digest.calls_back or code.digest.loops)
         self.widths = self.tiler.widths(job.tiling, len(rows))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
@@ -140,5 +142,6 @@ class Family:
         source = row * count + self.leaders[row, setting]
         target = np.where(real, row * count + setting, -1)
         policies = jax.tree.map(lambda x: x[setting], self.policies)
+        rows = np.where(real, rows, -1) if self._skips else rows
         indices: Any = (np.asarray(x, np.int32) for x in (rows, source, target))
         return Lanes(policies, *indices)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import kernel_width, where
+from jaxbandit.base.arrays import where
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
@@ -24,7 +24,7 @@ class Lanes(NamedTuple):
     """The W runs of a tile, in bundles of L that have the same replication. On a CPU, L is 1."""
 
     policies: Policy  # (W,)
-    replication: jax.Array  # (W/L,): a row of the chunk's draws
+    replication: jax.Array  # (W/L,): a row of the chunk's draws; −1 lets the kernels skip it
     source: jax.Array  # (W,): the slot that the run starts the chunk from
     target: jax.Array  # (W,): the slot that it ends in; −1 for a lane that only pads
 
@@ -54,12 +54,7 @@ class Tiler:
 
     def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Slots) -> Any:
         """`lane(chunk, replication, policy, slot)` for every lane."""
-        rows = (
-            jnp.where(lanes.target < 0, -1, lanes.replication)
-            if kernel_width()
-            else lanes.replication
-        )
-        return jax.vmap(partial(lane, chunk))(rows, lanes.policies, slots)
+        return jax.vmap(partial(lane, chunk))(lanes.replication, lanes.policies, slots)
 
 
 @dataclass(frozen=True)

@@ -91,8 +91,7 @@ def _jobs(
         made = Entry(setting.label, setting.given.name, setting.rate, policy, code, None, tiler)
         # A fast path keeps the state in another form, which a metric must not see.
         if isinstance(policy, Rule) and not code.reads.state:
-            # A callback would be shown the stand-in numbers of the runs that pad a tile.
-            asks = code.reads.widths, code.reads.draws, bool(kernels) and not code.digest.calls_back
+            asks = code.reads.widths, code.reads.draws, bool(kernels)
             usage = Usage(first.dtype, outline.fixed, at_once, *asks, *windows)
             path = fast_path(policy, spec, usage)
             path = path if path or cpu else planning.fast_path(made, spec, usage, narrow)

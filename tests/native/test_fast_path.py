@@ -122,6 +122,26 @@ def test_a_rule_can_differentiate_its_draws_and_read_the_covariance():
     assert_follows_rollout(jb.envs.Sphere(4, 10), {"own": jb.Roful(worth), "auto": jb.Auto()}, 40)
 
 
+def test_code_with_a_while_loop_gets_real_numbers_in_the_lanes_that_pad_a_tile():
+    """Top-two TS draws until another arm wins, which in a skipped lane would never happen."""
+
+    def top_two(view):
+        def again(last):
+            return view.sample(key=jax.random.fold_in(view.key, last[1])), last[1] + 1
+
+        first = view.sample()
+        return jax.lax.while_loop(lambda x: x[0].argmax() == first.argmax(), again, (first, 0))[0]
+
+    def rows(rule):
+        job = plan(jb.Experiment(jb.envs.Sphere(10, 8), rule, 5, 3), devices.find("cpu")[0])[0]
+        assert job.entries[0].fast_path == Strips()
+        family = Simulation(job, None).families[0]
+        return family._lanes(np.array([1, 1]), np.array([[0], [-1]])).replication.tolist()
+
+    assert rows(jb.Roful(top_two)) == [1, 1]
+    assert rows(jb.ThompsonSampling()) == [1, -1]
+
+
 @slow
 @pytest.mark.parametrize("width", [16, pytest.param(32, marks=exhaustive)])
 def test_narrower_kernels_work_in_the_engine_too(width, monkeypatch):
