@@ -45,6 +45,7 @@ MODELS: dict[str, Callable[..., Any]] = {
     "ridge": models.Ridge,
     "mixture": models.Mixture,
     "logistic": models.Logistic,
+    "lasso": models.Lasso,
 }
 
 _CORNERS = tuple(itertools.product((-0.5, 0.5), repeat=4))

@@ -99,8 +99,9 @@ def test_a_policy_compiles(policy, layout, card, dtype, replications):
         (own_parts.Restless(), "delayed"),
         (jb.ThompsonSampling(model=jb.models.Logistic()), "grouped"),
         (jb.OFUL(2.0, model=jb.models.Logistic(exact=True)), "dense"),
+        (jb.ThompsonSampling(model=jb.models.Lasso(threshold=1.0)), "dense"),
     ],
-    ids=["model", "optax", "policy", "logistic", "exact logistic"],
+    ids=["model", "optax", "policy", "logistic", "exact logistic", "lasso"],
 )
 def test_another_model_or_policy_compiles(policy, layout):
     assert len(compiled(jb.Experiment(LAYOUTS[layout](), policy, 1000, 50), "a100")) == 2

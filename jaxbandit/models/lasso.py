@@ -1,0 +1,143 @@
+"""The model for a θ that is mostly 0."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit import random
+from jaxbandit.base.arrays import matmul
+from jaxbandit.base.checks import NON_NEGATIVE, POSITIVE, SIZE
+from jaxbandit.base.component import Param, param
+from jaxbandit.base.spec import Spec
+from jaxbandit.models.protocol import Model
+
+_MOST_SWEEPS = 1000
+
+
+class LassoState(NamedTuple):
+    """For the t actions X (t, d) and rewards y (t,) so far."""
+
+    theta: jax.Array  # (d,): the lasso's
+    slack: jax.Array  # (d,): Xᵀ(y − Xθ)
+    gram: jax.Array  # (d, d): XᵀX
+    moment: jax.Array  # (d,): Xᵀy
+    energy: jax.Array  # (): yᵀy
+    seen: jax.Array  # (): t
+    weight: jax.Array  # (): that of ‖θ‖₁ in the last fit
+    prior_var: jax.Array
+    noise_var: jax.Array
+
+
+class Lasso(Model):
+    """After t rewards, θ̂ minimises ‖y − Xθ‖²/2t + w‖θ‖₁, for w = penalty √((4 log t + 2 log d)/t).
+
+    An arm's width is that of a ridge regression on the *support*, the coordinates where θ̂ is not 0,
+    with the rule's λ and σ. It leaves out the chance that the support is wrong, and the lasso's
+    bias towards 0. So it is no confidence bound, and it is 0 while the support is empty.
+
+    Args:
+        penalty: a higher one keeps fewer coordinates. It is in the units of reward × feature.
+        threshold: if given, the support keeps only the coordinates above threshold · w in size, and
+            θ̂ is the ridge's on those.
+        every: refit after so many rewards.
+        support: the most coordinates that the ridge takes, the largest first.
+        tolerance: a fit ends when its duality gap is below this share of yᵀy, as scikit-learn's.
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> env = jb.envs.Sphere(10, 30, sparsity=2)
+        >>> run = jb.rollout(env, jb.Greedy(model=jb.models.Lasso()), horizon=100)
+        >>> int((run.state.posterior.theta != 0).sum()) < 10
+        True
+    """
+
+    penalty: Param = param(default=0.4, check=POSITIVE)
+    threshold: Param = param(default=None, check=NON_NEGATIVE, optional=True)
+    every: int = param(default=1, check=SIZE)
+    support: int = param(default=32, check=SIZE)
+    tolerance: Param = param(default=1e-4, check=POSITIVE)
+
+    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> LassoState:
+        vector, zero = jnp.zeros(spec.dim), jnp.zeros(())
+        sums = vector, jnp.zeros((spec.dim, spec.dim)), vector, zero, jnp.int32(0)
+        return LassoState(vector, *sums, zero, zero + spec.prior_var, zero + spec.noise_sd**2)
+
+    def predict(self, state: LassoState, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
+        widths = jnp.linalg.norm(self._whitened(state, actions), axis=1)
+        return matmul(actions, self.estimate(state)), widths
+
+    def update(self, state: LassoState, action: jax.Array, reward: jax.Array) -> LassoState:
+        state = state._replace(
+            slack=state.slack + action * (reward - matmul(action, state.theta)),
+            gram=state.gram + jnp.outer(action, action),
+            moment=state.moment + action * reward,
+            energy=state.energy + reward**2,
+            seen=state.seen + 1,
+        )
+
+        def refitted() -> tuple[jax.Array, ...]:
+            t = state.seen.astype(float)
+            weight = self.penalty * jnp.sqrt((4 * jnp.log(t) + 2 * jnp.log(len(action))) / t)
+            return *_descend(state, t * weight, self.tolerance), weight
+
+        due = state.seen % self.every == 0
+        kept = state.theta, state.slack, state.weight
+        new = refitted() if self.every == 1 else jax.lax.cond(due, refitted, lambda: kept)
+        return state._replace(theta=new[0], slack=new[1], weight=new[2])
+
+    def sample(self, state: LassoState, actions: jax.Array, key: jax.Array) -> jax.Array:
+        """Every arm's mean under a draw round θ̂, with the ridge's Σ on the support: (n,)."""
+        whitened = self._whitened(state, actions)
+        normals = random.normal(key, whitened.shape[1:])
+        return matmul(actions, self.estimate(state)) + matmul(whitened, normals)
+
+    def estimate(self, state: LassoState) -> jax.Array:
+        """θ̂: (d,)."""
+        if self.threshold is None:
+            return state.theta
+        places, kept, lower = self._ridge(state)
+        moment = jnp.where(kept, state.moment[places], 0) / state.noise_var
+        solved = jax.scipy.linalg.cho_solve((lower, True), moment)
+        return jnp.zeros_like(state.theta).at[places].set(solved)
+
+    def _whitened(self, state: LassoState, actions: jax.Array) -> jax.Array:
+        """Rows whose lengths are the widths: (n, support)."""
+        places, kept, lower = self._ridge(state)
+        columns = jnp.where(kept[:, None], jnp.asarray(actions).T[places], 0)
+        return jax.scipy.linalg.solve_triangular(lower, columns, lower=True).T
+
+    def _ridge(self, state: LassoState) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The largest coordinates, which are in the support, and the Cholesky factor of its Σ⁻¹."""
+        sizes, places = jax.lax.top_k(jnp.abs(state.theta), min(self.support, len(state.theta)))
+        kept = sizes > (0 if self.threshold is None else self.threshold * state.weight)
+        gram = jnp.where(jnp.outer(kept, kept), state.gram[jnp.ix_(places, places)], 0)
+        inverse = gram / state.noise_var + jnp.eye(len(places)) / state.prior_var
+        return places, kept, jnp.linalg.cholesky(inverse)
+
+
+def _descend(state: LassoState, cost: jax.Array, tolerance: Any) -> tuple[jax.Array, jax.Array]:
+    """The θ that minimises ‖y − Xθ‖²/2 + cost ‖θ‖₁, and its slack, by cyclic coordinate descent."""
+    lengths = jnp.diag(state.gram)
+    scales = 1 / jnp.where(lengths > 0, lengths, 1)
+
+    def coordinate(slack: jax.Array, given: Any) -> tuple[jax.Array, jax.Array]:
+        j, old, length, scale = given
+        pull = slack[j] + length * old
+        new = (pull - jnp.clip(pull, -cost, cost)) * scale
+        return slack - (new - old) * state.gram[j], new
+
+    def sweep(last: Any) -> Any:
+        places = jnp.arange(len(lengths), dtype=jnp.uint32)
+        slack, theta = jax.lax.scan(coordinate, last[1], (places, last[0], lengths, scales))
+        return theta, slack, last[2] + 1
+
+    def unfinished(last: Any) -> jax.Array:
+        theta, slack, sweeps = last
+        unexplained = state.energy - matmul(theta, state.moment)  # yᵀ(y − Xθ)
+        misfit = unexplained - matmul(theta, slack)
+        share = cost / jnp.maximum(jnp.abs(slack).max(), cost)  # of y − Xθ that is dual feasible
+        gap = misfit * (1 + share**2) / 2 + cost * jnp.abs(theta).sum() - share * unexplained
+        return (sweeps == 0) | ((gap > tolerance * state.energy) & (sweeps < _MOST_SWEEPS))
+
+    return jax.lax.while_loop(unfinished, sweep, (state.theta, state.slack, jnp.int32(0)))[:2]
