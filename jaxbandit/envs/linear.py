@@ -173,7 +173,7 @@ def _draw(env: Linear, instance: Any, key: jax.Array, t: jax.Array) -> tuple[Rou
     occasion = (key, t) if env.redraw else (jax.random.fold_in(instance.key, _ARMS), jnp.int32(0))
     listed, theta = (
         Listed.checked(env.draw_actions(*occasion), env.sizes()),
-        _theta(env, instance, t),
+        jnp.asarray(_theta(env, instance, t), float),
     )
     size, available = listed.array.shape[-1], None
     means = (listed.inner if size < SHORTEST else listed.inner_by_kernel)(theta.reshape(-1, size))

@@ -196,7 +196,7 @@ def choose(
 ) -> Choice:
     """`Rule.select` for a `resolved` rule, with what it has worked out."""
     view, forecast = look(rule, state, ties.key, actions, available)
-    ranking = rule._jb_ranking(view)
+    ranking = jax.lax.stop_gradient(rule._jb_ranking(view))  # a choice has no derivative
     arm = pick(ranking.tier, ranking.worth, ties, view.available)
     rates = None if ranking.sieve is None else same_choice(*ranking.sieve, ties, arm)
     return Choice(arm, view, forecast, ranking, rates)

@@ -99,7 +99,7 @@ def test_which_runs_get_a_triangular_root():
     ("env", "horizon"),
     [
         pytest.param(jb.envs.SharedContext(11, 9, availability=0.7), 60, id="shared context"),
-        pytest.param(jb.envs.Grouped(3, 13, 17, delay=2, batch=3), 60, id="late", marks=slow),
+        pytest.param(jb.envs.Grouped(3, 13, 17, delay=2, batch=3), 60, id="late", marks=exhaustive),
         pytest.param(Scaled(), 530, id="badly scaled", marks=slow),
         pytest.param(Scaled(6, -1), 530, id="badly scaled context", marks=exhaustive),
         pytest.param(Scaled(1, -1), 1000, id="badly scaled, the other way", marks=exhaustive),
@@ -120,6 +120,24 @@ def test_a_rule_can_differentiate_its_draws_and_read_the_covariance():
         return view.mean + jnp.tanh(slope) * trace * view.gap_width(view.mean.argmax())
 
     assert_follows_rollout(jb.envs.Sphere(4, 10), {"own": jb.Roful(worth), "auto": jb.Auto()}, 40)
+
+
+@slow
+def test_theta_can_have_another_dtype_and_a_rule_can_differentiate_past_a_choice():
+    class Whole(jb.envs.Sphere):
+        def init(self, key):
+            return jnp.arange(self.dim) % 2
+
+    env, greedy = Whole(40, 9), jb.Greedy()
+
+    def worth(view):
+        def chosen(scale):
+            state = greedy.update(greedy.init(view.spec, 9), 0, view.actions[0], scale)
+            return scale * view.width[greedy.select(state, view.key, view.actions)]
+
+        return view.mean + jax.grad(chosen)(1.0) * view.width
+
+    assert_follows_rollout(env, {"own": jb.Roful(worth)}, 20)
 
 
 def test_code_with_a_while_loop_gets_real_numbers_in_the_lanes_that_pad_a_tile():
