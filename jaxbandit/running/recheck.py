@@ -60,11 +60,13 @@ def recheck(
     jobs, rounds = plan(design, hardware, done=~wanted), len(manifest.rounds)
     today, stored = run(jobs), store.runs(manifest, wanted)
     controls: list[Runs] = []
-    differing = 0
+    differing, balls = 0, {x.label for job in jobs if job.spec.continuous for x in job.entries}
     for row in np.flatnonzero(wanted.any(1)).tolist():
         lengths, entry = agreed(stored, row), manifest.settings[row]
         unexplained = lengths < rounds
         differing += int(unexplained.sum())
+        # On a ball no one round is the close call: rounding grows until it shows, sooner or later.
+        latest = np.minimum(2 * lengths, rounds - 1) if entry["label"] in balls else lengths
         # Another processor rounds differently, and a close call can then go the other way. A run
         # has had one near that round if it also diverges there when λ and σ are moved in their last
         # bits. A much earlier one, such as a tie in the first round, explains nothing.
@@ -74,7 +76,7 @@ def recheck(
             if number == len(controls):
                 controls.append(run([_nudged(job, number) for job in jobs]))
             control = agreed(controls[number], row)
-            unexplained &= (control > lengths) | (2 * control < lengths)
+            unexplained &= (control > latest) | (2 * control < lengths)
         # In float32, a few close calls escape the controls.
         allowed = 0 if entry["dtype"] == "float64" or len(lengths) < 3 else 1
         if unexplained.sum() > allowed:
