@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -28,6 +29,17 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """The package drops its own programs in time, but not those that a test has compiled."""
+    from jaxbandit.base.machine import share_of_memory_maps
+
+    yield
+    if share_of_memory_maps() > 0.6:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -109,7 +109,7 @@ def test_a_tiny_propensity_can_be_clipped():
     assert drawn(env, 2000).revealed.sum() == 2000
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_cost_is_minimised_by_every_estimator(tmp_path):
     log = make_log(0).drop(columns="click")
     log["fee"] = np.array([0.9, 0.2, 0.6])[log["arm"]]

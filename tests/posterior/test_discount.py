@@ -78,6 +78,7 @@ def test_it_stays_accurate_for_100000_nearly_parallel_arms_with_little_noise(dis
     ],
     ids=["grouped", "fixed arms and late", "ball"],
 )
+@pytest.mark.exhaustive
 def test_a_run_in_the_default_precision_uses_it_inside_a_sieve_and_outside(env, delay):
     policies = {
         "sg": jb.SievedGreedy([0, 0.5, 1], 2.0, discount=[0.8, 0.95]),

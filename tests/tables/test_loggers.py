@@ -76,7 +76,7 @@ def random_log(seed):
     return log.assign(p=chances[np.arange(rows), log["arm"]]), {"propensity": "p"}
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_at_most_2_in_100_sound_logs_are_doubted():
     logs = [random_log(seed) for seed in range(300)]
     wrong = [bool(doubts(log, **roles)) for log, roles in logs if log["arm"].nunique() > 1]
