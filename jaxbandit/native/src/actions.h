@@ -10,6 +10,17 @@
 
 namespace jaxbandit {
 
+// Asks for some memory a little at each step of other work, so that nothing has to wait for it.
+struct Prefetcher {
+  const char* place = nullptr;
+  const char* end = nullptr;
+
+  INLINED void step() {
+    __builtin_prefetch(place, 0, 2);
+    place = std::min(place + 32, end);
+  }
+};
+
 template <class T>
 struct Actions {
   Length count, listed_groups, per_group, size;
@@ -42,6 +53,13 @@ struct Actions {
         body(block, std::false_type(), group, own + arm * size, group * per_group + arm);
       });
     }
+  }
+
+  // The actions that this run will read next. A chunk of them does not fit in a core's cache.
+  Prefetcher next_round() const {
+    const int64_t each = listed_groups * per_group * size;
+    const T* first = rounds.data() + std::min<int64_t>(*index + 1, count - 1) * each;
+    return {reinterpret_cast<const char*>(first), reinterpret_cast<const char*>(first + each - 1)};
   }
 
   // Whether the run only pads. Its `values` are then 0, 1, 2, ..., as ties would slow its tile.

@@ -101,6 +101,10 @@ template <class T>
 void fill_with_normals(const uint32_t* key, uint32_t stream, T* draws, int64_t count) {
   constexpr int kWords = kLanes<uint32_t>;
   in_blocks<4>(0, (count + kWords - 1) / kWords, [&]<int N>(Count<N>, int64_t start) INLINED {
+    // The draws of a chunk do not fit in a core's cache, so ask for their memory well ahead.
+    UNROLLED for (size_t line = 0; line < N * kWords * sizeof(T); line += 64) {
+      __builtin_prefetch(reinterpret_cast<char*>(draws + start * kWords) + 1024 + line, 1);
+    }
     Words first[N], second[N];
     threefry<N>(key, stream, start * kWords, first, second);
     T block[N * kWords];

@@ -19,12 +19,13 @@ constexpr int kArmsAtOnce = 5;
 // Adds the squares of kStrips strips of Rᵀa, from `first_row` on, for kArms arms.
 template <int kArms, int kStrips, bool kOneContext, class T>
 INLINED inline void add_squares(const RootShape<T>& shape, const T* corner, const T* action,
-                                int64_t first_row, Vector<T>* squares) {
+                                int64_t first_row, Vector<T>* squares, Prefetcher& next) {
   const int64_t size = shape.size, strip_stride = shape.strip_stride();
   const int64_t root_step = kOneContext ? shape.group_stride() : 0;  // from arm to arm
   const int64_t action_step = kOneContext ? 0 : size;
   Vector<T> whitened[kArms][kStrips] = {};
   for (int64_t row = first_row; row < size; ++row) {
+    if constexpr (!kOneContext) next.step();
     UNROLLED for (int arm = 0; arm < kArms; ++arm) {
       const Vector<T> factor = in_all_lanes(action[arm * action_step + row]);
       UNROLLED for (int strip = 0; strip < kStrips; ++strip) {
@@ -50,6 +51,7 @@ void variances(Call& call) {
   actions.check(call, shape.groups);
   shape.check(call);
 
+  Prefetcher next;
   const auto block = [&]<int N, bool kOneContext>(Count<N>, std::bool_constant<kOneContext>,
                                                   int64_t group, const T* action,
                                                   int64_t first) INLINED {
@@ -57,7 +59,8 @@ void variances(Call& call) {
     const auto add = [&]<int kStrips>(Count<kStrips>, int64_t strip) INLINED {
       const T* corner = root.data() + group * shape.group_stride() + strip * shape.strip_stride();
       const int64_t first_strip = *panel == 1 ? strip : *panel == 2 ? strip - strip % 2 : 0;
-      add_squares<N, kStrips, kOneContext>(shape, corner, action, first_strip * kLanes<T>, squares);
+      add_squares<N, kStrips, kOneContext>(shape, corner, action, first_strip * kLanes<T>, squares,
+                                           next);
     };
     // Two strips share the reads of an action. With one context, that would gain nothing.
     const int64_t paired = kOneContext || *panel == 1 ? 0 : shape.strips - shape.strips % 2;
@@ -67,6 +70,7 @@ void variances(Call& call) {
   };
   call.for_each_run([&] {
     if (actions.skipped(values.data(), shape.groups)) return;
+    next = actions.next_round();
     actions.template in_blocks_of_arms<10, kArmsAtOnce>(shape.groups, block);
   });
 }
