@@ -9,15 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import where
+from jaxbandit.base.arrays import for_gpu, where
+from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import is_sound
 
-# The states of many runs, a row each: (slots, numbers) arrays by the name of their dtype.
+# The states of many runs, a row each: (slots, numbers) arrays, as `_pack` names them.
 Slots = dict[str, jax.Array]
+_LARGE = 1024  # numbers in an array that takes longer to pack than to move by itself
 
 
 class Lanes(NamedTuple):
@@ -100,25 +102,43 @@ def play_tile(
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
     slots, played = tiler.over(lane, chunk, lanes, slots)
-    dropping: Any = {"mode": "drop", "wrap_negative_indices": False}
-    return {k: after[k].at[lanes.target].set(slots[k], **dropping) for k in after}, played
+    return _written(after, lanes.target, slots), played
+
+
+def _written(slots: Slots, targets: jax.Array, rows: Slots) -> Slots:
+    """`slots` with these `rows` at `targets`. Those with −1 come last, and are left out."""
+    if for_gpu():
+        dropping: Any = {"mode": "drop", "wrap_negative_indices": False}
+        return {k: slots[k].at[targets].set(rows[k], **dropping) for k in slots}
+
+    def one(lane: jax.Array, slots: Slots) -> Slots:  # a CPU's scatter moves one number at a time
+        write = partial(jax.lax.dynamic_update_index_in_dim, index=take(targets, lane), axis=0)
+        return {k: write(slots[k], take(rows[k], lane)) for k in slots}
+
+    return jax.lax.fori_loop(np.int32(0), (targets >= 0).sum(dtype="int32"), one, slots)
 
 
 def _pack(run: Run) -> Slots:
-    """One vector for each dtype. XLA compiles a kernel for each array that is moved."""
-    leaves = [_raw(x) for x in jax.tree.leaves(run, is_leaf=_constant) if not _constant(x)]
-    # Sorted, or the program would differ between processes and miss the compilation cache.
-    kinds = sorted({leaf.dtype.name for leaf in leaves})
-    return {k: jnp.concatenate([x.ravel() for x in leaves if x.dtype.name == k]) for k in kinds}
+    """Small arrays share a vector for each dtype, as XLA compiles a kernel for each that is moved."""
+    parts: dict[str, list[jax.Array]] = {}
+    leaves = jax.tree.leaves(run, is_leaf=_constant)
+    for number, leaf in enumerate(leaves):
+        if not _constant(leaf):
+            parts.setdefault(_name(number, raw := _raw(leaf)), []).append(raw.ravel())
+    return {name: jnp.concatenate(own) for name, own in parts.items()}
+
+
+def _name(number: int, leaf: jax.Array) -> str:
+    return leaf.dtype.name + (f" {number}" if leaf.size >= _LARGE else "")
 
 
 def _unpack(slot: Slots, like: Run) -> Run:
     used = dict.fromkeys(slot, 0)
 
-    def piece(leaf: jax.Array) -> jax.Array:
+    def piece(number: int, leaf: jax.Array) -> jax.Array:
         if _constant(leaf):
             return leaf
-        kind, size = (raw := _raw(leaf)).dtype.name, raw.size
+        kind, size = _name(number, raw := _raw(leaf)), raw.size
         used[kind] += size
         found = slot[kind][used[kind] - size : used[kind]].reshape(raw.shape)
         return (
@@ -127,7 +147,8 @@ def _unpack(slot: Slots, like: Run) -> Run:
             else jax.random.wrap_key_data(found, impl=jax.random.key_impl(leaf))
         )
 
-    return jax.tree.map(piece, like, is_leaf=_constant)
+    leaves, tree = jax.tree.flatten(like, is_leaf=_constant)
+    return jax.tree.unflatten(tree, [piece(*x) for x in enumerate(leaves)])
 
 
 def _raw(leaf: jax.Array) -> jax.Array:
