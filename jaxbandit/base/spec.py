@@ -1,5 +1,6 @@
 """What an environment tells a policy before the first round."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -55,6 +56,10 @@ class Spec(Component):
     lag: int = derived(0)
     revealed: Any = derived(None)
     truth: Truth | None = derived(None)
+    # For `init`, the engine puts the arms here if they never change, and False if they do.
+    fixed: Any = dataclasses.field(
+        default=None, init=False, repr=False, metadata={"data": True, "derived": True}
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,6 +81,14 @@ class Spec(Component):
     def group_dim(self) -> int:
         """The length of one block of θ."""
         return self.dim // self.groups
+
+    @property
+    def actions(self) -> jax.Array | None:
+        """In a policy's or a model's `init`: the arms (n, d), if they are the same in every round.
+
+        `simulate`, `run` and `rollout` fill it in. Otherwise it is None.
+        """
+        return self.fixed.dense(self.groups) if self.fixed else None
 
 
 def typical(squares: Any) -> Scalar:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbandit.engine import sharing
 from jaxbandit.engine.arrays import as_arrays
-from jaxbandit.engine.faults import check_runs
+from jaxbandit.engine.faults import check_runs, warn_of_doubts
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
@@ -35,7 +35,8 @@ class Family:
         self.widths = self.tiler.widths(job.tiling, len(rows))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
-        self.layout = PlayLayout(job.metrics, feedback, first.fast_path, lengths, code.horizon)
+        told = code.horizon, job.outline.fixed
+        self.layout = PlayLayout(job.metrics, feedback, first.fast_path, lengths, *told)
         self.low, self.high = np.zeros((2, *self.leaders.shape), job.dtype)
         self.simulated = self.lanes = 0  # runs, and lanes with their padding, summed over chunks
 
@@ -49,7 +50,7 @@ class Family:
             self.tiler,
         )
         start = partial(first_slot, self.layout)
-        given = policy, chunk.spec, chunk.horizon, np.zeros(2, np.uint32)
+        given = policy, chunk.spec, chunk.horizon, self.job.outline.shapes
         run = Program(start, key, self.source, given, self.device).shapes()
         slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.slots, *x.shape), x.dtype), run)
         play, size = partial(play_tile, self.layout, self.tiler), self.widths.bundle
@@ -97,6 +98,7 @@ class Family:
         found = {name: values[rows, leaders] for name, values in found.items()}
         self._next = leaders, found.pop("/low"), found.pop("/high")
         check_runs(self.job, self.indices, chunk, stored, found.pop("/sound"), found["regret"])
+        warn_of_doubts(self.job, self.indices, chunk, found.pop("/doubtful"))
         return {name: values.swapaxes(0, 1) for name, values in found.items()}
 
     def commit(self) -> None:
@@ -127,7 +129,7 @@ class Family:
             jax.block_until_ready(report)
             real = own.ravel() >= 0
             where = np.repeat(rows[place], own.shape[1])[real], own.ravel()[real]
-            extras = {"/low": report.low, "/high": report.high, "/sound": report.sound}
+            extras = {f"/{name}": getattr(report, name) for name in report._fields[1:]}
             for name, values in {**report.values, **extras}.items():
                 if name not in found:
                     found[name] = np.zeros(runs.shape + values.shape[1:], values.dtype)

@@ -1,5 +1,8 @@
 """Turning a run that has gone wrong into an error that says where and why."""
 
+import warnings
+from typing import Any
+
 import numpy as np
 
 from jaxbandit.engine.draws import rounds_of
@@ -44,6 +47,14 @@ def check_runs(
         f"By round {by:,}, replication {job.replications[row]} of {entry.label!r} {cause}."
         + f" {needs}" * bool(needs)
     )
+
+
+def warn_of_doubts(job: Job, settings: np.ndarray, chunk: Chunk, doubtful: np.ndarray) -> None:
+    """After the last chunk, warn if most runs of a setting are `doubtful` (R, S)."""
+    if int(chunk.start) + job.tiling.rounds >= job.horizon:
+        for row in settings[doubtful.mean(0) > 0.5][:1]:
+            rule: Any = job.entries[row].policy
+            warnings.warn(f"On {job.problem}, {model_of(rule)._jb_doubt}", stacklevel=2)  # noqa: SLF001
 
 
 def _check_environment(job: Job, chunk: Chunk, row: int) -> None:

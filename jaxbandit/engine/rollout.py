@@ -11,6 +11,7 @@ from jaxbandit.base.arrays import where
 from jaxbandit.base.component import single
 from jaxbandit.engine.draws import checked_round, policy_start_key, replication_key
 from jaxbandit.engine.feedback import Observation, usable
+from jaxbandit.engine.outline import inputs_read
 from jaxbandit.envs.linear import draw_apart
 from jaxbandit.envs.protocol import Environment, checked_horizon
 from jaxbandit.policies.continuous import aim
@@ -46,6 +47,9 @@ def rollout(
     spec, horizon = env.spec, checked_horizon("the environment", env, horizon)
     policy, root = resolved(policy, spec, horizon), replication_key(seed, replication)
     instance = env.init(instance_key := jax.random.fold_in(root, 0))
+
+    def arms(key: jax.Array, t: jax.Array) -> Any:
+        return checked_round(*draw_apart(env, instance, key, t), spec).actions
 
     def play(carry: tuple[Any, Observation], t: jax.Array) -> Any:
         state, history = carry
@@ -83,6 +87,8 @@ def rollout(
         zeros.astype("int32"), jnp.zeros((horizon, spec.group_dim)), zeros, zeros > 0
     )
     with jax.default_matmul_precision("highest"):
-        start = first_state(policy, spec, np.int32(horizon), policy_start_key(instance_key)), empty
+        fresh = any(inputs_read(jax.make_jaxpr(arms)(root, np.int32(0))))
+        told = policy_start_key(instance_key), None if fresh else arms(root, jnp.int32(0))
+        start = first_state(policy, spec, np.int32(horizon), *told), empty
         (state, history), regret = jax.lax.scan(play, start, jnp.arange(horizon, dtype=jnp.int32))
     return Rollout(history.arm, history.action, history.reward, regret, state)

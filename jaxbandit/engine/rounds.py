@@ -34,6 +34,7 @@ class PlayLayout(NamedTuple):
     fast_path: FastPath | None = None
     lengths: tuple[int, ...] = ()  # of the metrics' vectors
     horizon: int | None = None  # if the policy needs it as a plain number
+    fixed: bool = False  # whether a replication has the same arms in every round
 
 
 class Chunk(NamedTuple):
@@ -62,12 +63,11 @@ class Run(NamedTuple):
     tally: Tally
 
 
-def start_run(
-    layout: PlayLayout, policy: Policy, spec: Spec, horizon: jax.Array, instance_key: jax.Array
-) -> Run:
-    """A run before its first round."""
+def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: Any, steady: Draws) -> Run:
+    """A run before its first round. `steady` has those of its draws that never change."""
     zero, rounds = jnp.zeros(()), horizon if layout.horizon is None else np.int32(layout.horizon)
-    state = first_state(policy, spec, rounds, policy_start_key(wrap(instance_key)))
+    key = policy_start_key(wrap(steady.instance_key))
+    state = first_state(policy, spec, rounds, key, steady.actions if layout.fixed else None)
     sums = {metric.name: (zero, zero) for metric in layout.metrics if metric.cumulative}
     sized = zip(layout.metrics, layout.lengths, strict=True)
     finals = {metric.name: jnp.zeros(length) for metric, length in sized if metric.final}
@@ -108,8 +108,7 @@ def play(
     Without a `replication`, the chunk's draws are those of the run's own, and lack that axis.
     """
     rounds, left, path = len(chunk.stored), chunk.horizon - chunk.start, layout.fast_path
-    # What all rounds share is looked up once.
-    steady = jax.tree.map(lambda x: steady_part(x, replication), chunk.draws)
+    steady = steady_part(chunk.draws, replication)  # looked up once
 
     def rows(first: jax.Array, count: int) -> Draws:
         def of(array: jax.Array, same: jax.Array | None) -> jax.Array:
@@ -159,10 +158,14 @@ def _changed(run: Run, change: Callable[[Any], Any]) -> Run:
     return run._replace(learner=run.learner._replace(acting=acting, pending=pending))
 
 
-def steady_part(array: jax.Array, replication: Any) -> jax.Array | None:
-    """The run's part of `array` without a round axis, if it is the same in every round."""
-    rounds = array.shape[0 if replication is None else 1]
-    return _rows(array, replication, jnp.int32(0), 1)[0] if rounds == 1 else None
+def steady_part(draws: Draws, replication: Any) -> Draws:
+    """The run's part of each array that is the same in every round, and None for the others."""
+
+    def part(array: jax.Array) -> jax.Array | None:
+        rounds = array.shape[0 if replication is None else 1]
+        return _rows(array, replication, jnp.int32(0), 1)[0] if rounds == 1 else None
+
+    return jax.tree.map(part, draws)
 
 
 def _rows(array: jax.Array, replication: Any, first: jax.Array, count: int) -> jax.Array:

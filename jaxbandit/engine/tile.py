@@ -15,7 +15,7 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import is_sound
+from jaxbandit.policies.rule import is_doubtful, is_sound
 
 # The states of many runs, a row each: (slots, numbers) arrays, as `_pack` names them.
 Slots = dict[str, jax.Array]
@@ -38,6 +38,7 @@ class Readings(NamedTuple):
     low: jax.Array  # (W,)
     high: jax.Array  # (W,)
     sound: jax.Array  # (W,): whether the state is still made of numbers
+    doubtful: jax.Array  # (W,): whether the model doubts that it suits the problem
 
 
 @dataclass(frozen=True)
@@ -91,14 +92,13 @@ def play_tile(
     """
 
     def lane(chunk: Chunk, replication: Any, policy: Policy, slot: Slots) -> tuple[Slots, Readings]:
-        key: Any = steady_part(chunk.draws.instance_key, replication)
-        fresh = start_run(layout, policy, chunk.spec, chunk.horizon, key)
+        steady = steady_part(chunk.draws, replication)
+        fresh = start_run(layout, policy, chunk.spec, chunk.horizon, steady)
         slot = jax.lax.optimization_barrier(where(chunk.start == 0, _pack(fresh), slot))
         run, values = play(layout, chunk, policy, replication, _unpack(slot, fresh))
         values = {name: rows[stored] for name, rows in values.items()} | run.tally.finals
-        return _pack(run), Readings(
-            values, run.tally.low, run.tally.high, is_sound(policy, run.learner.acting)
-        )
+        health = (ask(policy, run.learner.acting) for ask in (is_sound, is_doubtful))
+        return _pack(run), Readings(values, run.tally.low, run.tally.high, *health)
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
     slots, played = tiler.over(lane, chunk, lanes, slots)
@@ -119,7 +119,7 @@ def _written(slots: Slots, targets: jax.Array, rows: Slots) -> Slots:
 
 
 def _pack(run: Run) -> Slots:
-    """Small arrays share a vector for each dtype, as XLA compiles a kernel for each that is moved."""
+    """Small arrays share a vector for each dtype, as XLA compiles a kernel to move each."""
     parts: dict[str, list[jax.Array]] = {}
     leaves = jax.tree.leaves(run, is_leaf=_constant)
     for number, leaf in enumerate(leaves):

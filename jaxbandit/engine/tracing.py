@@ -73,18 +73,19 @@ def trace_policy(
     policy: Policy,
     spec: Spec,
     dtype: str,
-    draw: Draws,
+    outline: Outline,
     metrics: tuple[Metric, ...],
     name: str,
     horizon: int,
     ours: Package,
 ) -> Code:
-    """The code of `policy` and `metrics`, in a round with the shapes of `draw`."""
+    """The code of `policy` and `metrics`, in a round of that `outline`."""
 
     def play(known: int | None, policy: Policy, spec: Spec, draw: Draws, *clock: Any) -> Any:
-        layout, (rounds, t, stored) = PlayLayout((), Feedback(), horizon=known), clock
+        layout = PlayLayout((), Feedback(), horizon=known, fixed=outline.fixed)
+        rounds, t, stored = clock
         try:
-            before = start_run(layout, policy, spec, rounds, draw.instance_key).learner
+            before = start_run(layout, policy, spec, rounds, draw).learner
         except Exception as error:  # one that has another cause comes again with a plain number
             raise error if known else _NeedsHorizonError from None
         after, played = play_round(layout.feedback, policy, before, draw, t, stored)
@@ -102,12 +103,12 @@ def trace_policy(
         return [(after, choice.arm, choice.rates), *results], found
 
     # Where it can be traced, another horizon compiles nothing.
-    given = (policy, spec, draw, _ROUND, _ROUND, np.True_), dtype, name, ours
+    given = (policy, spec, outline.shapes, _ROUND, _ROUND, np.True_), dtype, name, ours
     try:
-        return _trace(functools.partial(play, None), metrics, *given).code
+        return _trace(functools.partial(play, None), (metrics, outline.fixed), *given).code
     except _NeedsHorizonError:
         pass
-    return _trace(functools.partial(play, horizon), (metrics, horizon), *given).code
+    return _trace(functools.partial(play, horizon), (metrics, outline.fixed, horizon), *given).code
 
 
 class _NeedsHorizonError(JaxbanditError):

@@ -224,7 +224,7 @@ class Design:
     def _trace_policy(self, setting: Setting, outline: Outline) -> Code:
         problem, name, draw = setting.problem, setting.given.name, outline.shapes
         asked = self.metrics[1:], name, self.experiment.horizon, self._package
-        code = trace_policy(setting.policy, problem.spec, setting.dtype, draw, *asked)
+        code = trace_policy(setting.policy, problem.spec, setting.dtype, outline, *asked)
         if code.reads.theta and draw.theta is None:
             warnings.warn(
                 f"{problem.name} has no true θ, so the metrics that read it are NaN. An "

@@ -50,6 +50,7 @@ class Model(Component):
     """
 
     _jb_needs = ""  # what to tell a user whose run has stopped being finite
+    _jb_doubt = ""  # and one for whose runs `_jb_doubts` is true
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Any:
         """The state before the first round. `spec` has the rule's λ and σ."""
@@ -80,6 +81,14 @@ class Model(Component):
         """The true `means` in the units of the model's own."""
         return means
 
+    def _jb_doubts(self, state: Any) -> Any:
+        """Whether the rewards have shown that this model does not suit the problem."""
+        return False
+
+    def _jb_suits_float32(self, spec: Spec) -> bool:
+        """False if it needs float64 even where a ridge does not."""
+        return True
+
 
 def optional(model: Model, name: str, *arguments: Any, shape: tuple[int, ...]) -> jax.Array:
     """What one of the `OPTIONAL` methods returns, or an error that says who needs it."""
@@ -108,12 +117,17 @@ class Forecast:
 
     widths_read = draws_read = False
 
-    def __init__(self, model: Any, state: Any, actions: Listed, spec: Spec) -> None:
+    def __init__(
+        self, model: Any, state: Any, actions: Listed, spec: Spec, dense: Any = None
+    ) -> None:
+        """`dense` has the `actions` as (n, d), if the model holds them so."""
         self.model, self.state, self.actions, self.spec = model, state, actions, spec
+        self._dense = dense
         self.means, self._widths = self._predicted()
 
     def _predicted(self) -> tuple[jax.Array, jax.Array]:
-        self._dense = self.actions.dense(self.spec.groups)
+        if self._dense is None:
+            self._dense = self.actions.dense(self.spec.groups)
         pair = self.model.predict(self.state, self._dense)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(f"{type(self.model).__name__}.predict must return (mean, width).")

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.component import Component
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base.component import Component, altered
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, shown
 
@@ -68,8 +69,11 @@ def key_names(policy: Policy) -> list[str]:
     return [x.name for x in named if ours or x.default is x.empty][:1]
 
 
-def first_state(policy: Any, spec: Spec, horizon: Any, key: jax.Array) -> Any:
-    """`policy.init`, with the key if it asks for one."""
+def first_state(
+    policy: Any, spec: Spec, horizon: Any, key: jax.Array, fixed: Listed | None = None
+) -> Any:
+    """`policy.init`, with the key if it asks for one. `fixed` has arms that never change."""
+    spec = altered(spec, fixed=False if fixed is None or spec.continuous else fixed)
     state = policy.init(spec, horizon, **dict.fromkeys(key_names(policy), key))
     return jax.tree.map(jnp.asarray, state)
 

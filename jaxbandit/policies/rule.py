@@ -128,7 +128,8 @@ class Rule(Policy):
         spec = jax.tree.map(lambda x: jnp.asarray(x, float), assumed(self, spec))
         key = jax.random.key(0, impl=GENERATOR) if key is None else key
         posterior = model_of(self).init(spec, horizon, key)
-        return RuleState(posterior, jnp.zeros((), jnp.int32), spec, jnp.asarray(horizon, float))
+        clock, kept = jnp.zeros((), jnp.int32), altered(spec, fixed=None)
+        return RuleState(posterior, clock, kept, jnp.asarray(horizon, float))
 
     def select(
         self,
@@ -277,6 +278,12 @@ def resolved(policy: Any, spec: Spec, horizon: Scalar) -> Any:
         return policy
     spec, told = assumed(policy, spec), () if isinstance(model_of(policy), Mixture) else _SCALES
     return altered(policy, **policy._jb_radii(spec, horizon), **{x: getattr(spec, x) for x in told})
+
+
+def is_doubtful(policy: Policy, state: Any) -> jax.Array:
+    """Whether a rule's model has come to doubt that it suits the problem."""
+    doubt = isinstance(policy, Rule) and model_of(policy)._jb_doubts(state.posterior)
+    return jnp.asarray(doubt)
 
 
 def is_sound(policy: Policy, state: Any) -> jax.Array:
