@@ -13,8 +13,7 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError
 from jaxbandit.experiments.identity import describe, fingerprint
-from jaxbandit.models.mixture import Mixture
-from jaxbandit.models.precision import float32_holds_rewards, float32_suffices
+from jaxbandit.models.precision import float32_suffices
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule, assumed, model_of, resolved
 from jaxbandit.policies.sieve import Sieved
@@ -126,7 +125,7 @@ def settings(
             model = model_of(policy) if isinstance(policy, Rule) else None
             forgets = getattr(model, "discount", None) is not None
             suffices = float32_suffices(assumed(policy, problem.spec), horizon, forgets)
-            suffices &= not isinstance(model, Mixture) or float32_holds_rewards(problem.spec)
+            suffices &= model is None or model._jb_suits_float32(problem.spec)  # noqa: SLF001
             columns = _columns(given.name, policy) | swept
             suffices &= not any(isinstance(x, float) and abs(x) > 1e30 for x in columns.values())
             chosen = dtype or ("float32" if suffices else "float64")

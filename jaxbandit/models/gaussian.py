@@ -29,7 +29,7 @@ class GaussianModel(Model):
         parts = _in_blocks(state, actions)
         product = state.product(parts)
         pair = state.means(parts, product), state.variances(parts, product)
-        mean, variance = (x.reshape(-1, len(actions)).sum(0) for x in pair)
+        mean, variance = (_joined(parts, x) for x in pair)
         return mean, jnp.sqrt(variance)
 
     def update(self, state: Any, action: jax.Array, reward: jax.Array) -> Any:
@@ -43,7 +43,7 @@ class GaussianModel(Model):
             _in_blocks(state, actions),
             random.normal(key, state.mean.shape, SAMPLE_STREAM),
         )
-        return state.draws(parts, state.product(parts), normals).reshape(-1, len(actions)).sum(0)
+        return _joined(parts, state.draws(parts, state.product(parts), normals))
 
     def estimate(self, state: Any) -> jax.Array:
         """θ̂: (d,)."""
@@ -71,6 +71,13 @@ class GaussianModel(Model):
 def _in_blocks(state: Any, actions: jax.Array) -> Listed:
     """Each of `actions` (n, d) as an arm of every group. Its parts in the other groups are 0."""
     return Listed(actions.reshape(len(actions), *state.mean.shape).swapaxes(0, 1))
+
+
+def _joined(parts: Listed, values: jax.Array) -> jax.Array:
+    """Each action's sum over the groups in which it has a part. A zero lies in the first."""
+    touched = (parts.array != 0).any(-1)
+    touched = touched.at[0].set(touched[0] | ~touched.any(0))
+    return jnp.where(touched, values.reshape(touched.shape), 0).sum(0)
 
 
 class GaussianForecast(Forecast):

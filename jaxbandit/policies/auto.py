@@ -3,9 +3,12 @@
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base.checks import check_flag
+from jaxbandit.base.component import Param, added, added_value
+from jaxbandit.errors import InputError
 from jaxbandit.models.mixture import Mixture
 from jaxbandit.policies.favourite import favourite
-from jaxbandit.policies.rule import Rule, worths
+from jaxbandit.policies.rule import Rule, learning, worths
 from jaxbandit.policies.view import View
 
 # Picked by simulation. docs/league.md says on which problems.
@@ -26,6 +29,9 @@ class Auto(Rule):
     plays of a batch. Multiplying all rewards by a positive number changes none of its choices. It
     has no proved bound, and takes neither `prior_var` nor `noise_sd`.
 
+    Args:
+        rescale: if True, no choice depends on the rewards' offset or on a feature's unit either.
+
     Example:
         >>> import jaxbandit as jb
         >>> env = jb.envs.KArmed(3, theta=[0, 500, 1000], noise_sd=100)
@@ -33,6 +39,16 @@ class Auto(Rule):
         >>> arms.values[0, :, -1].tolist()
         [2, 2]
     """
+
+    rescale: Param = added(default=None, check=check_flag, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if added_value(self, "rescale") and learning(self).get("model") is not None:
+            raise InputError(
+                "rescale is an argument of Auto's own model. Leave out model, or give "
+                "model=jb.models.Mixture(rescale=True) alone."
+            )
 
     def worth(self, view: View) -> jax.Array:
         spec, width = view.spec, view.width
@@ -49,7 +65,7 @@ class Auto(Rule):
         return view.mean + radius * ((1 - _FADED * pending) * width + shaken)
 
     def _jb_default_model(self) -> Mixture:
-        return Mixture()
+        return Mixture(rescale=added_value(self, "rescale"))
 
     def _jb_in_a_sieve(self, view: View) -> jax.Array:
         """The favourite, and after it the highest U, for the reason given in `TaperedUCB`."""

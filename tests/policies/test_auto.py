@@ -109,6 +109,7 @@ def test_rewards_of_an_extreme_size_get_float64():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*widest of Auto")
 def test_it_finds_the_noise_and_needs_none():
     noise = jb.Metric("noise", lambda step: step.view.spec.noise_sd)
     env = jb.envs.Sphere(5, 4, 1.0, prior_var=400.0, noise_sd=[0.0, 6.0])
