@@ -32,6 +32,9 @@ RUNS = Limit(10**8, "Use fewer replications, or several experiments with differe
 ROUNDS = Limit(2**30, "Use a smaller one")
 SIZE = Limit(2**31 - 1, "Use a smaller problem")
 SCALE = Limit(1e50, "Choose units in which it is nearer to 1")
+HISTORY = Limit(
+    50_000, "Its memory grows as the square, so use a shorter one, or arms that never change"
+)
 SAMPLES = Limit(10**6, "Use fewer")
 PARTS = Limit(10**6, "Cut the work into fewer parts")
 STEPS = Limit(10**6, "Use fewer")

@@ -164,7 +164,8 @@ def choose(
         raise InputError(
             f"One job needs about {size_text(need)} of memory, and there is {size_text(have)} on "
             f"{hardware.name}. Lower the dimension ({spec.dim:,}), the number of arms "
-            f"({spec.num_arms:,}), the delay, or the size of the policy's state and draws."
+            f"({spec.num_arms:,}), the delay, or the size of the policy's state and draws. A model "
+            "that keeps its history, as Kernel does on fresh arms, needs a shorter horizon."
         )
     return Tiling(together, rounds, width, need, hardware.platform, rows, slots, fewest)
 

@@ -46,6 +46,7 @@ MODELS: dict[str, Callable[..., Any]] = {
     "mixture": models.Mixture,
     "logistic": models.Logistic,
     "lasso": models.Lasso,
+    "kernel": models.Kernel,
 }
 
 _CORNERS = tuple(itertools.product((-0.5, 0.5), repeat=4))

@@ -100,8 +100,11 @@ def test_a_policy_compiles(policy, layout, card, dtype, replications):
         (jb.ThompsonSampling(model=jb.models.Logistic()), "grouped"),
         (jb.OFUL(2.0, model=jb.models.Logistic(exact=True)), "dense"),
         (jb.ThompsonSampling(model=jb.models.Lasso(threshold=1.0)), "dense"),
+        (jb.ThompsonSampling(model=jb.models.Kernel()), "grouped"),
+        (jb.OFUL(2.0, model=jb.models.Kernel()), "fixed"),
+        (jb.Auto(rescale=True), "shared context"),
     ],
-    ids=["model", "optax", "policy", "logistic", "exact logistic", "lasso"],
+    ids=["model", "optax", "policy", "logistic", "exact", "lasso", "kernel", "fixed", "rescale"],
 )
 def test_another_model_or_policy_compiles(policy, layout):
     assert len(compiled(jb.Experiment(LAYOUTS[layout](), policy, 1000, 50), "a100")) == 2

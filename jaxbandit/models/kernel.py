@@ -1,0 +1,212 @@
+"""The model for rewards that bend: a Gaussian process.
+
+With t rewards y, their actions' kernel matrix K, and any W for which WᵀW = (K + σ²I)⁻¹, an arm
+with the covariances k to those actions has z = Wk, mean ⟨z, Wy⟩ and variance k(a, a) − ‖z‖².
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit import random
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base import limits
+from jaxbandit.base.arrays import matmul, times
+from jaxbandit.base.checks import SCALE
+from jaxbandit.base.component import Param, param
+from jaxbandit.base.indexing import put, take
+from jaxbandit.base.spec import Spec
+from jaxbandit.errors import InputError, shown, suggest
+from jaxbandit.models.protocol import Forecast, Model
+from jaxbandit.posterior.gaussian import Gaussian
+
+_MOST_FIXED_ARMS = 4096  # their root has n² numbers
+_BANDS = 8
+
+
+def _matern(order: int, r: jax.Array) -> jax.Array:
+    r = (2 * order + 1) ** 0.5 * r
+    return (1, 1 + r, 1 + r + r * r / 3)[order] * jnp.exp(-r)
+
+
+_OF_DISTANCE: dict[str, Callable[[jax.Array], jax.Array]] = {
+    "rbf": lambda r: jnp.exp(-r * r / 2),
+    **{f"matern-{order}.5": functools.partial(_matern, order) for order in range(3)},
+}
+
+
+def _check_kernel(name: str, value: Any) -> Any:
+    if not callable(value) and not (isinstance(value, str) and value in _OF_DISTANCE):
+        hint = suggest(value, _OF_DISTANCE)
+        raise InputError(
+            f"Unknown {name} {shown(value)}. {hint} Or give a function of two actions."
+        )
+    return value
+
+
+class History(NamedTuple):
+    """For fresh arms. W is the inverse of a Cholesky factor, which gains a row with each reward."""
+
+    actions: jax.Array  # (T, d)
+    bands: tuple[jax.Array, ...]  # W's lower triangle, in bands of rows; zeros to come
+    rewards: jax.Array  # (T,): Wy
+    seen: jax.Array
+    prior_var: jax.Array
+    noise_var: jax.Array
+    information: jax.Array
+
+
+class Fixed(NamedTuple):
+    """For fixed arms: the posterior of their n means, which is a ridge's."""
+
+    actions: jax.Array  # (n, d)
+    means: Gaussian
+    counts: jax.Array  # (n,): these and the sums serve to predict any other action
+    sums: jax.Array  # (n,)
+    prior_var: jax.Array
+
+
+class Kernel(Model):
+    """A Gaussian process with the prior covariance λ · kernel(a/ℓ, b/ℓ), and noise σ.
+
+    λ and σ are the rule's. A round costs O(n²) on up to 4096 fixed arms. On others it costs O(nt²)
+    after t rewards, and a run keeps T²/2 numbers.
+
+    Args:
+        lengthscale: ℓ, the distance over which the mean reward changes much.
+        kernel: "rbf", which is exp(−‖a − b‖²/2); "matern-0.5", "matern-1.5" or "matern-2.5"; or a
+            function of two actions (d,).
+
+    Example:
+        >>> import jaxbandit as jb
+        >>> env = jb.envs.FixedActions([[-2.0], [0.0], [2.0]], theta=[1])
+        >>> int(jb.rollout(env, jb.OFUL(2.0, model=jb.models.Kernel()), 100).arm[-1])
+        2
+    """
+
+    lengthscale: Param = param(default=1.0, check=SCALE)
+    kernel: Any = param(default="rbf", check=_check_kernel)
+    _jb_needs = "A kernel of your own must be finite and positive semi-definite."
+
+    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> History | Fixed:
+        prior_var, noise_sd = jnp.asarray(spec.prior_var, float), jnp.asarray(spec.noise_sd, float)
+        if spec.num_arms <= _MOST_FIXED_ARMS and (arms := spec.actions) is not None:
+            covariance, zeros = prior_var * self._between(arms, arms), jnp.zeros(len(arms))
+            root = _root(covariance, jnp.diag(covariance))
+            means = Gaussian(zeros[None], root[None], noise_sd, jnp.zeros(()))
+            return Fixed(arms, means, zeros, zeros, prior_var)
+        limits.HISTORY.check("The horizon of a Kernel on these arms", int(horizon))
+        count = min(_BANDS, -(-int(horizon) // 64))
+        rows = -(-int(horizon) // count)
+        bands = tuple(jnp.zeros((rows, rows * (n + 1))) for n in range(count))
+        empty = jnp.zeros((rows * count, spec.dim)), bands, jnp.zeros(rows * count), jnp.int32(0)
+        return History(*empty, prior_var, noise_sd**2, jnp.zeros(()))
+
+    def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if isinstance(state, Fixed) and actions is state.actions:
+            return state.means.mean[0], jnp.linalg.norm(state.means.root[0], axis=1)
+        mean, whitened, prior = self._conditioned(state, actions)
+        return mean, jnp.sqrt(jnp.maximum(prior - (whitened**2).sum(0), 0))
+
+    def sample(self, state: Any, actions: jax.Array, key: jax.Array) -> jax.Array:
+        """One draw of the process at all of `actions`: (n,)."""
+        if isinstance(state, Fixed) and actions is state.actions:
+            mean, root = state.means.mean[0], state.means.root[0]
+        else:
+            mean, whitened, prior = self._conditioned(state, actions)
+            covariance = state.prior_var * self._between(actions, actions)
+            root = _root(covariance - matmul(whitened.T, whitened), prior)
+        return mean + times(root, random.normal(key, mean.shape))
+
+    def update(self, state: Any, action: jax.Array, reward: jax.Array) -> History | Fixed:
+        """On fixed arms, `action` is taken as the nearest. On others, it learns up to T rewards."""
+        if isinstance(state, Fixed):
+            arm = jnp.abs(state.actions - action[None]).sum(1).argmin().astype(jnp.int32)
+            played = jax.nn.one_hot(arm, len(state.actions), dtype=float)
+            means = state.means.update(jnp.int32(0), played, reward, take(state.means.root[0], arm))
+            counts, sums = state.counts + played, state.sums + played * reward
+            return state._replace(means=means, counts=counts, sums=sums)
+        mean, whitened, prior = (x[..., 0] for x in self._conditioned(state, action[None]))
+        variance, t, size = jnp.maximum(prior - (whitened**2).sum(), 0), state.seen, len(whitened)
+        scale, row = jax.lax.rsqrt(variance + state.noise_var), jax.nn.one_hot(t, size, dtype=float)
+        for band, start, end in _places(state):
+            part = _if_begun(t > start, whitened[start:end], band)
+            row -= jnp.pad(part, (0, size - end))
+        bands = tuple(
+            put(
+                band,
+                at := jnp.clip(t - start, 0, len(band) - 1),
+                jnp.where((start <= t) & (t < end), scale * row[:end], take(band, at)),
+            )
+            for band, start, end in _places(state)
+        )
+        return state._replace(
+            actions=state.actions.at[t].set(action),
+            bands=bands,
+            rewards=state.rewards.at[t].set(scale * (reward - mean)),
+            seen=t + 1,
+            information=state.information + jnp.log1p(variance / state.noise_var),
+        )
+
+    def information(self, state: Any) -> jax.Array:
+        """log det(I + K/σ²)."""
+        return (state.means if isinstance(state, Fixed) else state).information
+
+    def _conditioned(self, state: Any, actions: jax.Array) -> tuple[jax.Array, ...]:
+        """The means (n,) of `actions`, their z as columns, and their prior variances (n,)."""
+        prior = state.prior_var * jax.vmap(self._one)(actions, actions)
+        cross = state.prior_var * self._between(state.actions, actions)
+        if isinstance(state, History):
+            cross = jnp.where(
+                (jnp.arange(len(cross), dtype="int32") < state.seen)[:, None], cross, 0
+            )
+            parts = [_if_begun(state.seen > at, x, cross[:end]) for x, at, end in _places(state)]
+            whitened = jnp.concatenate(parts)
+            return matmul(state.rewards, whitened), whitened, prior
+        # An arm's N rewards count as their mean, with the noise σ/√N.
+        weights = jnp.sqrt(state.counts) / state.means.noise_sd
+        inner = state.prior_var * self._between(state.actions, state.actions)
+        lower = jnp.linalg.cholesky(jnp.eye(len(inner)) + jnp.outer(weights, weights) * inner)
+        given = jnp.column_stack([state.sums / jnp.maximum(state.counts, 1), cross])
+        solved = jax.scipy.linalg.solve_triangular(lower, weights[:, None] * given, lower=True)
+        return matmul(solved[:, 0], solved[:, 1:]), solved[:, 1:], prior
+
+    def _between(self, left: jax.Array, right: jax.Array) -> jax.Array:
+        return jax.vmap(jax.vmap(self._one, (None, 0)), (0, None))(left, right)
+
+    def _one(self, a: jax.Array, b: jax.Array) -> jax.Array:
+        if not callable(self.kernel):
+            return _OF_DISTANCE[self.kernel](jnp.linalg.norm(a - b) / self.lengthscale)
+        value = jnp.asarray(self.kernel(a / self.lengthscale, b / self.lengthscale), float)
+        if value.shape:
+            raise InputError(
+                f"A kernel takes two actions and returns one number; got {value.shape}."
+            )
+        return value
+
+    def _jb_forecast(self, state: Any, actions: Listed, spec: Spec) -> Forecast:
+        own = state.actions if isinstance(state, Fixed) else None
+        return Forecast(self, state, actions, spec, own)
+
+    def _jb_suits_float32(self, spec: Spec) -> bool:
+        return False  # a variance is a small difference of two large numbers
+
+
+def _places(state: History) -> list[tuple[jax.Array, int, int]]:
+    """Each band, with its first row and the end of its rows and columns."""
+    return [(band, band.shape[1] - len(band), band.shape[1]) for band in state.bands]
+
+
+def _if_begun(begun: jax.Array, left: jax.Array, right: jax.Array) -> jax.Array:
+    """The product of a band with another array. It is skipped while the band is all 0."""
+    zeros = jnp.zeros(left.shape[:-1] + right.shape[1:])
+    return jax.lax.cond(begun, lambda: matmul(left, right), lambda: zeros)
+
+
+def _root(covariance: jax.Array, prior_vars: jax.Array) -> jax.Array:
+    """A Cholesky factor. Near arms make the matrix singular, so it gets a little noise."""
+    noise = prior_vars.max() * jnp.finfo(covariance.dtype).eps ** (2 / 3) + 1e-30
+    return jnp.linalg.cholesky(covariance + noise * jnp.eye(len(covariance)))
