@@ -12,7 +12,8 @@ from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.models.protocol import Model
 
-_MOST_SWEEPS = 1000
+_STEPS = 8  # between two checks
+_MOST_STEPS = 100  # for each coordinate
 
 
 class LassoState(NamedTuple):
@@ -117,27 +118,29 @@ class Lasso(Model):
 
 
 def _descend(state: LassoState, cost: jax.Array, tolerance: Any) -> tuple[jax.Array, jax.Array]:
-    """The θ that minimises ‖y − Xθ‖²/2 + cost ‖θ‖₁, and its slack, by cyclic coordinate descent."""
+    """The θ that minimises ‖y − Xθ‖²/2 + cost ‖θ‖₁, and its slack, by greedy coordinate descent.
+
+    Most coordinates stay 0, so a sweep over all of them would mostly be wasted.
+    """
     lengths = jnp.diag(state.gram)
     scales = 1 / jnp.where(lengths > 0, lengths, 1)
 
-    def coordinate(slack: jax.Array, given: Any) -> tuple[jax.Array, jax.Array]:
-        j, old, length, scale = given
-        pull = slack[j] + length * old
-        new = (pull - jnp.clip(pull, -cost, cost)) * scale
-        return slack - (new - old) * state.gram[j], new
+    def step(last: Any) -> Any:
+        theta, slack = last
+        pull = slack + lengths * theta
+        moves = (pull - jnp.clip(pull, -cost, cost)) * scales - theta
+        j = (lengths * moves**2).argmax().astype(jnp.uint32)
+        return theta.at[j].add(moves[j]), slack - moves[j] * state.gram[j]
 
-    def sweep(last: Any) -> Any:
-        places = jnp.arange(len(lengths), dtype=jnp.uint32)
-        slack, theta = jax.lax.scan(coordinate, last[1], (places, last[0], lengths, scales))
-        return theta, slack, last[2] + 1
+    def some_steps(last: Any) -> Any:  # the gap costs more than a step
+        return *jax.lax.fori_loop(0, _STEPS, lambda _, x: step(x), last[:2]), last[2] + _STEPS
 
     def unfinished(last: Any) -> jax.Array:
-        theta, slack, sweeps = last
-        unexplained = state.energy - matmul(theta, state.moment)  # yᵀ(y − Xθ)
-        misfit = unexplained - matmul(theta, slack)
+        theta, slack, steps = last
+        unexplained = state.energy - (theta * state.moment).sum()  # yᵀ(y − Xθ)
+        misfit = unexplained - (theta * slack).sum()
         share = cost / jnp.maximum(jnp.abs(slack).max(), cost)  # of y − Xθ that is dual feasible
         gap = misfit * (1 + share**2) / 2 + cost * jnp.abs(theta).sum() - share * unexplained
-        return (sweeps == 0) | ((gap > tolerance * state.energy) & (sweeps < _MOST_SWEEPS))
+        return (gap > tolerance * state.energy) & (steps < _MOST_STEPS * len(theta))
 
-    return jax.lax.while_loop(unfinished, sweep, (state.theta, state.slack, jnp.int32(0)))[:2]
+    return jax.lax.while_loop(unfinished, some_steps, (state.theta, state.slack, jnp.int32(0)))[:2]
