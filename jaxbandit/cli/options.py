@@ -24,6 +24,14 @@ Radius = Annotated[
         "logdet, logdet_tail, mixture or logdet:DELTA. A list, such as 1,2,rho, runs each.",
     ),
 ]
+Model = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="What the policies learn with: ridge (the default), mixture, logistic, lasso, kernel "
+        "or module:object. Arguments follow inside quotes, as in 'lasso penalty=0.1,0.4'.",
+    ),
+]
 Horizon = Annotated[
     int | None,
     Option(metavar="T", help="Rounds in a run. Default: 10000, or one pass over the data."),

@@ -83,6 +83,7 @@ def sweep(
         str,
         typer.Option(metavar="NAMES", help="Other policies to compare with, as in greedy,oful,ts."),
     ] = "",
+    model: options.Model = None,
     horizon: options.Horizon = None,
     replications: options.Replications = 50,
     seed: options.Seed = 0,
@@ -134,14 +135,15 @@ def sweep(
     the policy explores. The flags are saved as DIR/experiment.toml, for `jaxbandit run`.
     """
     report = _start(context)
-    from jaxbandit.experiments.values import from_text, with_assignments
+    from jaxbandit.experiments.values import from_text, model_table, with_assignments
     from jaxbandit.running.presets import RateSweep, sweep_policies
 
     sizes = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
     lists = _changed(context, ("delay", "batch", "estimator", "bands"))
     arguments = _changed(context, _DATA_FLAGS) | {k: from_text(k, x) for k, x in lists.items()}
     arguments = with_assignments(arguments, assigned or ())
-    asked = RateSweep.of(env, arguments, sweep_policies(alpha, radius, baselines), **sizes)
+    policies = sweep_policies(alpha, radius, baselines, **model_table(model))
+    asked = RateSweep.of(env, arguments, policies, **sizes)
     _launch(asked.experiment, out, context, report, asked.save)
 
 

@@ -27,6 +27,7 @@ def tune(
             help="The parameters to tune, each with a range or without, as in alpha,radius=1:60.",
         ),
     ] = "alpha,radius",
+    model: options.Model = None,
     horizon: options.Horizon = None,
     replications: Annotated[
         int, typer.Option(metavar="N", help="Fresh runs on which the tuned policy is scored.")
@@ -46,12 +47,14 @@ def tune(
     Prints the policy before and after, on replications that the search never saw.
     """
     from jaxbandit.experiments.toml import from_table
+    from jaxbandit.experiments.values import model_table
     from jaxbandit.results.tables import as_text, notes
     from jaxbandit.running.presets import env_table
 
     ranges = dict(_parameter(text) for text in over.split(",") if text.strip())
     envs = env_table(env) if label is None else env_table(env, label=label)
-    table = {"envs": envs, "policies": {policy: {"type": policy}}, "horizon": horizon}
+    policies = {policy: {"type": policy} | model_table(model)}
+    table = {"envs": envs, "policies": policies, "horizon": horizon}
     experiment = from_table(table, Path())
     configure(device)
     tuned = jb.tune(

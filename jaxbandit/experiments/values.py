@@ -11,6 +11,7 @@ from jaxbandit.errors import InputError, shown
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}:{_NUMBER}")
 _MOST = limits.SETTINGS.most
+_SET = "--set takes NAME=VALUE for an argument of the environment, such as dim=10,40"
 
 
 def from_range(name: str, value: Any) -> Any:
@@ -52,20 +53,29 @@ def from_text(name: str, text: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def with_assignments(arguments: dict[str, Any], assignments: Iterable[str]) -> dict[str, Any]:
-    """`arguments`, and those that --set gives as NAME=VALUE."""
+def model_table(text: str | None) -> dict[str, Any]:
+    """What --model, such as "lasso penalty=0.1,0.4", adds to a policy's table."""
+    if text is None:
+        return {}
+    name, *assignments = text.split() or [""]
+    usage = '--model takes a name and then NAME=VALUE, as in "lasso penalty=0.1,0.4"'
+    return {"model": with_assignments({"type": name}, assignments, usage)}
+
+
+def with_assignments(
+    arguments: dict[str, Any], assignments: Iterable[str], usage: str = _SET
+) -> dict[str, Any]:
+    """`arguments`, and those that a flag gives as NAME=VALUE."""
     arguments = dict(arguments)
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         name = name.replace("-", "_")
         if not (name and equals and text) or name in ("type", "data"):
-            raise InputError(
-                "--set takes NAME=VALUE for an argument of the environment, such as dim=10,40; got "
-                f"{shown(assignment)}."
-            )
+            raise InputError(f"{usage}; got {shown(assignment)}.")
         if name in arguments:
+            flag = "--set " * (usage is _SET)
             raise InputError(
-                f"{name} is given twice. To sweep it, write --set {name}=FIRST,SECOND."
+                f"{name} is given twice. To sweep it, write {flag}{name}=FIRST,SECOND."
             )
         arguments[name] = _assigned(name, text)
     return arguments

@@ -17,6 +17,7 @@ from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.names import ENVS, POLICIES
 from jaxbandit.experiments.toml import PATH_KEYS, from_table
 from jaxbandit.experiments.values import from_text
+from jaxbandit.models.protocol import Model
 from jaxbandit.results.report import report
 from jaxbandit.results.results import load
 from jaxbandit.running.run import Launch, Work, run
@@ -68,8 +69,10 @@ def env_table(name: Any, **arguments: Any) -> dict[str, dict[str, Any]]:
     return {name.rpartition(":")[2]: {"type": name, **arguments}}
 
 
-def sweep_policies(alpha: Any, radius: Any, baselines: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """The `policies` table of a sweep. An OFUL baseline has the sieve's radius."""
+def sweep_policies(
+    alpha: Any, radius: Any, baselines: Sequence[str], **model: Any
+) -> dict[str, dict[str, Any]]:
+    """The `policies` table of a sweep. OFUL has the sieve's radius, and all but Auto its model."""
     values = {"alpha": alpha, "radius": radius}
     values = {k: from_text(k, x) if isinstance(x, str) else x for k, x in values.items()}
     values = {k: x.tolist() if hasattr(x, "tolist") else x for k, x in values.items()}
@@ -81,7 +84,7 @@ def sweep_policies(alpha: Any, radius: Any, baselines: Sequence[str]) -> dict[st
         if name not in choices:
             raise InputError(f"Unknown baseline {name!r}. {suggest(name, choices)}")
         table[name] = {"radius": values["radius"]} if name == "oful" else {}
-    return table
+    return {name: own if name == "auto" else own | model for name, own in table.items()}
 
 
 class RateSweep(NamedTuple):
@@ -161,13 +164,16 @@ def sweep(
         alpha: a list of rates, or "START:STOP:COUNT".
         radius: one radius, or a list of them.
         baselines: names of policies to run beside it, such as "greedy", "oful" and "ts".
-        options: those of `run` are passed on to it. The others make the environment, such as
-            `label` for a `Table`, `arm` and `reward` for a `Replay`, or `delay`.
+        options: those of `run` are passed on to it, and a `model` to every policy but "auto". The
+            others make the environment, such as `label` for a `Table`, `arm` and `reward` for a
+            `Replay`, or `delay`.
     """
+    # A user's environment can have an argument of that name too.
+    model = {"model": options.pop("model")} if isinstance(options.get("model"), Model) else {}
     accepted = inspect.signature(run).parameters
     arguments = {name: options.pop(name) for name in list(options) if name not in accepted}
     sizes = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
-    asked = RateSweep.of(env, arguments, sweep_policies(alpha, radius, baselines), **sizes)
+    asked = RateSweep.of(env, arguments, sweep_policies(alpha, radius, baselines, **model), **sizes)
     wanted, launch = options.pop("load", True), Launch(**options)
     work = launch.prepare(asked.experiment, out, to_load=wanted)
     if launch.compute(work, asked.save):

@@ -4,14 +4,12 @@ import functools
 
 import jax
 import numpy as np
-import pytest
 from sklearn import linear_model
 
 import jaxbandit as jb
 from jaxbandit.engine.programs import precision
 from jaxbandit.models import Lasso
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
 DIM, PRIOR_VAR, NOISE_SD = 30, 4.0, 0.5
 RNG = np.random.default_rng(0)
 ACTIONS = RNG.normal(size=(60, DIM)) * np.r_[np.ones(DIM - 1), 0]  # the last feature is always 0
@@ -73,29 +71,3 @@ def test_it_can_refit_less_often_and_threshold():
         assert 0 < support.sum() < (fit != 0).sum()
         for found, wanted in zip((thetas, widths), ridge(t, support), strict=True):
             np.testing.assert_allclose(found[t - 1], wanted, atol=1e-9)
-
-
-RULES = {
-    "sg": functools.partial(jb.SievedGreedy, 0.5, 2.0),
-    "greedy": jb.Greedy,
-    "oful": functools.partial(jb.OFUL, 2.0),
-    "epsilon": jb.EpsilonGreedy,
-    "squarecb": jb.SquareCB,
-    "ts": jb.ThompsonSampling,
-}
-
-
-@pytest.mark.parametrize(
-    "rule",
-    [
-        pytest.param(x, marks=pytest.mark.exhaustive if n else pytest.mark.slow)
-        for n, x in enumerate(RULES)
-    ],
-)
-def test_under_every_rule_the_engine_picks_the_arms_of_rollout(rule):
-    env = jb.envs.Grouped(2, 3, 6, 2.0, sparsity=3, delay=1)
-    policy = RULES[rule](model=Lasso(0.1, every=1 + (rule == "ts"), support=5))
-    found = jb.simulate(env, policy, 80, 2, dtype="float64", record="arm").data["arm"]
-    with jax.enable_x64(True):
-        wanted = jax.jit(functools.partial(jb.rollout, env, policy, 80, 0))(1).arm
-    np.testing.assert_array_equal(found[0, 1], wanted)

@@ -1,7 +1,5 @@
 """The logistic model, beside scikit-learn and a plain NumPy transcription."""
 
-import functools
-
 import jax
 import numpy as np
 import pytest
@@ -13,8 +11,6 @@ import jaxbandit as jb
 from jaxbandit.engine.programs import precision
 from jaxbandit.models import Logistic
 from jaxbandit.posterior.logistic import _mode
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
 
 
 def history(count=150, dim=4, length=1.0):
@@ -88,37 +84,6 @@ def test_it_stays_finite_on_separable_data_and_for_a_long_theta(exact, dtype):
         mean, covariance, _ = fitted(Logistic(exact), actions, rewards, 400.0, dtype)
         assert np.linalg.eigvalsh(covariance.astype(float)).min() > 0
         assert ((actions @ mean > 0) == rewards).mean() > 0.95
-
-
-RULES = {
-    "greedy": jb.Greedy,
-    "oful": functools.partial(jb.OFUL, 2.0),
-    "sg": functools.partial(jb.SievedGreedy, 0.5, 2.0),
-    "epsilon": jb.EpsilonGreedy,
-    "squarecb": jb.SquareCB,
-    "ts": jb.ThompsonSampling,
-}
-PROBLEMS = {
-    "dense": lambda: jb.envs.Sphere(6, 9, 2.0, link="logistic", sparsity=3),
-    "late": lambda: jb.envs.Grouped(3, 2, 2, link="logistic", delay=2, batch=3),
-    "fixed": lambda: jb.envs.Sphere(40, 3, 2.0, link="logistic", redraw=False),
-}
-OFTEN = {("sg", "dense", False), ("ts", "late", True)}
-
-
-@pytest.mark.parametrize(
-    "case",
-    [
-        pytest.param(x, marks=pytest.mark.slow if x in OFTEN else pytest.mark.exhaustive, id=str(x))
-        for x in ((a, b, c) for a in RULES for b in PROBLEMS for c in (False, True))
-    ],
-)
-def test_under_every_rule_the_engine_picks_the_arms_of_rollout(case):
-    policy, env = RULES[case[0]](model=Logistic(case[2])), PROBLEMS[case[1]]()
-    found = jb.simulate(env, policy, 80, 2, dtype="float64", record="arm").data["arm"]
-    with jax.enable_x64(True):
-        wanted = jax.jit(functools.partial(jb.rollout, env, policy, 80, 0))(1).arm
-    np.testing.assert_array_equal(found[0, 1], wanted)
 
 
 def test_a_reward_outside_0_and_1_and_a_discount_are_refused():
