@@ -75,6 +75,13 @@ def same_choice(
     return rarely(tied, carefully, lambda: highest(rates, worth > own)), take(rates, arm)
 
 
+def tied(values: jax.Array, among: jax.Array) -> jax.Array:
+    """(n,): equal shares of 1 for the arms `among` that have the highest of `values` (n,)."""
+    values = jax.lax.optimization_barrier(values)  # or XLA may round its two uses differently
+    top = among & (values == highest(values, among))
+    return jnp.where(top, 1 / top.sum(dtype=float), 0)
+
+
 def _ranks_later(worth: jax.Array) -> bool:
     """Whether to rank the arms only once there is a tie."""
     return FEW_ARMS < len(worth) <= _EXACT_IN_FLOAT32 and not for_gpu()

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.base.checks import FRACTION, NON_NEGATIVE
 from jaxbandit.base.component import Param, param
+from jaxbandit.policies.choice import tied
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -22,5 +23,11 @@ class EpsilonGreedy(Rule):
     decay: Param = param(default=0.0, check=NON_NEGATIVE)
 
     def worth(self, view: View) -> jax.Array:
-        chance = self.epsilon * view.round.astype(float) ** -self.decay
-        return jnp.where(random.uniform(view.key) < chance, 0, view.mean)
+        return jnp.where(random.uniform(view.key) < self._jb_chance(view), 0, view.mean)
+
+    def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
+        chance, flat = self._jb_chance(view), jnp.zeros_like(view.mean)
+        return chance * tied(flat, among) + (1 - chance) * tied(view.mean, among)
+
+    def _jb_chance(self, view: View) -> jax.Array:
+        return self.epsilon * view.round.astype(float) ** -self.decay

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
+from jaxbandit.actions.design import with_more_of
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import times
 from jaxbandit.base.checks import FRACTION
 from jaxbandit.base.component import Param, param
 from jaxbandit.policies.favourite import favourite
@@ -33,6 +33,14 @@ class LinMED(Rule):
     greedy_weight: Param = param(default=0.99, check=FRACTION)
 
     def worth(self, view: View) -> jax.Array:
+        # Gumbel's trick: among any subset of arms, each wins in proportion to its probability.
+        logs = self._jb_log_chances(view)
+        return logs - jnp.log(-jnp.log(random.uniform(view.key, logs.shape)))
+
+    def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
+        return jax.nn.softmax(self._jb_log_chances(view), where=among)
+
+    def _jb_log_chances(self, view: View) -> jax.Array:
         leads = favourite(view, view.mean)
         even = jnp.where(view.available, 1 / view.available.sum(dtype=float), 0)
         gap = jnp.where(leads | ~view.available, 0, view.best(view.mean) - view.mean)
@@ -44,8 +52,7 @@ class LinMED(Rule):
             design = _design(blocks * lengths.reshape(view.spec.groups, -1, 1), even)
         rest = (1 - self.greedy_weight) * (design + even) / 2
         weights = jnp.where(leads, rest + self.greedy_weight, rest)
-        # Gumbel's trick: among any subset of arms, each wins in proportion to its probability.
-        return jnp.log(weights) + log_f - jnp.log(-jnp.log(random.uniform(view.key, gap.shape)))
+        return jnp.log(weights) + log_f
 
 
 def _design(blocks: jax.Array, otherwise: jax.Array) -> jax.Array:
@@ -64,9 +71,7 @@ def _counts(arms: jax.Array) -> jax.Array:
     def add(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         arms, counts = state
         best = (arms**2).sum(-1).argmax()
-        spread = 1 + (arms[best] ** 2).sum()
-        overlap = times(arms, arms[best]) / (spread + jnp.sqrt(spread))
-        return arms - overlap[:, None] * arms[best][None], counts.at[best].add(1)
+        return with_more_of(arms, best), counts.at[best].add(1)
 
     start = arms, jnp.zeros(len(arms), arms.dtype)
     return jax.lax.while_loop(lambda state: (state[0] ** 2).sum(-1).max() > 1, add, start)[1]

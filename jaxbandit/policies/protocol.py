@@ -1,7 +1,7 @@
 """The protocol that every policy follows."""
 
 import inspect
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,15 +13,21 @@ from jaxbandit.errors import InputError, shown
 
 
 class Decision(NamedTuple):
-    """What `Policy.select` can return in place of an arm, to change its state as it chooses.
+    """What `Policy.select` can return in place of an arm, to say more.
 
     Attributes:
         arm: the index of the arm to play.
         state: the state to go on from. None keeps the old one.
+        probabilities: (n,), the chance that each arm had. The metric "probability" reads it.
+        stop: if true, the run ends at once, and `arm` is not played. It can be a traced boolean.
+        answer: the arm that the policy now believes best. With a `stop`, it defaults to `arm`.
     """
 
     arm: Any
     state: Any = None
+    probabilities: Any = None
+    stop: Any = False
+    answer: Any = None
 
 
 class Policy(Component):
@@ -59,6 +65,12 @@ class Policy(Component):
             f"{type(self).__name__} must define update(state, arm, action, reward)."
         )
 
+    _jb_suits_float32 = True
+
+    def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
+        """With a number for each parameter that `spec` and `horizon` determine."""
+        return self
+
 
 def key_names(policy: Policy) -> list[str]:
     """The argument by which the policy's `init` asks for a key, if it does."""
@@ -72,20 +84,41 @@ def key_names(policy: Policy) -> list[str]:
 def first_state(
     policy: Any, spec: Spec, horizon: Any, key: jax.Array, fixed: Listed | None = None
 ) -> Any:
-    """`policy.init`, with the key if it asks for one. `fixed` has arms that never change."""
-    spec = altered(spec, fixed=False if fixed is None or spec.continuous else fixed)
+    """`started`, for a `spec` that tells of the arms: `fixed` has them if they never change."""
+    fixed_or_false = False if fixed is None or spec.continuous else fixed
+    return started(policy, altered(spec, fixed=fixed_or_false), horizon, key)
+
+
+def started(policy: Any, spec: Spec, horizon: Any, key: jax.Array | None) -> Any:
+    """`policy.init`, with the key if it asks for one."""
     state = policy.init(spec, horizon, **dict.fromkeys(key_names(policy), key))
     return jax.tree.map(jnp.asarray, state)
 
 
-def decision_of(chosen: Any, state: Any) -> tuple[jax.Array, Any]:
-    """The arm and the next state, from what `select` has returned for `state`."""
-    decision = chosen if isinstance(chosen, Decision) else Decision(chosen)
-    if isinstance(decision.arm, tuple | None) or jnp.shape(decision.arm):
+def decision_of(chosen: Any, state: Any, num_arms: int) -> Decision:
+    """What `select` has returned for `state`, checked. `stop` is False if it can never be true."""
+    arm, after, chances, stop, answer = chosen if isinstance(chosen, Decision) else Decision(chosen)
+    if isinstance(arm, tuple | None) or jnp.shape(arm):
         raise InputError(
             f"select must return the index of one arm, or jb.Decision(arm, state); got "
             f"{shown(chosen)}."
         )
-    arm = jnp.asarray(decision.arm)
+    parts = ("probabilities", chances, (num_arms,)), ("stop", stop, ()), ("answer", answer, ())
+    for name, part, shape in parts:
+        if part is not None and (found := jnp.asarray(part).shape) != shape:
+            raise InputError(f"A Decision's {name} must have shape {shape}; got shape {found}.")
+    stop = False if stop is False or stop is None else jnp.asarray(stop, bool)
+    answer = arm if answer is None and stop is not False else answer
+    return Decision(
+        _index(arm),
+        state if after is None else after,
+        None if chances is None else jnp.asarray(chances, float),
+        stop,
+        None if answer is None else _index(answer),
+    )
+
+
+def _index(given: Any) -> jax.Array:
+    arm = jnp.asarray(given)
     arm = jnp.nan_to_num(arm, nan=-1) if jnp.issubdtype(arm.dtype, jnp.floating) else arm
-    return arm.astype(jnp.int32), state if decision.state is None else decision.state
+    return arm.astype(jnp.int32)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.base.checks import POSITIVE
 from jaxbandit.base.component import Param, param
+from jaxbandit.policies.choice import tied
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -31,11 +32,21 @@ class RandUCB(Rule):
     spread: Param = param(default=0.125, check=POSITIVE)
 
     def worth(self, view: View) -> jax.Array:
-        levels = jnp.arange(_LEVELS, dtype=float) / (_LEVELS - 1)
-        density = jnp.exp(-0.5 * (levels / self.spread) ** 2) / (self.spread * math.sqrt(math.tau))
-        tails = jnp.cumsum(density.at[-1].set(_TOP_WEIGHT)[::-1])
+        tails = jnp.cumsum(_levels(self.spread)[1][::-1])
         # The top level is rarer than one step of a uniform draw, so a second draw fills the steps.
         coarse, fine = random.uniform(view.key, (2,))
         lot = coarse + (fine - 0.5) * 2.0**-23
         level = (lot * tails[-1] < tails[:-1]).sum(dtype=float) / (_LEVELS - 1)
         return view.mean + level * view.radius * view.width
+
+    def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
+        levels, weights = _levels(self.spread)
+        each = jax.vmap(lambda x: tied(view.mean + x * view.radius * view.width, among))(levels)
+        return (weights[:, None] * each).sum(0) / weights.sum()
+
+
+def _levels(spread: Param) -> tuple[jax.Array, jax.Array]:
+    """The values of Z, and their weights."""
+    levels = jnp.arange(_LEVELS, dtype=float) / (_LEVELS - 1)
+    density = jnp.exp(-0.5 * (levels / spread) ** 2) / (spread * math.sqrt(math.tau))
+    return levels, density.at[-1].set(_TOP_WEIGHT)

@@ -138,14 +138,7 @@ class Rule(Policy):
         actions: jax.Array,
         available: jax.Array | None = None,
     ) -> jax.Array:
-        if state.spec.continuous:
-            raise InputError(
-                "select returns the index of a listed arm, and a ball has infinitely many. Run it "
-                "with simulate or rollout, or give init the Spec of a finite problem."
-            )
-        listed = Listed.checked(actions, state.spec, state.horizon.dtype)
-        mask = None if available is None else jnp.asarray(available)
-        return choose(resolved(self, state.spec, state.horizon), state, Ties(key), listed, mask).arm
+        return selected(self, state, key, actions, available).arm
 
     def update(
         self, state: RuleState, arm: jax.Array, action: jax.Array, reward: jax.Array
@@ -192,10 +185,22 @@ class Rule(Policy):
         return Ranking(None, worths(self, view), None)
 
 
+def selected(rule: Rule, state: RuleState, key: jax.Array, actions: Any, available: Any) -> Choice:
+    """`Rule.select`, with what it has worked out."""
+    if state.spec.continuous:
+        raise InputError(
+            "select returns the index of a listed arm, and a ball has infinitely many. Run it "
+            "with simulate or rollout, or give init the Spec of a finite problem."
+        )
+    listed = Listed.checked(actions, state.spec, state.horizon.dtype)
+    mask = None if available is None else jnp.asarray(available)
+    return choose(resolved(rule, state.spec, state.horizon), state, Ties(key), listed, mask)
+
+
 def choose(
     rule: Rule, state: RuleState, ties: Ties, actions: Listed, available: jax.Array | None
 ) -> Choice:
-    """`Rule.select` for a `resolved` rule, with what it has worked out."""
+    """`selected` for a `resolved` rule and checked arrays."""
     view, forecast = look(rule, state, ties.key, actions, available)
     ranking = jax.lax.stop_gradient(rule._jb_ranking(view))  # a choice has no derivative
     arm = pick(ranking.tier, ranking.worth, ties, view.available)
@@ -211,12 +216,12 @@ def look(
     forecast = model._jb_forecast(state.posterior, actions, spec)
     if isinstance(model, Mixture):
         state = state._replace(spec=state.posterior.estimated(spec))
-    return _with_own_radius(rule, View(state, forecast, key, available)), forecast
+    return with_own_radius(rule, View(state, forecast, key, available)), forecast
 
 
 def worths(rule: Rule, view: View) -> jax.Array:
     """The rule's worths, (n,), from the view with its own radius."""
-    worth = jnp.asarray(rule._jb_evaluate(_with_own_radius(rule, view)), view.horizon.dtype)
+    worth = jnp.asarray(rule._jb_evaluate(with_own_radius(rule, view)), view.horizon.dtype)
     if worth.shape != view.available.shape:
         raise InputError(
             f"A worth function must return one number for each arm, shape "
@@ -226,10 +231,10 @@ def worths(rule: Rule, view: View) -> jax.Array:
 
 
 def ranking(rule: Rule, view: View) -> Ranking:
-    return rule._jb_ranking(_with_own_radius(rule, view))
+    return rule._jb_ranking(with_own_radius(rule, view))
 
 
-def _with_own_radius(rule: Rule, view: View) -> View:
+def with_own_radius(rule: Rule, view: View) -> View:
     return view.with_radius(getattr(rule, "radius", "rho"))
 
 
@@ -275,7 +280,7 @@ def assumed(policy: Policy, spec: Spec) -> Spec:
 def resolved(policy: Any, spec: Spec, horizon: Scalar) -> Any:
     """The policy with a number for each parameter that `spec` and `horizon` determine."""
     if not isinstance(policy, Rule):
-        return policy
+        return policy._jb_resolved(spec, horizon)
     spec, told = assumed(policy, spec), () if isinstance(model_of(policy), Mixture) else _SCALES
     return altered(policy, **policy._jb_radii(spec, horizon), **{x: getattr(spec, x) for x in told})
 

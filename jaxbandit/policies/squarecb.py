@@ -27,6 +27,14 @@ class SquareCB(Rule):
     gamma_exponent: Param = param(default=0.5, check=NON_NEGATIVE)
 
     def worth(self, view: View) -> jax.Array:
+        # A race of exponential clocks: among any subset of arms, each wins in proportion to its
+        # chance, so a sieve renormalises over the survivors.
+        return self._jb_chances(view) / -jnp.log(random.uniform(view.key, view.mean.shape))
+
+    def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
+        return jax.nn.softmax(jnp.log(self._jb_chances(view)), where=among)
+
+    def _jb_chances(self, view: View) -> jax.Array:
         mean = view.mean
         leads = favourite(view, mean)
         growth = (view.round - 1).astype(float) ** self.gamma_exponent
@@ -35,7 +43,4 @@ class SquareCB(Rule):
         others = jnp.where(
             view.available & ~leads, 1 / (view.available.sum(dtype=float) + weighted), 0
         )
-        chance = jnp.where(leads, 1 - others.sum(), others)
-        # A race of exponential clocks: among any subset of arms, each wins in proportion to its
-        # chance, so a sieve renormalises over the survivors.
-        return chance / -jnp.log(random.uniform(view.key, mean.shape))
+        return jnp.where(leads, 1 - others.sum(), others)

@@ -44,6 +44,11 @@ class View:
         self._forecast, self._offered = forecast, available
         self._radius: Radius = "rho"
 
+    def _jb_with_key(self, key: jax.Array) -> Self:
+        view = copy.copy(self)
+        view.key = key
+        return view
+
     def with_radius(self, radius: Radius) -> Self:
         """The same round with other confidence bounds: a number, or the name of a formula."""
         view = copy.copy(self)

@@ -40,8 +40,11 @@ class Wrapper(Rule):
 
     def worth(self, view: View) -> jax.Array:
         """What the survivors are ranked by: the inner rule's worths."""
+        return self._jb_inner()._jb_in_a_sieve(view)
+
+    def _jb_inner(self) -> Rule:
         shared = {k: x for k, x in learning(self).items() if k in learning(self.inner)}
-        return altered(self.inner, **shared)._jb_in_a_sieve(view)
+        return altered(self.inner, **shared)
 
     def _jb_default_model(self) -> Model:
         return self.inner._jb_default_model()

@@ -1,0 +1,52 @@
+"""The chance that a rule gave each arm, before its own draws."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.models.protocol import SAMPLE_STREAM
+from jaxbandit.policies.choice import Ties, pick, tied
+from jaxbandit.policies.rule import Choice, Rule, ranking, with_own_radius
+from jaxbandit.policies.sieve import Sieved
+from jaxbandit.policies.view import View
+
+_DRAWS = 256
+_LABEL = SAMPLE_STREAM + 1  # of the keys for them, which no choice uses
+
+
+def probabilities(rule: Rule, choice: Choice) -> jax.Array:
+    """(n,). It is exact for a rule that draws nothing, or that defines `_jb_probabilities`.
+
+    For any other it is each arm's share of many choices. The real one is among them, so the played
+    arm's share is never 0.
+    """
+    assert choice.view
+    assert choice.ranking
+    view, (tier, worth, _) = choice.view, choice.ranking
+    among = view.available if tier is None else tied(tier, view.available) > 0
+    if (known := _known(rule, view, among)) is not None:
+        return known
+
+    def ranked(key: jax.Array) -> Any:
+        return ranking(rule, view._jb_with_key(key))[:2]  # noqa: SLF001
+
+    traced = jax.make_jaxpr(ranked)(view.key).jaxpr
+    if not any(x is traced.invars[0] for equation in traced.eqns for x in equation.invars):
+        return tied(worth, among)
+    keys = jax.random.split(jax.random.fold_in(view.key, _LABEL), _DRAWS - 1)
+    others = jax.vmap(lambda key: pick(*ranked(key), Ties(key), view.available))(keys)
+    return jax.nn.one_hot(jnp.append(others, choice.arm), len(worth), dtype=float).mean(0)
+
+
+def _known(rule: Any, view: View, among: jax.Array) -> jax.Array | None:
+    # A subclass with its own `worth` does not inherit what was worked out for another.
+    owner = vars(next(kind for kind in type(rule).__mro__ if "worth" in vars(kind)))
+    if "_jb_probabilities" in owner:
+        return owner["_jb_probabilities"](rule, with_own_radius(rule, view), among)
+    if isinstance(rule, Sieved) and owner["worth"] is Sieved.worth:
+        inner = _known(rule._jb_inner(), view, among)  # noqa: SLF001
+        # At α = 1 the inner rule has no say, even among ties.
+        evenly = tied(jnp.zeros(len(among)), among)
+        return None if inner is None else jnp.where(rule.alpha >= 1, evenly, inner)
+    return None
