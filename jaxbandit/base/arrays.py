@@ -64,9 +64,7 @@ def where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)
 
 
-def rarely(
-    needed: jax.Array, careful: Callable[[], jax.Array], usual: Callable[[], jax.Array]
-) -> jax.Array:
+def rarely(needed: jax.Array, careful: Callable[[], Any], usual: Callable[[], Any]) -> Any:
     """`careful()` if it is `needed`, and `usual()` if not.
 
     Under `vmap`, a plain `lax.cond` would compute both every time. This one computes `careful` only
@@ -74,7 +72,7 @@ def rarely(
     """
     with jax.named_scope("rarely"):
         any_run = _for_any_run(needed)
-        return jax.lax.cond(any_run, lambda: jnp.where(needed, careful(), usual()), usual)
+        return jax.lax.cond(any_run, lambda: where(needed, careful(), usual()), usual)
 
 
 @custom_vmap

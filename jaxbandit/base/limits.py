@@ -35,6 +35,7 @@ SCALE = Limit(1e50, "Choose units in which it is nearer to 1")
 HISTORY = Limit(
     50_000, "Its memory grows as the square, so use a shorter one, or arms that never change"
 )
+KEPT = Limit(10**6, "Use a shorter one, or leave keep out")
 SAMPLES = Limit(10**6, "Use fewer")
 PARTS = Limit(10**6, "Cut the work into fewer parts")
 STEPS = Limit(10**6, "Use fewer")

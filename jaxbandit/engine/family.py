@@ -14,7 +14,7 @@ from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk, PlayLayout
-from jaxbandit.engine.tile import Lanes, first_slot, play_tile
+from jaxbandit.engine.tile import HELD, Lanes, first_slot, play_tile
 
 
 class Family:
@@ -35,9 +35,10 @@ class Family:
         self.widths = self.tiler.widths(job.tiling, len(rows))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
-        told = code.horizon, job.outline.fixed
+        told = code.horizon, job.outline.fixed, code.stops
         self.layout = PlayLayout(job.metrics, feedback, first.fast_path, lengths, *told)
         self.low, self.high = np.zeros((2, *self.leaders.shape), job.dtype)
+        self.stopped = np.zeros(self.leaders.shape, bool)
         self.simulated = self.lanes = 0  # runs, and lanes with their padding, summed over chunks
 
     def prepare(self, chunk: Chunk, stored: np.ndarray) -> list[Program]:
@@ -67,6 +68,7 @@ class Family:
         before, after = ([np.zeros(x.shape, x.dtype) for x in shapes] for _ in range(2))
         if saved is not None:
             self.leaders, self.low, self.high = saved["leaders"], saved["low"], saved["high"]
+            self.stopped = saved["stopped"]
             for number, slots in enumerate(before):
                 slots[np.flatnonzero(self._leading())] = saved[str(number)]
         pair = jax.tree.unflatten(tree, before), jax.tree.unflatten(tree, after)
@@ -79,13 +81,14 @@ class Family:
         if self.tiler.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
             leaves = [np.asarray(slots) for slots in leaves]
         arrays = {str(number): np.asarray(slots[live]) for number, slots in enumerate(leaves)}
-        return {"leaders": self.leaders, "low": self.low, "high": self.high, **arrays}
+        return arrays | {x: getattr(self, x) for x in ("leaders", "low", "high", "stopped")}
 
     def play(self, chunk: Chunk, stored: np.ndarray, poll: Callable[[], None]) -> Arrays:
         """Play a chunk, and return (setting, replication, stored row) values.
 
         The leaders run first. A rate whose choices diverged in this chunk is then rerun from the
-        state that it shared at the chunk's start. Nothing is kept until `commit`.
+        state that it shared at the chunk's start. Nothing is kept until `commit`. A run that has
+        `stopped` is not played, and "/stopped" marks those that stop now.
         """
         found: Arrays = {}
         leaders = self.leaders
@@ -96,18 +99,23 @@ class Family:
             leaders = sharing.regroup(leaders, diverged, self.alphas, found["/high"])
         rows = np.arange(len(leaders))[:, None]
         found = {name: values[rows, leaders] for name, values in found.items()}
-        self._next = leaders, found.pop("/low"), found.pop("/high")
-        check_runs(self.job, self.indices, chunk, stored, found.pop("/sound"), found["regret"])
+        stopped, regret = self.stopped | found["/stopped"], found["regret"]
+        self._next = leaders, found.pop("/low"), found.pop("/high"), stopped
+        if self.layout.stops:  # no later chunk would show a fault after the last stored row
+            last = min(self.job.tiling.rounds, self.job.horizon - int(chunk.start)) - 1
+            stored, regret = np.append(stored, last), np.dstack([regret, found[HELD + "regret"]])
+        sound = found.pop("/sound") | self.stopped
+        check_runs(self.job, self.indices, chunk, stored, sound, regret)
         warn_of_doubts(self.job, self.indices, chunk, found.pop("/doubtful"))
         return {name: values.swapaxes(0, 1) for name, values in found.items()}
 
     def commit(self) -> None:
         """Make the chunk that was just played the one to go on from."""
-        self.leaders, self.low, self.high = self._next
+        self.leaders, self.low, self.high, self.stopped = self._next
         self._before, self._after = self._after, self._before
 
     def _leading(self) -> np.ndarray:
-        return self.leaders == np.arange(len(self.indices))
+        return (self.leaders == np.arange(len(self.indices))) & ~self.stopped
 
     def _run(
         self,

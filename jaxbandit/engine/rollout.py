@@ -20,13 +20,16 @@ from jaxbandit.policies.rule import resolved
 
 
 class Rollout(NamedTuple):
-    """What `rollout` returns. Every array but those of `state` has a row for each round."""
+    """What `rollout` returns."""
 
     arm: jax.Array  # (T,); 0 on a ball
     action: jax.Array  # (T, d), or (T, p) if the problem is grouped
     reward: jax.Array  # (T,)
     regret: jax.Array  # (T,): of that round alone. It is NaN if the arm could not be played.
     state: Any  # the policy's, after the last round
+    # (): the rounds played. After a stop, the arm is −1, the regret 0, and the rest NaN.
+    stopping_time: jax.Array
+    answer: jax.Array  # (): that of the last `Decision`; −1 if it has none
 
 
 def rollout(
@@ -51,8 +54,8 @@ def rollout(
     def arms(key: jax.Array, t: jax.Array) -> Any:
         return checked_round(*draw_apart(env, instance, key, t), spec).actions
 
-    def play(carry: tuple[Any, Observation], t: jax.Array) -> Any:
-        state, history = carry
+    def play(carry: tuple[Any, Observation, jax.Array, jax.Array], t: jax.Array) -> Any:
+        state, history, played, answer = carry
         env_key, key = (jax.random.fold_in(root, 2 * t.astype(jnp.uint32) + n) for n in (1, 2))
 
         # Draw. Where one noise serves every arm, it comes apart from the rewards.
@@ -62,10 +65,14 @@ def rollout(
 
         # Choose. On a ball, the chosen action becomes the round's only arm.
         if isinstance(actions, Ellipsoid):
-            weights, arm = aim(policy, state, key, actions).weights, jnp.int32(0)
+            weights, chosen = aim(policy, state, key, actions).weights, jnp.int32(0)
             actions, means = actions.only(weights), (weights * means).sum(keepdims=True)
         else:
-            arm, state = decision_of(policy.select(state, key, actions.array, available), state)
+            chosen = policy.select(state, key, actions.array, available)
+        arm, after, _, stop, named = decision_of(chosen, state, len(means))
+        live = played == t
+        state, answer = where(live, (after, answer if named is None else named), (state, answer))
+        live &= jnp.logical_not(stop)
         reward = rewards[arm] if noise is None else noise.rewards(means[arm])
         playable = (arm >= 0) & (arm < len(means)) & (True if available is None else available[arm])
         regret = jnp.where(playable, jnp.maximum(best - means[arm], 0), jnp.nan)
@@ -73,6 +80,7 @@ def rollout(
         # Learn the rewards that have become usable: without a delay or batches, this round's.
         shown = jnp.bool(True) if revealed is None else revealed[arm]
         new = Observation(arm, actions.vector(arm), reward, shown)
+        new = where(live, new, Observation(-1, jnp.nan, jnp.nan, False))
         history = jax.tree.map(lambda rows, x: rows.at[t].set(x), history, new)
 
         def learn(s: jax.Array, state: Any) -> Any:
@@ -80,7 +88,8 @@ def rollout(
             return where(seen, policy.update(state, *given), state)
 
         first, last = (usable(rounds, env.delay, env.batch) for rounds in (t, t + 1))
-        return (jax.lax.fori_loop(first, last, learn, state), history), regret
+        state = jax.lax.fori_loop(first, jnp.where(live, last, first), learn, state)
+        return (state, history, jnp.where(live, t + 1, played), answer), jnp.where(live, regret, 0)
 
     zeros = jnp.zeros(horizon)
     empty = Observation(
@@ -89,6 +98,7 @@ def rollout(
     with jax.default_matmul_precision("highest"):
         fresh = any(inputs_read(jax.make_jaxpr(arms)(root, np.int32(0))))
         told = policy_start_key(instance_key), None if fresh else arms(root, jnp.int32(0))
-        start = first_state(policy, spec, np.int32(horizon), *told), empty
-        (state, history), regret = jax.lax.scan(play, start, jnp.arange(horizon, dtype=jnp.int32))
-    return Rollout(history.arm, history.action, history.reward, regret, state)
+        start = first_state(policy, spec, np.int32(horizon), *told), empty, *np.int32([0, -1])
+        end, regret = jax.lax.scan(play, start, jnp.arange(horizon, dtype=jnp.int32))
+    state, history, played, answer = end
+    return Rollout(history.arm, history.action, history.reward, regret, state, played, answer)

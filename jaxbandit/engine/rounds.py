@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.actions.listed import InChunk
+from jaxbandit.base.arrays import where
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, policy_start_key, wrap
@@ -19,7 +20,7 @@ from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Played, Step
 from jaxbandit.policies.choice import Ties
 from jaxbandit.policies.continuous import aim
-from jaxbandit.policies.protocol import Policy, decision_of, first_state
+from jaxbandit.policies.protocol import Decision, Policy, decision_of, first_state
 from jaxbandit.policies.rule import Choice, Rule, choose
 from jaxbandit.posterior.protocol import FastPath
 
@@ -35,6 +36,7 @@ class PlayLayout(NamedTuple):
     lengths: tuple[int, ...] = ()  # of the metrics' vectors
     horizon: int | None = None  # if the policy needs it as a plain number
     fixed: bool = False  # whether a replication has the same arms in every round
+    stops: bool = False  # whether the policy can end a run
 
 
 class Chunk(NamedTuple):
@@ -54,6 +56,9 @@ class Tally(NamedTuple):
     finals: Values
     low: jax.Array  # the sieving rates in (low, high] have made this very run
     high: jax.Array
+    # If the policy can stop: whether it has, and each metric's last value, which it then keeps.
+    stopped: jax.Array | None
+    held: Values
 
 
 class Run(NamedTuple):
@@ -69,9 +74,11 @@ def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: Any, stea
     key = policy_start_key(wrap(steady.instance_key))
     state = first_state(policy, spec, rounds, key, steady.actions if layout.fixed else None)
     sums = {metric.name: (zero, zero) for metric in layout.metrics if metric.cumulative}
-    sized = zip(layout.metrics, layout.lengths, strict=True)
+    sized = list(zip(layout.metrics, layout.lengths, strict=True))
     finals = {metric.name: jnp.zeros(length) for metric, length in sized if metric.final}
-    return Run(layout.feedback.start(state, spec.group_dim), Tally(sums, finals, zero, zero + 1))
+    held = {x.name: _missing(x, length) for x, length in sized if layout.stops and not x.final}
+    tally = Tally(sums, finals, zero, zero + 1, zero > 0 if layout.stops else None, held)
+    return Run(layout.feedback.start(state, spec.group_dim), tally)
 
 
 def play_round(
@@ -82,13 +89,14 @@ def play_round(
     if isinstance(drawn.actions, Ellipsoid):  # once chosen, its action is played as any other arm
         aimed = aim(policy, state, key, drawn.actions)
         drawn = drawn.only(aimed.weights)
-    actions = drawn.actions
+    actions, decision = drawn.actions, Decision(None)
     if isinstance(policy, Rule):
         choice = choose(policy, state, Ties(key, drawn.ties), actions, drawn.available)
         choice = choice if aimed is None else choice._replace(rates=aimed.rates)
     else:
-        arm, state = decision_of(policy.select(state, key, actions.array, drawn.available), state)
-        choice, learner = Choice(arm), learner._replace(acting=state)
+        chosen = policy.select(state, key, actions.array, drawn.available)
+        decision = decision_of(chosen, state, len(drawn.means))
+        choice, learner = Choice(decision.arm), learner._replace(acting=decision.state)
     arm, reward = choice.arm, drawn.reward(choice.arm)
     if choice.forecast and feedback == Feedback() and drawn.revealed is None:
         learner = learner._replace(acting=state.after(choice.forecast.after(arm, reward)))
@@ -96,8 +104,10 @@ def play_round(
         seen = None if drawn.revealed is None else take(drawn.revealed, arm)
         # A faulty choice shows in the regret. It must not spoil the state too, and hide its cause.
         new = Observation(jnp.clip(arm, 0, len(drawn.means) - 1), actions.vector(arm), reward, seen)
-        learner = feedback.deliver(policy, learner, new, t)
-    return learner, Played(policy, choice, learner.acting, drawn, aimed is None, reward, t, stored)
+        after = feedback.deliver(policy, learner, new, t)
+        learner = after if decision.stop is False else where(decision.stop, learner, after)
+    known = learner.acting, drawn, aimed is None, reward, t, stored
+    return learner, Played(policy, choice, decision, *known)
 
 
 def play(
@@ -128,6 +138,8 @@ def play(
         clock = chunk.start + row, chunk.stored[row]
         learner, played = play_round(layout.feedback, policy, run.learner, drawn, *clock)
         tally, values = _record(layout, run.tally, played, chunk)
+        if layout.stops:
+            learner = where(run.tally.stopped, run.learner, learner)  # type: ignore[arg-type]
         return Run(learner, tally), values
 
     def one_window(run: Run, first: jax.Array) -> tuple[Run, Values]:
@@ -181,13 +193,15 @@ def _rows(array: jax.Array, replication: Any, first: jax.Array, count: int) -> j
 def _record(layout: PlayLayout, tally: Tally, played: Played, chunk: Chunk) -> tuple[Tally, Values]:
     """Measure a round."""
     live = played.t < chunk.horizon  # the last chunk can run past the horizon
+    stop, stopped = played.decision.stop, tally.stopped
+    live = live if stopped is None else live & ~stopped
     sums, finals, values = {}, {}, {}
     for metric, length in zip(layout.metrics, layout.lengths, strict=True):
         name, value = metric.name, measured(metric, Step(played))
         if isinstance(value, Exception):
-            value = (
-                jnp.int32(-1) if metric.integer else jnp.full(metric.shape(length), jnp.nan, float)
-            )
+            value = _missing(metric, length)
+        elif metric.cumulative and stop is not False:
+            value = jnp.where(stop, 0, value)
         if metric.final:
             finals[name] = jnp.where(live, value, tally.finals[name])
         elif metric.cumulative:
@@ -202,4 +216,11 @@ def _record(layout: PlayLayout, tally: Tally, played: Played, chunk: Chunk) -> t
     if (rates := played.choice.rates) is not None:
         low = jnp.where(live & (rates[0] > low), rates[0], low)
         high = jnp.where(live & (rates[1] < high), rates[1], high)
-    return Tally(sums, finals, low, high), values
+    if stopped is None:
+        return Tally(sums, finals, low, high, None, {}), values
+    values = where(live, values, tally.held)
+    return Tally(sums, finals, low, high, stopped | (live & stop), values), values
+
+
+def _missing(metric: Metric, length: int) -> jax.Array:
+    return jnp.int32(-1) if metric.integer else jnp.full(metric.shape(length), jnp.nan, float)

@@ -13,6 +13,8 @@ from jaxbandit.engine.family import Family
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk
+from jaxbandit.engine.tile import HELD
+from jaxbandit.metrics.protocol import Metric
 
 
 class Simulation:
@@ -78,23 +80,36 @@ class Simulation:
         numbers = np.int32(self.played), np.int32(len(job.replications))
         self._draws = self._draw(env, *self._keys, *numbers, self._draws)
         chunk, stored, columns = self.chunk(self._draws)
-        finals = {metric.name for metric in job.metrics if metric.final}
-        runs = len(job.entries), len(job.replications)
-        for family in self.families:
-            for name, values in family.play(chunk, stored, poll).items():
-                place: Any = [] if name in finals else [columns]
-                place += [slice(0, values.shape[-1])] * (name in job.lengths)
-                if name not in self.values:
-                    shape = [len(job.rounds)] * (name not in finals)
-                    shape += [job.lengths[name]] if name in job.lengths else []
-                    empty = np.nan if values.dtype.kind == "f" else -1
-                    self.values[name] = np.full((*runs, *shape), empty, values.dtype)
-                count = place[0].stop - place[0].start
-                place = family.indices, slice(None), *place
-                self.values[name][place] = values[:, :, :count]
-        for family in self.families:
+        playing = [family for family in self.families if not family.stopped.all()]
+        for family in playing:
+            found = family.play(chunk, stored, poll)
+            for metric in job.metrics:
+                values = found[name := metric.name]
+                if metric.final:
+                    self._keep(family, metric, ~family.stopped.T, values)
+                    continue
+                count = columns.stop - columns.start
+                self._keep(family, metric, ~family.stopped.T, values[:, :, :count], columns)
+                if (ended := found["/stopped"]).any():
+                    later = slice(columns.stop, None)
+                    self._keep(family, metric, ended, found[HELD + name][:, :, None], later)
+        for family in playing:
             family.commit()
-        self.played = min(self.played + job.tiling.rounds, job.horizon)
+        over = all(family.stopped.all() for family in playing)
+        self.played = job.horizon if over else min(self.played + job.tiling.rounds, job.horizon)
+
+    def _keep(
+        self, family: Family, metric: Metric, runs: np.ndarray, values: np.ndarray, *columns: slice
+    ) -> None:
+        """Store `values` (setting, replication, ...) for the family's `runs`, which are a mask."""
+        job, name = self.job, metric.name
+        if name not in self.values:
+            shape = [len(job.entries), len(job.replications), *[len(job.rounds)] * len(columns)]
+            shape += metric.shape(job.lengths.get(name, 0))
+            self.values[name] = np.full(shape, -1 if metric.integer else np.nan, values.dtype)
+        vector = [slice(0, length) for length in metric.shape(values.shape[-1])]
+        settings, rows = np.nonzero(runs)
+        self.values[name][family.indices[settings], rows, *columns, *vector] = values[runs]
 
     def result(self) -> Arrays:
         """The stored variables; with a sieve, also the rates over which each run is unchanged."""

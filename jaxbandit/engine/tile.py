@@ -19,6 +19,7 @@ from jaxbandit.policies.rule import is_doubtful, is_sound
 
 # The states of many runs, a row each: (slots, numbers) arrays, as `_pack` names them.
 Slots = dict[str, jax.Array]
+HELD = "held/"  # before a metric's name: the value that it keeps once its run has stopped
 _LARGE = 1024  # numbers in an array that takes longer to pack than to move by itself
 
 
@@ -39,6 +40,7 @@ class Readings(NamedTuple):
     high: jax.Array  # (W,)
     sound: jax.Array  # (W,): whether the state is still made of numbers
     doubtful: jax.Array  # (W,): whether the model doubts that it suits the problem
+    stopped: jax.Array  # (W,)
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,11 @@ def play_tile(
         fresh = start_run(layout, policy, chunk.spec, chunk.horizon, steady)
         slot = jax.lax.optimization_barrier(where(chunk.start == 0, _pack(fresh), slot))
         run, values = play(layout, chunk, policy, replication, _unpack(slot, fresh))
-        values = {name: rows[stored] for name, rows in values.items()} | run.tally.finals
-        health = (ask(policy, run.learner.acting) for ask in (is_sound, is_doubtful))
-        return _pack(run), Readings(values, run.tally.low, run.tally.high, *health)
+        tally, values = run.tally, {name: rows[stored] for name, rows in values.items()}
+        values |= tally.finals | {HELD + name: x for name, x in tally.held.items()}
+        health = [ask(policy, run.learner.acting) for ask in (is_sound, is_doubtful)]
+        health.append(jnp.asarray(layout.stops and tally.stopped))
+        return _pack(run), Readings(values, tally.low, tally.high, *health)
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
     slots, played = tiler.over(lane, chunk, lanes, slots)

@@ -49,6 +49,7 @@ class Code(NamedTuple):
     # Of each metric's vector; 0 for a number. If the setting has no value for it, the reason.
     lengths: tuple[int | str | None, ...] = ()
     horizon: int | None = None  # if the policy needs it as a plain number, to size an array
+    stops: bool = False  # whether it can end a run
 
     def source(self, platform: str, kernels: int) -> Source:
         return Source(self.digest.exact, self.users, (platform, kernels))
@@ -99,8 +100,9 @@ def trace_policy(
         state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(before.acting))
         lengths, choice = tuple(map(_length, values)), played.choice
         found = {"reads": reads, "state": state, "lengths": lengths, "horizon": known}
+        found["stops"] = (stop := played.decision.stop) is not False
         results = (() if isinstance(x, Exception) else x for x in values)
-        return [(after, choice.arm, choice.rates), *results], found
+        return [(after, choice.arm, choice.rates, *[stop] * found["stops"]), *results], found
 
     # Where it can be traced, another horizon compiles nothing.
     given = (policy, spec, outline.shapes, _ROUND, _ROUND, np.True_), dtype, name, ours

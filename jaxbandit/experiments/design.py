@@ -29,7 +29,7 @@ from jaxbandit.experiments.identity import defaults, describe, fingerprint
 from jaxbandit.experiments.names import METRICS
 from jaxbandit.experiments.recording import stored_metrics
 from jaxbandit.experiments.settings import Problem, Setting, problems, settings
-from jaxbandit.metrics.basic import REGRET
+from jaxbandit.metrics.basic import REGRET, STOPPING_TIME
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.store.manifest import Manifest, software
 from jaxbandit.store.marks import Mark
@@ -50,12 +50,12 @@ class Design:
     def __init__(self, experiment: Experiment, rounds: np.ndarray | None = None) -> None:
         self.experiment, horizon = experiment, experiment.horizon
         self._record = _sorted(experiment.record)
-        shared = [horizon, experiment.seed, self._record]
+        shared = [horizon, experiment.seed, self._record, *filter(None, [experiment.keep])]
         found = problems(experiment.envs)
         self.settings = settings(found, experiment.policies, horizon, experiment.dtype, shared)
         self.stored = stored_metrics(experiment.envs, experiment.record, self.settings)
         self.metrics = (REGRET, *(metric for metric in self.stored if metric is not REGRET))
-        count = min(horizon, _STORED_ROUNDS)
+        count = horizon if experiment.keep else min(horizon, _STORED_ROUNDS)
         evenly = np.arange(1, count + 1, dtype=np.int64) * horizon // count
         self.rounds = evenly if rounds is None else rounds
         self.traces: dict[Any, Any] = {}
@@ -141,6 +141,7 @@ class Design:
         """What a folder of these runs holds. It has no marks yet, as they need tracing."""
         experiment, widest = self.experiment, max(setting.dtype for setting in self.settings)
         asked = {x.name: getattr(experiment, x.name) for x in dataclasses.fields(experiment)}
+        asked = {k: x for k, x in asked.items() if x or k != "keep"}  # as older folders have it
         found = dict.fromkeys(setting.problem for setting in self.settings)
         return Manifest(
             experiment=describe(asked | {"record": self._record}),
@@ -229,6 +230,17 @@ class Design:
             warnings.warn(
                 f"{problem.name} has no true θ, so the metrics that read it are NaN. An "
                 "environment of your own can define true_theta(instance, t).",
+                stacklevel=2,
+            )
+        if code.stops and REGRET not in self.stored:
+            raise InputError(
+                f"{name!r} can stop, and an estimate from a log needs all its events. Run it on a "
+                "generated problem, such as FixedActions."
+            )
+        if code.stops and STOPPING_TIME not in self.stored:
+            warnings.warn(
+                f"{name!r} can stop, and its results then cover fewer rounds than the horizon. To "
+                "see how many, and which runs never stopped, add 'stopping_time' to record.",
                 stacklevel=2,
             )
         return code

@@ -35,6 +35,7 @@ class Experiment:
         seed: with the replication and the round, it fixes every draw.
         dtype: "float32" or "float64". Defaults to float32 for the settings where it is accurate.
         record: further metrics to store: each a `Metric`, or a name such as "total_reward".
+        keep: "all" stores every round. By default, at most 1000 evenly spaced ones are stored.
     """
 
     envs: Mapping[str, Environment]
@@ -44,6 +45,7 @@ class Experiment:
     seed: int
     dtype: str | None
     record: tuple[str | Metric, ...]
+    keep: str | None = None
 
     def __init__(
         self,
@@ -55,6 +57,7 @@ class Experiment:
         *,
         dtype: Any = None,
         record: Sequence[str | Metric] = (),
+        keep: str | None = None,
     ) -> None:
         envs, policies = _named("envs", envs, Environment), _named("policies", policies, Policy)
         size = sum(map(count, envs.values())) * sum(map(count, policies.values()))
@@ -67,11 +70,22 @@ class Experiment:
             seed=SEED("seed", seed),
             dtype=_dtype(dtype),
             record=_record(record),
+            keep=keep,
         )
+        if keep is not None:
+            if not isinstance(keep, str) or keep != "all":
+                raise InputError(f"keep must be 'all', or be left out; got {shown(keep)}.")
+            limits.KEPT.check("With keep='all', the horizon", self.horizon)
         if size > 5000:  # slow to expand; fewer are refused later, with their size in bytes
             limits.RUNS.check("The number of runs", size * self.replications)
         found = settings(problems(envs), policies, self.horizon, self.dtype, None)
         stored_metrics(envs, self.record, found)
+        coarsest = min(setting.dtype for setting in found)
+        if "stopping_time" in self.record and coarsest == "float32" and self.horizon > 2**24:
+            raise InputError(
+                f"float32 cannot count {self.horizon:,} rounds exactly, as stopping_time needs. "
+                "Leave out dtype."
+            )
         for coarse in (setting for setting in found if not setting.accurate):
             warnings.warn(
                 f"float32 may not be accurate for {coarse.label!r} over {self.horizon:,} rounds: "

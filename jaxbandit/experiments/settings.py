@@ -126,6 +126,7 @@ def settings(
             forgets = getattr(model, "discount", None) is not None
             suffices = float32_suffices(assumed(policy, problem.spec), horizon, forgets)
             suffices &= model is None or model._jb_suits_float32(problem.spec)  # noqa: SLF001
+            suffices &= policy._jb_suits_float32  # noqa: SLF001
             columns = _columns(given.name, policy) | swept
             suffices &= not any(isinstance(x, float) and abs(x) > 1e30 for x in columns.values())
             chosen = dtype or ("float32" if suffices else "float64")

@@ -11,8 +11,10 @@ from jaxbandit.base.indexing import take
 from jaxbandit.envs.replay import Logged
 from jaxbandit.errors import NotApplicableError
 from jaxbandit.models.protocol import optional
-from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Choice, RuleState
+from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.probability import probabilities
+from jaxbandit.policies.protocol import Decision, Policy
+from jaxbandit.policies.rule import Choice, Rule, RuleState
 from jaxbandit.policies.view import View
 
 
@@ -33,6 +35,7 @@ class Played(NamedTuple):
 
     policy: Policy
     choice: Choice
+    decision: Decision  # empty for a rule
     after: Any  # the state that will choose in the next round
     drawn: Any  # the round's `Draws`
     listed: bool  # False on an ellipsoid, where `drawn` has the played arm alone
@@ -47,6 +50,9 @@ class Step:
     A metric is NaN for a setting that lacks what it reads: `view` and `estimate` need a `Rule`,
     `theta` needs an environment with a `true_theta`, and a replayed log has no `means`.
     Nor has a `Ball`. There, `view` lists the played action alone, and `arm` is 0.
+
+    A run that stops has one last step, in which nothing is played: `arm` is −1, and the action and
+    the reward are NaN. It adds nothing to a sum, and any other metric keeps its value from it.
     """
 
     def __init__(self, played: Played) -> None:
@@ -65,18 +71,19 @@ class Step:
     @property
     def arm(self) -> jax.Array:
         """The index of the chosen arm."""
-        return self._played.choice.arm
+        return self._if_played(self._played.choice.arm, -1)
 
     @property
     def action(self) -> jax.Array:
         """The chosen arm's vector: (d,), or (p,) if the problem is grouped."""
-        return self._played.drawn.actions.vector(self.arm)
+        return self._if_played(self._played.drawn.actions.vector(self.arm))
 
     @property
     def features(self) -> jax.Array:
         """The chosen arm's vector as (d,), with zeros outside its own group."""
         drawn = self._played.drawn
-        return drawn.actions.features(self.arm, len(drawn.means) // drawn.actions.blocks.shape[1])
+        groups = len(drawn.means) // drawn.actions.blocks.shape[1]
+        return self._if_played(drawn.actions.features(self.arm, groups))
 
     @property
     def reward(self) -> jax.Array:
@@ -84,7 +91,7 @@ class Step:
 
         A cost is a negative reward.
         """
-        return self._played.reward
+        return self._if_played(self._played.reward)
 
     @property
     def revealed(self) -> jax.Array:
@@ -99,7 +106,10 @@ class Step:
 
     @property
     def chances(self) -> jax.Array:
-        """(n,): 1 for the chosen arm, or equal shares for all that tied with it."""
+        """(n,): 1 for the chosen arm, or equal shares for all that tied with it.
+
+        It is taken after a rule's own draws, so it is 1 for TS too. A propensity is `probability`.
+        """
         self._reads.policy = True  # two sieving rates can choose alike, and tie differently
         arm, ranking = self.arm, self._played.choice.ranking
         tied = jnp.arange(len(self._played.drawn.means), dtype=jnp.int32) == arm
@@ -109,14 +119,39 @@ class Step:
         return jnp.where(tied, 1 / tied.sum(dtype=float), 0)
 
     @property
+    def probability(self) -> jax.Array:
+        """The chance that the chosen arm had, given all earlier rounds."""
+        self._reads.policy, played = True, self._played
+        chances = played.decision.probabilities
+        if played.listed and isinstance(played.policy, Rule):
+            chances = probabilities(played.policy, played.choice)
+        return self._if_played(self._chosen(_needed(chances)))
+
+    @property
+    def stopped(self) -> jax.Array:
+        """Whether the policy ends the run in this step. Only one that can stop has it."""
+        stop = self._played.decision.stop
+        return _needed(None if stop is False else stop)
+
+    @property
+    def answer(self) -> jax.Array:
+        """The arm that the policy believed best as it chose. A rule's has the highest mean."""
+        played = self._played
+        if played.listed and isinstance(played.policy, Rule):
+            return favourite(self.view, self.view.mean).argmax().astype(jnp.int32)
+        return _needed(played.decision.answer)
+
+    @property
     def regret(self) -> jax.Array:
         """The best available mean reward, less the chosen arm's. It is 0 on a log."""
-        drawn = self._played.drawn
-        playable = (self.arm >= 0) & (self.arm < len(drawn.means))
-        if drawn.available is not None:
-            playable &= self._chosen(drawn.available)
-        # The NaN stays in the cumulative regret, where the host finds it and reports the fault.
-        return jnp.where(playable, drawn.best - self._chosen(drawn.means), jnp.nan)
+        # A NaN stays in the cumulative regret, where the host finds it and reports the fault.
+        return self._if_played(self._gap(self.arm), 0)
+
+    @property
+    def simple_regret(self) -> jax.Array:
+        """The best available mean reward, less that of the `answer`."""
+        _needed(self.means)
+        return self._gap(self.answer)
 
     @property
     def means(self) -> jax.Array:
@@ -157,6 +192,17 @@ class Step:
 
     def _chosen(self, values: jax.Array) -> jax.Array:
         return take(values, self.arm)
+
+    def _gap(self, arm: jax.Array) -> jax.Array:
+        drawn = self._played.drawn
+        playable = (arm >= 0) & (arm < len(drawn.means))
+        if drawn.available is not None:
+            playable &= take(drawn.available, arm)
+        return jnp.where(playable, drawn.best - take(drawn.means, arm), jnp.nan)
+
+    def _if_played(self, value: jax.Array, otherwise: float = jnp.nan) -> jax.Array:
+        stop = self._played.decision.stop
+        return value if stop is False else jnp.where(stop, otherwise, value)
 
 
 def _needed(value: Any) -> Any:

@@ -30,12 +30,13 @@ def simulate(
     *,
     dtype: Any = None,
     record: Sequence[str | Metric] = (),
+    keep: str | None = None,
     device: str = "auto",
     progress: bool | None = None,
 ) -> Results:
     """Run every setting of `policies` on `env`, on all cores or GPUs, and return the results.
 
-    The arguments up to `record` are those of `Experiment`.
+    The arguments up to `keep` are those of `Experiment`.
 
     Args:
         device: "cpu", "gpu", or "auto" for JAX's default. A GPU that is not there is an error.
@@ -48,7 +49,8 @@ def simulate(
         >>> results.summary()["policy"].tolist()
         ['greedy', 'oful']
     """
-    experiment = Experiment(env, policies, horizon, replications, seed, dtype=dtype, record=record)
+    options = {"dtype": dtype, "record": record, "keep": keep}
+    experiment = Experiment(env, policies, horizon, replications, seed, **options)
     return in_memory(Design(experiment), device, progress)
 
 

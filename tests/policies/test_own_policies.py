@@ -177,7 +177,7 @@ def test_inits_third_argument_gets_the_key_unless_it_has_a_default():
 
 
 def test_nan_is_no_arm():
-    assert [decision_of(jnp.float32(x), None)[0] for x in (2, np.nan)] == [2, -1]
+    assert [decision_of(jnp.float32(x), None, 3).arm for x in (2, np.nan)] == [2, -1]
 
 
 def test_a_typo_is_refused_also_beside_a_policy_to_which_the_metric_does_not_apply():
