@@ -7,6 +7,7 @@ from jaxbandit import pickles
 
 if TYPE_CHECKING:
     from jaxbandit import envs, models, random, theory
+    from jaxbandit.actions.design import design
     from jaxbandit.diagnosis.diagnose import diagnose
     from jaxbandit.engine.rollout import rollout
     from jaxbandit.errors import (
@@ -21,9 +22,11 @@ if TYPE_CHECKING:
     from jaxbandit.metrics.step import Step
     from jaxbandit.models.protocol import Model
     from jaxbandit.policies.auto import Auto
+    from jaxbandit.policies.elimination import PhasedElimination
     from jaxbandit.policies.epsilon_greedy import EpsilonGreedy
     from jaxbandit.policies.greedy import Greedy
     from jaxbandit.policies.ids import IDS
+    from jaxbandit.policies.lingape import LinGapE
     from jaxbandit.policies.linimed import LinIMED
     from jaxbandit.policies.linmed import LinMED
     from jaxbandit.policies.oful import OFUL
@@ -34,6 +37,8 @@ if TYPE_CHECKING:
     from jaxbandit.policies.rule import Rule
     from jaxbandit.policies.sieve import Sieved, SievedGreedy
     from jaxbandit.policies.squarecb import SquareCB
+    from jaxbandit.policies.static_design import StaticDesign
+    from jaxbandit.policies.stopped import Stopped
     from jaxbandit.policies.thompson import ThompsonSampling
     from jaxbandit.policies.uniform import Uniform
     from jaxbandit.policies.view import View
@@ -52,6 +57,7 @@ pickles.register()
 # Each name is imported on first use, so that `jaxbandit --help` and `status` never load JAX.
 _SUBMODULES = ("envs", "models", "random", "theory")
 _HOMES = {
+    "actions.design": "design",
     "diagnosis.diagnose": "diagnose",
     "engine.rollout": "rollout",
     "errors": "InputError JaxbanditError PrecisionWarning SimulationError StoreError",
@@ -60,9 +66,11 @@ _HOMES = {
     "metrics.step": "Step",
     "models.protocol": "Model",
     "policies.auto": "Auto",
+    "policies.elimination": "PhasedElimination",
     "policies.epsilon_greedy": "EpsilonGreedy",
     "policies.greedy": "Greedy",
     "policies.ids": "IDS",
+    "policies.lingape": "LinGapE",
     "policies.linimed": "LinIMED",
     "policies.linmed": "LinMED",
     "policies.oful": "OFUL",
@@ -73,6 +81,8 @@ _HOMES = {
     "policies.rule": "Rule",
     "policies.sieve": "Sieved SievedGreedy",
     "policies.squarecb": "SquareCB",
+    "policies.static_design": "StaticDesign",
+    "policies.stopped": "Stopped",
     "policies.thompson": "ThompsonSampling",
     "policies.uniform": "Uniform",
     "policies.view": "View",

@@ -21,7 +21,10 @@ from jaxbandit.running import simulate
 NEEDS_ARGUMENTS = {
     "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
     "roful": lambda: jb.Roful(lambda view: view.sample() + view.upper - view.baseline),
+    "stopped": lambda: jb.Stopped(jb.ThompsonSampling()),
 }
+ON_FIXED_ARMS = ("phased-elimination", "static-design", "lingape", "stopped")
+RULES = [name for name in POLICIES if name not in ON_FIXED_ARMS]
 
 
 def policy_named(name):

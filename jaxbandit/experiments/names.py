@@ -9,9 +9,11 @@ from jaxbandit import envs, models
 from jaxbandit.metrics.basic import BASIC
 from jaxbandit.metrics.diagnostics import diagnostics
 from jaxbandit.policies.auto import Auto
+from jaxbandit.policies.elimination import PhasedElimination
 from jaxbandit.policies.epsilon_greedy import EpsilonGreedy
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.ids import IDS
+from jaxbandit.policies.lingape import LinGapE
 from jaxbandit.policies.linimed import LinIMED
 from jaxbandit.policies.linmed import LinMED
 from jaxbandit.policies.oful import OFUL
@@ -20,6 +22,8 @@ from jaxbandit.policies.recommended import recommended
 from jaxbandit.policies.roful import Roful
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.squarecb import SquareCB
+from jaxbandit.policies.static_design import StaticDesign
+from jaxbandit.policies.stopped import Stopped
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.uniform import Uniform
 
@@ -39,6 +43,10 @@ POLICIES: dict[str, Callable[..., Any]] = {
     "linmed": LinMED,
     "squarecb": SquareCB,
     "ids": IDS,
+    "phased-elimination": PhasedElimination,
+    "static-design": StaticDesign,
+    "lingape": LinGapE,
+    "stopped": Stopped,
 }
 
 MODELS: dict[str, Callable[..., Any]] = {

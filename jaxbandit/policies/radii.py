@@ -123,7 +123,14 @@ def current(radius: Radius, spec: Spec, horizon: Scalar, information: Callable[[
     if not isinstance(number, str):
         return number
     name, _, given = number.partition(":")
-    delta, longest = _failure_probability(number) if given else 1 / horizon, spec.theta_bound
+    return from_data(
+        name, spec, _failure_probability(number) if given else 1 / horizon, information
+    )
+
+
+def from_data(name: str, spec: Spec, delta: Scalar, information: Callable[[], Any]) -> jax.Array:
+    """One of those three, which fails in some round with a chance of at most `delta`."""
+    longest = spec.theta_bound
     if name != LOGDET:
         tail = theta_tail(spec)
         delta = delta / 2 if name == LOGDET_TAIL else jnp.where(tail > 0, delta / 2, delta)

@@ -7,12 +7,11 @@ import numpy as np
 import own_parts
 import paper_in_numpy as paper
 import pytest
-from problems import drawn, plan, policy_named, pretend, recording
+from problems import RULES, drawn, plan, policy_named, pretend, recording
 from release_1 import ENVS
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
-from jaxbandit.experiments.names import POLICIES as BUILT_IN
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
 SEED, COUNT = 2**40 + 3, 3
@@ -42,7 +41,7 @@ LAYOUTS = {
     "log": (ENVS["log"], 120, (None,) * 4),
 }
 PAPER = {"sg": jb.SievedGreedy(np.linspace(0, 1, 5), 1.0), "ts": jb.ThompsonSampling()}
-OTHERS = {name: functools.partial(policy_named, name) for name in BUILT_IN if name not in PAPER} | {
+OTHERS = {name: functools.partial(policy_named, name) for name in RULES if name not in PAPER} | {
     "sieved auto": lambda: jb.Sieved(jb.Auto(), 0.8, "mixture"),
     "discounted": lambda: jb.ThompsonSampling(discount=0.9),
     "own model": lambda: jb.SievedGreedy([0.3, 0.9], 2.0, model=own_parts.Diagonal()),

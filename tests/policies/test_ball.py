@@ -6,12 +6,11 @@ import jax
 import numpy as np
 import paper_in_numpy as paper
 import pytest
-from problems import in_memory, policy_named
+from problems import RULES, in_memory, policy_named
 from scipy import optimize
 
 import jaxbandit as jb
 from jaxbandit.actions.ellipsoid import Ellipsoid
-from jaxbandit.experiments.names import POLICIES
 from jaxbandit.policies.continuous import aim
 
 slow = pytest.mark.slow
@@ -171,7 +170,7 @@ class Bolder(jb.OFUL):
 
 
 @pytest.mark.parametrize(
-    "name", [*sorted(POLICIES.keys() - {"greedy", "ts", "oful", "sg"}), "subclass", "policy"]
+    "name", [*sorted(set(RULES) - {"greedy", "ts", "oful", "sg"}), "subclass", "policy"]
 )
 def test_a_rule_that_needs_a_list_is_refused_before_anything_is_written(name, tmp_path):
     class First(jb.Policy):

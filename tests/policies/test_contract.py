@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import drawn, policy_named, to_dense
+from problems import RULES, drawn, policy_named, to_dense
 
 import jaxbandit as jb
 from jaxbandit.experiments.names import ENVS, POLICIES
 
-policies = pytest.mark.parametrize("name", POLICIES)
 # Tables, logs and the ball have tests of their own.
 GENERATED = sorted(ENVS.keys() - {"table", "replay", "ball"})
 envs = pytest.mark.parametrize("name", GENERATED)
@@ -24,7 +23,7 @@ def some(names, *often):
     return pytest.mark.parametrize("name", [pytest.param(x, marks=marks[x]) for x in names])
 
 
-@policies
+@pytest.mark.parametrize("name", POLICIES)
 def test_a_policy_is_a_frozen_pytree_of_numbers(name):
     policy = policy_named(name)
     leaves, tree = jax.tree.flatten(policy)
@@ -34,7 +33,7 @@ def test_a_policy_is_a_frozen_pytree_of_numbers(name):
         policy.prior_var = 2
 
 
-@policies
+@pytest.mark.parametrize("name", RULES)
 def test_a_policy_is_pure_respects_availability_and_learns_under_the_users_jit_and_vmap(name):
     rng = np.random.default_rng(0)
     theta, rounds = np.array([1, -1, 0.5], np.float32), 300
@@ -64,7 +63,7 @@ def test_a_policy_is_pure_respects_availability_and_learns_under_the_users_jit_a
     assert regret > 0.8 * at_random if name == "uniform" else regret < 0.7 * at_random
 
 
-@some(POLICIES, "ts", "linmed")
+@some(RULES, "ts", "linmed")
 def test_a_policy_can_be_sieved_delayed_and_run_in_both_precisions(name):
     policy = policy_named(name)
     if not isinstance(policy, jb.Sieved):

@@ -1,0 +1,46 @@
+"""LinGapE: playing the arm that tells the most about the gap in greatest doubt."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.actions.design import coarse
+from jaxbandit.base.component import Param, param
+from jaxbandit.base.spec import Spec
+from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, certain
+from jaxbandit.policies.protocol import Decision
+from jaxbandit.policies.rule import RuleState
+from jaxbandit.policies.stopped import Verdict, check_threshold
+
+
+class LinGapE(OnFixedArms):
+    """Finds the best of some fixed arms, and stops (Xu, Honda and Sugiyama, 2018).
+
+    With â the arm of the highest estimate and b the one that may beat it by the most, it plays the
+    arm that shrinks ‖â − b‖_Σ the most. That is the source's greedy variant, but it does not first
+    play each arm once. It stops as `Stopped` does.
+
+    Args:
+        delta, threshold: as for `Stopped`.
+    """
+
+    delta: Param = param(default=0.05, check=DELTA)
+    threshold: Param = param(default="proved", check=check_threshold)
+
+    def init(self, spec: Spec, horizon: int | jax.Array) -> RuleState:
+        return RIDGE.init(self._jb_checked(spec), horizon)
+
+    def select(
+        self, state: RuleState, key: jax.Array, actions: jax.Array, available: Any = None
+    ) -> Decision:
+        answer, doubts, forecast = Verdict.of(self, state, key, actions, available)
+        pair = jnp.stack([answer, coarse(doubts).argmax().astype(jnp.int32)])
+        gap = jnp.subtract(*jax.nn.one_hot(pair, len(doubts), dtype=float))
+        gains = forecast.covariances(gap) ** 2 / (state.spec.noise_sd**2 + forecast.widths() ** 2)
+        return certain(coarse(gains).argmax(), len(gains), stop=doubts.max() < 0, answer=answer)
+
+    def update(
+        self, state: RuleState, arm: jax.Array, action: jax.Array, reward: jax.Array
+    ) -> RuleState:
+        return RIDGE.update(state, arm, action, reward)

@@ -1,0 +1,51 @@
+"""The experiment that is planned before any reward is seen."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.actions.design import coarse, g_optimal
+from jaxbandit.base.arrays import rarely
+from jaxbandit.base.spec import Spec
+from jaxbandit.policies.best_arm import RIDGE, OnFixedArms, certain
+from jaxbandit.policies.protocol import Decision
+from jaxbandit.policies.rule import RuleState, selected
+
+
+class StaticState(NamedTuple):
+    weights: jax.Array  # (n,); all 0 until the arms have been seen
+    plays: jax.Array  # (n,)
+    ridge: RuleState
+
+
+class StaticDesign(OnFixedArms):
+    """Plays fixed arms in the proportions of their G-optimal `design`, whatever they pay.
+
+    It plays the arm that is furthest behind its share, and answers with the highest ridge estimate.
+    It never stops, unless it is inside `Stopped`.
+    """
+
+    def init(self, spec: Spec, horizon: int | jax.Array) -> StaticState:
+        zeros = jnp.zeros(spec.num_arms)
+        return StaticState(
+            zeros, zeros.astype("int32"), RIDGE.init(self._jb_checked(spec), horizon)
+        )
+
+    def select(
+        self, state: StaticState, key: jax.Array, actions: jax.Array, available: Any = None
+    ) -> Decision:
+        (known, plays, ridge), spec = state, state.ridge.spec
+        arms, everyone = self._jb_arms(actions, available, spec), jnp.ones(len(known), bool)
+        weights = rarely(
+            known.max() == 0, lambda: g_optimal(arms.dense(spec.groups), everyone), lambda: known
+        )
+        arm = coarse((plays.astype(float) + 0.5) / weights).argmin()
+        after = StaticState(weights, plays.at[arm].add(1), ridge)
+        answer = selected(RIDGE, ridge, key, actions, None).arm
+        return certain(arm, len(plays), state=after, answer=answer)
+
+    def update(
+        self, state: StaticState, arm: jax.Array, action: jax.Array, reward: jax.Array
+    ) -> StaticState:
+        return state._replace(ridge=RIDGE.update(state.ridge, arm, action, reward))
