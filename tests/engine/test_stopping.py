@@ -1,0 +1,115 @@
+"""Runs that stop: the engine beside `rollout`, and what is stored after the stop."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from problems import ON_FIXED_ARMS, plan, policy_named, pretend
+from release_1 import ENVS
+
+import jaxbandit as jb
+from jaxbandit.engine import devices
+from jaxbandit.engine.programs import precision
+from jaxbandit.engine.simulation import Simulation
+
+ENV = jb.envs.KArmed(3, theta=[0, 1, 3])
+
+
+class Until(jb.Policy):
+    """Plays arm 0 until its rewards add up to ±`far`, and then names arm 1 or arm 2."""
+
+    far: float = 20.0
+    faulty: float = -1.0
+
+    def init(self, spec, horizon):
+        return jnp.zeros(2)
+
+    def select(self, state, key, actions, available=None):
+        arm = jnp.where(state[1] == self.faulty, -1, 0)
+        return jb.Decision(arm, stop=abs(state[0]) > self.far, answer=jnp.where(state[0] > 0, 2, 1))
+
+    def update(self, state, arm, action, reward):
+        return state + jnp.stack([reward, 1.0])
+
+
+def rolled(env, policy, horizon, count):
+    with jax.enable_x64(True):
+        one = functools.partial(jb.rollout, env, policy, horizon, 0)
+        return jax.tree.map(np.asarray, jax.jit(jax.vmap(one))(np.arange(count)))
+
+
+@pytest.mark.parametrize("where", ["cpu", pytest.param("wide gpu", marks=pytest.mark.slow)])
+def test_a_stopping_time_is_exact_and_every_metric_keeps_its_last_value(where, monkeypatch):
+    pretend(monkeypatch, where)
+    total = jb.Metric("total", lambda step: step.state[0])
+    both = jb.Metric("both", lambda step: step.state, final=True)
+    record = ["stopping_time", "correct", "simple_regret", "arm", "action", total, both]
+    data = jb.simulate(ENV, Until(40.0), 3000, 12, dtype="float64", record=record).data
+    data, run = data.isel(setting=0), rolled(ENV, Until(40.0), 3000, 12)
+    times, rounds = run.stopping_time[:, None], data["round"].values
+    assert 0 < (times == 3000).sum() < 6
+    np.testing.assert_array_equal(data["stopping_time"], np.minimum(times, rounds))
+    np.testing.assert_array_equal(data["regret"], 3 * np.minimum(times, rounds))
+    np.testing.assert_array_equal(data["arm"], np.where(rounds > times, -1, 0))
+    np.testing.assert_array_equal(np.isnan(data["action"][..., 0]), rounds > times)
+    np.testing.assert_allclose(data["total"], np.nancumsum(run.reward, 1)[:, rounds - 1])
+    np.testing.assert_allclose(data["both"], run.state)
+    np.testing.assert_array_equal(data["correct"][:, -1], run.answer == 2)
+    np.testing.assert_array_equal(data["simple_regret"][:, -1], 3 - ENV.theta[run.answer])
+
+
+@pytest.mark.slow
+def test_a_job_ends_with_its_last_run_and_resumes_after_some_have_stopped():
+    experiment = jb.Experiment(ENV, Until(), 10**9, 8, record="stopping_time")
+    hardware, (device, *_) = devices.find("cpu")
+    (job,), saved, chunks = plan(experiment, hardware._replace(workers=1)), None, 0
+    with precision("float64"):
+        while not saved or saved["played"] < job.horizon:
+            (simulation := Simulation(job, device)).compile()
+            simulation.load(saved)
+            simulation.advance(lambda: None)
+            saved, chunks = simulation.save(), chunks + 1
+    times = rolled(ENV, Until(), 5000, 8).stopping_time
+    assert chunks == times.max() // job.tiling.rounds + 1 > times.min() // job.tiling.rounds + 1
+    assert (simulation.result()["stopping_time"][0] == times[:, None]).all()
+
+
+@pytest.mark.slow
+def test_a_fault_before_the_stop_is_reported():
+    with pytest.raises(jb.SimulationError, match="chose no available arm"):
+        jb.simulate(ENV, Until(5.0, faulty=2.0), 10**9, 8, record="stopping_time")
+
+
+PROBLEMS = {
+    "late": lambda: jb.envs.Sphere(20, 3, 3.0, redraw=False, noise_sd=0.3, delay=2, batch=3),
+    "grouped": lambda: jb.envs.Grouped(2, 2, 2, redraw=False, noise_sd=0.3),
+    "cube": lambda: jb.envs.FixedActions(
+        np.indices((2, 2, 2)).reshape(3, -1).T - 0.5, noise_sd=0.3
+    ),
+}
+OFTEN = {("phased-elimination", "late", "cpu"), ("stopped", "grouped", "cpu")}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(x, marks=pytest.mark.slow if x in OFTEN else pytest.mark.exhaustive, id=str(x))
+        for x in ((a, b, c) for a in ON_FIXED_ARMS for b in PROBLEMS for c in ("cpu", "narrow gpu"))
+    ],
+)
+def test_the_engine_picks_the_arms_of_rollout(case, monkeypatch):
+    policy, env = policy_named(case[0]), PROBLEMS[case[1]]()
+    pretend(monkeypatch, case[2])
+    found = jb.simulate(env, policy, 700, 4, record=["arm", "stopping_time"]).data["arm"]
+    np.testing.assert_array_equal(found[0], rolled(env, policy, 700, 4).arm)
+
+
+def test_a_stop_is_never_left_unmeasured_in_silence():
+    with pytest.warns(UserWarning, match="add 'stopping_time' to record"):
+        plan(jb.Experiment(ENV, Until()), devices.find("cpu")[0])
+    with pytest.raises(jb.InputError, match="needs all its events"):
+        jb.simulate(ENVS["log"](), Until())
+    with pytest.raises(jb.InputError, match="cannot count"):
+        jb.Experiment(ENV, Until(), 10**8, dtype="float32", record="stopping_time")

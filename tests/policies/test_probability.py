@@ -1,0 +1,107 @@
+"""The chance that the played arm had, beside how often it is really played."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxbandit as jb
+from jaxbandit.policies.probability import probabilities
+from jaxbandit.policies.rule import selected
+
+ARMS = np.array([[1, 0], [0.8, 0.5], [0.8, 0.5], [0, 1], [-1, 0.1], [2, 2]], np.float32)
+AVAILABLE, DRAWS = np.arange(6) < 5, 4000
+
+
+class Timid(jb.SquareCB):
+    def worth(self, view):
+        return super().worth(view) * jnp.exp(-view.width)
+
+
+EXACT = {
+    "uniform": jb.Uniform(),
+    "oful": jb.OFUL(0.6),
+    "sg": jb.SievedGreedy(0.99, 1.0),
+    "epsilon": jb.EpsilonGreedy(0.5),
+    "squarecb": jb.SquareCB(2.0),
+    "linmed": jb.LinMED(2.0, 0.5),
+    "randucb": jb.RandUCB(10.0),
+    "sieved epsilon": jb.Sieved(jb.EpsilonGreedy(0.5), 0.3, 1.0),
+    "sieved squarecb": jb.Sieved(jb.SquareCB(2.0), 0.3, 1.0),
+    "sieved randucb": jb.Sieved(jb.RandUCB(10.0), 0.3, 1.0),
+    "sieved to oful": jb.Sieved(jb.SquareCB(2.0), 1.0, 0.6),
+}
+ESTIMATED = {"ts": jb.ThompsonSampling(), "sieved": jb.Sieved(jb.ThompsonSampling(), 0.3, 1.0)}
+ESTIMATED |= {"subclass": Timid(2.0)}
+OFTEN = "sg", "sieved epsilon", "sieved squarecb", "randucb", "linmed", "subclass"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=pytest.mark.slow if x in OFTEN else pytest.mark.exhaustive)
+        for x in EXACT | ESTIMATED
+    ],
+)
+def test_each_arm_is_played_with_its_probability(name):
+    rule = (EXACT | ESTIMATED)[name]
+
+    def one(key):
+        state = rule.init(jb.envs.Spec(6, 2, 3.0), 100)
+        for reward in (1.0, 0.8):
+            state = rule.update(state, 0, ARMS[0], reward)
+        choice = selected(rule, state, key, ARMS, AVAILABLE)
+        return choice.arm, probabilities(rule, choice)
+
+    arms, chances = map(
+        np.asarray, jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(0), DRAWS))
+    )
+    assert (chances[np.arange(DRAWS), arms] > 0).all()
+    assert (np.ptp(chances, axis=0).max() == 0) == (name in EXACT)
+    mean = chances.mean(0, dtype=float)
+    assert mean.sum() == pytest.approx(1, rel=1e-5)
+    assert mean.max() < 0.95
+    error = np.sqrt(mean * (1 - mean) / DRAWS)
+    assert (abs(np.bincount(arms, minlength=6) / DRAWS - mean) <= 4 * error).all()
+
+
+@pytest.mark.slow
+def test_weighting_by_it_is_unbiased_and_recording_it_changes_no_choice():
+    env = jb.envs.KArmed(3, theta=[1.0, 1.2, 1.5], prior_var=4, noise_sd=3)
+    policies = {"squarecb": jb.SquareCB(0.3), "ts": jb.ThompsonSampling(3.0)}
+    record = ["arm", "reward", "probability"]
+    data = jb.simulate(env, policies, 1200, 16, record=record, keep="all").data
+    assert data["round"].values.tolist() == list(range(1, 1201))
+    plain = jb.simulate(env, policies, 1200, 16).data
+    np.testing.assert_array_equal(plain["regret"], data["regret"].sel(round=plain["round"]))
+    for arm, mean in enumerate(env.theta):
+        terms = ((data["arm"] == arm) * data["reward"] / data["probability"]).values.reshape(2, -1)
+        error = terms.std(1) / terms.shape[1] ** 0.5
+        assert (abs(terms.mean(1) - mean) < 3 * error).all()
+        assert error.max() < 0.1
+
+
+def test_a_policy_gives_its_own_through_a_decision():
+    class Coin(jb.Policy):
+        sides: int = 2
+
+        def init(self, spec, horizon):
+            return ()
+
+        def select(self, state, key, actions, available=None):
+            chances = jnp.array([0.25, 0.75, 0])[: self.sides]
+            return jb.Decision(jb.random.uniform(key) < 0.75, probabilities=chances)
+
+        def update(self, state, arm, action, reward):
+            return state
+
+    data = jb.simulate(jb.envs.KArmed(2), Coin(), 30, 2, record=["arm", "probability"]).data
+    np.testing.assert_array_equal(data["probability"], 0.25 + data["arm"] / 2)
+    with pytest.raises(jb.InputError, match=r"probabilities must have shape \(2,\)"):
+        jb.simulate(jb.envs.KArmed(2), Coin(3), 30)
+
+
+@pytest.mark.parametrize(("horizon", "keep"), [(10, "every"), (10, True), (10**7, "all")])
+def test_a_bad_keep_is_refused(horizon, keep):
+    with pytest.raises(jb.InputError, match="keep"):
+        jb.Experiment(jb.envs.KArmed(), jb.Greedy(), horizon, keep=keep)
