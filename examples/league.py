@@ -2,7 +2,9 @@
 
     python examples/league.py --out league
 
-It prints Markdown, and draws league.png. All runs are stored under --out, so a second call resumes.
+It writes league.png, and the rivals.csv and regrets.csv that docs/league.md explains. With
+--tables, mistakes.csv has every policy on every table, in the columns of regrets.csv. All runs are
+stored under --out, so a second call resumes.
 """
 
 import argparse
@@ -127,8 +129,12 @@ def main():
         found = sections(flags)
     except (jb.JaxbanditError, OSError) as error:
         parser.error(str(error))
-    print(report.text(found))
+    for name, rows in report.tables(found).items():
+        rows.to_csv(flags.out / name, index=False)
     report.picture(found).savefig(flags.out / "league.png", dpi=150)
+    print("Regret over the best tuned rival's, as a geometric mean:")
+    print(report.overall(found).to_string(float_format="{:.2f}".format))
+    print(f"The tables and the picture are in {flags.out}.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The league's tables and its picture."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -16,21 +17,28 @@ def half_width(values):
     return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
 
 
-def doubt(*samples):
-    """A mark if an interval from these samples is too narrow, by the rule of `summary()`."""
+def is_skewed(*samples):
+    """Whether an interval from these samples is too narrow, by the rule of `summary()`."""
     varied = [x for x in samples if x.std() > 1e-6 * abs(x.mean())]
-    return "†" if any(math.ceil(40 * stats.skew(x) ** 2) > len(x) for x in varied) else ""
+    return any(math.ceil(40 * stats.skew(x) ** 2) > len(x) for x in varied)
 
 
-def cell(values):
+def columns(name, value, error, skewed):
+    return {name: value, f"{name}_error": error, f"{name}_skewed": skewed}
+
+
+def regret(values):
     digits = 1 if values.mean() < 100 else 0
-    return f"{values.mean():.{digits}f} ± {half_width(values):.{digits}f}{doubt(values)}"
+    mean, error = (f"{x:.{digits}f}" for x in (values.mean(), half_width(values)))
+    return columns("regret", mean, error, is_skewed(values))
 
 
-def difference(ours, theirs):
+def difference(name, ours, theirs):
+    """How much more regret `ours` has, in percent."""
     ratio = ours.mean() / theirs.mean()
     rest = ours - ratio * theirs  # the delta method
-    return f"{ratio - 1:+z.0%} ± {half_width(rest) / theirs.mean():.0%}{doubt(ours, theirs, rest)}"
+    more, error = (f"{100 * x:z.0f}" for x in (ratio - 1, half_width(rest) / theirs.mean()))
+    return columns(name, more, error, is_skewed(ours, theirs, rest))
 
 
 def rival(match):
@@ -42,47 +50,46 @@ def ratio(match, name):
     return match.default[name].mean() / match.tuned[rival(match)].mean()
 
 
-def verdict(match):
+def against_rival(match):
     theirs = match.tuned[rival(match)]
-    row = {"runs": len(theirs), "best rival": f"`{match.picked[rival(match)]}`"}
-    row |= {"its regret": cell(theirs)}
-    row |= {name: difference(match.default[name], theirs) for name in OURS}
+    row = {"runs": len(theirs), "rival": match.picked[rival(match)], **regret(theirs)}
+    for name in OURS:
+        row |= difference(name, match.default[name], theirs)
     if match.with_prior is not None:
-        row["auto against OFUL with λ tuned"] = difference(match.default["auto"], match.with_prior)
+        row |= difference("auto_vs_tuned_prior", match.default["auto"], match.with_prior)
     return row
 
 
-def markdown(title, rows):
-    table = pd.DataFrame.from_dict(rows, orient="index").reset_index(names="problem").fillna("")
-    lines = [table.columns, ["---"] * table.shape[1], *table.astype(str).to_numpy()]
-    return f"## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+def every_policy(match):
+    tuned = {name: x for name, x in match.tuned.items() if match.picked[name] != name}
+    settings = {"default": match.default, "published": match.published, "tuned": tuned}
+    for setting, runs in settings.items():
+        for policy, values in runs.items():
+            end = setting == "tuned" and policy in match.at_an_end
+            yield {"policy": policy, "setting": setting, **regret(values), "end_of_grid": end}
 
 
-def text(sections):
-    """Markdown, from {title: {problem: Match}}."""
-    parts, untuned, tuned = [], {}, {}
+def tables(sections):
+    """{file name: DataFrame}, from {title: {problem: Match}}."""
+    files = defaultdict(list)
     for title, matches in sections.items():
-        means = (stats.gmean([ratio(x, name) for x in matches.values()]) for name in OURS)
-        overall = ", ".join(f"{x:.2f} for `{name}`" for name, x in zip(OURS, means, strict=True))
-        table = markdown(title, {name: verdict(match) for name, match in matches.items()})
-        parts.append(f"{table}\nThe geometric mean of the ratios is {overall}.\n")
         for name, match in matches.items():
-            untuned[name] = {
-                policy: " / ".join(
-                    cell(x[policy]) for x in (match.default, match.published) if policy in x
-                )
-                for policy in match.default
-            }
-            tuned[name] = {
-                policy: cell(x) + "‡" * (policy in match.at_an_end)
-                for policy, x in match.tuned.items()
-                if match.picked[policy] != policy
-            }
-    legend = (
-        "†: a few runs hold most of the regret, so ± is too narrow. ‡: at an end of the grid.\n"
+            files["rivals.csv"].append({"group": title, "problem": name, **against_rival(match)})
+            file = "regrets.csv" if match.with_prior is None else "mistakes.csv"  # of a table
+            files[file] += [{"problem": name, **row} for row in every_policy(match)]
+    return {file: pd.DataFrame(rows) for file, rows in files.items()}
+
+
+def overall(sections):
+    """Our policies' regret over the best rival's, as a geometric mean for each group."""
+    return pd.DataFrame(
+        [
+            [stats.gmean([ratio(x, name) for x in matches.values()]) for name in OURS]
+            for matches in sections.values()
+        ],
+        index=list(sections),
+        columns=OURS,
     )
-    whole = markdown("Default / published settings", untuned), markdown("Tuned", tuned)
-    return "\n".join([legend, *parts, *whole])
 
 
 def picture(sections):
