@@ -61,6 +61,20 @@ class Replay(Rows):
     `batch` count logged events, and no event is used twice in a run. docs/data.md says exactly what
     each estimator estimates.
 
+    If a tenth of the log has one reward, such as 0 for no purchase, an estimate's variance is
+    computed as if there were two more events with it, and two with a typical other reward. So an
+    arm with no purchase does not get an error of 0. The estimators that weight do this only if all
+    accepted rewards are equal. For results of releases 1 and 2, those two rewards are inferred from
+    the stored sums. That fails if no run met a second reward, or if the others lie on both sides of
+    the common one; extending the folder stores the true ones.
+
+    There is a warning if the logged arm can be predicted. On up to 50,000 events, the check tries
+    each column in bands, an ID's remainder, the hour and the weekday, the previous arm and reward,
+    the same user's previous arm, a candidate's position, and a forest and a linear model of all
+    columns. Where propensities vary with the context, these tests use only the events that
+    rejection sampling would keep, with a note if those are few. One more test uses all events: it
+    looks for an arm that is logged too often for its propensities, overall or in a column's band.
+
     Args:
         data: as for `Table`, like all the arguments after `clip`.
         arm: the name of the column with the logged arm, or its values (N,). With `event`, the

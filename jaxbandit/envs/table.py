@@ -21,7 +21,8 @@ class Table(Rows):
     """Each round shows one row's context, and each arm has its own linear model of the reward.
 
     With features for each arm, all arms share one model instead. They come as an array
-    (N, arms, d), as a long table with `event`, or as a table of `items`.
+    (N, arms, d), as a long table with `event`, or as a table of `items`. An array gets a warning if
+    many of its arms are never right, as happens with images that were not flattened.
 
     With `label`, the arms are the labels: the right one pays 1 and the others 0, so regret counts
     mistakes. What was understood of the table is printed to standard error, and by `print(env)`.
@@ -35,7 +36,9 @@ class Table(Rows):
         event: the column that says which rows are the candidates of one round. `rewards` or `costs`
             is then one column, and `label` marks the right candidates with 1.
         items: a table with a row of features for each arm, or for each item among the candidates.
-            In an array, row i is arm i.
+            It is matched by its column or index that is named like the label, or else by the one
+            that holds the arms' names. In an array or a headerless file with neither, row i is arm
+            i. A long table is matched by the column that both have, and only gains its columns.
         interactions: with a row for each round, whether to multiply each of an item's features by
             each of the context's. Without them, the best item is the same in every context.
         unavailable: whether a missing reward stands for an arm that cannot be played. If not, its
@@ -60,7 +63,7 @@ class Table(Rows):
 
     Attributes:
         contexts: (N, p), the encoded rows; (N, arms, d) with features for each arm. Beyond
-            5·10⁷ such numbers, `np.asarray(contexts)` is the array.
+            5·10⁷ such numbers, they are kept in float32, and `np.asarray(contexts)` is the array.
 
     Example:
         >>> import jaxbandit as jb
