@@ -35,7 +35,8 @@ def oful_bound(
         radius: the policy's ρ. "eta" gives the grouped bound (Section 8.1). If it is too small for
             the confidence bounds to hold, D gains what their failures can cost.
         deviation: D. Defaults to 16a²(θ_bound + s√(2 + 4 log T))², which satisfies Assumption 1.
-            s is 1, or the SD of a coordinate of θ if that is more.
+            s is 1, or the SD of a coordinate of θ if that is more. For a `Spec` of your own, that
+            SD is taken to be θ_bound/√d.
         printed: True gives the paper's formula, with the K of the capped sum and none of the
             corrections above. A run can exceed it.
 

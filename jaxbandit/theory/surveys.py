@@ -81,7 +81,8 @@ class Survey:
     def margin_exponent(self, delta: float) -> Estimate:
         """τ in P(Δ ≤ z) = c₀z^τ for z ≤ δ (Remark 11): 1/E[log(δ/Δ) | Δ ≤ δ].
 
-        That is its maximum-likelihood estimate. It is infinite if no gap is below δ.
+        That is its maximum-likelihood estimate. It is infinite if no gap is below δ. The paper's τ
+        is the limit at 0, so a smaller δ comes closer to it.
         """
         small = self.gaps <= POSITIVE("delta", delta)
         if not small.any():
@@ -134,6 +135,9 @@ def survey(
     env: Environment, horizon: int | None = None, replications: int = 20, seed: int = 0
 ) -> Survey:
     """Look at the rounds that `simulate` would play with this seed, with no policy.
+
+    It pools them, so it assumes that action sets have the same law in every round. Sampling error
+    biases the margin c₀ up and the diversity υ down, and both make a bound larger.
 
     Args:
         horizon: the rounds to look at in each replication. Defaults to at most 2000.
