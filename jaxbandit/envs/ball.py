@@ -15,7 +15,11 @@ from jaxbandit.errors import InputError
 class Ball(Linear):
     """Every vector up to the length `norm` is an action.
 
-    Greedy, Thompson sampling, OFUL and Sieved Greedy can be run on it.
+    Greedy, Thompson sampling, OFUL and Sieved Greedy can be run on it. The first two choose in
+    closed form. The others take the eigenvectors of Σ, beyond d = 20 from LAPACK, for which the
+    simulation leaves one core free. To break ties, such as those at θ̂ = 0, they first move θ̂ in a
+    random direction, by 1.5·10⁻⁸ of max ⟨θ̂, a⟩ + ρ max ‖a‖_Σ (3.5·10⁻⁴ in float32). Their arm is
+    the exact one for that θ̂; `policies/ball.py` has the method.
 
     Args:
         axes: for an ellipsoid, the actions norm · `axes` @ u for all ‖u‖ ≤ 1. It is an invertible

@@ -40,6 +40,9 @@ class Linear(Environment):
 
     A subclass defines `sizes`, and either `draw_actions` or `fixed_actions`.
 
+    The radii take the length of θ, before any drift, to be ‖theta‖ or √(d (theta_mean² +
+    theta_var)), with `sparsity` in place of d if it is given.
+
     Attributes:
         theta: (d,), the same in every replication. By default, each draws its own from N(0, λI).
         prior_var: λ.
@@ -50,10 +53,12 @@ class Linear(Environment):
         availability: the chance that an arm is available in a round. If none is, one is made so.
         redraw: if False, each replication keeps the actions that it draws for its first round.
         theta_drift: the SD of a normal step that each coordinate of θ takes after every round.
+            Round t then costs about log₂ t draws for each, as rounds are drawn in any order.
         theta_switches: the rounds, counted from 1, in which θ is drawn afresh. Or a dict that has
             the new θ for each such round.
         link: with "logistic", an arm pays 1 with the chance sigmoid(⟨θ, a⟩), and 0 otherwise.
         sparsity: the number of coordinates of θ that are drawn, at random places. The rest are 0.
+            A subclass that defines `sparsity` itself keeps its own meaning for it.
 
     Example:
         >>> import jaxbandit as jb

@@ -17,6 +17,8 @@ from jaxbandit.errors import InputError
 class Recorded(Environment):
     """The same rounds in every replication; only the policies' own draws differ.
 
+    The horizon defaults to T.
+
     Args:
         actions: (T, n, d).
         theta: (d,).
