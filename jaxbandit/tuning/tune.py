@@ -1,6 +1,6 @@
 """Minimising regret over a policy's continuous parameters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -16,7 +16,9 @@ from jaxbandit.envs.replay import Replay
 from jaxbandit.errors import InputError, SimulationError
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
+from jaxbandit.results.outcome import outcome_of
 from jaxbandit.results.results import Results
 from jaxbandit.running.progress import Progress
 from jaxbandit.running.simulate import in_memory
@@ -38,7 +40,7 @@ class Tuned:
         policy: the given policy, with the tuned values.
         values: those values, by name.
         results: the settings "start" and "tuned", on replications that the search never saw.
-        history: a row for each step: the values that it perturbed, and the mean regret found.
+        history: a row for each step: the values that it perturbed, and the mean regret, or metric.
     """
 
     policy: Policy
@@ -55,6 +57,7 @@ def tune(
     replications: int = 200,
     seed: int = 0,
     *,
+    metric: str | Metric | None = None,
     steps: int = 40,
     step_replications: int = 32,
     optimizer: Any = None,
@@ -72,6 +75,8 @@ def tune(
         over: the parameters, named as in the results: a list, or a dict with a (low, high) or
             None for each.
         replications: held-out runs. They are those of `simulate` with the same `seed`.
+        metric: what to improve in place of regret, such as "stopping_time". A run that has not
+            stopped counts with the horizon.
         steps: steps of the optimiser.
         step_replications: runs of each perturbation in a step.
         optimizer: an optax optimiser that needs only gradients. Defaults to Adam, cosine-decayed.
@@ -87,7 +92,8 @@ def tune(
 
     steps, each = COUNT("steps", steps), COUNT("step_replications", step_replications)
     limits.STEPS.check("steps", steps)
-    given = Experiment(env, policy, horizon, replications, seed, dtype=dtype)
+    record: list[Any] = [] if metric in (None, "regret") else [metric]
+    given = Experiment(env, policy, horizon, replications, seed, dtype=dtype, record=record)
     opening = Design(given)
     first, *others = opening.settings
     if not (isinstance(env, Environment) and isinstance(policy, Policy)) or others:
@@ -100,12 +106,17 @@ def tune(
             f"Every replication of a {type(env).__name__} has the same rewards, so none can be "
             "held out. Split the data, sweep on one part with simulate, and score on the other."
         )
+    name = opening.stored[-1].name
+    probe = Design(replace(given, record=("stopping_time",)))
+    record += ["stopping_time"] * probe.code(first)[1].stops
     space, position = axes(first.policy, over)
     optimizer = _optimizer(optimizer, steps, position.astype(np.float32))
     dtype = given.dtype or _precision(given, space)
 
     def run(policies: dict[str, Policy], count: int, seed: int) -> Results:
-        experiment = Experiment(env, policies, given.horizon, count, seed, dtype=dtype)
+        experiment = Experiment(
+            env, policies, given.horizon, count, seed, dtype=dtype, record=record
+        )
         design = Design(experiment)
         design.traces = opening.traces
         return in_memory(design, device)
@@ -126,10 +137,14 @@ def tune(
             directions = np.linalg.qr(generator.normal(size=(len(space),) * 2)).Q
             points = position + width * np.concatenate([directions, -directions])
             candidates = {f"candidate {row}": policy_at(x) for row, x in enumerate(points)}
-            regret = run(candidates, each, _search_seed(given.seed, step)).data["regret"].values
-            means = regret[:, :, -1].mean(1, dtype=np.float64)
-            history.append({**values_at(position), "regret_mean": means.mean()})
-            change, state = _update(optimizer, _gradient(means, directions, width), state, position)
+            data = run(candidates, each, _search_seed(given.seed, step)).data
+            sign = 1 if outcome_of(data, name).lower_is_better else -1
+            means = data[name].values[:, :, -1].mean(1, dtype=np.float64)
+            if np.isnan(means).any():
+                raise InputError(f"The metric {name!r} has no value here. Tune for another.")
+            history.append({**values_at(position), f"{name}_mean": means.mean()})
+            gradient = sign * _gradient(means, directions, width)
+            change, state = _update(optimizer, gradient, state, position)
             position = np.clip(position + change, low, high)
             if np.isnan(position).any():
                 raise SimulationError(f"Step {step} of the search gave NaN. Use another optimizer.")
@@ -186,7 +201,7 @@ def _update(
 def _gradient(regrets: np.ndarray, directions: np.ndarray, width: float) -> np.ndarray:
     """From the (2k,) regrets at ±width · directions. It is relative, so their units cancel."""
     plus, minus = regrets.reshape(2, -1)
-    return (plus - minus) @ directions / (2 * width * (regrets.mean() or 1))
+    return (plus - minus) @ directions / (2 * width * (abs(regrets.mean()) or 1))
 
 
 def _with_values(policy: Policy, space: list[Axis], values: list[Any]) -> Policy:
