@@ -65,14 +65,20 @@ class Family:
     def load(self, saved: Arrays | None) -> None:
         """Make the slots: empty, or as `save` left them."""
         shapes, tree = jax.tree.flatten(self._shapes)
-        before, after = ([np.zeros(x.shape, x.dtype) for x in shapes] for _ in range(2))
         if saved is not None:
             self.leaders, self.low, self.high = saved["leaders"], saved["low"], saved["high"]
             self.stopped = saved["stopped"]
-            for number, slots in enumerate(before):
-                slots[np.flatnonzero(self._leading())] = saved[str(number)]
-        pair = jax.tree.unflatten(tree, before), jax.tree.unflatten(tree, after)
-        self._before, self._after = jax.device_put(pair, self.device)
+
+        def slots(number: int, like: Any) -> jax.Array:
+            if saved is None or not self._leading().any():
+                return jax.device_put(np.zeros(like.shape, like.dtype), self.device)
+            # Spread out on the device, so that the host holds the state only once.
+            rows = np.zeros(self.slots, np.int32)
+            rows[np.flatnonzero(self._leading())] = range(self._leading().sum())
+            return jax.device_put(saved[str(number)], self.device)[rows]
+
+        self._before = jax.tree.unflatten(tree, [slots(*x) for x in enumerate(shapes)])
+        self._after = jax.device_put(self._before, self.device, may_alias=False)
 
     def save(self) -> Arrays:
         """The leaders' states, at the end of the last whole chunk."""

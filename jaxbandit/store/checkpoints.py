@@ -1,7 +1,6 @@
 """Checkpoints: the state of the jobs under way, so that an interrupted one goes on."""
 
 import hashlib
-import io
 import re
 from pathlib import Path
 
@@ -24,9 +23,8 @@ class Checkpoints:
         return [path for path in self.folder.glob("*.npz") if _NAME.fullmatch(path.name)]
 
     def save(self, cells: Cells, maker: str, arrays: Arrays) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, digest=_digest(cells, maker, arrays), **arrays)
-        write_whole(self._path(cells), buffer.getvalue())
+        arrays = arrays | {"digest": _digest(cells, maker, arrays)}
+        write_whole(self._path(cells), lambda file: np.savez(file, allow_pickle=False, **arrays))
 
     def load(self, cells: Cells, maker: str) -> Arrays | None:
         """The job's checkpoint, unless there is none, or it is damaged or another `maker`'s."""
@@ -50,5 +48,6 @@ class Checkpoints:
 def _digest(cells: Cells, maker: str, arrays: Arrays) -> np.ndarray:
     digest = hashlib.sha256(f"{maker};{','.join(cells.marks)}".encode())
     for name, array in sorted(arrays.items()):
-        digest.update(f"{name}{array.dtype}{array.shape}".encode() + array.tobytes())
+        digest.update(f"{name}{array.dtype}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array))  # in place, as a state can fill the memory
     return np.array(digest.hexdigest())

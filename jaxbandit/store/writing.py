@@ -6,8 +6,9 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from jaxbandit.errors import StoreError
 
@@ -20,13 +21,13 @@ class ReadOnlyError(StoreError):
     """The folder may not be written to."""
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Write under a temporary name, then rename."""
+def write_whole(path: Path, content: bytes | Callable[[BinaryIO], None]) -> None:
+    """Write under a temporary name, then rename. A function writes what is too large to copy."""
     temporary = path.with_name(f"{_TEMPORARY}{uuid.uuid4().hex}")
     try:
         with _writing(path):
             with temporary.open("wb") as file:
-                file.write(content)
+                content(file) if callable(content) else file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
             temporary.replace(path)
