@@ -80,7 +80,7 @@ def rollout(
         # Learn the rewards that have become usable: without a delay or batches, this round's.
         shown = jnp.bool(True) if revealed is None else revealed[arm]
         new = Observation(arm, actions.vector(arm), reward, shown)
-        new = where(live, new, Observation(-1, jnp.nan, jnp.nan, False))
+        new = where(live, new, Observation._make([-1, jnp.nan, jnp.nan, False]))
         history = jax.tree.map(lambda rows, x: rows.at[t].set(x), history, new)
 
         def learn(s: jax.Array, state: Any) -> Any:
@@ -98,7 +98,12 @@ def rollout(
     with jax.default_matmul_precision("highest"):
         fresh = any(inputs_read(jax.make_jaxpr(arms)(root, np.int32(0))))
         told = policy_start_key(instance_key), None if fresh else arms(root, jnp.int32(0))
-        start = first_state(policy, spec, np.int32(horizon), *told), empty, *np.int32([0, -1])
+        start = (
+            first_state(policy, spec, np.int32(horizon), *told),
+            empty,
+            jnp.int32(0),
+            jnp.int32(-1),
+        )
         end, regret = jax.lax.scan(play, start, jnp.arange(horizon, dtype=jnp.int32))
     state, history, played, answer = end
     return Rollout(history.arm, history.action, history.reward, regret, state, played, answer)

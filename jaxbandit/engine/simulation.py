@@ -109,7 +109,8 @@ class Simulation:
             self.values[name] = np.full(shape, -1 if metric.integer else np.nan, values.dtype)
         vector = [slice(0, length) for length in metric.shape(values.shape[-1])]
         settings, rows = np.nonzero(runs)
-        self.values[name][family.indices[settings], rows, *columns, *vector] = values[runs]
+        place: Any = family.indices[settings], rows, *columns, *vector
+        self.values[name][place] = values[runs]
 
     def result(self) -> Arrays:
         """The stored variables; with a sieve, also the rates over which each run is unchanged."""

@@ -100,9 +100,9 @@ def trace_policy(
         state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(before.acting))
         lengths, choice = tuple(map(_length, values)), played.choice
         found = {"reads": reads, "state": state, "lengths": lengths, "horizon": known}
-        found["stops"] = (stop := played.decision.stop) is not False
+        stop = [] if played.decision.stop is False else [played.decision.stop]
         results = (() if isinstance(x, Exception) else x for x in values)
-        return [(after, choice.arm, choice.rates, *[stop] * found["stops"]), *results], found
+        return [(after, choice.arm, choice.rates, *stop), *results], found | {"stops": bool(stop)}
 
     # Where it can be traced, another horizon compiles nothing.
     given = (policy, spec, outline.shapes, _ROUND, _ROUND, np.True_), dtype, name, ours

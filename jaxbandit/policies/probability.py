@@ -34,8 +34,12 @@ def probabilities(rule: Rule, choice: Choice) -> jax.Array:
     traced = jax.make_jaxpr(ranked)(view.key).jaxpr
     if not any(x is traced.invars[0] for equation in traced.eqns for x in equation.invars):
         return tied(worth, among)
-    keys = jax.random.split(jax.random.fold_in(view.key, _LABEL), _DRAWS - 1)
-    others = jax.vmap(lambda key: pick(*ranked(key), Ties(key), view.available))(keys)
+
+    def chosen(key: jax.Array) -> jax.Array:
+        tier, worth = ranked(key)
+        return pick(tier, worth, Ties(key), view.available)
+
+    others = jax.vmap(chosen)(jax.random.split(jax.random.fold_in(view.key, _LABEL), _DRAWS - 1))
     return jax.nn.one_hot(jnp.append(others, choice.arm), len(worth), dtype=float).mean(0)
 
 

@@ -49,5 +49,5 @@ def _digest(cells: Cells, maker: str, arrays: Arrays) -> np.ndarray:
     digest = hashlib.sha256(f"{maker};{','.join(cells.marks)}".encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name}{array.dtype}{array.shape}".encode())
-        digest.update(np.ascontiguousarray(array))  # in place, as a state can fill the memory
+        digest.update(np.ascontiguousarray(array).data)  # in place, as a state can fill the memory
     return np.array(digest.hexdigest())
