@@ -12,6 +12,7 @@ from benchmarks import (
     ablation,
     commands,
     large_sweep,
+    models,
     notebook,
     own_policies,
     scaling,
@@ -27,6 +28,8 @@ PARTS = (
     "side-by-side",
     "shapes",
     "auto",
+    "elimination",
+    "models",
     "branch",
     "scaling",
     "cores",
@@ -58,6 +61,10 @@ if "shapes" in asked.only:
     shapes.run()
 if "auto" in asked.only:
     shapes.auto(asked.repeats)
+if "elimination" in asked.only:
+    shapes.elimination(asked.repeats)
+if "models" in asked.only:
+    models.run(asked.repeats)
 if "branch" in asked.only:
     own_policies.run(asked.repeats)
 if "side-by-side" in asked.only:

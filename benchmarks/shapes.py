@@ -59,14 +59,25 @@ def auto(repeats: int) -> None:
         "scikit-learn's digits": DIGITS,
     }
 
-    def ratio(sizes: dict[str, Any]) -> float:
-        oful, ours = (
-            contend("shapes.jaxbandit", **sizes, dtype=None, policy=x) for x in ("oful", "auto")
-        )
-        return oful["rate"] / ours["rate"]
-
-    rows = [[title, spread([ratio(x) for _ in range(repeats)])] for title, x in problems.items()]
+    rows = [[title, _over_oful("auto", x, repeats)] for title, x in problems.items()]
     print_table("The time of Auto over that of OFUL, on one core", ["problem", "ratio"], rows)
+
+
+def elimination(repeats: int) -> None:
+    problems = {
+        "100 fixed arms, d = 10": SMALL | {"horizon": 20_000},
+        "10 independent arms": ALONE | {"arms": 10, "replications": 256, "horizon": 20_000},
+        "1000 fixed arms, d = 32": LARGE | {"arms": 1000, "horizon": 20_000},
+    }
+    rows = [[title, _over_oful("phased", x, repeats)] for title, x in problems.items()]
+    print_table("The time of phased elimination over that of OFUL", ["problem", "ratio"], rows)
+
+
+def _over_oful(policy: str, sizes: dict[str, Any], repeats: int) -> str:
+    def rate(policy: str) -> float:
+        return contend("shapes.jaxbandit", **sizes, dtype=None, policy=policy)["rate"]
+
+    return spread([rate("oful") / rate(policy) for _ in range(repeats)])
 
 
 def jaxbandit(
@@ -89,9 +100,12 @@ def jaxbandit(
         "shared": lambda: jb.envs.SharedContext(arms, dim // arms),
         "sphere": lambda: jb.envs.Sphere(arms, dim),
     }[kind]()
-    rule = {"oful": jb.OFUL(numpy_loops.RADIUS), "ts": jb.ThompsonSampling(), "auto": jb.Auto()}[
-        policy
-    ]
+    rule = {
+        "oful": jb.OFUL(numpy_loops.RADIUS),
+        "ts": jb.ThompsonSampling(),
+        "auto": jb.Auto(),
+        "phased": jb.PhasedElimination(),
+    }[policy]
     simulate = partial(jb.simulate, env, rule, horizon, replications, dtype=dtype, device="cpu")
     return lambda: float(simulate().data["regret"].values[..., -1].mean())
 
