@@ -9,10 +9,12 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
+from jaxbandit.cli.environment import env_arguments, with_env_flags
 from jaxbandit.errors import InputError
 from jaxbandit.running.process import configure
 
 
+@with_env_flags
 def diagnose(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for the table and the figures.")
@@ -31,7 +33,8 @@ def diagnose(
             "such as scenario-1, module:object, or a table such as data.csv.",
         ),
     ] = None,
-    label: options.Label = None,
+    *,
+    env_flags: dict[str, Any],
     radius: Annotated[
         str,
         typer.Option(
@@ -77,14 +80,15 @@ def diagnose(
 
     flags = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
     given: dict[str, Any] = {name: x for name, x in flags.items() if x is not None}
-    if label is not None and env is None:
-        raise InputError("--label needs --env TABLE.csv. In an experiment file, it is a key.")
+    for name in env_flags if env is None else ():
+        flag = "set" if name == "assigned" else name
+        raise InputError(f"--{flag} needs --env. In an experiment file, it is a key under [envs].")
     if file is not None and env is None:
         experiment = read_experiment(file)
         envs = experiment.envs
         given = {name: getattr(experiment, name) for name in ("policies", *flags)} | given
     elif env is not None and file is None:
-        tables = env_table(env, **({} if label is None else {"label": label})).items()
+        tables = env_table(env, **env_arguments(env_flags)).items()
         envs = {name: build(name, x, ENVS, jb.envs.Environment, Path()) for name, x in tables}
     else:
         raise InputError("Give either an experiment file or --env, such as --env scenario-1.")

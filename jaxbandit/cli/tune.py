@@ -7,10 +7,12 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
+from jaxbandit.cli.environment import env_arguments, with_env_flags
 from jaxbandit.errors import InputError
 from jaxbandit.running.process import configure
 
 
+@with_env_flags
 def tune(
     env: options.Env,
     policy: Annotated[
@@ -38,7 +40,8 @@ def tune(
         int, typer.Option(metavar="N", help="Runs of each candidate in one step.")
     ] = 32,
     dtype: options.Dtype = None,
-    label: options.Label = None,
+    *,
+    env_flags: dict[str, Any],
     device: options.Device = "auto",
     quiet: options.Quiet = False,
 ) -> None:
@@ -46,16 +49,19 @@ def tune(
 
     Prints the policy before and after, on replications that the search never saw.
     """
+    from jaxbandit.experiments.settings import problems
     from jaxbandit.experiments.toml import from_table
     from jaxbandit.experiments.values import model_table
     from jaxbandit.results.tables import as_text, notes
     from jaxbandit.running.presets import env_table
 
     ranges = dict(_parameter(text) for text in over.split(",") if text.strip())
-    envs = env_table(env) if label is None else env_table(env, label=label)
+    envs = env_table(env, **env_arguments(env_flags))
     policies = {policy: {"type": policy} | model_table(model)}
     table = {"envs": envs, "policies": policies, "horizon": horizon}
     experiment = from_table(table, Path())
+    if len(problems(experiment.envs)) > 1:
+        raise InputError("tune takes one environment. Give each of its arguments one value.")
     configure(device)
     tuned = jb.tune(
         experiment.envs[next(iter(envs))],

@@ -1,5 +1,9 @@
-"""`sweep --set`."""
+"""`--set`, and the other flags that make an environment."""
 
+import re
+from pathlib import Path
+
+import pandas as pd
 import pytest
 from commands import cli
 
@@ -15,7 +19,7 @@ def test_set_gives_the_environment_its_arguments_and_sweeps_lists(tmp_path):
     wanted = jb.simulate(env, jb.SievedGreedy([0, 1]), 30, 2).data["regret"].values
     assert (jb.load(tmp_path).data["regret"].values == wanted).all()
     drawn = {file.stem for file in tmp_path.glob("*.png")}
-    assert drawn == {"regret", "distribution", "alpha", "sweep-env_noise_sd", "heatmap"}
+    assert drawn == {"regret", "distribution", "alpha", "sweep-env_noise_sd", "heatmap", "optimum"}
     assert "has 8 of 8 runs" in cli("run", tmp_path / "experiment.toml", "--out", tmp_path).stderr
 
 
@@ -48,3 +52,28 @@ def test_values_are_read_as_numbers_words_or_toml(text, value):
 def test_a_bad_assignment_gets_one_message_and_no_folder(flags, message, tmp_path):
     assert message in cli(*SMALL, *flags, "--out", tmp_path / "out", status=2).stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_tune_takes_the_flags_of_sweep():
+    sizes = {"horizon": 30, "replications": 2, "steps": 1, "step_replications": 2}
+    flags = [f"--{name.replace('_', '-')}={x}" for name, x in sizes.items()]
+    command = "tune", "--env", "sphere", "--over", "radius", "--policy", "oful", *flags
+    printed = cli(*command, "--set", "dim=3", "--set", "noise_sd=0.5").stdout
+    wanted = jb.simulate(jb.envs.Sphere(dim=3, noise_sd=0.5), jb.OFUL(), 30, 2).summary()
+    start = re.search(r"start +rho=(\S+) +(\S+)", printed).groups()
+    assert list(map(float, start)) == pytest.approx(wanted.loc[0, ["radius", "regret_mean"]], 1e-3)
+    assert "one value" in cli(*command, "--set", "dim=3,4", status=2).stderr
+
+
+def test_diagnose_takes_the_flags_of_sweep(tmp_path, monkeypatch):
+    def stop(env, **_):
+        raise jb.InputError(f"{env.spec.num_arms} arms, {env.spec.dim} numbers, delay {env.delay}")
+
+    monkeypatch.setattr(jb, "diagnose", stop, raising=False)
+    rows = pd.DataFrame({"x": range(30), "y": range(30, 0, -1), "z": 1.0, "a": 0.5, "b": 1.5})
+    rows.to_csv(file := tmp_path / "rows.csv", index=False)
+    spec = jb.envs.Table(file, rewards=["a", "b"], features=["x"], quiet=True).spec
+    command = "diagnose", "--out", tmp_path / "out", "--set", "delay=3"
+    said = cli(*command, "--env", file, "--rewards", "a,b", "--features", "x", status=2).stderr
+    assert f"2 arms, {spec.dim} numbers, delay 3" in said
+    assert "--set needs --env" in cli(*command, Path("any.toml"), status=2).stderr
