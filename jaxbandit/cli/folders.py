@@ -2,12 +2,16 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
+
+if TYPE_CHECKING:
+    from jaxbandit.results.report import Report
+    from jaxbandit.results.results import Results
 
 
 def status(folder: options.Folder) -> None:
@@ -25,22 +29,47 @@ def report(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the files there instead.")
     ] = None,
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Print only a table of policies against environments.")
+    ] = False,
 ) -> None:
     """Write the tables and figures of a folder, finished or not."""
     kinds = [kind for given in formats or () for kind in given.lower().split(",")]
-    print_report(folder, list(dict.fromkeys(["png", *kinds])), band, out)
+    print_report(folder, list(dict.fromkeys(["png", *kinds])), band, out, brief)
 
 
-def print_report(folder: Path, formats: list[str], band: str, out: Path | None = None) -> None:
-    from jaxbandit.results.tables import as_text, outcome_name
+def print_report(
+    folder: Path, formats: list[str], band: str, out: Path | None = None, brief: bool = False
+) -> None:
+    from jaxbandit.results.report import reported
 
-    found = jb.report(folder, formats=formats, band=band, out=out)
+    found, results = reported(folder, formats, band, out)
     if not found.status.complete:
         print(f"{found.status}\n")
-    print(as_text(found.summary, most=120))
+    print(
+        _brief(results) if brief and len(found.best) else "\n\n".join(_in_full(found)), flush=True
+    )
+    if found.files:
+        names = ", ".join(path.name for path in found.files)
+        print(f"Wrote {names} in {out or folder}.", file=sys.stderr)
+
+
+def _brief(results: "Results") -> str:
+    from jaxbandit.results import factors, markup, outcome, table, wording
+    from jaxbandit.results.results import manifest_of
+
+    data, manifest = results.data, manifest_of(results)
+    found = table.table_of(data, factors.cells_of(manifest), outcome.judged(data, manifest))
+    return markup.plain_text(found, wording.language_of(manifest))
+
+
+def _in_full(found: "Report") -> list[str]:
+    """The paragraphs of a report."""
+    from jaxbandit.results.tables import as_text, outcome_name
+
+    parts = [as_text(found.summary, most=120)]
     if len(found.summary) > found.summary["env"].nunique() and len(found.best):
         test = "a t-test" if "accepted" in found.summary else "a paired t-test"
-        print(f"\nThe best setting, and those that {test} cannot tell from it (5% over all tests):")
         mean = f"{outcome_name(found.summary)}_mean"
         shown = [
             "setting",
@@ -52,10 +81,13 @@ def print_report(folder: Path, formats: list[str], band: str, out: Path | None =
             "unreliable",
             "unfinished",
         ]
-        best = found.best.filter(shown)
-        print(as_text(best.rename(columns={"setting": "best"}), most=20))
-    for note in found.notes:
-        print(f"\n{note}")
-    if found.files:
-        names = ", ".join(path.name for path in found.files)
-        print(f"Wrote {names} in {out or folder}.", file=sys.stderr)
+        best = as_text(found.best.filter(shown).rename(columns={"setting": "best"}), most=20)
+        parts.append(
+            f"The best setting, and those that {test} cannot tell from it (5% over all tests):\n"
+            + best
+        )
+    if found.optimum is not None and len(found.optimum):
+        name = found.optimum.columns[found.optimum.columns.get_loc("low") - 1]
+        optimum = as_text(found.optimum.drop(columns="tied"), most=40)
+        parts.append(f"The best {name}, and the range that cannot be told from it:\n{optimum}")
+    return [*parts, *found.notes]

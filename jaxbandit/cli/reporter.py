@@ -21,7 +21,7 @@ import gc, io, json, sys
 gc.disable()  # the process is short, and collecting slows its imports and its exit
 sys.path[:] = json.loads(sys.argv[1])
 import matplotlib.figure, scipy.special, xarray
-import jaxbandit.results.plots, jaxbandit.results.report
+from jaxbandit.results import heatmap, optimum_plot, plots, report, summary, tables
 from jaxbandit.cli.app import main
 matplotlib.figure.Figure().subplots().figure.savefig(io.BytesIO())  # loads the fonts
 xarray.Dataset({"first": ("row", [0.0])}, {"row": [0]})  # imports Dask, if that is there
@@ -33,7 +33,7 @@ if order := sys.stdin.readline():  # empty if the first process has ended withou
 """
 
 
-def start_reporter(context: typer.Context) -> Callable[[Path, str], None]:
+def start_reporter(context: typer.Context, brief: bool) -> Callable[[Path, str], None]:
     """A function that prints the report of a folder, with a given band. Call it at most once."""
     child = None
     elsewhere = any(context.params.get(flag) for flag in ("slurm", "shard", "dry_run"))
@@ -47,10 +47,11 @@ def start_reporter(context: typer.Context) -> Callable[[Path, str], None]:
 
     def report(folder: Path, band: str) -> None:
         if child is None or child.poll() is not None:
-            print_report(folder, ["png"], band)
+            print_report(folder, ["png"], band, brief=brief)
             return
         sys.stdout.flush()
-        child.communicate(json.dumps(["report", "--band", band, "--", str(folder)]).encode())
+        order = ["report", "--band", band, *["--brief"] * brief, "--", str(folder)]
+        child.communicate(json.dumps(order).encode())
         if child.returncode:
             raise typer.Exit(max(child.returncode, 1))
 

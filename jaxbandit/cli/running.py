@@ -12,6 +12,7 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
+from jaxbandit.cli.environment import env_arguments, with_env_flags
 from jaxbandit.cli.reporter import start_reporter
 from jaxbandit.errors import InputError
 from jaxbandit.running import process
@@ -21,12 +22,6 @@ if TYPE_CHECKING:
     from jaxbandit.running.run import Work
 
 _SLURM_FLAGS = ("tasks", "partition", "gpus", "cpus", "minutes", "sbatch", "wait")
-_DATA_FLAGS = (
-    *("label", "rewards", "arm", "reward", "propensity", "costs", "cost"),
-    *("clip", "event", "items", "interactions", "unavailable"),
-    *("features", "drop", "categorical", "missing"),
-    *("encoding", "delimiter", "decimal", "header", "sheet"),
-)
 
 
 def reproduce(
@@ -52,7 +47,7 @@ def reproduce(
     quiet: options.Quiet = False,
 ) -> None:
     """Run the paper's experiment, and draw its figure."""
-    report = _start(context)
+    report = _start(context, brief=True)
     from jaxbandit.experiments.values import from_text
     from jaxbandit.results.statistics import check_band
     from jaxbandit.running.presets import paper
@@ -66,6 +61,7 @@ def reproduce(
     _launch(experiment, out, context, report)
 
 
+@with_env_flags
 def sweep(
     context: typer.Context,
     env: options.Env,
@@ -88,32 +84,8 @@ def sweep(
     replications: options.Replications = 50,
     seed: options.Seed = 0,
     dtype: options.Dtype = None,
-    assigned: options.Set = None,
-    delay: options.Delay = None,
-    batch: options.Batch = None,
-    label: options.Label = None,
-    rewards: options.Rewards = None,
-    arm: options.Arm = None,
-    reward: options.Reward = None,
-    propensity: options.Propensity = None,
-    costs: options.Costs = None,
-    cost: options.Cost = None,
-    estimator: options.Estimator = None,
-    clip: options.Clip = None,
-    event: options.Event = None,
-    items: options.Items = None,
-    interactions: options.Interactions = True,
-    unavailable: options.Unavailable = None,
-    bands: options.Bands = None,
-    features: options.Features = None,
-    drop: options.Drop = None,
-    categorical: options.Categorical = None,
-    missing: options.Missing = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    header: options.Header = None,
-    sheet: options.Sheet = None,
+    *,
+    env_flags: dict[str, Any],
     device: options.Device = "auto",
     checkpoint_seconds: options.CheckpointSeconds = 60,
     dry_run: options.DryRun = False,
@@ -135,13 +107,11 @@ def sweep(
     the policy explores. The flags are saved as DIR/experiment.toml, for `jaxbandit run`.
     """
     report = _start(context)
-    from jaxbandit.experiments.values import from_text, model_table, with_assignments
+    from jaxbandit.experiments.values import model_table
     from jaxbandit.running.presets import RateSweep, sweep_policies
 
     sizes = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
-    lists = _changed(context, ("delay", "batch", "estimator", "bands"))
-    arguments = _changed(context, _DATA_FLAGS) | {k: from_text(k, x) for k, x in lists.items()}
-    arguments = with_assignments(arguments, assigned or ())
+    arguments = env_arguments(env_flags)
     policies = sweep_policies(alpha, radius, baselines, **model_table(model))
     asked = RateSweep.of(env, arguments, policies, **sizes)
     _launch(asked.experiment, out, context, report, asked.save)
@@ -195,9 +165,9 @@ def check_device(
         raise jb.SimulationError(f"The results on {device!r} differ from the CPU's.")
 
 
-def _start(context: typer.Context) -> Callable[[Path, str], None]:
+def _start(context: typer.Context, brief: bool = False) -> Callable[[Path, str], None]:
     """What comes before the user's code is imported, which may start JAX. Returns the reporter."""
-    flags, report = context.params, start_reporter(context)
+    flags, report = context.params, start_reporter(context, brief)
     if flags["card"] is not None and not flags["dry_run"]:
         raise InputError("--card needs --dry-run. A real run uses the GPUs that it finds.")
     if flags.get("shard") is not None:

@@ -12,7 +12,8 @@ from jaxbandit.diagnosis.snapshot import Snapshot
 from jaxbandit.diagnosis.traces import Subject, Trace
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.policies.sieve import Sieved
-from jaxbandit.results.style import COLOURS, finish, grid_of, line_styles, ours, plain
+from jaxbandit.results.layout import wrapped_places
+from jaxbandit.results.style import COLOURS, finish, grid_of, line_styles, ours, plain, set_title
 from jaxbandit.theory.complexity import unstructured_complexity
 
 _MOST_SETTINGS, _MOST_ARMS = 12, 16
@@ -44,7 +45,7 @@ _PANELS: tuple[tuple[str, str, Callable[[Trace], np.ndarray]], ...] = (
 def bounds(subjects: Sequence[Subject]) -> Figure:
     """Each setting's mean regret beside its gap-independent bounds, on logarithmic axes."""
     figure, subjects = _figure(subjects)
-    axes = grid_of(len(subjects), figure, _PANEL)
+    axes = grid_of(wrapped_places(len(subjects)), figure, _PANEL)
     for ax, (label, _, trace, proved) in zip(axes, subjects, strict=True):
         curves = [("Mean regret", trace.values["regret"].mean(0), _BLUE, "-")]
         notes = []
@@ -67,7 +68,7 @@ def bounds(subjects: Sequence[Subject]) -> Figure:
             ax.plot(trace.rounds, _loggable(values), color=colour, ls=dashes, label=name)[0]
             for name, values, colour, dashes in curves
         ]
-        ax.set(title=plain(label))
+        set_title(ax, label)
         _logarithmic(ax, [values for _, values, *_ in curves])
         finish(ax, "Round", "Cumulative regret", lines, "\n".join(notes))
     return figure
@@ -82,7 +83,7 @@ def diagnostics(subjects: Sequence[Subject], env: Environment) -> Figure:
     if env.spec.continuous:  # the others need a finite set of arms
         panels = _PANELS[0], _PANELS[6]
     for place, (ax, (label, scale, measure)) in enumerate(
-        zip(grid_of(len(panels), figure, _PANEL), panels, strict=True)
+        zip(grid_of(wrapped_places(len(panels)), figure, _PANEL), panels, strict=True)
     ):
         lines, curves, complexities = [], [], {}
         for (name, _, trace, proved), style in zip(

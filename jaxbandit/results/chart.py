@@ -2,7 +2,7 @@
 
 import collections
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +15,11 @@ from matplotlib.figure import Figure
 from jaxbandit.errors import InputError
 from jaxbandit.results import factors, style
 from jaxbandit.results.factors import Cell, Panel
+from jaxbandit.results.layout import layout_of
 from jaxbandit.results.outcome import doubts_of, judged, lacking, unfinished
+from jaxbandit.results.ranking import Contest
+from jaxbandit.results.wording import axis_name
 from jaxbandit.store.manifest import Manifest
-
-_NAMES = {"alpha": "Sieving rate α", "radius": "Radius ρ", "horizon": "Horizon T"}
-
-
-def axis_name(name: str) -> str:
-    return _NAMES.get(name, name.removeprefix("env_"))
 
 
 class Panels(np.ndarray):
@@ -47,23 +44,40 @@ class Line(NamedTuple):
 
 def _share_scales(panels: list[Panel], axes: np.ndarray) -> None:
     """The panels of one environment get the same limits, so that they can be compared."""
-    first: dict[str, Axes] = {}
+    first: dict[Any, Axes] = {}
     for panel, ax in zip(panels, axes, strict=True):
-        if (other := first.setdefault(panel.title.partition("\n")[0], ax)) is not ax:
+        env = tuple(
+            x for x in panel.facets.items() if x[0] == "env" or factors.of_the_contest(x[0])
+        )
+        if (other := first.setdefault(env, ax)) is not ax:
             ax.sharex(other)
             ax.sharey(other)
 
 
 class Chart:
-    """Settings laid out in panels. Given axes are never split further than by environment."""
+    """Settings laid out in panels. Given axes are never split further than by environment.
 
-    def __init__(self, data: xr.Dataset, manifest: Manifest, metric: str | None) -> None:
+    Attributes:
+        notes: lines of text to print above the legend. Add them while drawing.
+        left_out: once drawn, what to tell the user of lines that have no values, or "".
+    """
+
+    def __init__(
+        self,
+        data: xr.Dataset,
+        manifest: Manifest,
+        metric: str | None,
+        say: Callable[[str], str] = str,
+    ) -> None:
+        """`say` words the labels of settings and environments."""
         self.data, self.manifest, self.outcome = data, manifest, judged(data, manifest, metric)
         self.cells = factors.cells_of(manifest)
         self._numbers = {name: n for n, name in enumerate(manifest.experiment["policies"])}
         self._legends: dict[Axes, list[Any]] = {}
         self._bars: dict[str, ScalarMappable] = {}
         self._looks: dict[tuple[str, str], dict[str, Any]] = {}
+        self._empty: dict[int, str] = {}  # for each row of a line with no values, the line's label
+        self._say, self.left_out = say, ""
         self.notes: list[str] = []
         self.banded: list[int] = []  # the rows that were drawn with a band
 
@@ -82,19 +96,23 @@ class Chart:
         if own or (np.size(ax) == len(finer) != len(panels)) or not lines:
             panels = finer
             self.notes += [note] * bool(note)
-        self._panels = panels
+        # Panels without lines are heat maps, which are wider by a colour bar.
+        self._panels, self._layout = panels, layout_of(panels, own, 4 if lines else 3)
         self._choose_looks()
         with style.ours() if own else contextlib.nullcontext():
             if ax is None:
                 import matplotlib.pyplot as plt
 
                 ax = plt.figure()
-            axes = style.grid_of(len(panels), ax) if own else np.ravel(ax)
+            axes = style.grid_of(self._layout.places, ax) if own else np.ravel(ax)
             if len(axes) != len(panels):
                 raise InputError(
                     f"There are {len(panels)} panels and {len(axes)} axes. Pass one for each, or "
                     "narrow the results with select(env=...)."
                 )
+            ends = dict(sorted(self._layout.places))
+            pairs = zip(axes, self._layout.places, strict=True)
+            self._last = [x for x, (row, column) in pairs if column == ends[row] or not own]
             if own and lines:
                 _share_scales(panels, axes)
             yield list(zip(panels, axes, strict=True))
@@ -106,7 +124,7 @@ class Chart:
         counts = collections.Counter(group[0] for group in groups)
         for policy, label, _, cells in groups:
             look, opacity = self._looks[policy, label], 0.16 / counts[policy] ** 0.6
-            yield Line(cells, look | {"label": label}, "marker" not in look, opacity)
+            yield Line(cells, look | {"label": self._say(label)}, "marker" not in look, opacity)
 
     def _choose_looks(self) -> None:
         """Each policy has one colour. Its lines differ in shade, dashes and markers."""
@@ -124,7 +142,7 @@ class Chart:
                 wide = min(values) > 0 and np.median(values) < max(values) / 5
                 scale = (LogNorm if wide else Normalize)(min(values), max(values))
                 bar = ScalarMappable(scale, style.shades(base))
-                self._bars[f"{policy}: {axis_name(*names)}"] = bar
+                self._bars[f"{self._say(policy)}: {axis_name(*names)}"] = bar
                 colours = list(bar.to_rgba(np.array(values)))
             else:
                 places = np.argsort(np.argsort(values)) if numeric else np.arange(len(own))
@@ -140,6 +158,22 @@ class Chart:
         """Put `artist` into the legend."""
         self._legends.setdefault(ax, []).append(artist)
 
+    def ends_a_row(self, ax: Axes) -> bool:
+        return ax in self._last
+
+    def has_values(self, line: Line, values: np.ndarray) -> bool:
+        """If not, the line must not be drawn, and a note names it."""
+        if np.isnan(values).all():
+            self._empty |= {cell.row: line.look["label"] for cell in line.cells}
+            return False
+        return True
+
+    def doubt_tests(self, contests: Sequence[Contest]) -> None:
+        """Add a note if the tests behind the figure's marks cannot all be trusted."""
+        note = "Skewed runs may rule a value out wrongly"
+        if any(contest.needed for contest in contests) and note not in self.notes:
+            self.notes.append(note)
+
     def _groups(self, cells: list[Cell]) -> Iterator[tuple[str, str, dict[str, Any], list[Cell]]]:
         """For each line: its policy, its label, the values in that, and its settings."""
         for policy, own in factors.by_policy(cells).items():
@@ -147,27 +181,49 @@ class Chart:
             for given, group in factors.by_values(own, names).items():
                 yield policy, factors.labelled(policy, given), dict(given), group
 
+    def _caveats(self, rows: list[int], missing: np.ndarray, unreliable: np.ndarray) -> list[str]:
+        """For the title of a panel. `missing` and `unreliable` are (setting,)."""
+        found = [f"unfinished: {unfinished(self.data, rows)}"] if missing[rows].any() else []
+        if doubts_of([self.outcome.settings[row] for row in rows]):
+            found.append("unreliable: doubtful data")
+        elif count := unreliable[rows].sum():
+            found.append(f"unreliable: {count:,} of {len(rows):,} settings")
+        return found
+
+    def _note_empty_lines(self) -> None:
+        if names := list(dict.fromkeys(self._empty.values())):
+            listed = ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+            self.notes.append(f"Not drawn where there are no values: {listed}")
+            self.left_out = (
+                f"The figure leaves out {listed} where {self.outcome.name} has no values: the runs "
+                "are missing, or it is NaN in them."
+            )
+
     def _finish(self, axes: np.ndarray, labels: tuple[str, str], own: bool) -> None:
-        shared, note = own and len(axes) > 1, "\n".join(self.notes)
-        missing, unreliable = lacking(self.data), self.outcome.unreliable(self.data)
-        for panel, ax in zip(self._panels, axes, strict=True):
-            rows, title = [cell.row for cell in panel.cells], panel.title
-            if missing[:, rows].any():
-                title += f" (unfinished: {unfinished(self.data, rows)})"
-            if doubts_of([self.outcome.settings[row] for row in rows]):
-                title += "\n(unreliable: doubtful data)"
-            elif count := unreliable[rows].sum():
-                title += f"\n(unreliable: {count:,} of {len(rows):,} settings)"
-            ax.set_title(style.plain(title))
+        self._note_empty_lines()
+        shared, note, layout = own and len(axes) > 1, "\n".join(self.notes), self._layout
+        flags = np.asarray(lacking(self.data).any(0)), self.outcome.unreliable(self.data)
+        for number, (panel, ax) in enumerate(zip(self._panels, axes, strict=True)):
+            caveats = self._caveats([cell.row for cell in panel.cells], *flags)
+            title = [self._say(layout.titles[number]), *(f"({x})" for x in caveats)]
+            style.set_title(ax, "\n".join(filter(None, title)))
             legend = () if shared else (self._legends.get(ax, ()), note)
             style.finish(ax, *labels, *legend)
-            if shared and len(axes) > 2 and ax.get_subplotspec().colspan.start:
+            row, column = layout.places[number]
+            if shared and (row + 1, column) in layout.places:
+                ax.set_xlabel("")
+            if shared and column and (len(axes) > 2 or ax.images):
                 ax.set_ylabel("")
+            if side := layout.sides[number]:
+                style.head_row(ax, self._say(side))
+        for label, bar in self._bars.items():
+            style.colour_bar(bar, list(axes), label)
         figure = axes[0].figure
-        for title, bar in self._bars.items():
-            slim = {"aspect": 12 + 8 * len(axes[::3])}
-            figure.colorbar(bar, ax=list(axes), label=style.plain(title), **slim)
         named = {x.get_label(): x for each in self._legends.values() for x in each}
+        if any(layout.sides):
+            figure.align_ylabels(axes)
+        if shared and layout.common:
+            style.head_figure(figure, self._say(layout.common))
         if shared and (named or note):
             width = figure.get_figwidth()
             style.legend(figure, list(named.values()), note, width, loc="outside lower center")

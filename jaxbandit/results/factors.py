@@ -24,13 +24,18 @@ class Cell(NamedTuple):
 
 
 class Panel(NamedTuple):
-    title: str
+    facets: dict[str, Any]  # what its settings share: the "env", and swept values
     cells: list[Cell]
 
 
 def of_the_contest(name: str) -> bool:
     """Whether settings that differ in it cannot be compared, and so need a panel each."""
     return of_environment(name) or name == "horizon"
+
+
+def contest_of(cell: Cell) -> tuple[Any, ...]:
+    """What settings that can be compared have in common."""
+    return cell.problem, *((k, x) for k, x in cell.values.items() if of_the_contest(k))
 
 
 def told_of(manifest: Manifest, entry: dict[str, Any]) -> dict[str, Any]:
@@ -53,11 +58,15 @@ def levels(cells: Iterable[Cell], name: str) -> list[Any]:
     return sorted(seen, key=lambda x: (isinstance(x, str), 0 if isinstance(x, str) else x))
 
 
-def varying(cells: Sequence[Cell]) -> list[str]:
-    """What has several values among `cells`, the policies' parameters first."""
+def quantities(cells: Iterable[Cell]) -> list[str]:
+    """What was swept, the policies' parameters first."""
     names = dict.fromkeys(name for cell in cells for name in cell.values)
-    ordered = sorted(names, key=lambda name: (of_environment(name), column_order(name)))
-    return [name for name in ordered if len(levels(cells, name)) > 1]
+    return sorted(names, key=lambda name: (of_the_contest(name), column_order(name)))
+
+
+def varying(cells: Sequence[Cell]) -> list[str]:
+    """What has several values among `cells`."""
+    return [name for name in quantities(cells) if len(levels(cells, name)) > 1]
 
 
 def grouped(cells: Iterable[Cell], key: Any) -> dict[Any, list[Cell]]:
@@ -92,10 +101,10 @@ def by_environment(cells: Sequence[Cell], on_axes: Collection[str]) -> list[Pane
     """A panel for each environment and horizon, but for the parameters that are on an axis."""
 
     def key(cell: Cell) -> tuple[Any, ...]:
-        own = ((k, x) for k, x in cell.values.items() if of_the_contest(k) and k not in on_axes)
-        return cell.problem, *own
+        name, *own = contest_of(cell)
+        return ("env", name), *(pair for pair in own if pair[0] not in on_axes)
 
-    return [Panel(labelled(name, own), x) for (name, *own), x in grouped(cells, key).items()]
+    return [Panel(dict(facets), own) for facets, own in grouped(cells, key).items()]
 
 
 def split(panels: list[Panel], on_axes: Collection[str], lines: int) -> tuple[list[Panel], str]:
@@ -124,7 +133,6 @@ def split(panels: list[Panel], on_axes: Collection[str], lines: int) -> tuple[li
             *([(k, whole[k][n]) for n in x] for k, x in own_places.items())
         ):
             cells = [x for x in panel.cells if all(x.values.get(k, v) == v for k, v in chosen)]
-            said = ", ".join(f"{name}={tick(value)}" for name, value in chosen)
-            made += [Panel(f"{panel.title}\n{said}".strip(), cells)] * bool(cells)
+            made += [Panel(panel.facets | dict(chosen), cells)] * bool(cells)
     cut = [f"{x} of {len(whole[k])} values of {k}" for k, x in counts.items() if x < len(whole[k])]
     return made, f"Panels show {' and '.join(cut)}; select others with select()" if cut else ""

@@ -26,6 +26,7 @@ class Grid:
     ) -> None:
         """Hold the variables in `names`, at every `every`-th stored round back from the last."""
         self.manifest = manifest
+        every = 1 if manifest.merged else every  # or a setting could lose the round of its horizon
         self.columns = slice((len(manifest.rounds) - 1) % every, None, every)
         runs = len(manifest.settings), manifest.replications
         self.arrays = {}
@@ -59,6 +60,8 @@ class Grid:
         for name, values in _labels(settings).items():
             textual = any(isinstance(value, str) for value in values)
             coords[name] = ("setting", np.array(values, object if textual else None))
+        if self.manifest.merged:
+            coords |= merged_labels(self.manifest.experiment["draws"], self.manifest.asked())
         variables = {}
         for name, array in self.arrays.items():
             kind = self.manifest.kinds.get(name)
@@ -66,6 +69,16 @@ class Grid:
             variables[name] = (axes := self.manifest.axes(name), array, attributes)
             coords.setdefault(axes[-1], np.arange(array.shape[-1]))
         return xr.Dataset(variables, coords)
+
+
+def merged_labels(draws: Sequence[Sequence[int]], asked: np.ndarray) -> dict[str, Any]:
+    """The seed and the index of each replication, and the runs (setting, replication) asked for."""
+    seeds, indices = zip(*draws, strict=True)
+    return {
+        "seed": ("replication", np.array(seeds, np.uint64 if max(seeds) >= 2**63 else np.int64)),
+        "index": ("replication", [*indices]),
+        "asked": (("setting", "replication"), asked),
+    }
 
 
 def column_order(name: str) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxbandit.errors import InputError
 from jaxbandit.results.factors import told_of
-from jaxbandit.results.grid import Grid
+from jaxbandit.results.grid import Grid, merged_labels
 from jaxbandit.results.outcome import horizons, lacking, outcome_of
 from jaxbandit.results.pooling import check_one_version, pooled
 from jaxbandit.results.results import Results, load, manifest_of
@@ -72,11 +72,7 @@ def merge(parts: Iterable[Results | Folder]) -> Results:
             inner = [rounds if x == "round" else np.arange(data.sizes[x]) for x in dims]
             flat, *inner = np.ix_(np.arange(len(runs)), *inner)
             grid.arrays[name][own[settings][flat], places[runs][flat], *inner] = values
-    seeds, indices = zip(*draws, strict=True)
-    exact = np.array(seeds, np.uint64 if max(seeds) >= 2**63 else np.int64)
-    more: dict[str, Any] = {"seed": ("replication", exact), "index": ("replication", [*indices])}
-    more["asked"] = ("setting", "replication"), asked
-    return Results(grid.dataset().assign_coords(more), manifest)
+    return Results(grid.dataset().assign_coords(merged_labels(draws, asked)), manifest)
 
 
 def _draws(part: Results) -> list[tuple[int, int]]:
@@ -96,11 +92,13 @@ def _found(part: Results, others: list[Results]) -> list[dict[str, Any]]:
         own = {"problem": told_of(manifest, entry), "horizon": int(horizon)}
         if "merged" not in entry:
             own |= {"merged": requests_of(manifest, entry), "record": manifest.experiment["record"]}
-        elif isinstance(kinds := json.loads((policy := entry["merged"][1]).rest), list):
+        else:
+            env, policy = map(Request._make, entry["merged"])  # a folder has them as lists
             # Release 2 listed a policy's classes, the inner one first.
-            rest = ({"inner": {"type": kinds[0]}} if kinds[1:] else {}) | {"type": kinds[-1]}
-            policy = policy._replace(rest=json.dumps(rest)) if len(kinds) < 3 else policy
-            own["merged"] = entry["merged"][0], policy
+            if isinstance(kinds := json.loads(policy.rest), list) and len(kinds) < 3:
+                rest = ({"inner": {"type": kinds[0]}} if kinds[1:] else {}) | {"type": kinds[-1]}
+                policy = policy._replace(rest=json.dumps(rest))
+            own["merged"] = env, policy
         entries.append(entry | own)
     return entries
 
@@ -210,7 +208,7 @@ def _manifest(parts: list[Manifest], entries: list[dict[str, Any]], replications
             envs.setdefault(entry["problem_name"], {}).setdefault(key, []).append(value)
     experiment = {
         "envs": {x["problem_name"]: envs.get(x["problem_name"], {}) for x in entries},
-        "policies": dict.fromkeys(entry["policy"] for entry in entries),
+        "policies": {entry["policy"]: {} for entry in entries},
         "replications": replications,
     }
     return dataclasses.replace(

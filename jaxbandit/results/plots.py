@@ -1,21 +1,18 @@
-"""The outcome over time, against one quantity, over two, and its distribution."""
+"""The outcome over time, against one quantity, and its distribution."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from jaxbandit.errors import InputError
 from jaxbandit.results import factors, style
-from jaxbandit.results.chart import Chart, Line, axis_name
-from jaxbandit.results.factors import MOST_IN_A_LEGEND, Panel
+from jaxbandit.results.chart import Chart, Line
+from jaxbandit.results.factors import MOST_IN_A_LEGEND
 from jaxbandit.results.outcome import curves, horizons, judged, outcome_of
 from jaxbandit.results.statistics import BANDS, band_edges, check_band, quantile_edges
+from jaxbandit.results.wording import axis_name
 
 
 class Shown(NamedTuple):
@@ -93,13 +90,14 @@ def _one_line_each(
     panels = factors.by_environment(chart.cells, ())
     with chart.drawn(panels, ax, (), MOST_IN_A_LEGEND, labels) as pairs:
         for panel, own in pairs:
-            lines = list(chart.lines(panel))
-            if many := [line for line in lines if line.bar]:
-                paths, colours = [curve(x)[:2].T for x in many], [x.look["color"] for x in many]
+            lines = [(x, y) for x in chart.lines(panel) if chart.has_values(x, (y := curve(x))[1])]
+            if many := [(line, values[:2].T) for line, values in lines if line.bar]:
+                paths, colours = [path for _, path in many], [x.look["color"] for x, _ in many]
                 own.add_collection(LineCollection(paths, colors=colours, linewidths=0.8))
                 own.autoscale_view()
-            for line in (line for line in lines if not line.bar):
-                _draw(chart, own, line, shown.band, *curve(line))
+            for line, values in lines:
+                if not line.bar:
+                    _draw(chart, own, line, shown.band, *values)
             own.margins(x=0 if labels[0] == "Round" else 0.03)
         shown.note()
     return chart.axes
@@ -128,18 +126,23 @@ def against(
         places = data[x].values
     on_axes = [along]
     words = any(isinstance(place, str) for place in places)
+    ranks = {level: rank for rank, level in enumerate(factors.levels(chart.cells, x))}
     panels = factors.by_environment(chart.cells, on_axes)
     with chart.drawn(panels, ax, on_axes, 1, (title, shown.title(True))) as pairs:
         for panel, own in pairs:
+            if words:
+                style.name_ticks(own, "x", list(ranks))
             for line in chart.lines(panel):
                 rows = _in_order(line, along, None if is_metric or words else places)
                 values = np.array([shown.of(row, False) for row in rows]).T
+                if not chart.has_values(line, values[0] + (places[rows] if is_metric else 0)):
+                    continue
                 if not (is_metric or x in line.cells[0].values):
                     _level(chart, own, line, band, *values[:, 0])
                     continue
                 if "markevery" in line.look and len(rows) <= 25:
                     line.look["markevery"] = 1
-                spots = [factors.tick(places[row]) for row in rows] if words else places[rows]
+                spots = [ranks[chart.cells[y].values[x]] for y in rows] if words else places[rows]
                 _draw(chart, own, line, None if is_metric else band, spots, *values)
                 if is_metric and band:
                     own.vlines(spots, *values[1:], color=line.look["color"], alpha=0.5)
@@ -179,42 +182,3 @@ def _level(
         if band and np.isfinite(low + high):
             ax.axhspan(low, high, color=line.look["color"], alpha=line.opacity, linewidth=0)
             chart.banded += [cell.row for cell in line.cells]
-
-
-def heatmap(chart: Chart, ax: Any, x: str, y: str) -> Any:
-    data, outcome = chart.data, chart.outcome
-    panels = [
-        Panel(f"{panel.title}: {policy}", own)
-        for panel in factors.by_environment(chart.cells, (x, y))
-        for policy, own in factors.by_policy(panel.cells).items()
-        if {x, y} <= set(factors.varying(own))
-    ]
-    if not panels or x == y:
-        swept = ", ".join(factors.varying(chart.cells)) or "nothing"
-        raise InputError(
-            f"A heat map needs a policy for which {x} and {y} both vary. Here, {swept} does."
-        )
-    means = outcome.at_end(data).mean
-    known = means[[cell.row for panel in panels for cell in panel.cells]]
-    known = known[~np.isnan(known)] if not np.isnan(known).all() else np.zeros(1)
-    scale = (LogNorm if 0 < 10 * known.min() < known.max() else Normalize)(known.min(), known.max())
-    colours = matplotlib.colormaps["viridis_r" if outcome.lower_is_better else "viridis"]
-    with chart.drawn(panels, ax, (x, y), 0, (axis_name(x), axis_name(y))) as pairs:
-        for panel, own in pairs:
-            across, up = (factors.levels(panel.cells, name) for name in (x, y))
-            values = np.full((len(up), len(across)), np.nan)
-            column, line = ({value: n for n, value in enumerate(each)} for each in (across, up))
-            for cell in panel.cells:
-                values[line[cell.values[y]], column[cell.values[x]]] = means[cell.row]
-            image = own.imshow(values, colours, scale, aspect="auto", origin="lower")
-            for ticks, labels in ((own.set_xticks, across), (own.set_yticks, up)):
-                places = range(0, len(labels), -(-len(labels) // 6))
-                ticks(places, [style.plain(factors.tick(labels[place], 3)) for place in places])
-            own.grid(visible=False)
-        label = style.plain(f"Mean final {outcome.title.lower()}")
-        bar = own.figure.colorbar(image, ax=[each for _, each in pairs], label=label)
-        if isinstance(scale, LogNorm):
-            bar.ax.yaxis.set_minor_formatter(NullFormatter())
-            bar.set_ticks(LogLocator(subs=(1, 2, 5) if known.max() < 1e3 * known.min() else (1,)))
-            bar.formatter = StrMethodFormatter("{x:g}")
-    return chart.axes

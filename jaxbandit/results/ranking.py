@@ -1,6 +1,7 @@
 """Which settings could be the best."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,47 +12,78 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+_NOISIER = 3  # times the standard error of the best setting
 
-def undefeated(
-    data: "xr.Dataset", outcome: Outcome, confidence: float
-) -> tuple[dict[int, tuple[float, ...]], int]:
-    """The rows that no test tells from the best of their environment and horizon, the best first.
+
+class Contest(NamedTuple):
+    """Settings of one environment and horizon, each tested against the best of them."""
+
+    rows: list[int]  # of those that have a result, the best first
+    kept: dict[int, tuple[float, ...]]  # those that no test tells from it, each with its test
+    needed: int  # the replications that the most skewed test needs, or 0
+
+    def too_noisy(self, errors: np.ndarray) -> list[int]:
+        """The rows that are kept for their noise, and not for being close to the best.
+
+        Such a setting has a worse mean than one that was dropped, or a far larger standard error
+        than the best one. `errors` is (setting,).
+        """
+        ahead = next((n for n, row in enumerate(self.rows) if row not in self.kept), len(self.rows))
+        close = {x for x in self.rows[:ahead] if not errors[x] > _NOISIER * errors[self.rows[0]]}
+        return [row for row in self.kept if row not in close]
+
+
+def contests(
+    data: "xr.Dataset",
+    outcome: Outcome,
+    confidence: float,
+    groups: Iterable[Iterable[int]] | None = None,
+) -> list[Contest]:
+    """One for each environment and horizon, within each of the `groups` of rows if they are given.
 
     The truly best of k settings is dropped only if one of the k − 1 others beats it in a test. Each
     test gets a share 1/(k − 1) of the error, which also pays for picking the rival from the data.
-    Each row has its test. The number is the replications that the most skewed test needs, or 0.
+    Of settings with the very same mean, the first is taken as the best.
     """
-    means = outcome.at_end(data).mean
-    contests: dict[tuple[str, int], list[int]] = {}
-    for row, key in enumerate(zip(data["env"].values, horizons(data), strict=True)):
-        if not np.isnan(means[row]):
-            contests.setdefault(key, []).append(row)
+    means, envs, ends = outcome.at_end(data).mean, data["env"].values, horizons(data)
+    losses = means if outcome.lower_is_better else -means
+    found: dict[tuple[int, str, int], list[int]] = {}
+    for number, group in enumerate([range(len(means))] if groups is None else groups):
+        for row in (row for row in group if not np.isnan(means[row])):
+            found.setdefault((number, envs[row], ends[row]), []).append(row)
+    ranked = (sorted(rows, key=losses.__getitem__) for rows in found.values())
+    return [_tested(data, outcome, rows, confidence) for rows in ranked]
+
+
+def _tested(data: "xr.Dataset", outcome: Outcome, rows: list[int], confidence: float) -> Contest:
     kept: dict[int, tuple[float, ...]] = {}
-    needed = 0
-    for rows in contests.values():
-        rows.sort(key=lambda row: means[row] if outcome.lower_is_better else -means[row])
-        rivals = max(len(rows) - 1, 1)
-        for row in rows:
-            test = outcome.compare(data, row, rows[0], 1 - (1 - confidence) / rivals)
-            p_value = np.minimum(test.p_value * rivals, 1)
-            needed = max(needed, test.replications_needed if test.skewed and rows[1:] else 0)
-            if not p_value < 1 - confidence:
-                kept[row] = (*test[:3], p_value, test.replications_needed)
-    return kept, needed
+    rivals, needed = max(len(rows) - 1, 1), 0
+    for row in rows:
+        test = outcome.compare(data, row, rows[0], 1 - (1 - confidence) / rivals)
+        p_value = np.minimum(test.p_value * rivals, 1)
+        needed = max(needed, test.replications_needed if test.skewed and rows[1:] else 0)
+        if not p_value < 1 - confidence:
+            kept[row] = (*test[:3], p_value, test.replications_needed)
+    return Contest(rows, kept, needed)
+
+
+def doubt_of(found: Iterable[Contest], outcome: Outcome) -> str:
+    """A warning if one of the tests cannot be trusted, or ""."""
+    needed = max((contest.needed for contest in found), default=0)
+    subject = "a difference from the best setting"
+    return skew_warning(outcome.name, subject, needed) if needed else ""
 
 
 def contenders(
     data: "xr.Dataset", outcome: Outcome, summary: "pd.DataFrame", confidence: float
 ) -> tuple["pd.DataFrame", str]:
     """The table of `Results.best`, and a warning if one of its tests cannot be trusted."""
-    kept, needed = undefeated(data, outcome, confidence)
+    found = contests(data, outcome, confidence)
+    kept = {row: test for contest in found for row, test in contest.kept.items()}
     best = summary.loc[list(kept)]
     *columns, needs = np.reshape(list(kept.values()), (-1, 5)).T
     needs = np.maximum(needs, best["replications_needed"]).astype(int)
     best = best.assign(skewed=best["replications"] < needs, replications_needed=needs)
     names = ("difference", "low", "high", "p_value")
     best = best.rename(columns={name: f"policy_{name}" for name in names})  # parameters so called
-    doubt = (
-        skew_warning(outcome.name, "a difference from the best setting", needed) if needed else ""
-    )
-    return best.assign(**dict(zip(names, columns, strict=True))), doubt
+    return best.assign(**dict(zip(names, columns, strict=True))), doubt_of(found, outcome)

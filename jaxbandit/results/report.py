@@ -2,25 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
 from jaxbandit.results.grid import Grid
+from jaxbandit.results.optimum import optimum_table, tunable
 from jaxbandit.results.outcome import curves, judged, outcome_of
 from jaxbandit.results.ranking import contenders
 from jaxbandit.results.results import Results, gather, manifest_of
 from jaxbandit.results.statistics import check_band
+from jaxbandit.results.wording import language_of
 from jaxbandit.store.folder import Folder, Store
-from jaxbandit.store.manifest import AXES, Manifest
+from jaxbandit.store.manifest import AXES
 from jaxbandit.store.outputs import Outputs
 from jaxbandit.store.writing import ReadOnlyError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 FORMATS = ("png", "pdf", "svg")
 _PLOTTED_VALUES = 30_000_000  # beyond this, curves are drawn through fewer rounds
@@ -36,26 +39,33 @@ class Status:
     runs_done: int
     checkpoints: int
     damaged_shards: int
+    _merged_runs: int | None = field(default=None, repr=False)  # need not fill the whole grid
 
     @property
     def runs(self) -> int:
-        return self.settings * self.replications
+        return self._merged_runs or self.settings * self.replications
 
     @property
     def complete(self) -> bool:
         return self.runs_done == self.runs
 
     def __str__(self) -> str:
+        most = "up to " * bool(self._merged_runs)
         text = (
             f"{'Finished' if self.complete else 'Unfinished'}: {self.runs_done:,} of {self.runs:,} "
-            f"runs ({self.settings:,} settings × {self.replications:,} replications, "
-            f"{self.horizon:,} rounds each)."
+            f"runs ({self.settings:,} settings × {most}{self.replications:,} replications, "
+            f"{most}{self.horizon:,} rounds each)."
         )
         if self.checkpoints and not self.complete:
             text += f" Jobs with a checkpoint: {self.checkpoints}."
         if self.damaged_shards:
             text += f" Damaged shards: {self.damaged_shards}."
-        return text if self.complete else f"{text} Run the same command again to go on."
+        remedy = (
+            "Finish the parts, and merge them again."
+            if most
+            else "Run the same command again to go on."
+        )
+        return text if self.complete else f"{text} {remedy}"
 
 
 @dataclass(frozen=True)
@@ -67,6 +77,7 @@ class Report:
         best: as `Results.best()`.
         files: the tables and figures written.
         notes: what a reader of the tables must know, such as which intervals are too narrow.
+        optimum: as `Results.optimum()`, of the first swept parameter of a policy; or None.
     """
 
     status: Status
@@ -74,6 +85,7 @@ class Report:
     best: "pd.DataFrame"
     files: list[Path]
     notes: Sequence[str] = ()
+    optimum: "pd.DataFrame | None" = None
 
 
 def status(folder: Folder) -> Status:
@@ -94,7 +106,8 @@ def report(
     The figures are `regret` (over time), `alpha` (against α, or `sweep` against another parameter),
     `sweep-env_dim` and the like, `heatmap` (where two things vary), `distribution`, and one over
     time for each recorded metric. Those of an unfinished run say that it is one. A replayed log has
-    `reward` in place of `regret`.
+    `reward` in place of `regret`. If a policy's parameter is swept, `optimum.csv` has its best
+    values, and `optimum`, `optimum-env_dim` and the like draw them against the other quantities.
 
     A file of the user's is never overwritten: ours then gets another name. If `folder` is
     read-only, there is a warning and no files.
@@ -104,7 +117,14 @@ def report(
         band: around the curves over time: "se", "sd", "ci" or "quantile", as in `Results.plot`.
         out: another folder to write the files in.
     """
-    from jaxbandit.results import tables
+    return reported(folder, formats, band, out)[0]
+
+
+def reported(
+    folder: Folder, formats: Sequence[str], band: str, out: Folder | None
+) -> tuple[Report, Results]:
+    """`report`, and the results that it has read."""
+    from jaxbandit.results import style, tables
 
     formats = check_formats([formats] if isinstance(formats, str) else formats)
     check_band(band)
@@ -117,15 +137,17 @@ def report(
     ]
     every = math.ceil(manifest.runs * len(manifest.rounds) * len(names) / _PLOTTED_VALUES)
     results = gather(store, Grid(manifest, names, every))
-    summary = results.summary()
-    best, doubt = contenders(
-        results.data, judged(results.data, manifest_of(results)), summary, 0.95
-    )
-    files = []
+    summary, outcome = results.summary(), judged(results.data, manifest_of(results))
+    best, doubt = contenders(results.data, outcome, summary, 0.95)
+    found, cells = {"summary": summary, "best": best}, factors.cells_of(manifest)
+    for name in _optimised(cells):
+        found["optimum"] = optimum_table(results.data, cells, outcome, name, 0.95)[0]
+    files, notes = [], tables.notes(summary) + [doubt] * bool(doubt)
     try:
-        for name, table in (("summary", summary), ("best", best)):
-            files.append(outputs.write(f"{name}.csv", tables.as_csv(table)))
-        files += [outputs.write(*file) for file in _rendered(results, manifest, band, formats)]
+        files += [outputs.write(f"{name}.csv", tables.as_csv(x)) for name, x in found.items()]
+        for name, figure, left_out in figures(results, band):
+            files += [outputs.write(f"{name}.{x}", style.render(figure, x)) for x in formats]
+            notes += [left_out] * bool(left_out and left_out not in notes and results.complete)
     except ReadOnlyError:
         if out is not None:
             raise
@@ -134,8 +156,8 @@ def report(
             "folder for them with out= (--out DIR).",
             stacklevel=2,
         )
-    notes = tables.notes(summary) + [doubt] * bool(doubt)
-    return Report(_status(store, int(summary["replications"].sum())), summary, best, files, notes)
+    state = _status(store, int(summary["replications"].sum()))
+    return Report(state, summary, best, files, notes, found.get("optimum")), results
 
 
 def check_formats(formats: Sequence[str]) -> Sequence[str]:
@@ -145,36 +167,48 @@ def check_formats(formats: Sequence[str]) -> Sequence[str]:
     return formats
 
 
-def _rendered(
-    results: Results, manifest: Manifest, band: str, formats: Sequence[str]
-) -> Iterator[tuple[str, bytes]]:
+def _optimised(cells: list[factors.Cell]) -> list[str]:
+    """The parameter whose optimum a report gives, if there is one."""
+    return tunable(cells)[:1]
+
+
+def figures(results: Results, band: str) -> Iterator[tuple[str, "Figure", str]]:
+    """Each figure of a report: its name, itself, and what it leaves out."""
     from matplotlib.figure import Figure
 
-    from jaxbandit.results import style
+    from jaxbandit.results.chart import Chart
 
-    for name, draw, options in _figures(results, manifest, band):
-        draw(ax=(figure := Figure()), **options)
-        yield from ((f"{name}.{kind}", style.render(figure, kind)) for kind in formats)
+    manifest = manifest_of(results)
+    for name, metric, draw, *arguments in _wanted(results, band):
+        chart = Chart(results.data, manifest, metric, language_of(manifest))
+        draw(chart, figure := Figure(), *arguments)
+        yield name, figure, chart.left_out
 
 
-def _figures(
-    results: Results, manifest: Manifest, band: str
-) -> Iterator[tuple[str, Callable[..., Any], Any]]:
+def _wanted(results: Results, band: str) -> Iterator[tuple[Any, ...]]:
+    """For each figure: its name, its metric, the function that draws it, and its arguments."""
+    from jaxbandit.results import heatmap, optimum_plot, plots
+
     for metric in (outcome_of(results.data).name, *curves(results.data)):
-        yield metric, results.plot, {"band": band, "metric": metric}
-    yield "distribution", results.plot_distribution, {}
-    cells = factors.cells_of(manifest)
+        yield metric, metric, plots.over_time, band, None
+    yield "distribution", None, plots.distribution
+    cells = factors.cells_of(manifest_of(results))
     swept = factors.varying(cells)
-    for x in (*swept[:1], *filter(factors.of_environment, swept[1:])):
+    for x in (*swept[:1], *filter(factors.of_the_contest, swept[1:])):
         name = "alpha" if x == "alpha" else "sweep" if x == swept[0] else f"sweep-{x}"
-        yield name, results.plot_sweep, {"x": x}
+        yield name, None, plots.against, x, "ci", None
     pairs: dict[tuple[str, str], None] = {}
     for own in factors.grouped(cells, lambda cell: (cell.problem, cell.policy)).values():
         if len(names := factors.varying(own)) > 1:
             pairs[names[0], names[1]] = None
-    for number, (x, y) in enumerate(pairs, 1):
-        name = "heatmap" if number == 1 else f"heatmap-{number}"
-        yield name, results.plot_heatmap, {"x": x, "y": y}
+    for number, pair in enumerate(pairs, 1):
+        yield "heatmap" if number == 1 else f"heatmap-{number}", None, heatmap.heatmap, *pair
+    for parameter in _optimised(cells):
+        others = optimum_plot.companions(cells, parameter)
+        # A policy's parameter can have any name, so it is never part of a file's.
+        for x in (*others[:1], *filter(factors.of_the_contest, others[1:])):
+            name = "optimum" if x == others[0] else f"optimum-{x}"
+            yield name, None, optimum_plot.optimum_against, parameter, x, 0.95
 
 
 def _status(store: Store, runs_done: int) -> Status:
@@ -186,4 +220,5 @@ def _status(store: Store, runs_done: int) -> Status:
         runs_done,
         len(store.checkpoints.paths()),
         len(store.damaged),
+        int(manifest.asked().sum()) if manifest.merged else None,
     )

@@ -4,22 +4,22 @@ import copy
 import dataclasses
 import html
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxbandit.errors import InputError
 from jaxbandit.results import markup
-from jaxbandit.results.factors import told_of
+from jaxbandit.results.factors import cells_of
 from jaxbandit.results.grid import Grid
+from jaxbandit.results.optimum import optimum_table
 from jaxbandit.results.outcome import (
     Outcome,
     curves,
     doubts_of,
-    horizons,
     judged,
     lacking,
-    on_a_table,
     outcome_of,
     unfinished,
     with_levels,
@@ -28,6 +28,7 @@ from jaxbandit.results.ranking import contenders
 from jaxbandit.results.saving import save
 from jaxbandit.results.selection import Selector, baselines, check_label, matching, row_of
 from jaxbandit.results.statistics import Comparison, skew_warning
+from jaxbandit.results.table import Names, Table, table_of
 from jaxbandit.store.folder import Folder, Store
 from jaxbandit.store.manifest import Manifest
 from jaxbandit.store.resources import check_memory
@@ -71,7 +72,8 @@ class Results:
 
         `skewed` is True where a few runs weigh so much that the SE is too small to trust, and
         `replications_needed` says about how many would do. Each recorded metric has a mean, an SD
-        and an SE too, at the horizon.
+        and an SE too, at the horizon. `radius` has the number that a named radius stands for, and
+        `radius_name` has each radius as it was given, such as "rho" or "2".
 
         For a sieve, `alpha_low` and `alpha_high` are the rates between which all its runs are
         unchanged. A table also has `reward_per_round`, and `fixed_arm_reward` and
@@ -82,33 +84,9 @@ class Results:
         If reading a table or a log raised a doubt, its rows are `unreliable`, and `doubts` says
         why. While runs are missing, `unfinished` says in every row how many there are so far.
         """
-        import pandas as pd
+        from jaxbandit.results.summary import summary_of
 
-        labels = {
-            name: coord.values
-            for name, coord in self.data.coords.items()
-            if coord.dims == ("setting",) and name != "horizon"
-        }
-        outcome = self._outcome()
-        columns = outcome.columns(self.data) | outcome.skew(self.data)
-        if outcome.name == "regret":
-            problems = [told_of(self._manifest, x) for x in self._manifest.settings]
-            columns |= on_a_table(problems, columns["regret_mean"], horizons(self.data))
-        for metric in curves(self.data):
-            columns |= outcome_of(self.data, metric).columns(self.data)
-        columns |= {"replications": self._done().sum(0), "horizon": horizons(self.data)}
-        if "alpha_low" in self.data:
-            columns["alpha_low"] = np.fmax.reduce(self.data["alpha_low"].values, 1)
-            columns["alpha_high"] = np.fmin.reduce(self.data["alpha_high"].values, 1)
-        if any(doubts := [" ".join(x.get("doubts", ())) for x in self._manifest.settings]):
-            columns |= {
-                "unreliable": outcome.unreliable(self.data),
-                "doubts": np.array(doubts, object),
-            }
-        if state := unfinished(self.data):
-            columns["unfinished"] = np.full(len(doubts), state)
-        last = {name: labels.pop(name) for name in ("dtype", "setting")}
-        return pd.DataFrame(labels | columns | last)
+        return summary_of(self.data, self._manifest)
 
     def select(self, **labels: Any) -> "Results":
         """The settings with these labels, such as `env="scenario-1"` or `alpha=[0.2, 0.5]`.
@@ -163,6 +141,23 @@ class Results:
             warnings.warn(doubt, stacklevel=2)
         return table
 
+    def optimum(
+        self, name: str = "alpha", confidence: float = 0.95, *, metric: str | None = None
+    ) -> "pd.DataFrame":
+        """The best value of a policy's parameter, for each combination of the other quantities.
+
+        `tied` lists the values that the tests of `best` cannot tell from it, and `low` and `high`
+        are the least and the greatest of them. In each row, they enclose the truly best of the
+        values tried with this `confidence`, unless the row is `skewed`. `gaps` is True if a value
+        between them is ruled out. `at_edge` is True if one of them is an end of the grid, so that
+        a better value may lie beyond it. Of values with the very same mean, the lowest is the best.
+        """
+        cells, outcome = cells_of(self._manifest), self._outcome(metric)
+        table, doubt = optimum_table(self.data, cells, outcome, name, _level(confidence))
+        for warning in filter(None, [doubt, *doubts_of(self._manifest.settings)]):
+            warnings.warn(warning, stacklevel=2)
+        return table
+
     def plot(
         self,
         ax: Any = None,
@@ -184,7 +179,7 @@ class Results:
         """
         from jaxbandit.results import plots
 
-        return plots.over_time(self._chart(metric), ax, band, self._baselines(baseline))
+        return self._plot(plots.over_time, metric, ax, band, self._baselines(baseline))
 
     def plot_sweep(
         self,
@@ -205,46 +200,83 @@ class Results:
 
         if x not in (outcome_of(self.data).name, *curves(self.data)):
             check_label(self.data, x)
-        return plots.against(self._chart(metric), ax, x, band, self._baselines(baseline))
+        return self._plot(plots.against, metric, ax, x, band, self._baselines(baseline))
 
     def plot_heatmap(
         self, x: str = "alpha", y: str = "radius", ax: Any = None, *, metric: str | None = None
     ) -> Any:
-        """Mean final regret over two swept quantities. Each policy that has both gets a panel."""
-        from jaxbandit.results import plots
+        """Mean final regret over two swept quantities. Each policy that has both gets a panel.
+
+        A star marks the best setting, dots those tied with it, and ? those too noisy to judge.
+        """
+        from jaxbandit.results.heatmap import heatmap
 
         x, y = check_label(self.data, x), check_label(self.data, y)
-        return plots.heatmap(self._chart(metric), ax, x, y)
+        return self._plot(heatmap, metric, ax, x, y)
+
+    def plot_optimum(
+        self,
+        name: str = "alpha",
+        x: str | None = None,
+        ax: Any = None,
+        *,
+        confidence: float = 0.95,
+        metric: str | None = None,
+    ) -> Any:
+        """`optimum(name)` against `x`, with bars from `low` to `high`.
+
+        `x` is another swept quantity, by default the first. Further ones make lines and panels.
+        """
+        from jaxbandit.results.optimum_plot import optimum_against
+
+        return self._plot(optimum_against, metric, ax, name, x, _level(confidence))
 
     def plot_distribution(self, ax: Any = None, *, metric: str | None = None) -> Any:
         """For each level of final regret, the share of each setting's runs that stay within it."""
         from jaxbandit.results import plots
 
-        return plots.distribution(self._chart(metric), ax)
+        return self._plot(plots.distribution, metric, ax)
 
-    def to_latex(self, *, metric: str | None = None, error: str = "se") -> str:
-        """The final regret as a LaTeX `tabular`, with a column for each environment.
+    def to_latex(
+        self,
+        *,
+        metric: str | None = None,
+        error: str = "se",
+        rows: Names = None,
+        columns: Names = None,
+        booktabs: bool = False,
+    ) -> str:
+        """The final regret as a LaTeX `tabular`, by default with a column for each environment.
 
-        The settings that `best` lists are bold, and † marks an error that cannot be trusted. The
-        header says if the runs are unfinished, or the data in doubt.
+        The settings that `best` lists are bold, or have a ? if they are only too noisy to judge.
+        † marks an error that cannot be trusted. The header says if the runs are unfinished, or the
+        data in doubt.
 
         Args:
             metric: a recorded metric to show in place of regret.
             error: what follows ±: "se", "sd", or "ci" for half a 95% confidence interval.
+            rows: a swept quantity, "policy" or "env", or a list of them.
+            columns: likewise. Whatever else varies joins the side that is not given, or the rows.
+            booktabs: whether to draw the rules with that LaTeX package.
         """
-        return markup.latex(markup.table_of(self.data, self._outcome(metric), error))
+        return markup.latex(self._table(metric, error, rows, columns), booktabs)
 
-    def to_markdown(self, *, metric: str | None = None, error: str = "se") -> str:
+    def to_markdown(
+        self,
+        *,
+        metric: str | None = None,
+        error: str = "se",
+        rows: Names = None,
+        columns: Names = None,
+    ) -> str:
         """The table of `to_latex`, in Markdown."""
-        return markup.markdown(markup.table_of(self.data, self._outcome(metric), error))
+        return markup.markdown(self._table(metric, error, rows, columns))
 
     def save(self, folder: Folder) -> None:
-        """Write a results folder, which `load` opens and the same experiment can extend."""
-        if "asked" in self.data.coords:
-            raise InputError(
-                "Merged results are no single experiment, so no folder can hold them. Keep the "
-                "parts' folders and merge those, or write results.data.to_netcdf(path)."
-            )
+        """Write a results folder, for `load` and `report`.
+
+        The same experiment can extend it, unless the results were merged.
+        """
         save(self.data, self._manifest, self._done().T, Store(folder))
 
     def __repr__(self) -> str:
@@ -270,10 +302,17 @@ class Results:
     def _outcome(self, metric: str | None = None) -> Outcome:
         return judged(self.data, self._manifest, metric)
 
-    def _chart(self, metric: str | None) -> Any:
+    def _table(self, metric: str | None, error: str, rows: Names, columns: Names) -> Table:
+        cells = cells_of(self._manifest)
+        return table_of(self.data, cells, self._outcome(metric), error, rows, columns)
+
+    def _plot(self, draw: Callable[..., Any], metric: str | None, *arguments: Any) -> Any:
         from jaxbandit.results.chart import Chart
 
-        return Chart(self.data, self._manifest, metric)
+        axes = draw(chart := Chart(self.data, self._manifest, metric), *arguments)
+        if chart.left_out:
+            warnings.warn(chart.left_out, stacklevel=3)
+        return axes
 
     def _baselines(self, selector: Selector | None) -> dict[int, int] | None:
         return None if selector is None else baselines(self.data, self._manifest, selector)

@@ -1,5 +1,7 @@
 """Writing results that are in memory into a folder."""
 
+import dataclasses
+import json
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,7 +10,7 @@ import numpy as np
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest
 from jaxbandit.store.marks import agreement, other_code
-from jaxbandit.store.shards import Cells, rectangles
+from jaxbandit.store.shards import Cells, digest_of, rectangles
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,6 +20,7 @@ _SHARD_BYTES = 64 << 20
 
 def save(data: "xr.Dataset", manifest: Manifest, done: np.ndarray, store: Store) -> None:
     """Store the runs that are `done` (setting, replication), and that the folder lacks."""
+    manifest = _of_merged(data, manifest) if "asked" in data.coords else manifest
     manifest = store.claim(manifest, partial(_check_overlap, data, done, store))
     wanted = done & ~store.done(manifest)
     store.set_damaged_aside()
@@ -25,11 +28,24 @@ def save(data: "xr.Dataset", manifest: Manifest, done: np.ndarray, store: Store)
     for pattern, alike in rectangles(wanted):
         rows, replications = np.flatnonzero(pattern), np.flatnonzero(alike)
         entries = [manifest.settings[row] for row in rows]
-        ids, marks = [x["id"] for x in entries], [x["marks"][-1] for x in entries]
+        ids, marks = [x["id"] for x in entries], [["", *x["marks"]][-1] for x in entries]
         for first in range(0, len(replications), step):
             columns = replications[first : first + step]
             arrays = {str(k): x.values[np.ix_(rows, columns)] for k, x in data.items()}
             store.add(Cells(ids, marks, columns), [x["label"] for x in entries], manifest, arrays)
+
+
+def _of_merged(data: "xr.Dataset", manifest: Manifest) -> Manifest:
+    """`manifest`, with the labels that only `data` has, and with ids that no experiment has."""
+    draws = list(zip(data["seed"].values.tolist(), data["index"].values.tolist(), strict=True))
+    whole = digest_of(json.dumps([draws, manifest.rounds, manifest.variables]).encode())
+    entries = []
+    for entry, asked in zip(manifest.settings, data["asked"].values, strict=True):
+        spans = np.flatnonzero(np.diff(asked, prepend=False, append=False)).reshape(-1, 2).tolist()
+        facts = whole, spans, *(entry[k] for k in ("label", "merged", "horizon", "dtype", "marks"))
+        entries.append(entry | {"asked": spans, "id": digest_of(json.dumps(facts).encode())})
+    stored = json.loads(json.dumps([manifest.experiment | {"draws": draws}, entries]))
+    return dataclasses.replace(manifest, experiment=stored[0], settings=stored[1])
 
 
 def _check_overlap(

@@ -3,6 +3,7 @@
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from jaxbandit.base.text import aligned
 from jaxbandit.results.statistics import skew_warning
@@ -75,7 +76,11 @@ def _brief(summary: pd.DataFrame) -> pd.DataFrame:
         name for name in summary if str(name).endswith("_sd") and f"{name[:-3]}_se" in summary
     ][1:]
     kept = summary.drop(columns=["setting", "doubts", *alike, *empty], errors="ignore")
-    return kept.astype(object).map(_cell)
+    cells = kept.astype(object).map(_cell)
+    for name in [x for x in cells if is_string_dtype(kept.get(f"{x}_name"))]:  # as in rho=50.31
+        pairs = zip(cells.pop(f"{name}_name"), cells[name], strict=True)
+        cells[name] = [f"{x}={y}" if x[:1].isalpha() and x != y else y for x, y in pairs]
+    return cells
 
 
 def _cell(value: Any) -> str:

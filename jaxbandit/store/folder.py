@@ -118,7 +118,7 @@ class Store:
         rows = {
             (entry["id"], version(mark)): row
             for row, entry in enumerate(manifest.settings)
-            for mark in entry["marks"]
+            for mark in entry["marks"] or [""]  # merging can leave a setting with none
         }
         for cells, arrays in self._read(names):
             keys = zip(cells.ids, cells.marks, strict=True)

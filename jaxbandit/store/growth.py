@@ -14,6 +14,11 @@ from jaxbandit.store.requests import respelt, stored_ids
 
 def grown(old: Manifest, new: Manifest, folder: Path) -> Manifest:
     """`new`, with the ids that the folder uses. It must ask for everything that `old` does."""
+    if old.merged or new.merged:
+        if _ids(old) == _ids(new):  # the same results, saved again
+            return new
+        what = "merged results, which cannot be extended" if old.merged else "other results"
+        raise InputError(f"{folder} holds {what}. Nothing was changed. Choose another folder.")
     old = respelt(old, new)
     pairs = zip(new.settings, stored_ids(old, new), strict=True)
     new = dataclasses.replace(new, settings=[entry | {"id": id_} for entry, id_ in pairs])

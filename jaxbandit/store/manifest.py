@@ -36,6 +36,7 @@ class Manifest:
 
     Attributes:
         experiment: what was asked for: envs, policies, horizon, replications, seed, dtype, record.
+            Merged results have the `draws` of each replication instead: its seed and its index.
         settings: in order, each with its id, label, resolved parameters, marks and more.
         rounds: the stored rounds, counted from 1.
         variables: the dtype of each metric; the first is the outcome.
@@ -63,7 +64,20 @@ class Manifest:
     @property
     def version(self) -> int:
         """The oldest format that can hold it, and in which it is written."""
-        return 3 if self.lengths else 2
+        return 3 if self.lengths or self.merged else 2
+
+    @property
+    def merged(self) -> bool:
+        """Whether it describes a folder of merged results, which are no single experiment."""
+        return "draws" in self.experiment
+
+    def asked(self) -> np.ndarray:
+        """(setting, replication): the runs that it is meant to hold. Merged ones can lack some."""
+        asked = np.full((len(self.settings), self.replications), not self.merged)
+        for row, entry in enumerate(self.settings if self.merged else ()):
+            for start, stop in entry["asked"]:
+                asked[row, start:stop] = True
+        return asked
 
     @property
     def replications(self) -> int:

@@ -1,5 +1,7 @@
 """The paper's experiment, against an independent C implementation in double precision."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,7 +42,19 @@ def test_all_regrets_are_within_four_standard_errors(radius, scenarios, seed, tm
         assert rows["alpha"].dropna().tolist() == [0.2, 0.5, 0.8]
         means, sds = REFERENCE[radius, scenario]
         assert (abs(rows["regret_mean"] - means) < 4 * np.array(sds) / np.sqrt(50)).all()
-    assert f"{summary['regret_mean'][0]:.1f}" in result.stdout
+    _, table, key = result.stdout.split("\n\n")
+    header, *lines = (re.split(" {2,}", line) for line in table.splitlines())
+    assert header == ["Policy", "Scenario I", "Scenario II"][: len(scenarios) + 1]
+    names = ["Greedy", "SG (α = 0.2)", "SG (α = 0.5)", "SG (α = 0.8)", "OFUL", "TS"]
+    assert [line[0] for line in lines] == names
+    cells = [line[column].split() for column in range(1, len(header)) for line in lines]
+    for (mean, _, error, *marks), row in zip(cells, summary.itertuples(), strict=True):
+        assert float(mean) == pytest.approx(row.regret_mean, abs=row.regret_se / 15)
+        assert float(error) == pytest.approx(row.regret_se, rel=0.05)
+        assert ("†" in "".join(marks)) == row.skewed
+    for row in summary.groupby("env")["regret_mean"].idxmin():
+        assert "*" in cells[row][-1]
+    assert len(key.splitlines()) <= 3
     assert "100%" in result.stderr
     assert "%" not in result.stdout.replace("5%", "")
     height, width, _ = imread(tmp_path / "regret.png").shape

@@ -5,12 +5,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.colors import rgb_to_hsv, to_hex, to_rgb
-from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxbandit as jb
 from jaxbandit.results import report as reporting
-from jaxbandit.results.results import manifest_of
 
 RATES, NOISES, RADII = [0.0, 0.6, 1.0], [0.2, 1.0, 3.0], [1.0, 2.0, 4.0, 8.0]
 
@@ -45,9 +43,7 @@ def band(ax, number, x):
 
 
 def figures(results):
-    for name, draw, options in reporting._figures(results, manifest_of(results), "se"):
-        draw(ax=(figure := Figure()), **options)
-        yield name, figure
+    return ((name, figure) for name, figure, _ in reporting.figures(results, "se"))
 
 
 def test_an_environments_parameter_goes_on_the_x_axis(noisy):
@@ -85,7 +81,7 @@ def test_a_third_quantity_becomes_panels_on_one_scale(three_lists):
     assert len(axes) == 4
     assert len({ax.get_ylim() for ax in axes}) == 1
     for ax, prior_var in zip(axes, [0.1, 1, 3, 10], strict=True):
-        assert ax.get_title().endswith(f"prior_var={prior_var}")
+        assert ax.get_title() == f"prior_var = {prior_var}"
         final = runs(three_lists, alpha=1, radius=4, prior_var=prior_var)[:, -1]
         assert lines(ax)["sg(radius=4)"].get_ydata()[-1] == pytest.approx(final.mean())
 

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from commands import cli
+from invented import invented
 from scipy import stats
 
 import jaxbandit as jb
@@ -15,13 +16,8 @@ from jaxbandit.results.grid import Grid
 
 def made_up(finals):
     """Results whose final regrets are `finals` (setting, replication)."""
-    policy = jb.OFUL(np.arange(len(finals)))
-    design = Design(jb.Experiment(jb.envs.KArmed(2), policy, 1, finals.shape[1], dtype="float64"))
-    grid = Grid(design.manifest("none"))
-    for entry in grid.manifest.settings:
-        entry["marks"] = ["made-up-mark"]
-    grid.arrays["regret"][..., 0] = finals
-    return jb.Results(grid.dataset(), grid.manifest)
+    policy, rows = jb.OFUL(np.arange(len(finals))), iter(finals)
+    return invented(jb.envs.KArmed(2), policy, lambda *_: next(rows), finals.shape[1], horizon=1)
 
 
 def test_rare_runs_are_flagged_wherever_an_interval_is_shown(tmp_path):

@@ -6,10 +6,11 @@ import shutil
 import subprocess
 
 import pytest
+from invented import bowls, invented, with_errors
 from scipy import stats
 
 import jaxbandit as jb
-from jaxbandit.results.markup import _rounded
+from jaxbandit.results.table import _rounded
 
 AWKWARD = ["my_rule 50% & #1", r"$x^2$ ~ {a}\b", "[α ≤ 1] <b>|--é", "*star* `q`"]
 
@@ -18,6 +19,17 @@ AWKWARD = ["my_rule 50% & #1", r"$x^2$ ~ {a}\b", "[α ≤ 1] <b>|--é", "*star* 
 def results():
     policies = {"greedy": jb.Greedy(), "twin": jb.Greedy(), "uniform": jb.Uniform()}
     return jb.simulate(jb.envs.Sphere(4, 3, noise_sd=[0.5, 1]), policies, 100, 40, seed=2)
+
+
+@pytest.fixture(scope="module")
+def swept():
+    policies = {"sg": jb.SievedGreedy([1, 0, 0.5]), "ts": jb.ThompsonSampling()}
+    return invented(jb.envs.Sphere(3, [2, 4], noise_sd=[1, 2]), policies, bowls(0))
+
+
+def cells_of(markdown):
+    header, _, *rows = markdown.partition("\n\n")[0].splitlines()
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in (header, *rows)]
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +75,61 @@ def test_the_best_and_its_equals_are_bold(results):
         assert [rows[name].count(bold) for name in ("greedy", "twin", "uniform")] == [2, 2, 0]
 
 
+@pytest.mark.parametrize(
+    ("settings", "marks"),
+    [
+        ([(95, 4.5), (146, 6), (620, 270), (99, 5)], ["bold", "", "?", "bold"]),
+        ([(95, 4.5), (100, 170)], ["bold", "?"]),
+        ([(95, 4.5), (115, 1), (119, 13)], ["bold", "", "?"]),
+        ([(95, 40), (146, 6)], ["bold", "bold"]),
+    ],
+)
+def test_a_setting_that_is_only_too_noisy_to_judge_is_not_bold(settings, marks):
+    results = with_errors(*settings)
+    assert len(results.best()) == sum(map(bool, marks))
+    cells = [cell for _, cell in cells_of(results.to_markdown())[1:]]
+    assert ["bold" * ("**" in cell) + "?" * ("?" in cell) for cell in cells] == marks
+    caption, _, table = results.to_latex().partition("\n")
+    assert (table.count("textbf"), table.count("$^{?}$")) == tuple(map(marks.count, ("bold", "?")))
+    assert ("?: too noisy" in caption) == ("?" in marks)
+
+
+def test_rows_and_columns_put_each_setting_in_its_cell(swept):
+    header, *rows = cells_of(swept.to_markdown(rows="alpha", columns="env_noise_sd"))
+    assert header == ["Policy", "d", "α", "σ = 1", "σ = 2"]
+    assert [row[2] for row in rows] == ["0", "0.5", "1"] * 2 + [""] * 2
+    for policy, dim, alpha, *cells in rows:
+        rate = {"alpha": float(alpha)} if alpha else {}
+        means = swept.select(policy=policy, env_dim=int(dim), **rate).summary()["regret_mean"]
+        assert [float(x.strip("*").split()[0]) for x in cells] == pytest.approx(means, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("sides", "header"),
+    [
+        ({"columns": "env_dim"}, "Policy|α|σ|d = 2|d = 4"),
+        ({"rows": ["policy", "alpha", "env_dim"]}, "Policy|α|d|σ = 1|σ = 2"),
+        ({"rows": "env_dim", "columns": "alpha"}, "σ|d|sg, α = 0|sg, α = 0.5|sg, α = 1|ts"),
+    ],
+)
+def test_what_is_not_named_joins_a_side_and_no_setting_is_lost(swept, sides, header):
+    text = swept.to_markdown(**sides).partition("\n\n")[0]
+    assert (cells_of(text)[0], text.count("±")) == (header.split("|"), 16)
+
+
+def test_booktabs_changes_only_the_rules(swept):
+    rules, text = r"\\(top|mid|bottom)rule", swept.to_latex(booktabs=True)
+    assert re.findall(rules, text) == ["top", "mid", "bottom"]
+    assert re.sub(rules, r"\\hline", text) == swept.to_latex()
+
+
+def test_rows_and_columns_must_be_swept_and_differ(swept):
+    with pytest.raises(jb.InputError, match="Did you mean 'env_dim'"):
+        swept.to_latex(rows="dim")
+    with pytest.raises(jb.InputError, match="named twice"):
+        swept.to_latex(rows="alpha", columns=["env_dim", "alpha"])
+
+
 def test_an_unknown_error_is_refused(results):
     with pytest.raises(jb.InputError, match="Unknown error 'sem'"):
         results.to_latex(error="sem")
@@ -82,9 +149,14 @@ def test_names_stay_text_in_markdown(awkward):
     and not os.environ.get("JAXBANDIT_REQUIRE_LATEX"),
     reason="needs pdflatex and pdftotext",
 )
-def test_latex_compiles_the_table_and_prints_the_names(results, awkward, tmp_path):
-    body = f"{results.to_latex()}\n{awkward.to_latex()}"
-    source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+def test_latex_compiles_the_table_and_prints_the_names(results, awkward, swept, tmp_path):
+    crossed = swept.to_latex(rows="alpha", columns="env_noise_sd")
+    marked = with_errors((95, 4.5), (620, 270)).to_latex(booktabs=True)
+    body = "\n".join([results.to_latex(), awkward.to_latex(), marked, crossed])
+    # Without the package, which a small TeX lacks, its three commands stand for plain rules.
+    rules = "".join(rf"\let\{x}rule\hline" for x in ("top", "mid", "bottom"))
+    booktabs = rf"\IfFileExists{{booktabs.sty}}{{\usepackage{{booktabs}}}}{{{rules}}}"
+    source = rf"\documentclass{{article}}{booktabs}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "paper.tex").write_text(source, encoding="utf-8")
     for command in ("pdflatex -halt-on-error paper.tex", "pdftotext -layout paper.pdf"):
         done = subprocess.run(
@@ -92,7 +164,8 @@ def test_latex_compiles_the_table_and_prints_the_names(results, awkward, tmp_pat
         )
         assert done.returncode == 0, done.stdout[-2000:]
     printed = (tmp_path / "paper.txt").read_text(encoding="utf-8")
-    for text in ("rule 50% & #1", r"{a}\b", "[α ≤ 1] <b>|--", "*star*", "uniform", "±"):
+    assert re.search(r"α +σ ?= ?1 +σ ?= ?2", printed)
+    for text in ("rule 50% & #1", r"{a}\b", "[α ≤ 1] <b>|--", "*star*", "uniform", "±", "270?"):
         assert text in printed
 
 

@@ -250,16 +250,6 @@ def test_merge_needs_a_list(parts):
         jb.merge(parts)
 
 
-def test_merged_results_say_how_to_keep_them(tmp_path):
-    import xarray as xr
-
-    merged = jb.merge([play(TS), play(TS, seed=1)])
-    with pytest.raises(jb.InputError, match="to_netcdf"):
-        merged.save(tmp_path / "merged")
-    merged.data.to_netcdf(tmp_path / "merged.nc")
-    xr.testing.assert_equal(xr.load_dataset(tmp_path / "merged.nc"), merged.data)
-
-
 def test_a_folder_of_release_1_merges_with_new_runs(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "store-1", tmp_path / "old")
     old = jb.load(folder).summary()

@@ -147,7 +147,7 @@ def test_no_column_of_the_results_overwrites_a_parameter():
     ):
         results = jb.simulate(env, jb.SievedGreedy(), 20, 2, record=record)
         taken = {*results.summary(), *results.data.variables, "unfinished", "env_x"}
-        for name in taken - {"alpha", "radius", "prior_var", "noise_sd"}:
+        for name in taken - {"alpha", "radius", "prior_var", "noise_sd", "radius_name"}:
             with pytest.raises(jb.InputError, match="Rename"):
                 jb.Experiment(env, named(name), record=record)
     with pytest.raises(jb.InputError, match="'noise_sd'"):
