@@ -130,7 +130,7 @@ def against(
     panels = factors.by_environment(chart.cells, on_axes)
     with chart.drawn(panels, ax, on_axes, 1, (title, shown.title(True))) as pairs:
         for panel, own in pairs:
-            if words:
+            if words and ranks:
                 style.name_ticks(own, "x", list(ranks))
             for line in chart.lines(panel):
                 rows = _in_order(line, along, None if is_metric or words else places)

@@ -40,7 +40,9 @@ def summary_of(data: xr.Dataset, manifest: Manifest) -> pd.DataFrame:
 def _names(settings: list[dict[str, Any]]) -> dict[str, np.ndarray]:
     """For each parameter whose name has become a number: its values as they were given, as text."""
     given = [entry["parameters"] | entry["named"] for entry in settings]
-    resolved = (k for x in settings for k, name in x["named"].items() if x["parameters"][k] != name)
+    resolved = (
+        k for x in settings for k, name in x["named"].items() if name != x["parameters"].get(k)
+    )
     return {
         f"{key}_name": np.array([tick(x[key], 15) if key in x else "" for x in given], object)
         for key in dict.fromkeys(resolved)

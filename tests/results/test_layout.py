@@ -126,6 +126,12 @@ def test_a_curve_without_values_is_not_in_the_legend_and_gets_a_warning(plot):
     assert "no values: ts" in legend.get_title().get_text().replace("\n", " ")
 
 
+def test_a_word_that_is_not_swept_can_be_on_an_axis():
+    results = invented(jb.envs.KArmed(2), jb.OFUL("logdet"), bowls(0))
+    (level,) = results.plot_sweep("radius").lines
+    assert level.get_ydata()[0] == pytest.approx(results.summary()["regret_mean"][0])
+
+
 def test_only_a_report_of_the_papers_experiment_speaks_its_language(printed, tmp_path):
     policies = {"sg": jb.SievedGreedy([0.2, 0.5]), "oful": jb.OFUL(), "ts": jb.ThompsonSampling()}
     wanted = {"Scenario I", "SG (α = 0.5)", "OFUL", "TS"}
