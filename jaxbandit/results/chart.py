@@ -99,11 +99,13 @@ class Chart:
         # Panels without lines are heat maps, which are wider by a colour bar.
         self._panels, self._layout = panels, layout_of(panels, own, 4 if lines else 3)
         self._choose_looks()
-        with style.ours() if own else contextlib.nullcontext():
-            if ax is None:
-                import matplotlib.pyplot as plt
+        if ax is None:
+            import matplotlib.pyplot as plt
 
-                ax = plt.figure()
+            # Not within our style. A notebook turns on showing figures when its first one is made,
+            # and leaving the style would turn that off again.
+            ax = plt.figure()
+        with style.ours() if own else contextlib.nullcontext():
             axes = style.grid_of(self._layout.places, ax) if own else np.ravel(ax)
             if len(axes) != len(panels):
                 raise InputError(
