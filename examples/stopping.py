@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 import jaxbandit as jb
 
@@ -30,6 +31,10 @@ results = jb.run(jb.Experiment({"20 fixed arms": env}, policies, *sizes, record=
 print(results)
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
-for ax, metric in zip(axes, ("stopping_time", "regret"), strict=True):
-    results.plot_sweep(ax=ax, metric=metric).set_yscale("log")
+names = {"stopping_time": "Rounds until the stop", "regret": "Regret until the stop"}
+for ax, (metric, name) in zip(axes, names.items(), strict=True):
+    results.plot_sweep(ax=ax, metric=metric).set(ylabel=name, yscale="log")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter("")
 figure.savefig(flags.out / "stopping.png", dpi=130)

@@ -171,7 +171,8 @@ class Design:
             opaque = env_code.digest.opaque or code.digest.opaque
             mark = Mark(does, tools, uuid.uuid4().hex[:8] if opaque else machine)
             traces = {} if opaque else self._traces(setting, env_code, code)
-            entries.append(entry | {"marks": [str(mark)], "traces": traces})
+            stops = {"stops": True} if code.stops else {}
+            entries.append(entry | {"marks": [str(mark)], "traces": traces} | stops)
         return dataclasses.replace(manifest, settings=entries)
 
     def _check_metrics(self) -> None:

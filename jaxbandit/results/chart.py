@@ -12,6 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_hex
 from matplotlib.figure import Figure
 
+from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError
 from jaxbandit.results import factors, style
 from jaxbandit.results.factors import Cell, Panel
@@ -77,7 +78,7 @@ class Chart:
         self._bars: dict[str, ScalarMappable] = {}
         self._looks: dict[tuple[str, str], dict[str, Any]] = {}
         self._empty: dict[int, str] = {}  # for each row of a line with no values, the line's label
-        self._say, self.left_out = say, ""
+        self._say, self.left_out, self._unstopped = say, "", self.outcome.unstopped(data)
         self.notes: list[str] = []
         self.banded: list[int] = []  # the rows that were drawn with a band
 
@@ -190,6 +191,8 @@ class Chart:
             found.append("unreliable: doubtful data")
         elif count := unreliable[rows].sum():
             found.append(f"unreliable: {count:,} of {len(rows):,} settings")
+        if self._unstopped is not None and (count := self._unstopped[rows].sum()):
+            found.append(f"{counted(count, 'run')} did not stop")
         return found
 
     def _note_empty_lines(self) -> None:

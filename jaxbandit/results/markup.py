@@ -9,8 +9,8 @@ from jaxbandit.base.text import aligned
 from jaxbandit.results.table import BEST, Entry, Table
 
 _SYMBOLS = (
-    r"−- ±\pm ×\times ≤\le ≥\ge ≈\approx ≠\ne ∞\infty †\dagger →\to ←\gets √\surd ∈\in ∑\sum "
-    r"ϵ\epsilon ϑ\vartheta ϕ\phi ϱ\varrho ℓ\ell µ\mu"
+    r"−- ±\pm ×\times ≤\le ≥\ge ≈\approx ≠\ne ∞\infty †\dagger ‡\ddagger →\to ←\gets √\surd ∈\in "
+    r"∑\sum ϵ\epsilon ϑ\vartheta ϕ\phi ϱ\varrho ℓ\ell µ\mu"
 )
 _LATEX = {x: f"\\{x}" for x in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",

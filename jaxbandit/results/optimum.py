@@ -108,6 +108,8 @@ def optimum_table(
     }
     if (unreliable := outcome.unreliable(data)).any():
         columns["unreliable"] = [bool(unreliable[x.contest.rows].any()) for x in found]
+    if (unstopped := outcome.unstopped(data)) is not None:
+        columns["unstopped"] = [unstopped[x.contest.rows].sum() for x in found]
     if state := unfinished(data):
         columns["unfinished"] = [state] * len(found)
     columns |= {"tied": [*map(tied, found)], "setting": data["setting"].values[best]}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import replayed
 from jaxbandit.results.statistics import (
@@ -34,6 +35,10 @@ class Outcome:
         self.name, self.title, self.lower_is_better = name, title, lower_is_better
         self.variables: tuple[str, ...] = (name,)
         self.settings: Sequence[dict[str, Any]] = ()  # the manifest's; `judged` gives them
+
+    def final_title(self, data: "xr.Dataset") -> str:
+        when = f"round {ends.pop():,}" if len(ends := set(horizons(data))) == 1 else "the horizon"
+        return f"{self.title}{', up to' if self.name == 'stopping_time' else ' at'} {when}"
 
     def done(self, data: "xr.Dataset") -> np.ndarray:
         """(replication, setting): whether the run is there."""
@@ -76,6 +81,21 @@ class Outcome:
     def unreliable(self, data: "xr.Dataset") -> np.ndarray:
         """For each setting, whether its data give reason to distrust its result."""
         return np.array([bool(entry.get("doubts")) for entry in self.settings])
+
+    def unstopped(self, data: "xr.Dataset") -> np.ndarray | None:
+        """For each setting, its runs that could have stopped and did not. None if none could."""
+        stops = np.array([bool(entry.get("stops")) for entry in self.settings])
+        if not (stops.any() and "stopping_time" in data):
+            return None
+        return stops * (stored(data, "stopping_time") == horizons(data)).sum(0)
+
+    def caveats(self, data: "xr.Dataset", rows: Any = _ALL) -> list[str]:
+        """What must be said beside any comparison of these settings."""
+        rows = np.arange(len(self.settings))[rows]
+        found = doubts_of([self.settings[row] for row in rows])
+        if (counts := self.unstopped(data)) is not None and counts[rows].any():
+            found.append(unstopped_note(counts[rows], data["setting"].values[rows]))
+        return found
 
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
         one, other = self.runs(data, [first, second])
@@ -229,6 +249,15 @@ def with_levels(data: "xr.Dataset", manifest: Manifest) -> Manifest:
     )
 
 
+def unstopped_note(counts: np.ndarray, labels: np.ndarray) -> str:
+    """For settings with so many runs that have not stopped."""
+    return (
+        f"{counted(counts.sum(), 'run')} did not stop, {counts.max():,} of them of "
+        f"{labels[counts.argmax()]!r}. They count with their values at the horizon, so mean "
+        "stopping times and regrets are too low. Use a longer horizon."
+    )
+
+
 def doubts_of(settings: Sequence[dict[str, Any]]) -> list[str]:
     """What was doubted when the data of these settings were read, each with whose they are."""
     envs: dict[str, dict[str, None]] = {}
@@ -243,6 +272,7 @@ _HIGHER_IS_BETTER = (
     "reward",
     "mean",
     "optimal",
+    "correct",
     "covered",
     "reasonable",
     "optimistic",
@@ -251,6 +281,9 @@ _TITLES = {
     "total_reward": "Total reward",
     "optimal": "Rounds with a best arm",
     "estimation_error": "Estimation error",
+    "stopping_time": "Stopping time",
+    "correct": "Share of right answers",
+    "simple_regret": "Simple regret",
 }
 
 

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from jaxbandit.results import factors, style
 from jaxbandit.results.chart import Chart, Line
 from jaxbandit.results.factors import MOST_IN_A_LEGEND
-from jaxbandit.results.outcome import curves, horizons, judged, outcome_of
+from jaxbandit.results.outcome import curves, judged, outcome_of
 from jaxbandit.results.statistics import BANDS, band_edges, check_band, quantile_edges
 from jaxbandit.results.wording import axis_name
 
@@ -36,10 +36,8 @@ class Shown(NamedTuple):
         return np.array([spread.mean, *np.where(np.isnan(spread.mean), np.nan, edges)])
 
     def title(self, final: bool) -> str:
-        data, title = self.chart.data, self.chart.outcome.title
-        if final:
-            ends = set(horizons(data))
-            title += f" at round {ends.pop():,}" if len(ends) == 1 else " at the horizon"
+        outcome = self.chart.outcome
+        title = outcome.final_title(self.chart.data) if final else outcome.title
         if self.baselines is None:
             return title
         cell = self.chart.cells[next(iter(self.baselines.values()))]

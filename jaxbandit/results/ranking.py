@@ -82,7 +82,7 @@ def contenders(
     kept = {row: test for contest in found for row, test in contest.kept.items()}
     best = summary.loc[list(kept)]
     *columns, needs = np.reshape(list(kept.values()), (-1, 5)).T
-    needs = np.maximum(needs, best["replications_needed"]).astype(int)
+    needs = np.maximum(needs, outcome.skew(data)["replications_needed"][list(kept)]).astype(int)
     best = best.assign(skewed=best["replications"] < needs, replications_needed=needs)
     names = ("difference", "low", "high", "p_value")
     best = best.rename(columns={name: f"policy_{name}" for name in names})  # parameters so called

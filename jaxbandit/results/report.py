@@ -197,6 +197,8 @@ def _wanted(results: Results, band: str) -> Iterator[tuple[Any, ...]]:
     for x in (*swept[:1], *filter(factors.of_the_contest, swept[1:])):
         name = "alpha" if x == "alpha" else "sweep" if x == swept[0] else f"sweep-{x}"
         yield name, None, plots.against, x, "ci", None
+        if "stopping_time" in curves(results.data):
+            yield f"{name}-stopping_time", "stopping_time", plots.against, x, "ci", None
     pairs: dict[tuple[str, str], None] = {}
     for own in factors.grouped(cells, lambda cell: (cell.problem, cell.policy)).values():
         if len(names := factors.varying(own)) > 1:

@@ -83,6 +83,7 @@ class Results:
 
         If reading a table or a log raised a doubt, its rows are `unreliable`, and `doubts` says
         why. While runs are missing, `unfinished` says in every row how many there are so far.
+        With `stopping_time` recorded, `unstopped` counts the runs that reached the horizon.
         """
         from jaxbandit.results.summary import summary_of
 
@@ -123,22 +124,24 @@ class Results:
             warnings.warn(
                 skew_warning(outcome.name, subject, test.replications_needed), stacklevel=2
             )
-        for doubt in doubts_of([self._manifest.settings[row] for row in rows]):
+        for doubt in outcome.caveats(self.data, rows):
             warnings.warn(doubt, stacklevel=2)
         return test
 
-    def best(self, confidence: float = 0.95) -> "pd.DataFrame":
+    def best(self, confidence: float = 0.95, *, metric: str | None = None) -> "pd.DataFrame":
         """For each environment, the setting with the best mean, then all that may be as good.
 
         The rows of `summary()`, with the `difference` from the first, its interval and `p_value`.
         These allow for the number of settings, by Bonferroni's correction, so the truly best one
         is listed with at least this `confidence`, provided that the t-tests hold. They do not if
         rare runs carry much of a mean. If a test is `skewed`, there is a warning, but a sample
-        that has none of those runs gives no sign of them.
+        that has none of those runs gives no sign of them. `metric` names a recorded metric to
+        judge by instead.
         """
-        table, doubt = contenders(self.data, self._outcome(), self.summary(), _level(confidence))
-        if doubt:
-            warnings.warn(doubt, stacklevel=2)
+        outcome = self._outcome(metric)
+        table, doubt = contenders(self.data, outcome, self.summary(), _level(confidence))
+        for warning in filter(None, [doubt, *outcome.caveats(self.data)]):
+            warnings.warn(warning, stacklevel=2)
         return table
 
     def optimum(
@@ -154,7 +157,7 @@ class Results:
         """
         cells, outcome = cells_of(self._manifest), self._outcome(metric)
         table, doubt = optimum_table(self.data, cells, outcome, name, _level(confidence))
-        for warning in filter(None, [doubt, *doubts_of(self._manifest.settings)]):
+        for warning in filter(None, [doubt, *outcome.caveats(self.data)]):
             warnings.warn(warning, stacklevel=2)
         return table
 

@@ -24,6 +24,8 @@ def summary_of(data: xr.Dataset, manifest: Manifest) -> pd.DataFrame:
         columns |= on_a_table(problems, columns["regret_mean"], horizons(data))
     for metric in curves(data):
         columns |= outcome_of(data, metric).columns(data)
+    if (unstopped := outcome.unstopped(data)) is not None:
+        columns["unstopped"] = unstopped
     columns |= {"replications": outcome.done(data).sum(0), "horizon": horizons(data)}
     if "alpha_low" in data:
         columns["alpha_low"] = np.fmax.reduce(data["alpha_low"].values, 1)

@@ -11,7 +11,7 @@ from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
 from jaxbandit.results.factors import Cell
-from jaxbandit.results.outcome import Outcome, doubts_of, horizons, unfinished
+from jaxbandit.results.outcome import Outcome, horizons, unfinished
 from jaxbandit.results.ranking import contests
 from jaxbandit.results.statistics import half_width
 from jaxbandit.results.wording import heading, symbol
@@ -36,6 +36,7 @@ BEST = Mark("*", "", "the best in its environment, or tied with it (t-tests, 5% 
 NOISY = Mark("?", "?", "too noisy to tell from the best")
 SKEWED = Mark("†", r"\dagger", "a few runs weigh so much that the error is too small")
 DOUBTED = SKEWED._replace(meaning="the error cannot be trusted")
+UNSTOPPED = Mark("‡", r"\ddagger", "some runs did not stop")
 
 
 class Entry(NamedTuple):
@@ -94,15 +95,14 @@ def table_of(
     header = axes.corner + [x[-1] + " (doubtful data)" * (x not in sound) for x in across]
     header[0] += " (some data are doubtful)" * any(axes.columns[row] in sound for row in doubtful)
     header[0] += f" (unfinished: {state})" if (state := unfinished(data)) else ""
-    when = f"round {ends.pop():,}" if len(ends := set(horizons(data))) == 1 else "the horizon"
     counts = set(outcome.done(data).sum(0)[shown])
     over = f", over {counted(counts.pop(), 'replication')}" if len(counts) == 1 else ""
     return Table(
         header,
         [(y[-1], [entries.get((y, x)) for x in across]) for y in down],
-        f"{outcome.title} at {when}: mean ± {_ERRORS[error]}{over}.",
+        f"{outcome.final_title(data)}: mean ± {_ERRORS[error]}{over}.",
         [mark for mark, where in marks.items() if where[shown].any()],
-        [" ".join(doubt.split()) for doubt in doubts_of(outcome.settings)],
+        [" ".join(doubt.split()) for doubt in outcome.caveats(data)],
     )
 
 
@@ -116,6 +116,7 @@ def _marks(data: "xr.Dataset", outcome: Outcome) -> dict[Mark, np.ndarray]:
         BEST: kept & ~noisy,
         NOISY: kept & noisy,
         DOUBTED if unreliable.any() else SKEWED: outcome.skew(data)["skewed"] | unreliable,
+        UNSTOPPED: rows < 0 if (counts := outcome.unstopped(data)) is None else counts > 0,
     }
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from jaxbandit.base.text import aligned
+from jaxbandit.results.outcome import unstopped_note
 from jaxbandit.results.statistics import skew_warning
 from jaxbandit.tables.words import listed
 
@@ -31,6 +32,8 @@ def notes(summary: pd.DataFrame) -> list[str]:
     if "doubts" in summary:
         envs = summary.groupby("doubts", sort=False)["env"].unique()
         found = [f"Doubtful data in {listed(list(own))}: {x}" for x, own in envs.items() if x]
+    if "unstopped" in summary and summary["unstopped"].any():
+        found.append(unstopped_note(*(summary[x].to_numpy() for x in ("unstopped", "setting"))))
     return [*found, note] if (note := _skew_note(summary)) else found
 
 

@@ -156,3 +156,14 @@ def test_further_steps_trace_a_users_code_no_more():
         return len(seen)
 
     assert 0 < calls(6) <= calls(2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*did not stop")
+def test_it_can_shorten_a_stopping_time():
+    env, policy = jb.envs.KArmed(3, theta=[0, 1, 2]), jb.Stopped(jb.SievedGreedy(0.2, 12.0))
+    tuned = jb.tune(env, policy, ["alpha"], 2000, 32, metric="stopping_time", steps=8)
+    assert tuned.results.compare("tuned", "start", metric="stopping_time").high < 0
+    start, end = tuned.results.summary()["unstopped"]
+    assert start > end
+    assert "stopping_time_mean" in tuned.history

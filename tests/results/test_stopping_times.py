@@ -1,0 +1,53 @@
+"""Runs that never stop are counted wherever a mean is shown."""
+
+import numpy as np
+import pytest
+from invented import invented
+
+import jaxbandit as jb
+from jaxbandit.results.results import manifest_of
+
+HORIZON = 1000
+
+
+@pytest.fixture(scope="module")
+def results():
+    def final(entry, metric):
+        alpha = entry["parameters"].get("alpha")
+        entry["stops"] = alpha is not None
+        times = np.minimum(np.arange(20) * 10 + {0.2: 840, 0.8: 100}.get(alpha, np.nan), HORIZON)
+        return {"stopping_time": times, "correct": np.arange(20) < 20 * (alpha or 0)}.get(
+            metric, np.arange(20.0) + 100 * (alpha or 1)
+        )
+
+    policies = {"sg": jb.Stopped(jb.SievedGreedy([0.2, 0.8])), "ts": jb.ThompsonSampling()}
+    record = ["stopping_time", "correct"]
+    return invented(jb.envs.KArmed(2), policies, final, horizon=HORIZON, record=record)
+
+
+def test_they_are_counted_and_marked(results, tmp_path):
+    assert results.summary()["unstopped"].tolist() == [4, 0, 0]
+    assert "4 runs did not stop, 4 of them of 'sg(alpha=0.2)'" in repr(results)
+    rows = results.to_markdown(metric="stopping_time").splitlines()[2:4]
+    assert ["‡" in row for row in rows] == [True, False]
+    assert r"\ddagger" in results.to_latex()
+    assert "(4 runs did not stop)" in results.plot_sweep().get_title()
+    assert "stop" not in results.select(alpha=0.8).plot().get_title()
+    jb.merge([results]).save(tmp_path)
+    assert jb.load(tmp_path).summary()["unstopped"].tolist() == [4, 0, 0]
+
+
+def test_comparisons_take_the_metric_and_warn(results):
+    with pytest.warns(UserWarning, match="4 runs did not stop"):
+        assert results.compare(0, 1, metric="stopping_time").difference == pytest.approx(737)
+    for metric, wanted in ((None, 0.2), ("stopping_time", 0.8), ("correct", 0.8)):
+        for ask in (results.best, results.optimum):
+            with pytest.warns(UserWarning, match="4 runs did not stop"):
+                assert ask(metric=metric)["alpha"].iloc[0] == wanted
+
+
+def test_a_users_older_metric_of_that_name_is_left_alone():
+    own = jb.Metric("stopping_time", lambda step: step.round)
+    found = invented(jb.envs.KArmed(2), jb.Greedy(), lambda *_: np.full(20, 2.0), record=[own])
+    assert "stops" not in manifest_of(found).settings[0]
+    assert "unstopped" not in found.summary()
