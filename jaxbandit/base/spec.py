@@ -57,7 +57,7 @@ class Spec(Component):
     revealed: Any = derived(None)
     truth: Truth | None = derived(None)
     # For `init`, the engine puts the arms here if they never change, and False if they do.
-    fixed: Any = dataclasses.field(
+    _fixed: Any = dataclasses.field(
         default=None, init=False, repr=False, metadata={"data": True, "derived": True}
     )
 
@@ -88,7 +88,7 @@ class Spec(Component):
 
         `simulate`, `run` and `rollout` fill it in. Otherwise it is None.
         """
-        return self.fixed.dense(self.groups) if self.fixed else None
+        return self._fixed.dense(self.groups) if self._fixed else None
 
 
 def typical(squares: Any) -> Scalar:

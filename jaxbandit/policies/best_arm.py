@@ -24,12 +24,12 @@ class OnFixedArms(Policy):
 
     def _jb_checked(self, spec: Spec) -> Spec:
         """`spec`, with σ = 1 if there is no noise."""
-        if spec.fixed is False or spec.continuous:
+        if spec._fixed is False or spec.continuous:  # noqa: SLF001
             raise InputError(
                 f"{type(self).__name__} needs the same finite set of arms in every round. Use "
                 "FixedActions or KArmed, or give a generated problem redraw=False."
             )
-        spec = jax.tree.map(lambda x: jnp.asarray(x, float), altered(spec, fixed=None))
+        spec = jax.tree.map(lambda x: jnp.asarray(x, float), altered(spec, _fixed=None))
         return altered(spec, noise_sd=jnp.where(spec.noise_sd > 0, spec.noise_sd, 1))
 
     def _jb_arms(self, actions: Any, available: Any, spec: Spec) -> Listed:

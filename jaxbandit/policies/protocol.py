@@ -86,7 +86,7 @@ def first_state(
 ) -> Any:
     """`started`, for a `spec` that tells of the arms: `fixed` has them if they never change."""
     fixed_or_false = False if fixed is None or spec.continuous else fixed
-    return started(policy, altered(spec, fixed=fixed_or_false), horizon, key)
+    return started(policy, altered(spec, _fixed=fixed_or_false), horizon, key)
 
 
 def started(policy: Any, spec: Spec, horizon: Any, key: jax.Array | None) -> Any:

@@ -128,7 +128,7 @@ class Rule(Policy):
         spec = jax.tree.map(lambda x: jnp.asarray(x, float), assumed(self, spec))
         key = jax.random.key(0, impl=GENERATOR) if key is None else key
         posterior = model_of(self).init(spec, horizon, key)
-        clock, kept = jnp.zeros((), jnp.int32), altered(spec, fixed=None)
+        clock, kept = jnp.zeros((), jnp.int32), altered(spec, _fixed=None)
         return RuleState(posterior, clock, kept, jnp.asarray(horizon, float))
 
     def select(
