@@ -1,10 +1,11 @@
-"""The memory, the cores and the processor that this process has."""
+"""The memory, the cores, the processor and the environment that this process has."""
 
 import contextlib
 import hashlib
+import math
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 
@@ -24,24 +25,59 @@ def host_memory(root: Path = Path("/")) -> int:
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
-    """Those of the process's own control group and of all above it, in versions 1 and 2."""
+    for words in _cgroup_values(root, "memory", ["memory.limit_in_bytes"], "memory.max"):
+        yield int(words[0])
+
+
+def _cgroup_values(root: Path, controller: str, old: list[str], new: str) -> Iterator[list[str]]:
+    """The limits of the process's control group and of all above it, as the words of some files.
+
+    Those are `old` in version 1, and `new` in version 2.
+    """
     groups = ["0::/"]
     with contextlib.suppress(OSError):
         groups += (root / "proc/self/cgroup").read_text().splitlines()
     for _, controllers, group in (line.split(":", 2) for line in groups):
-        if controllers and "memory" not in controllers.split(","):
+        if controllers and controller not in controllers.split(","):
             continue
-        top = root / "sys/fs/cgroup" / ("memory" if controllers else "")
-        own = Path(group.lstrip("/"))
+        top = root / "sys/fs/cgroup" / (controller if controllers else "")
+        own, names = Path(group.lstrip("/")), old if controllers else [new]
         for folder in (own, *own.parents):
-            with contextlib.suppress(OSError, ValueError):  # "max" is no limit
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
-                yield int((top / folder / name).read_text())
+            with contextlib.suppress(OSError):
+                words = [x for name in names for x in (top / folder / name).read_text().split()]
+                if words and words[0].isdecimal():  # "max" and -1 are no limit
+                    yield words
 
 
-def cores() -> int:
-    """The cores that this process may use, as `taskset` or a scheduler has set them."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def cores(root: Path = Path("/")) -> int:
+    """The cores that this process may use, as `taskset`, a scheduler or a container has set."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quotas = _cgroup_values(root, "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], "cpu.max")
+    return min([own, *(math.ceil(int(quota) / int(period)) for quota, period in quotas)])
+
+
+def nvidia_cards(devices: Path = Path("/dev")) -> int:
+    """How many this process may use. A scheduler can deny some, and CUDA numbers the rest."""
+    return sum(os.access(path, os.R_OK) for path in devices.glob("nvidia[0-9]*"))
+
+
+@contextlib.contextmanager
+def environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Set environment variables for a while. None removes one."""
+
+    def put(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in changes}
+    put(changes)
+    try:
+        yield
+    finally:
+        put(before)
 
 
 def processor() -> str:

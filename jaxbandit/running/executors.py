@@ -126,6 +126,6 @@ def run_on(
             if not tasks:
                 return
     raise SimulationError(
-        f"{len(tasks)} task(s) stored no results: {failure!r}. What is finished is kept in "
-        f"{store.folder}; run the same call again to go on."
+        f"{len(tasks)} task(s) stored no results, even when tried once more: {failure!r}. What is "
+        f"finished is kept in {store.folder}, for when the cause is mended."
     ) from failure

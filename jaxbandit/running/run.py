@@ -13,19 +13,21 @@ from jaxbandit.base import limits
 from jaxbandit.base.checks import COUNT, NON_NEGATIVE
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Job
+from jaxbandit.engine.plugins import check_plugins
 from jaxbandit.errors import InputError, StoreError, shown
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment, with_stored_rates
 from jaxbandit.experiments.toml import read_experiment
 from jaxbandit.results import results
 from jaxbandit.running import local
-from jaxbandit.running.array import check_array_size, run_array, tidy_arrays
+from jaxbandit.running.array import run_array, tidy_arrays
 from jaxbandit.running.executors import make_tasks, run_on
 from jaxbandit.running.parts import Part
 from jaxbandit.running.plan import check_fits, plan
 from jaxbandit.running.progress import say
 from jaxbandit.running.recheck import recheck
-from jaxbandit.running.slurm import Slurm, make_executor
+from jaxbandit.running.slurm import Slurm, clusters_of, make_executor
+from jaxbandit.running.squeue import check_array_size
 from jaxbandit.store.folder import Folder, Proof, Store
 from jaxbandit.store.growth import grown
 from jaxbandit.store.manifest import Manifest
@@ -117,6 +119,8 @@ class Launch:
             raise InputError(f"run takes an Experiment, or the path of a file; got {shown(given)}.")
         if self.slurm is not None:
             make_executor(self.slurm, store.folder)
+            if self._device == "gpu":  # the jobs run this same Python
+                check_plugins()
         # A process that only submits must not start a back end: it would take a GPU.
         hardware = pretend or (devices.find(self.device)[0] if self._here else None)
         old = store.manifest() if store.exists else None
@@ -136,7 +140,7 @@ class Launch:
         else:
             limits.PARTS.check("tasks", min(self.tasks, runs))
         if self.slurm is not None:
-            check_array_size(min(self.tasks, runs))
+            check_array_size(min(self.tasks, runs), clusters_of(self.slurm))
 
         # Many parts start at once, and each need not read what all the others have stored.
         store.only = part.replications(design)

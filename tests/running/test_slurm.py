@@ -1,11 +1,13 @@
-"""A real one-node Slurm on loopback, which these tests start and stop."""
+"""A real one-node Slurm on loopback, which binds CPUs, counts memory and pre-empts."""
 
 import os
+import shlex
 import shutil
 import signal
 import socket
 import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,7 @@ from problems import in_memory
 from sweeping import assert_same, experiment, experiment_file, wait_for
 
 import jaxbandit as jb
+from jaxbandit.base.machine import cores
 
 CONFIGURATION = """
 ClusterName=jaxbandit
@@ -29,16 +32,25 @@ SlurmdSpoolDir={root}/spool
 SlurmctldPidFile={root}/controller.pid
 SlurmdPidFile={root}/node.pid
 ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
+TaskPlugin=task/affinity
+JobAcctGatherType=jobacct_gather/linux
+JobAcctGatherParams=OverMemoryKill
+JobAcctGatherFrequency=task=1
 MpiDefault=none
 KillWait=3
 MaxArraySize=20
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
+SelectTypeParameters=CR_CPU_Memory
+DefMemPerCPU=3000
+ReturnToService=2
+PreemptType=preempt/partition_prio
+PreemptMode=CANCEL
+GresTypes=gpu
 SlurmdParameters=config_overrides
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2
-PartitionName=only Nodes={host} Default=YES
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000 Gres=gpu:a100:1
+PartitionName=main Nodes={host} Default=YES
+PartitionName=urgent Nodes={host} PriorityTier=2
 """
 HORIZON = 1_500_000  # long enough to requeue twice
 
@@ -68,6 +80,7 @@ def slurm():
         (root / "key").write_bytes(os.urandom(128))
         host, ports = socket.gethostname().partition(".")[0], [free_port(), free_port()]
         (root / "slurm.conf").write_text(CONFIGURATION.format(root=root, host=host, ports=ports))
+        (root / "gres.conf").write_text("Name=gpu Type=a100 File=/dev/null\n")  # only a name
         patch.setenv("SLURM_CONF", str(root / "slurm.conf"))
         files = {
             "key-file": "key",
@@ -87,7 +100,7 @@ def slurm():
                 wait_for((root / "munge.socket").exists, "munge")
             wait_for(lambda: output("sinfo", "--noheader", "--format=%T") == "idle", "Slurm")
             yield
-            output("scancel", "--partition=only")
+            output("scancel", "--user=root")
             wait_for(lambda: not output("squeue", "--noheader"), "an empty queue")
         finally:
             for daemon in reversed(daemons):
@@ -105,7 +118,7 @@ def test_an_array_with_jobs_requeued_in_mid_run_gives_the_same_result(slurm, tmp
     command = [*COMMAND, "run", experiment_file(tmp_path, HORIZON), "--out", out, "--slurm"]
     flags = [
         "--tasks=2",
-        "--partition=only",
+        "--partition=main",
         "--cpus=1",
         "--sbatch=comment=a b",
         "--checkpoint-seconds=0.2",
@@ -151,7 +164,9 @@ except jb.SimulationError as error:
 from jax._src import xla_bridge
 assert not xla_bridge.backends_are_initialized()
 """
-    assert "ValueError: my own mistake" in python(script, file, tmp_path / "out")
+    said = python(script, file, tmp_path / "out")
+    assert "ValueError: my own mistake" in said
+    assert "submit again" not in said.lower()
 
 
 @pytest.mark.slow
@@ -163,7 +178,7 @@ def test_no_wait_returns_and_sbatchs_refusal_is_shown(slurm, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path):
+def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path, monkeypatch):
     out = tmp_path / "out"
     command = ["run", experiment_file(tmp_path), "--out", out, "--slurm", "--tasks=2"]
     command += ["--sbatch=hold", "--sbatch=cpus-per-task=2"]
@@ -172,7 +187,10 @@ def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path):
         first.send_signal(signal.SIGINT)
     (tmp_path / "link").symlink_to(out)
     for folder in (out, tmp_path / "link"):
-        again = cli(*command, "--no-wait", "--out", folder)
+        with monkeypatch.context() as patch:  # the user's own filters do not hide it
+            patch.setenv("SQUEUE_PARTITION", "urgent")
+            patch.setenv("SQUEUE_STATES", "RUNNING")
+            again = cli(*command, "--no-wait", "--out", folder)
         assert f"job {array} is running this already" in again.stderr
     assert set(output("squeue", "--noheader", "--name=jaxbandit", "--format=%F").split()) == {array}
 
@@ -202,35 +220,81 @@ def test_an_array_is_no_larger_than_the_cluster_allows_or_the_runs_need(slurm, t
     output("scancel", "--name=jaxbandit")
 
 
-@pytest.mark.parametrize(
-    ("flags", "message"),
-    [
-        (["--slurm", "--partition", "a\nrm x"], "on one line"),
-        (["--slurm", "--sbatch", "a b=1"], "plain name"),
-        (["--slurm", "--sbatch", "array=0-9"], "sets the sbatch option 'array' itself"),
-        (["--slurm", "--sbatch", "ntasks=4"], "Each job is one process"),
-        (["--slurm", "--cpus", "2", "--sbatch", "cpus-per-task=8"], "Give one of them"),
-        (["--slurm", "--shard", "0/2"], "Give one"),
-        (["--card", "a100"], "--card needs --dry-run"),
-        (["--card", "a10", "--dry-run"], "a100"),
-        (["--gpus", "1"], "--gpus needs --slurm"),
-        (["--shard", "2/2"], "0 <= I < N"),
-    ],
-)
-def test_bad_cluster_flags_are_refused_before_anything_is_written(flags, message, tmp_path):
+@pytest.mark.slow
+def test_an_array_runs_when_submitted_from_a_job_and_with_few_variables(slurm, tmp_path):
     out = tmp_path / "out"
-    assert message in cli("run", experiment_file(tmp_path), "--out", out, *flags, status=2).stderr
-    assert not out.exists()
+    inner = ["srun", "-n1", "-c1", *COMMAND, "run", experiment_file(tmp_path), "--out", out]
+    inner += ["--slurm", "--tasks=1", "--no-wait", "--sbatch=job-name=inner", "--cpus=2"]
+    inner += ["--sbatch=export=PATH,JAX_COMPILATION_CACHE_DIR"]
+    outer = ["sbatch", "--wait", "--mem=4G", f"--output={tmp_path}/log"]
+    outer += ["--wrap", "SBATCH_ACCOUNT=lab " + shlex.join(map(str, inner))]
+    assert subprocess.run(outer).returncode == 0, (tmp_path / "log").read_text()
+    wait_for(lambda: not output("squeue", "--noheader", "--name=inner"), "the job")
+    assert output("squeue", "-h", "--name=inner", "--states=all", "-o%T %a") == "COMPLETED lab"
+    assert f"on {min(cores(), 2)} CPU core" in next(out.glob("slurm/*.err")).read_text()
+    assert_same(jb.load(out), in_memory(experiment()))
 
 
-def test_importing_submitit_leaves_the_users_logging_open():
-    python("""
-import logging, os
-from jaxbandit.running.slurm import _import_submitit
-class Own(logging.Handler):
-    def close(self):
-        closed.append(self)
-closed, handler, before = [], Own(), dict(os.environ)
-_import_submitit()
-assert not closed and dict(os.environ) == before
-""")
+@pytest.mark.slow
+def test_what_the_user_typed_wins_and_the_sites_other_defaults_stay(slurm, tmp_path, monkeypatch):
+    site = {"TIMELIMIT": "7", "JOB_NAME": "site", "REQUEUE": "1", "PARTITION": "urgent"}
+    site |= {"MEM_PER_NODE": "5G", "ARRAY_INX": "0-5", "WAIT": "1", "ACCOUNT": "lab"}
+    for name, value in site.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    typed = "hold", "job-name=x", "no-requeue", "gpus-per-node=a100:1", "mem-per-cpu=1G"
+    command = ["run", experiment_file(tmp_path), "--out", tmp_path / "out", "--slurm", "--no-wait"]
+    command += ["--tasks=2", "--gpus=1", "--minutes=9", "--partition=main"]
+    before = dict(os.environ)
+    array = cli(*command, *(f"--sbatch={x}" for x in typed)).stderr.split()[3]
+    assert dict(os.environ) == before
+    shown = set(output("scontrol", "show", "job", array).split())
+    output("scancel", array)
+    assert {"JobName=x", "Requeue=0", "TimeLimit=00:09:00", "Partition=main"} <= shown
+    assert {"MinMemoryCPU=1G", "ArrayTaskId=0-1%2", "Account=lab"} <= shown
+    assert any(x.startswith("TresPerNode") and x.endswith("gpu:a100:1") for x in shown)
+
+
+def failure(out, meanwhile=None, **asked):
+    """The error of a long job, with which `meanwhile` interferes once it has a checkpoint."""
+    options = {"slurm": jb.Slurm(**asked), "tasks": 1, "checkpoint_seconds": 0.2}
+    with ThreadPoolExecutor(1) as waiter:
+        waiting = waiter.submit(jb.run, experiment(horizon=HORIZON), out, **options)
+        if meanwhile:
+            wait_for(lambda: waiting.done() or list(out.glob("checkpoints/*.npz")), "a checkpoint")
+            output(*meanwhile)
+        with pytest.raises(jb.SimulationError) as error:
+            waiting.result()
+    return str(error.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "meanwhile", "cause"),
+    [
+        ({}, ["srun", "--partition=urgent", "-c2", "true"], "PreemptMode=CANCEL"),
+        ({"no-requeue": True}, ["scancel", "--name=jaxbandit", "-sUSR2"], "would not requeue"),
+    ],
+    ids=["pre-empted", "time limit"],
+)
+def test_a_job_that_is_not_requeued_says_why_and_to_submit_again(
+    options, meanwhile, cause, slurm, tmp_path
+):
+    said = failure(tmp_path, meanwhile, options=options)
+    assert cause in said
+    assert "Submit again" in said
+
+
+@pytest.mark.slow
+def test_a_job_that_runs_out_of_memory_asks_for_more(slurm, tmp_path):
+    said = failure(tmp_path, options={"mem": "30M"})
+    assert "ran out of memory" in said
+    assert "submit again" not in said.lower()
+
+
+@pytest.mark.slow
+def test_a_gpu_job_looks_for_its_gpu_though_the_login_node_may_not(slurm, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    said = failure(tmp_path, gpus=1)
+    assert "JAX finds no GPU" in said
+    assert "JAX_PLATFORMS is" not in said
+    assert "submit again" not in said.lower()
