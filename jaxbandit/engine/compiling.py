@@ -5,13 +5,13 @@ import functools
 import os
 import threading
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.machine import cores
+from jaxbandit.base.machine import cores, environment
+from jaxbandit.errors import SimulationError
 
 _SKIPPED_PASSES = (
     "cpu-parallel-task-assigner",  # splits a kernel among threads, which are all busy with tiles
@@ -38,6 +38,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
     },
 }
 DEFAULTS_VARIABLE = "JAXBANDIT_XLA_DEFAULTS"
+# XLA may warm up in the first call, record its graph in the next, and update that in the third.
+_TRIAL_CALLS = 3
 # A `jnp.linalg` call hands its batch to XLA's threads, and waits for them on one of them. If
 # every thread does that at once, none is left to do the work.
 _lapack_turns = threading.Semaphore(max(1, cores() - 1))
@@ -48,16 +50,9 @@ def uses_defaults() -> bool:
     return os.environ.get(DEFAULTS_VARIABLE, "0") not in ("", "0")
 
 
-@contextlib.contextmanager
-def xla_defaults(wanted: bool) -> Iterator[None]:
+def xla_defaults(wanted: bool) -> contextlib.AbstractContextManager[None]:
     """Choose that for all threads, for a while."""
-    before = os.environ.get(DEFAULTS_VARIABLE)
-    os.environ[DEFAULTS_VARIABLE] = str(int(wanted))
-    try:
-        yield
-    finally:
-        del os.environ[DEFAULTS_VARIABLE]
-        os.environ.update({} if before is None else {DEFAULTS_VARIABLE: before})
+    return environment({DEFAULTS_VARIABLE: str(int(wanted))})
 
 
 class Executable:
@@ -70,18 +65,19 @@ class Executable:
         if platform == "cpu":
             options = dict(_known(tuple(options.items())))
         # The CPU's options are tested by running them. No card has run the GPU's.
-        self._untried, self.fell_back = bool(options) and platform != "cpu", False
+        self._untested, self.fell_back = bool(options) and platform != "cpu", False
+        self._trials = _TRIAL_CALLS * self._untested
         try:
             self.compiled = lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
             if not options:
                 raise
-            self._fall_back(error)
-        if not self._untried:
-            del self._lowered  # see `programs._Stages`
+            self._fall_back(lowered, error)
+        if not self._trials:
+            self._lowered = None  # see `programs._Stages`
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._untried:
+        if (lowered := self._lowered) is not None:
             # A failed call would take the donated arrays with it.
             spare = (
                 jax.tree.map(jnp.copy, x) if n in self._donated else x
@@ -89,22 +85,38 @@ class Executable:
             )
             try:
                 result = jax.block_until_ready(self.compiled(*spare))
-                self._untried = False
-                return result
             except jax.errors.JaxRuntimeError as error:
-                self._fall_back(error)
-        if not self._in_turn:
+                self._fall_back(lowered, error)
+            else:
+                self._trials -= 1
+                if self._trials <= 0:
+                    self._lowered = None
+                return result
+        if self._in_turn:
+            with _lapack_turns:
+                return jax.block_until_ready(self.compiled(*arguments))
+        try:
             return self.compiled(*arguments)
-        with _lapack_turns:
-            return jax.block_until_ready(self.compiled(*arguments))
+        except jax.errors.JaxRuntimeError as error:
+            if not self._untested:
+                raise
+            raise SimulationError(
+                f"XLA failed in mid-run ({_first_line(error)}). If jaxbandit's options are the "
+                f"cause, {DEFAULTS_VARIABLE}=1 goes without them."
+            ) from error
 
-    def _fall_back(self, error: Exception) -> None:
-        self.compiled, self._untried, self.fell_back = self._lowered.compile(), False, True
+    def _fall_back(self, lowered: Any, error: Exception) -> None:
+        self.compiled, self._lowered = lowered.compile(), None
+        self._untested, self.fell_back = False, True
         warnings.warn(
-            f"XLA failed with jaxbandit's options ({str(error).splitlines()[0][:200]}), so its "
-            f"defaults are used. To start with them, set {DEFAULTS_VARIABLE}=1.",
+            f"XLA failed with jaxbandit's options ({_first_line(error)}), so its defaults are "
+            f"used. To start with them, set {DEFAULTS_VARIABLE}=1.",
             stacklevel=2,
         )
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0][:200]
 
 
 @functools.cache

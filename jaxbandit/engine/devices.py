@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxbandit.base.machine import cores, host_memory
+from jaxbandit.base.machine import cores, host_memory, nvidia_cards
 from jaxbandit.base.text import counted
+from jaxbandit.engine.plugins import check_plugins
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.native import library
 from jaxbandit.native.library import Kernels
@@ -45,12 +46,17 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
             "This process was forked after JAX had started, and would hang. Give the executor "
             "mp_context=multiprocessing.get_context('spawn')."
         )
+    only = jax.config.values["jax_platforms"]
+    if only != "cpu" and (kind == "gpu" or (kind == "auto" and nvidia_cards())):
+        check_plugins()
     try:
         devices = jax.local_devices(backend=None if kind == "auto" else kind)
     except RuntimeError as error:
+        check_plugins()
+        unset = f"JAX_PLATFORMS is {only!r}: unset it. " if only else ""
         raise InputError(
-            f"JAX finds no {kind.upper()} here ({error}). Install jaxbandit's `cuda13` or `cuda` "
-            "extra on a machine with an NVIDIA driver, or choose the device 'cpu'."
+            f"JAX finds no {kind.upper()} here ({error}). {unset}A GPU needs an NVIDIA driver, and "
+            "jaxbandit's `cuda13` or `cuda` extra. Without one, choose the device 'cpu'."
         ) from None
     if devices[0].platform == "cpu":
         workers = max(cores(), len(devices))

@@ -4,7 +4,8 @@ import functools
 from typing import Any, NamedTuple
 
 from jaxbandit.engine.devices import Hardware
-from jaxbandit.errors import InputError, import_extra, suggest
+from jaxbandit.engine.plugins import check_plugins, installed
+from jaxbandit.errors import InputError, suggest
 
 _MEMORY = 80 * 10**9
 
@@ -47,6 +48,13 @@ def card_named(name: str) -> Card:
 def _device(card: Card) -> Any:
     from jax.experimental import topologies
 
+    check_plugins()
+    if not installed():
+        raise InputError(
+            "This needs XLA's GPU compiler, which comes with each of jaxbandit's extras `cuda13`, "
+            "`cuda` and `cuda-compile`. The last is the smallest. In a clone of jaxbandit, run: "
+            "pip install '.[cuda-compile]'"
+        )
     # A stream_executor.GpuTargetConfigProto, as text.
     target = f"""
         platform_name: "CUDA"
@@ -78,9 +86,7 @@ def _device(card: Card) -> Any:
             platform="cuda", target_config=target, topology="1x1x1"
         )
     except (NotImplementedError, RuntimeError) as error:
-        import_extra("jax_cuda12_plugin", "cuda-compile")
         raise InputError(
-            f"XLA's GPU compiler did not load ({error}). Its version must be JAX's; in a clone of "
-            "jaxbandit, run: pip install --upgrade jax '.[cuda-compile]'"
+            f"XLA's GPU compiler did not load ({error}). Install {' and '.join(installed())} anew."
         ) from None
     return found.devices[0]

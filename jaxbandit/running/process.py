@@ -3,12 +3,14 @@
 import contextlib
 import math
 import os
-import tempfile
+import socket
+import traceback
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any
 
-from jaxbandit.base.machine import processor
+from jaxbandit.base.machine import nvidia_cards, processor
 
 
 def configure(device: str) -> None:
@@ -39,22 +41,16 @@ def cache_nothing() -> None:
 def share_the_gpus(devices: Path = Path("/dev")) -> None:
     """For one of several processes on a machine: take one GPU, unless it has been given some."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    # A scheduler can deny some of the cards. CUDA then numbers the others from 0.
-    count = sum(os.access(path, os.R_OK) for path in devices.glob("nvidia[0-9]*"))
+    count = nvidia_cards(devices)
     if "CUDA_VISIBLE_DEVICES" in os.environ or count < 2:
         return
-    import fcntl
-
     # The first GPU that nobody has; if all are taken, the first that has only one process, ...
     for turn in range(64 * count):
-        with contextlib.suppress(OSError):
-            path = Path(tempfile.gettempdir(), f"jaxbandit-{os.getuid()}-gpu-{turn}.lock")
-            lock = os.open(path, os.O_CREAT | os.O_RDONLY | os.O_NOFOLLOW, 0o600)
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # held until the process ends
-            except OSError:
-                os.close(lock)
-                raise
+        # The lock is one of Linux's abstract socket names, which nothing connects to. A file would
+        # not do, as a scheduler can give each job a TMPDIR or a /tmp of its own.
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as lock:
+            lock.bind(f"\0jaxbandit-{zlib.crc32(bytes(devices))}-gpu-{turn}")
+            lock.detach()  # held until the process ends
             os.environ["CUDA_VISIBLE_DEVICES"] = str(turn % count)
             return
 
@@ -87,13 +83,14 @@ def use_compilation_cache() -> None:
             show(message, *args, **kwargs)
         elif "reading" in text:
             # JAX compiles afresh, but would never write over the damaged entry.
-            _discard(ours, text)
+            _discard(ours)
 
     warnings.showwarning = quietly
 
 
-def _discard(folder: Path, warning: str) -> None:
-    for entry in folder.glob("*-cache"):
-        if f"'{entry.name.partition('-')[0]}'" in warning:
-            with contextlib.suppress(OSError):
-                entry.unlink()
+def _discard(folder: Path) -> None:
+    """Remove the entry that JAX is reading. Its warning names only the function, which has many."""
+    keys = (frame.f_locals.get("cache_key") for frame, _ in traceback.walk_stack(None))
+    if key := next(filter(None, keys), None):
+        with contextlib.suppress(OSError):
+            (folder / f"{key}-cache").unlink()

@@ -1,5 +1,6 @@
 """XLA options that no card has tried, and the counting of a compiled program."""
 
+import itertools
 import types
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxbandit as jb
 from jaxbandit.engine import compiling
 from jaxbandit.gpu.counts import count_text
 
@@ -40,16 +42,32 @@ def test_of_the_cpus_options_only_an_unknown_one_is_dropped(monkeypatch):
     assert used == [known]
 
 
-def test_a_first_call_that_fails_is_made_again_with_the_defaults_and_loses_no_state():
+def failing_in_call(number):
     double = compiling.Executable(lowered(), "gpu", (0,))
+    calls, sound = itertools.count(1), double.compiled
 
     def failing(state):
+        if next(calls) < number:
+            return sound(state)
         state.delete()
         raise jax.errors.JaxRuntimeError("INTERNAL: CUDA graph")
 
     double.compiled = failing
+    return double
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_an_early_call_that_fails_is_made_again_with_the_defaults_and_loses_no_state(number):
+    double = failing_in_call(number)
     with pytest.warns(UserWarning, match="INTERNAL: CUDA graph"):
-        np.testing.assert_array_equal(double(jnp.ones(3)), 2)
+        np.testing.assert_array_equal(double(double(double(double(jnp.ones(3))))), 16)
+
+
+def test_a_later_failure_names_the_way_round_our_options():
+    double = failing_in_call(4)
+    state = double(double(double(jnp.ones(3))))
+    with pytest.raises(jb.SimulationError, match=r"CUDA graph.*JAXBANDIT_XLA_DEFAULTS=1"):
+        double(state)
 
 
 def test_a_user_can_start_with_the_defaults(monkeypatch, recwarn):

@@ -8,7 +8,7 @@ import pytest
 from commands import python
 from sweeping import experiment_file
 
-from jaxbandit.base.machine import host_memory
+from jaxbandit.base.machine import cores, host_memory
 
 MB = 1 << 20
 
@@ -43,13 +43,33 @@ def test_slurms_memory_limit_is_respected(variables, expected, tmp_path, monkeyp
     ids=["version 2", "version 2, a parent's", "version 1"],
 )
 def test_the_limit_of_the_processs_own_control_group_is_respected(groups, limits, tmp_path):
+    assert host_memory(control_groups(tmp_path, groups, limits)) == 64 * MB
+
+
+def control_groups(root, groups, limits):
     files = {f"sys/fs/cgroup/{name}": value for name, value in limits.items()}
     for name, value in {"proc/self/cgroup": groups, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{value}\n")
-    assert host_memory(tmp_path) == 64 * MB
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{value}\n")
+    return root
 
 
+@pytest.mark.parametrize(
+    ("groups", "limits", "expected"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/pod/own", {"pod/own/cpu.max": "max 100000", "pod/cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "9900000 100000"}, 64),
+        ("3:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": 4000, "cpu/cpu.cfs_period_us": 1000}, 4),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 1000}, 64),
+    ],
+)
+def test_a_containers_cpu_quota_is_respected(groups, limits, expected, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert cores(control_groups(tmp_path, groups, limits)) == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has NVIDIA's devices")
 def test_processes_on_one_machine_take_the_gpus_in_turn(tmp_path):
     for name in ("nvidia0", "nvidia1", "nvidiactl"):
         (tmp_path / name).touch()
@@ -63,7 +83,8 @@ sys.stdin.read()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     started, taken = [], []
     for given in ({}, {}, {"CUDA_VISIBLE_DEVICES": "7"}, {}):
-        env = os.environ | {"TMPDIR": str(tmp_path)} | given
+        (own := tmp_path / f"job{len(started)}").mkdir()  # as under Grid Engine
+        env = os.environ | {"TMPDIR": str(own)} | given
         started.append(subprocess.Popen([sys.executable, "-c", script, tmp_path], env=env, **pipes))
         taken.append(started[-1].stdout.readline().strip())
     for process in started:
@@ -82,3 +103,25 @@ print(jax.config.jax_platforms, jax.config.jax_persistent_cache_enable_xla_cache
     env = {name: value for name, value in os.environ.items() if name != "JAX_PLATFORMS"}
     printed = python(script, experiment_file(tmp_path), "--out", tmp_path / "out", env=env)
     assert printed.splitlines()[-1] == "cpu none"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems keep caches elsewhere")
+def test_a_half_written_cache_entry_is_replaced_and_the_functions_others_stay(tmp_path):
+    script = """
+import pathlib, sys, jax, numpy as np
+from jaxbandit.running.process import use_compilation_cache
+use_compilation_cache()
+def entries():
+    return {x: x.stat().st_size for x in pathlib.Path(sys.argv[1]).rglob("jit_cos-*-cache")}
+jax.numpy.cos(np.ones(1))
+(damaged,) = entries()
+jax.numpy.cos(np.ones(2))
+before = entries()
+damaged.write_bytes(damaged.read_bytes()[:100])
+jax.clear_caches()
+jax.numpy.cos(np.ones(1))
+print(len(before), entries().keys() == before.keys(), entries()[damaged] > 100)
+"""
+    env = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    env |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    assert python(script, tmp_path, env=env).split() == ["2", "True", "True"]
