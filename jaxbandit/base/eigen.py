@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
-from jaxbandit.base.arrays import cpu_barrier, for_gpu, matmul
+from jaxbandit.base.arrays import cpu_barrier, matmul
 
 _MOST_DIM, _MOST_SWEEPS = 20, 30
 
 
 def eigen(root: jax.Array) -> tuple[jax.Array, jax.Array]:
     """For an invertible Z = `root` (d, d): eigenvalues (d,) in any order, and vectors as rows."""
-    if for_gpu() or len(root) > _MOST_DIM:
+    if len(root) > _MOST_DIM:
         values, vectors = jnp.linalg.eigh(matmul(root, root.T), symmetrize_input=False)
         return values, vectors.T
     columns = _orthogonal(root.T)

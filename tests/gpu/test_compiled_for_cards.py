@@ -14,6 +14,7 @@ import jaxbandit as jb
 from jaxbandit.engine.compiling import OPTIONS
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
+from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.names import POLICIES
 from jaxbandit.gpu.cards import CARDS
 from jaxbandit.gpu.counts import count
@@ -31,6 +32,8 @@ LAYOUTS = {
     "delayed": lambda: jb.envs.SharedContext(delay=3, batch=2),
 }
 LIBRARY_CALLS = re.compile(r"__cublas\$.*|AllocateBuffer")
+# Factorisations on the card. XLA calls cuBLAS for a solve in its default mode, which has no TF32.
+SOLVERS = re.compile(r'.*custom_call_target="(cusolver_\w+|__cublas\$triangularSolve)".*')
 
 
 @pytest.fixture(autouse=True)
@@ -50,12 +53,14 @@ def sweep(env):
     return jb.Experiment(env, jb.SievedGreedy(np.linspace(0, 1, 1001)), 10_000, 200)
 
 
-def compiled(experiment, card):
+def compiled(experiment, card, solves=False):
     """The costs of the programs, once those have passed what holds for all."""
     jobs = plan(experiment, CARDS[card].hardware())
     found = costs(jobs, CARDS[card].device)
     for cost in found:
         text = cost.program.executable().compiled.as_text()
+        assert bool(SOLVERS.search(text)) == (solves and cost.lanes > 0), cost.title
+        text = SOLVERS.sub("", text)
         assert not reduced_precision(text), cost.title
         assert not host_calls(text), cost.title
         assert jobs[0].dtype == "float64" or "f64[" not in text, cost.title
@@ -98,16 +103,28 @@ def test_a_policy_compiles(policy, layout, card, dtype, replications):
         (jb.EpsilonGreedy(model=own_parts.Network()), "dense"),
         (own_parts.Restless(), "delayed"),
         (jb.ThompsonSampling(model=jb.models.Logistic()), "grouped"),
-        (jb.OFUL(2.0, model=jb.models.Logistic(exact=True)), "dense"),
-        (jb.ThompsonSampling(model=jb.models.Lasso(threshold=1.0)), "dense"),
-        (jb.ThompsonSampling(model=jb.models.Kernel()), "grouped"),
-        (jb.OFUL(2.0, model=jb.models.Kernel()), "fixed"),
+        (jb.OFUL(2.0, model=jb.models.Kernel()), "grouped"),
         (jb.Auto(rescale=True), "shared context"),
     ],
-    ids=["model", "optax", "policy", "logistic", "exact", "lasso", "kernel", "fixed", "rescale"],
+    ids=["model", "optax", "policy", "logistic", "kernel", "rescale"],
 )
 def test_another_model_or_policy_compiles(policy, layout):
     assert len(compiled(jb.Experiment(LAYOUTS[layout](), policy, 1000, 50), "a100")) == 2
+
+
+@pytest.mark.parametrize(
+    ("policy", "env"),
+    [
+        (jb.OFUL(2.0, model=jb.models.Logistic(exact=True)), jb.envs.Sphere()),
+        (jb.ThompsonSampling(model=jb.models.Lasso(threshold=1.0)), jb.envs.Sphere()),
+        (jb.ThompsonSampling(model=jb.models.Kernel()), jb.envs.Grouped()),
+        (jb.OFUL(2.0, model=jb.models.Kernel()), jb.envs.KArmed()),
+        (jb.OFUL(2.0), jb.envs.Ball(21)),
+    ],
+    ids=["exact", "lasso", "kernel", "fixed", "large ball"],
+)
+def test_a_model_that_factorises_compiles(policy, env):
+    assert len(compiled(jb.Experiment(env, policy, 1000, 50), "a100", solves=True)) == 2
 
 
 def test_the_papers_experiment_launches_at_most_32_kernels_a_round():
@@ -141,12 +158,14 @@ def test_the_narrower_tiles_of_a_sweep_compile_too():
         lambda: paper(2, "rho", 10_000, 50, seed=0),
         lambda: sweep(jb.envs.SharedContext()),
         lambda: sweep(jb.envs.Sphere()),
+        lambda: jb.Experiment(jb.envs.Ball(20), jb.SievedGreedy([0.5, 1], 2.0), 1000, 50),
     ],
-    ids=["narrow", "wide and grouped", "wide and dense"],
+    ids=["narrow", "wide and grouped", "wide and dense", "ball"],
 )
 def test_a_chunk_is_one_cuda_graph(experiment, tmp_path):
-    _, play = compiled(experiment(), "a100")
-    play.program.lowered().compile(OPTIONS["gpu"] | {"xla_dump_to": str(tmp_path)})
+    _, play = compiled(asked := experiment(), "a100")
+    with precision(Design(asked).settings[0].dtype):
+        play.program.lowered().compile(OPTIONS["gpu"] | {"xla_dump_to": str(tmp_path)})
     (dump,) = tmp_path.glob("*play_tile*thunk_sequence_after_thunk_passes.txt")
     text = dump.read_text()
     assert re.findall(r"^\d+: (k\w+)", text, re.M) == ["kCommandBuffer"]
