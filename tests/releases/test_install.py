@@ -44,12 +44,14 @@ def venv(tmp_path_factory):
     shutil.rmtree(folder)
 
 
-def lowest_versions(clone):
-    """Pins for the dependencies, on the oldest Python. Newer ones have no wheels of some."""
+def install(venv, target, clone, *extras):
+    """From wheels alone, and at the lowest versions on the oldest Python. Others lack wheels."""
     project = tomllib.loads((clone / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    assert all(">=" in x for x in project["dependencies"]), "each needs a lowest version"
+    needed = sum((project["optional-dependencies"][x] for x in extras), project["dependencies"])
+    assert all(">=" in x for x in needed), "each needs a lowest version"
     oldest = project["requires-python"] == f">={sys.version_info.major}.{sys.version_info.minor}"
-    return [x.replace(">=", "==") for x in project["dependencies"] if oldest]
+    pins = [x.replace(">=", "==") if oldest else x for x in needed]
+    run(venv / "bin/pip", "install", "--no-compile", "--only-binary=:all:", target, *pins)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -61,7 +63,7 @@ def test_an_install_reproduces_and_names_a_missing_extra(source, clone, venv, tm
         assert "jaxbandit/py.typed" in zipfile.ZipFile(target).namelist()
         assert target.name.endswith("-any.whl") == (not build.compiler())
     run(venv / "bin/pip", "uninstall", "--yes", "jaxbandit")
-    run(venv / "bin/pip", "install", "--no-compile", target, *lowest_versions(clone))
+    install(venv, target, clone)
     jaxbandit = venv / "bin/jaxbandit"
 
     said = run(jaxbandit, "reproduce", *SMALL, "--out", "out", cwd=tmp_path).stderr
@@ -75,6 +77,35 @@ def test_an_install_reproduces_and_names_a_missing_extra(source, clone, venv, tm
     ):
         refused = run(jaxbandit, "sweep", "--out", "more", "--env", *flags, cwd=tmp_path, status=2)
         assert f"pip install '.[{extra}]'" in refused.stderr
+
+
+EXTRAS_AT_WORK = """
+import os, runpy, sys
+import jaxbandit as jb, pandas as pd
+from distributed import Client
+
+pd.DataFrame({"x": [1.0, 2.0, 3.0, 4.0], "y": list("abab")}).to_excel("table.xlsx", index=False)
+experiment = jb.Experiment(jb.envs.Table("table.xlsx", label="y"), jb.Greedy(), replications=2)
+local = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "protocol": "inproc://"}
+with Client(**local, host="127.0.0.1", dashboard_address=None) as client:
+    jb.run(experiment, "dask", executor=client.get_executor(), tasks=1)
+jb.run(experiment, "slurm", slurm=jb.Slurm(wait=False), tasks=1, load=False)
+# What the job's script would start.
+os.environ.update(SLURM_JOB_ID="7", SUBMITIT_EXECUTOR="slurm")
+sys.argv[1:] = ["slurm/slurm"]
+runpy.run_module("submitit.core._submit", run_name="__main__")
+assert jb.load("slurm").data["regret"].equals(jb.load("dask").data["regret"])
+"""
+
+
+def test_the_extras_work_at_their_lowest_versions(clone, venv, tmp_path):
+    """It comes after the test above, which needs them to be missing."""
+    install(venv, clone, clone, "slurm", "dask", "excel")
+    for name in ("sbatch", "srun", "scontrol"):
+        (tmp_path / name).write_text("#!/bin/sh\necho Submitted batch job 7\n")
+        (tmp_path / name).chmod(0o755)
+    path = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    run(venv / "bin/python", "-c", EXTRAS_AT_WORK, cwd=tmp_path, variables=path)
 
 
 def test_make_reproduce_sets_itself_up_in_a_fresh_clone_without_a_compiler(clone):
