@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxbandit
-from jaxbandit.cli import diagnose, folders, running, tune
+from jaxbandit.cli import check_device, diagnose, folders, running, tune
 from jaxbandit.errors import InputError, JaxbanditError
 
 _SPELLINGS = str.maketrans(
@@ -77,7 +77,7 @@ for _command in (
     folders.report,
     tune.tune,
     diagnose.diagnose,
-    running.check_device,
+    check_device.check_device,
 ):
     app.command()(_with_plain_errors(_command))
 

@@ -5,7 +5,10 @@ compiled into one program, and its rates share no runs, since a second pass woul
 the first. Any other job is bound by memory traffic, so it reads each ridge once for several rounds.
 """
 
+import contextlib
 import math
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 from jaxbandit.base.spec import Spec
@@ -24,9 +27,22 @@ _NARROW_BYTES = 32 << 20
 WINDOW_DIM = 48
 # With fewer groups, the block that is updated is most of what a round reads anyway.
 _MANY_GROUPS = 4
+_wide: ContextVar[bool | None] = ContextVar("wide", default=None)
+
+
+@contextlib.contextmanager
+def planned_as(wide: bool) -> Iterator[None]:
+    """Whatever a job's size, so that a check takes the same paths on any number of cards."""
+    token = _wide.set(wide)
+    try:
+        yield
+    finally:
+        _wide.reset(token)
 
 
 def is_narrow(sizes: Footprint, hardware: Hardware, settings: int, replications: int) -> bool:
+    if (wide := _wide.get()) is not None:
+        return not wide
     return settings * math.ceil(replications / hardware.workers) * sizes.state <= _NARROW_BYTES
 
 

@@ -1,27 +1,40 @@
-"""Checking an accelerator against the CPU, on the paper's experiment."""
+"""Checking an accelerator against the CPU."""
 
-import dataclasses
+import contextlib
+import importlib.metadata
 import itertools
+import os
+import platform
 import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxbandit.engine import devices
 from jaxbandit.engine.compiling import uses_defaults, xla_defaults
+from jaxbandit.engine.job import Job
+from jaxbandit.engine.programs import precision
+from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.design import Design
-from jaxbandit.experiments.experiment import DTYPES, Experiment
+from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.gpu.cards import CARDS
+from jaxbandit.gpu.merged import Merged
+from jaxbandit.gpu.planning import planned_as
 from jaxbandit.gpu.prediction import Cost, costs, seconds
-from jaxbandit.policies.sieve import SievedGreedy
+from jaxbandit.posterior.protocol import FastPath
 from jaxbandit.results.statistics import moments
+from jaxbandit.running.device_cases import Case
 from jaxbandit.running.plan import plan
-from jaxbandit.running.presets import paper
 from jaxbandit.running.simulate import in_memory
 from jaxbandit.store.manifest import software
 
-_ROUNDING = {"float32": 1e-4, "float64": 1e-9}
+_FLOAT32_ROUNDING = 1e-4
+_SETTINGS = ("XLA_FLAGS", "XLA_PYTHON_", "JAX_PLATFORM", "JAXBANDIT_XLA", "CUDA_VISIBLE_DEVICES")
+Row = dict[str, Any]
 
 
 def machine(device: str) -> str:
@@ -32,44 +45,79 @@ def machine(device: str) -> str:
     return f"{hardware.name} ({driver}) against {devices.find('cpu')[0].name}; {versions}"
 
 
-def crosscheck(device: str, horizon: int, replications: int) -> pd.DataFrame:
+def details(device: str) -> dict[str, Any]:
+    """What else could explain a failure."""
+    packages = {x.metadata["Name"] or "": x.version for x in importlib.metadata.distributions()}
+    found = {
+        "system": platform.platform(),
+        "memory": devices.find(device)[0].memory,
+        "packages": {k: x for k, x in sorted(packages.items()) if k.startswith(("jax", "nvidia"))},
+        "variables": {k: x for k, x in os.environ.items() if k.startswith(_SETTINGS)},
+    }
+    with contextlib.suppress(OSError):
+        found["driver"] = Path("/proc/driver/nvidia/version").read_text().partition("\n")[0]
+    return found
+
+
+def crosscheck(case: Case, device: str, horizon: int, replications: int) -> Iterator[Row]:
     """Whether `device` agrees with the CPU, and how long each takes beside the prediction.
 
-    There is a row for each piece of work and dtype, with our XLA options and on a GPU also with
-    XLA's defaults. In float64, every run must end at the same regret. In float32, rounding can send
-    a run down another path, so each setting's mean must be within 4 standard errors of the CPU's.
+    There is a row for each dtype, with our XLA options and on a GPU also with XLA's defaults. In
+    float64, every run must end at the same regret. In float32, rounding can send a run down another
+    path, so each setting's mean must be within 4 standard errors of the CPU's.
     """
+    once = uses_defaults() or devices.find(device)[0].is_cpu
+    tried, references = [uses_defaults()] if once else [False, True], {}
+    experiments = case.experiments(horizon, replications).items()
+    for (dtype, experiment), defaults in itertools.product(experiments, tried):
+        row: Row = {"precision": dtype, "options": "XLA's" if defaults else "ours"}
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                if dtype not in references:
+                    references[dtype] = _timed(experiment, "cpu")
+                with xla_defaults(defaults), planned_as(wide=case.wide):
+                    row |= _compared(case, experiment, device, *references[dtype])
+            except Exception:  # the other cases still tell us something
+                row |= {"agrees": False, "error": traceback.format_exc()}
+        yield row | {"warnings": sorted({str(x.message) for x in said})}
+
+
+def _compared(
+    case: Case, experiment: Experiment, device: str, cpu: np.ndarray, cpu_seconds: float
+) -> Row:
     hardware, workers = devices.find(device)
-    work = {f"scenario-{n}": paper(n, "rho", horizon, replications, seed=0) for n in (1, 2)}
-    tried = [uses_defaults()]
-    if not hardware.is_cpu:  # there, a sweep takes other paths than the paper's few settings
-        rates = {"sg": SievedGreedy(np.linspace(0, 1, 101))}
-        work["101 rates"] = dataclasses.replace(work["scenario-1"], policies=rates)
-        tried = [True] if uses_defaults() else [False, True]
-    rows = []
-    for (name, asked), dtype in itertools.product(work.items(), DTYPES):
-        experiment = dataclasses.replace(asked, dtype=dtype)
-        cpu, cpu_seconds = _timed(experiment, "cpu")
-        for defaults in tried:
-            with xla_defaults(defaults):
-                other, measured = _timed(experiment, device)
-                jobs = [] if hardware.is_cpu else plan(Design(experiment), hardware)
-                found = costs(jobs, workers[0])
-            failed = any(cost.program.executable().fell_back for cost in found)
-            same = np.isclose(other, cpu, rtol=_ROUNDING[dtype], atol=0)
-            close = abs(moments(other - cpu).mean) <= 4 * moments(cpu).se
-            row = {
-                "env": name,
-                "precision": dtype,
-                "options": "ours failed" if failed else "XLA's" if defaults else "ours",
-                "same_runs": same.mean(),
-                "agrees": bool(same.all() or (dtype == "float32" and close.all())),
-                "cpu_s": cpu_seconds,
-                "device_s": measured,
-                "speed_up": cpu_seconds / measured,
-            }
-            rows.append(row | (_predicted(found, hardware, len(jobs)) if found else {}))
-    return pd.DataFrame(rows)
+    other, measured = _timed(experiment, device)
+    exact = experiment.dtype == "float64"
+    same = np.isclose(other, cpu, rtol=case.rounding if exact else _FLOAT32_ROUNDING, atol=0)
+    close = same.all(0) | (abs(moments(other - cpu).mean) <= 4 * moments(cpu).se)
+    row: Row = {
+        "same_runs": float(same.mean()),
+        "agrees": bool(same.all() if exact else close.all()),
+        "cpu_s": cpu_seconds,
+        "device_s": measured,
+        "speed_up": cpu_seconds / measured,
+        "largest_difference": float(abs(other - cpu).max()),
+    }
+    if hardware.is_cpu:
+        return row
+    design = Design(experiment)
+    jobs, labels = plan(design, hardware), [setting.label for setting in design.settings]
+    if case.resumed:
+        columns = [labels.index(entry.label) for entry in jobs[0].entries]
+        whole = other[np.ix_(jobs[0].replications, columns)]
+        row["resumes"] = bool(np.array_equal(_resumed(jobs[0], workers[0]), whole))
+        row["agrees"] &= row["resumes"]
+    found = costs(jobs, workers[0])
+    if any(cost.program.executable().fell_back for cost in found):
+        row["options"] = "ours failed"
+    return row | _predicted(found, hardware, len(jobs)) | {"paths": paths(jobs)}
+
+
+def paths(jobs: list[Job]) -> list[str]:
+    """The names of what the planner has picked for them."""
+    parts = (x for job in jobs for entry in job.entries for x in (entry.fast_path, entry.policy))
+    return sorted({type(x).__name__ for x in parts if isinstance(x, FastPath | Merged)})
 
 
 def _timed(experiment: Experiment, device: str) -> tuple[np.ndarray, float]:
@@ -81,7 +129,21 @@ def _timed(experiment: Experiment, device: str) -> tuple[np.ndarray, float]:
     return final, time.perf_counter() - started
 
 
-def _predicted(found: list[Cost], hardware: devices.Hardware, jobs: int) -> dict[str, Any]:
+def _resumed(job: Job, device: Any) -> np.ndarray:
+    """The job's final regrets, with each chunk played from the last one's checkpoint."""
+    saved = None
+    with precision(job.dtype):
+        while True:
+            simulation = Simulation(job, device)
+            simulation.compile()
+            simulation.load(saved)
+            simulation.advance(lambda: None)
+            if simulation.played == job.horizon:
+                return simulation.result()["regret"][:, :, -1].T
+            saved = simulation.save()
+
+
+def _predicted(found: list[Cost], hardware: devices.Hardware, jobs: int) -> Row:
     """The compiler's counts, and the time that they predict for this card, or else an A100."""
     card = next((x for x in CARDS.values() if x.name in hardware.name), CARDS["a100"])
     low, high = (x / min(hardware.workers, jobs) for x in seconds(found, card.bandwidth))

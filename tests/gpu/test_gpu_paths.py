@@ -5,7 +5,6 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from commands import cli
 from problems import in_memory, plan, pretend
 
 import jaxbandit as jb
@@ -16,7 +15,6 @@ from jaxbandit.engine.simulation import Simulation
 from jaxbandit.engine.tiling import Tiling
 from jaxbandit.gpu import bundles
 from jaxbandit.gpu.cards import CARDS
-from jaxbandit.running import crosscheck
 from jaxbandit.store.checkpoints import Checkpoints
 
 A100 = CARDS["a100"].hardware()
@@ -72,19 +70,6 @@ def test_a_run_interrupted_on_one_kind_of_device_ends_right_on_the_other(
     assert list(tmp_path.glob("checkpoints/*.npz"))
     found, expected = jb.run(experiment, tmp_path, device=second), in_memory(experiment)
     np.testing.assert_array_equal(found.data["arm"], expected.data["arm"])
-
-
-@slow
-def test_the_device_check_tries_both_sets_of_options_and_prints_a_prediction(monkeypatch):
-    pretend(monkeypatch, "narrow gpu")
-    monkeypatch.setattr(crosscheck, "DTYPES", ["float64"])
-    command = "check-device", "--horizon", 16, "--replications", 2
-    report = cli(*command).stdout
-    assert (report.count("ours"), report.count("XLA's"), report.count("True")) == (3, 3, 6)
-    assert "predicted_s" in report
-    assert f"jax {jax.__version__}" in report
-    monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
-    assert "ours" not in cli(*command).stdout
 
 
 def played_over_needed(env, sample, monkeypatch):

@@ -155,17 +155,6 @@ def test_a_gpu_that_is_not_there_is_an_error(tmp_path):
     assert "no GPU" in cli("check-device", status=2).stderr
 
 
-@pytest.mark.slow
-def test_the_device_check_passes_on_the_cpu_and_can_fail(monkeypatch):
-    from jaxbandit.running import crosscheck
-
-    small = ["check-device", "--device", "cpu", "--horizon", 32, "--replications", 4]
-    assert cli(*small).stdout.count("True") == 4
-    finals = iter([np.ones((4, 6)), np.full((4, 6), 1.01)] * 4)
-    monkeypatch.setattr(crosscheck, "_timed", lambda *_: (next(finals), 1.0))
-    assert "differ" in cli(*small, status=1).stderr
-
-
 @pytest.mark.parametrize("gigabytes", [2, 16, 80])
 @pytest.mark.parametrize(
     "env", [jb.envs.SharedContext(), jb.envs.Sphere()], ids=["grouped", "dense"]

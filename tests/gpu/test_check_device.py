@@ -1,0 +1,108 @@
+"""`check-device`, with the CPU in place of a card."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from commands import cli
+from problems import plan, pretend
+
+import jaxbandit as jb
+from jaxbandit.experiments.names import MODELS
+from jaxbandit.gpu.cards import CARDS
+from jaxbandit.gpu.planning import planned_as
+from jaxbandit.policies.rule import Rule, model_of
+from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.running import crosscheck, device_cases
+
+SMALL = "--horizon", 32, "--replications", 4
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def report():
+    return json.loads(Path("jaxbandit-device.json").read_text())
+
+
+def descendants(kind):
+    return {x for child in kind.__subclasses__() for x in (child, *descendants(child))}
+
+
+@pytest.mark.slow
+def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards():
+    jobs = []
+    for case in device_cases.for_a_gpu().values():
+        with planned_as(wide=case.wide):
+            jobs += plan(case.experiments(2000, 200)["float64"], CARDS["a100"].hardware(8))
+    ours = (x for x in descendants(FastPath) if x.__module__.startswith("jaxbandit."))
+    # The kernels' paths are the CPU's alone, and a mixture's only hands on the ridge's.
+    wanted = {x.__name__ for x in ours if not x.__module__.endswith(("striped", "mixture"))}
+    assert {"Merged", "Lookahead", *wanted} <= set(crosscheck.paths(jobs))
+    rules = (x.policy for job in jobs for x in job.entries if isinstance(x.policy, Rule))
+    assert set(MODELS.values()) <= {type(model_of(rule)) for rule in rules}
+    assert {3, 24} <= {job.spec.dim for job in jobs if job.spec.continuous}
+
+
+@pytest.mark.exhaustive
+def test_every_case_passes(monkeypatch):
+    pretend(monkeypatch, "narrow gpu")
+    monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
+    cli("check-device", "--horizon", 600, "--replications", 16)
+    assert {row["case"] for row in report()["rows"]} == set(device_cases.for_a_gpu())
+
+
+@pytest.mark.slow
+def test_it_tries_both_sets_of_options_resumes_and_prints_a_prediction(monkeypatch):
+    pretend(monkeypatch, "narrow gpu")
+    rates = jb.SievedGreedy(np.linspace(0, 1, 5))
+    case = device_cases.Case(jb.envs.SharedContext(4, 3), rates, wide=True, resumed=True)
+    monkeypatch.setattr(device_cases, "for_a_gpu", lambda: {"rates": case})
+    command = "check-device", "--replications", 2
+    printed = cli(*command).stdout
+    assert (printed.count("ours"), printed.count("XLA's"), printed.count("True")) == (2, 2, 4)
+    assert "predicted_s" in printed
+    assert f"jax {jax.__version__}" in printed
+    assert [(x["paths"], x["resumes"]) for x in report()["rows"]] == [(["Lookahead"], True)] * 4
+    assert report()["packages"]["jax"] == jax.__version__
+    assert report()["stopped_in"] is None
+
+    monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
+    resumed = crosscheck._resumed
+    monkeypatch.setattr(crosscheck, "_resumed", lambda *x: np.nextafter(resumed(*x), np.inf))
+    assert "ours" not in cli(*command, status=1).stdout
+    assert [(x["same_runs"], x["agrees"]) for x in report()["rows"]] == [(1, False)] * 2
+
+
+@pytest.mark.slow
+def test_it_passes_on_the_cpu():
+    assert cli("check-device", "--device=cpu", *SMALL).stdout.count("True") == 4
+
+
+def test_a_difference_an_error_and_a_crash_all_reach_the_file(monkeypatch):
+    same, off = np.ones((4, 6)), np.full((4, 6), 1.01)
+    finals = [same, off, same, RuntimeError("no kernel image"), same, same, same, same]
+
+    def timed(*_):
+        if isinstance(final := finals.pop(0), BaseException):
+            raise final
+        return final, 1.0
+
+    monkeypatch.setattr(crosscheck, "_timed", timed)
+    said = cli("check-device", "--device=cpu", *SMALL, status=1).stderr
+    assert "differ from the CPU's, or are missing, in: scenario-1. The first" in said
+    assert [row["agrees"] for row in report()["rows"]] == [False, False, True, True]
+    assert "no kernel image" in report()["rows"][1]["error"]
+    finals += [same, same, KeyboardInterrupt()]
+    cli("check-device", "--device=cpu", *SMALL, status=130)
+    assert (report()["stopped_in"], len(report()["rows"])) == ("scenario-1", 1)
+
+
+def test_it_leaves_a_users_file_alone():
+    Path("notes").write_text("mine")
+    assert "--out" in cli("check-device", "--device=cpu", "--out=notes", status=2).stderr
+    assert Path("notes").read_text() == "mine"
