@@ -86,8 +86,8 @@ from distributed import Client
 
 pd.DataFrame({"x": [1.0, 2.0, 3.0, 4.0], "y": list("abab")}).to_excel("table.xlsx", index=False)
 experiment = jb.Experiment(jb.envs.Table("table.xlsx", label="y"), jb.Greedy(), replications=2)
-local = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "protocol": "inproc://"}
-with Client(**local, host="127.0.0.1", dashboard_address=None) as client:
+local = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "protocol": "tcp://"}
+with Client(**local, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
     jb.run(experiment, "dask", executor=client.get_executor(), tasks=1)
 jb.run(experiment, "slurm", slurm=jb.Slurm(wait=False), tasks=1, load=False)
 # What the job's script would start.
