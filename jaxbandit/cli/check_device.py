@@ -24,39 +24,30 @@ def check_device(
     ),
 ) -> None:
     """Check a GPU's results against the CPU's, and time both."""
-    import pandas as pd
-
-    from jaxbandit.engine import devices
     from jaxbandit.results.tables import as_text
-    from jaxbandit.running import crosscheck, device_cases
+    from jaxbandit.running.crosscheck import crosscheck, details, machine
     from jaxbandit.store.writing import write_whole
 
     COUNT("horizon", horizon)
     COUNT("replications", replications)
     _check_is_ours(out)
-    about = crosscheck.machine(device)
+    about = machine(device)
     print(f"{about}\nUp to {replications:,} replications × {horizon:,} rounds\n", flush=True)
-    cases = device_cases.of_the_paper if devices.find(device)[0].is_cpu else device_cases.for_a_gpu
-    rows: list[dict[str, Any]] = []
     report = {"kind": _KIND, "machine": about, "horizon": horizon, "replications": replications}
-    report |= crosscheck.details(device)
+    report |= details(device)
 
-    def save(running: str | None) -> None:
+    def save(rows: list[dict[str, Any]], case: str | None) -> None:
         """After each row, as a driver can take the process with it."""
-        content = report | {"stopped_in": running, "rows": rows}
-        write_whole(out, json.dumps(content, indent=1).encode())
+        if case and case != report.get("stopped_in"):
+            print(f"Checking {case}", file=sys.stderr, flush=True)
+        report.update(stopped_in=case, rows=rows)
+        write_whole(out, json.dumps(report, indent=1).encode())
 
-    for name, case in cases().items():
-        print(f"Checking {name}", file=sys.stderr, flush=True)
-        save(name)
-        for row in crosscheck.crosscheck(case, device, horizon, replications):
-            rows.append({"case": name} | row)
-            save(name)
-    save(None)
-    print(as_text(pd.DataFrame(rows).filter([*_SHOWN, "kernels_a_round", "predicted_s"])))
+    table = crosscheck(device, horizon, replications, save)
+    print(as_text(table.filter([*_SHOWN, "kernels_a_round", "predicted_s"])))
     print(f"\nWe have no GPU of our own. If this was one, please send us {out}.", file=sys.stderr)
-    if failed := dict.fromkeys(row["case"] for row in rows if not row["agrees"]):
-        errors = [row["error"].strip().splitlines()[-1] for row in rows if "error" in row]
+    if failed := table["case"][~table["agrees"]].unique().tolist():
+        errors = [x.splitlines()[-1] for x in table.get("error", ()) if isinstance(x, str)]
         raise SimulationError(
             f"The results on {device!r} differ from the CPU's, or are missing, in: "
             f"{'; '.join(failed)}." + "".join(f" The first error is {x}" for x in errors[:1])

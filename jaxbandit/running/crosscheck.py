@@ -8,11 +8,12 @@ import platform
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxbandit.engine import devices
 from jaxbandit.engine.compiling import uses_defaults, xla_defaults
@@ -27,6 +28,7 @@ from jaxbandit.gpu.planning import planned_as
 from jaxbandit.gpu.prediction import Cost, costs, seconds
 from jaxbandit.posterior.protocol import FastPath
 from jaxbandit.results.statistics import moments
+from jaxbandit.running import device_cases
 from jaxbandit.running.device_cases import Case
 from jaxbandit.running.plan import plan
 from jaxbandit.running.simulate import in_memory
@@ -59,12 +61,32 @@ def details(device: str) -> dict[str, Any]:
     return found
 
 
-def crosscheck(case: Case, device: str, horizon: int, replications: int) -> Iterator[Row]:
+def crosscheck(
+    device: str,
+    horizon: int,
+    replications: int,
+    so_far: Callable[[list[Row], str | None], None] = lambda *_: None,
+) -> pd.DataFrame:
     """Whether `device` agrees with the CPU, and how long each takes beside the prediction.
 
-    There is a row for each dtype, with our XLA options and on a GPU also with XLA's defaults. In
-    float64, every run must end at the same regret. In float32, rounding can send a run down another
-    path, so each setting's mean must be within 4 standard errors of the CPU's.
+    `so_far` is given the rows before each new one, with the name of the case under way.
+    """
+    on_cpu = devices.find(device)[0].is_cpu  # which has only itself to agree with
+    rows: list[Row] = []
+    for name, case in (device_cases.of_the_paper if on_cpu else device_cases.for_a_gpu)().items():
+        so_far(rows, name)
+        for row in _rows(case, device, horizon, replications):
+            rows.append({"case": name} | row)
+            so_far(rows, name)
+    so_far(rows, None)
+    return pd.DataFrame(rows)
+
+
+def _rows(case: Case, device: str, horizon: int, replications: int) -> Iterator[Row]:
+    """A row for each dtype, with our XLA options and on a GPU also with XLA's defaults.
+
+    In float64, every run must end at the same regret. In float32, rounding can send a run down
+    another path, so each setting's mean must be within 4 standard errors of the CPU's.
     """
     once = uses_defaults() or devices.find(device)[0].is_cpu
     tried, references = [uses_defaults()] if once else [False, True], {}
@@ -104,7 +126,7 @@ def _compared(
     design = Design(experiment)
     jobs, labels = plan(design, hardware), [setting.label for setting in design.settings]
     if case.resumed:
-        columns = [labels.index(entry.label) for entry in jobs[0].entries]
+        columns = np.array([labels.index(entry.label) for entry in jobs[0].entries])
         whole = other[np.ix_(jobs[0].replications, columns)]
         row["resumes"] = bool(np.array_equal(_resumed(jobs[0], workers[0]), whole))
         row["agrees"] &= row["resumes"]

@@ -29,7 +29,7 @@ def explained(states: Mapping[str, str], logs: Path, array: str) -> str:
     """The cause, the remedy and the end of a log. `states` has the jobs that Slurm still knows."""
     paths = {x.name.removesuffix("_0_log.err"): x for x in sorted(logs.glob(f"{array}_*log.err"))}
     texts = {job: path.read_text(errors="replace").strip() for job, path in paths.items()}
-    jobs = {}
+    jobs: dict[str | None, str] = {}  # one that has ended in each way
     for job in {**texts, **states}:
         shown = (x for x, sign in _IN_THE_LOG.items() if sign.search(texts.get(job, "")))
         if states.get(job) != "COMPLETED":
