@@ -19,6 +19,7 @@ _SKIPPED_PASSES = (
     "cse_barrier_expander",  # in JAX 0.10, drops optimisation barriers before they can act
     "small-while-loop-hoisting",  # aborts the process on a barrier that the line above has kept
 )
+_SCHEDULER = "xla_cpu_scheduler_type"
 # These choose among XLA's own code paths, and change no result beyond rounding.
 OPTIONS: dict[str, dict[str, Any]] = {
     "cpu": {
@@ -26,7 +27,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "xla_cpu_prefer_vector_width": 512,  # use AVX-512 where there is any
         "xla_backend_optimization_level": 2,  # 3 compiles longer, and runs no faster
         "xla_cpu_multi_thread_eigen": False,
-        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # one kernel at a time
+        _SCHEDULER: "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # one kernel at a time
         # Only matrix products go to the kernel library; sums stay where XLA can fuse them.
         "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     },
@@ -64,6 +65,8 @@ class Executable:
         self._lowered, self._donated = lowered, donated
         self._in_turn = platform == "cpu" and "@lapack_" in lowered.as_text()
         options = {} if uses_defaults() else OPTIONS.get(platform, {})
+        if self._in_turn:  # XLA's default would start two such calls at once, and can hang
+            options = options | {_SCHEDULER: OPTIONS["cpu"][_SCHEDULER]}
         if platform == "cpu":
             options = dict(_known(tuple(options.items())))
         # The CPU's options are tested by running them. No card has run the GPU's.

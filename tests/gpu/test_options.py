@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from commands import python
 
 import jaxbandit as jb
 from jaxbandit.engine import compiling
@@ -75,6 +76,20 @@ def test_a_user_can_start_with_the_defaults(monkeypatch, recwarn):
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
     np.testing.assert_array_equal(compiling.Executable(lowered(), "gpu", (0,))(jnp.ones(3)), 2)
     assert not recwarn
+
+
+def test_two_factorisations_in_a_round_do_not_hang_a_cpu_under_the_defaults(monkeypatch):
+    monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
+    python("""
+import jax, jax.numpy as jnp
+from jaxbandit.engine.compiling import Executable
+def whitened(x):
+    return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(x), x, lower=True)
+def rounds(*pair):
+    return jax.lax.scan(lambda x, _: (tuple(map(whitened, x)), None), pair, length=20)[0]
+eyes = jnp.tile(jnp.eye(32), (96, 1, 1))
+assert (Executable(jax.jit(rounds).lower(eyes, eyes), "cpu", ())(eyes, eyes)[1] == eyes).all()
+""")
 
 
 HLO = """
