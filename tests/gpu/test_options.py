@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from commands import python
 
 import jaxbandit as jb
 from jaxbandit.engine import compiling
@@ -78,18 +77,15 @@ def test_a_user_can_start_with_the_defaults(monkeypatch, recwarn):
     assert not recwarn
 
 
-def test_two_factorisations_in_a_round_do_not_hang_a_cpu_under_the_defaults(monkeypatch):
+def test_a_cpu_takes_lapack_calls_one_at_a_time_even_under_the_defaults(monkeypatch):
+    """Two at once can hang a machine of two cores, but only now and then."""
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
-    python("""
-import jax, jax.numpy as jnp
-from jaxbandit.engine.compiling import Executable
-def whitened(x):
-    return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(x), x, lower=True)
-def rounds(*pair):
-    return jax.lax.scan(lambda x, _: (tuple(map(whitened, x)), None), pair, length=20)[0]
-eyes = jnp.tile(jnp.eye(32), (96, 1, 1))
-assert (Executable(jax.jit(rounds).lower(eyes, eyes), "cpu", ())(eyes, eyes)[1] == eyes).all()
-""")
+    program, used = jax.jit(jnp.linalg.cholesky).lower(jnp.eye(3)), []
+    spy = types.SimpleNamespace(
+        as_text=program.as_text, compile=lambda x: used.append(x) or program.compile(x)
+    )
+    np.testing.assert_array_equal(compiling.Executable(spy, "cpu", ())(4 * jnp.eye(3))[0, 0], 2)
+    assert used == [{"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}]
 
 
 HLO = """
