@@ -8,9 +8,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxbandit.base.arrays import matmul, times
-from jaxbandit.errors import InputError
+from jaxbandit.errors import InputError, shown
 
 SLACK = 1.01  # a design's largest variance is at most this times the best possible
 _GOAL = 1.008  # which leaves room for rounding
@@ -22,27 +23,37 @@ def design(actions: Any, targets: Any = None) -> jax.Array:
 
     It is within 1% of the least possible. y is each of the `targets` (m, d), or by default each
     action. That is the G-optimal design, whose least value is the dimension of the actions' span
-    (Kiefer and Wolfowitz). It works under `jit` and `vmap`, where bad input gives NaN.
+    (Kiefer and Wolfowitz). It works under `jit` and `vmap`. There, bad input gives NaN, and float32
+    loses a direction in which the actions differ by less than 10⁻⁴ of their size.
 
     Example:
         >>> import jaxbandit as jb
         >>> jb.design([[1, 0], [0, 1], [0.5, 0.5]]).tolist()
         [0.5, 0.5, 0.0]
     """
-    given = [x if x is None else jnp.asarray(x, float) for x in (actions, targets)]
-    for name, array in zip(("actions", "targets"), given, strict=True):
-        if array is not None and (array.shape[1:] != given[0].shape[-1:] or not array.size):  # type: ignore[union-attr]
-            raise InputError(
-                f"{name} must have a row for each vector, and all the same number of columns; got "
-                f"shape {array.shape}."
-            )
-    weights = _design(*given)
-    if not isinstance(weights, jax.core.Tracer) and jnp.isnan(weights).any():
+    if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves([actions, targets])):
+        return _design(*_checked(actions, targets))
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        weights = np.asarray(_design(*_checked(actions, targets)))
+    if np.isnan(weights).any():
         raise InputError(
             "No design exists: a number is not finite, or a target is no combination of the "
             "actions. Leave that target out, or add an action that points its way."
         )
-    return weights
+    return jnp.asarray(weights, float)
+
+
+def _checked(actions: Any, targets: Any) -> tuple[jax.Array, jax.Array | None]:
+    try:
+        arrays = [jnp.asarray(x, float) for x in (actions, actions if targets is None else targets)]
+    except (TypeError, ValueError):
+        arrays = [jnp.zeros(0)]
+    if any(x.ndim != 2 or not x.size or x.shape[1] != arrays[0].shape[1] for x in arrays):
+        raise InputError(
+            "actions and targets must have a row for each vector, and all the same number of "
+            f"columns; got {shown(actions)} and {shown(targets)}."
+        )
+    return arrays[0], None if targets is None else arrays[1]
 
 
 @jax.jit

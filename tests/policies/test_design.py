@@ -59,10 +59,18 @@ def test_a_design_for_targets_is_within_a_percent_of_the_best():
         jb.design(actions, RNG.normal(size=(3, 4)))
 
 
+@pytest.mark.slow
+def test_plain_arrays_get_double_precision():
+    weights = jb.design(np.vander(np.linspace(2000, 2020, 21), 3))  # a quadratic in the year
+    np.testing.assert_allclose(np.asarray(weights)[::10], 1 / 3, atol=0.01)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         (([1, 2],), "a row for each vector"),
+        (([[1, 0], [1]],), "a row for each vector"),
+        ((3,), "a row for each vector"),
         ((np.eye(2), np.eye(3)), "targets must have"),
         (([[1, np.nan], [0, 1]],), "not finite"),
     ],
