@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from jaxbandit.errors import InputError
@@ -14,6 +15,8 @@ from jaxbandit.results.chart import Chart
 from jaxbandit.results.factors import Panel
 from jaxbandit.results.ranking import contests
 from jaxbandit.results.wording import axis_name
+
+_HALO = withStroke(linewidth=1.5, foreground="white")
 
 
 def heatmap(chart: Chart, ax: Any, x: str, y: str) -> Any:
@@ -85,5 +88,7 @@ def _mark_optima(
             x, y = np.transpose([places[row] for row in rows])
             look: dict[str, Any] = {"c": "white", "edgecolors": "black", "linewidths": 0.6}
             look |= {"clip_on": False, "zorder": 4 if rows is best else 3}
+            if rows is noisy:  # too thin a mark for an outline, so it gets a halo
+                look |= {"c": "black", "linewidths": 0, "path_effects": [_HALO]}
             chart.name(ax, ax.scatter(x, y, size**2, marker=marker, label=label, **look))
     chart.doubt_tests(found)

@@ -36,6 +36,11 @@ class Outcome:
         self.variables: tuple[str, ...] = (name,)
         self.settings: Sequence[dict[str, Any]] = ()  # the manifest's; `judged` gives them
 
+    @property
+    def stops(self) -> np.ndarray:
+        """For each setting, whether its policy can stop."""
+        return np.array([bool(entry.get("stops")) for entry in self.settings])
+
     def final_title(self, data: "xr.Dataset") -> str:
         when = f"round {ends.pop():,}" if len(ends := set(horizons(data))) == 1 else "the horizon"
         return f"{self.title}{', up to' if self.name == 'stopping_time' else ' at'} {when}"
@@ -84,10 +89,27 @@ class Outcome:
 
     def unstopped(self, data: "xr.Dataset") -> np.ndarray | None:
         """For each setting, its runs that could have stopped and did not. None if none could."""
-        stops = np.array([bool(entry.get("stops")) for entry in self.settings])
-        if not (stops.any() and "stopping_time" in data):
+        if not (self.stops.any() and "stopping_time" in data):
             return None
-        return stops * (stored(data, "stopping_time") == horizons(data)).sum(0)
+        return self.stops * (stored(data, "stopping_time") == horizons(data)).sum(0)
+
+    def uncounted(self, data: "xr.Dataset") -> np.ndarray:
+        """For each setting, whether it can stop and has no record of when it did."""
+        times = stored(data, "stopping_time") if "stopping_time" in data else np.nan
+        return self.stops & (np.isnan(times) & self.done(data)).any(0)
+
+    def unequal(self, data: "xr.Dataset", rows: Any = _ALL) -> list[str]:
+        """Why these settings' values may cover different rounds, beyond what `unstopped` says."""
+        found, stops = [], self.stops[rows]
+        summed = data[self.variables[0]].attrs.get("kind") == "cumulative"
+        if summed and self.name != "stopping_time" and stops.any() and not stops.all():
+            found.append(
+                f"Some settings stop and others play on, so their {self.name} is summed over "
+                "different rounds. Compare each kind by itself, with select."
+            )
+        if self.uncounted(data)[rows].any():
+            found.append("Some runs may never have stopped. To count them, record 'stopping_time'.")
+        return found
 
     def caveats(self, data: "xr.Dataset", rows: Any = _ALL) -> list[str]:
         """What must be said beside any comparison of these settings."""
@@ -95,7 +117,7 @@ class Outcome:
         found = doubts_of([self.settings[row] for row in rows])
         if (counts := self.unstopped(data)) is not None and counts[rows].any():
             found.append(unstopped_note(counts[rows], data["setting"].values[rows]))
-        return found
+        return found + self.unequal(data, rows)
 
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
         one, other = self.runs(data, [first, second])
@@ -251,10 +273,11 @@ def with_levels(data: "xr.Dataset", manifest: Manifest) -> Manifest:
 
 def unstopped_note(counts: np.ndarray, labels: np.ndarray) -> str:
     """For settings with so many runs that have not stopped."""
+    whose = f"{labels[counts.argmax()]!r}" + " and others" * bool(counts.max() < counts.sum())
     return (
-        f"{counted(counts.sum(), 'run')} did not stop, {counts.max():,} of them of "
-        f"{labels[counts.argmax()]!r}. They count with their values at the horizon, so mean "
-        "stopping times and regrets are too low. Use a longer horizon."
+        f"{counted(int(counts.sum()), 'run')} of {whose} did not stop. They count with their "
+        "values at the horizon, so mean stopping times and regrets are too low. Use a longer "
+        "horizon, or explore more, as with a wider radius or a higher α."
     )
 
 

@@ -142,7 +142,7 @@ def reported(
     found, cells = {"summary": summary, "best": best}, factors.cells_of(manifest)
     for name in _optimised(cells):
         found["optimum"] = optimum_table(results.data, cells, outcome, name, 0.95)[0]
-    files, notes = [], tables.notes(summary) + [doubt] * bool(doubt)
+    files, notes = [], tables.notes(summary) + outcome.unequal(results.data) + [doubt] * bool(doubt)
     try:
         files += [outputs.write(f"{name}.csv", tables.as_csv(x)) for name, x in found.items()]
         for name, figure, left_out in figures(results, band):

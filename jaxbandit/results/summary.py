@@ -21,11 +21,13 @@ def summary_of(data: xr.Dataset, manifest: Manifest) -> pd.DataFrame:
     columns = outcome.columns(data) | outcome.skew(data)
     if outcome.name == "regret":
         problems = [told_of(manifest, x) for x in manifest.settings]
-        columns |= on_a_table(problems, columns["regret_mean"], horizons(data))
+        whole = np.where(outcome.stops, np.nan, columns["regret_mean"])  # over every round
+        columns |= on_a_table(problems, whole, horizons(data))
     for metric in curves(data):
         columns |= outcome_of(data, metric).columns(data)
     if (unstopped := outcome.unstopped(data)) is not None:
-        columns["unstopped"] = unstopped
+        unknown = outcome.uncounted(data)
+        columns["unstopped"] = np.where(unknown, np.nan, unstopped) if unknown.any() else unstopped
     columns |= {"replications": outcome.done(data).sum(0), "horizon": horizons(data)}
     if "alpha_low" in data:
         columns["alpha_low"] = np.fmax.reduce(data["alpha_low"].values, 1)

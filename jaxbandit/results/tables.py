@@ -33,7 +33,9 @@ def notes(summary: pd.DataFrame) -> list[str]:
         envs = summary.groupby("doubts", sort=False)["env"].unique()
         found = [f"Doubtful data in {listed(list(own))}: {x}" for x, own in envs.items() if x]
     if "unstopped" in summary and summary["unstopped"].any():
-        found.append(unstopped_note(*(summary[x].to_numpy() for x in ("unstopped", "setting"))))
+        found.append(
+            unstopped_note(*(summary[x].fillna(0).to_numpy() for x in ("unstopped", "setting")))
+        )
     return [*found, note] if (note := _skew_note(summary)) else found
 
 

@@ -126,7 +126,8 @@ def test_a_mean_does_not_skip_the_runs_in_which_a_metric_is_nan():
     results = jb.simulate(jb.envs.KArmed(1, theta=[0.0]), jb.Greedy(), 1, 8, record=[root])
     assert 0 < results.data["root"].isnull().sum() < 8
     assert np.isnan(results.summary()["root_mean"][0])
-    assert np.isnan(results.plot(metric="root").lines[0].get_ydata()).all()
+    with pytest.warns(UserWarning, match="leaves out Greedy"):
+        assert not results.plot(metric="root").lines
 
 
 def test_theta_is_not_drawn_unless_a_metric_reads_it():

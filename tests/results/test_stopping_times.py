@@ -27,7 +27,7 @@ def results():
 
 def test_they_are_counted_and_marked(results, tmp_path):
     assert results.summary()["unstopped"].tolist() == [4, 0, 0]
-    assert "4 runs did not stop, 4 of them of 'sg(alpha=0.2)'" in repr(results)
+    assert "4 runs of 'sg(alpha=0.2)' did not stop" in repr(results)
     rows = results.to_markdown(metric="stopping_time").splitlines()[2:4]
     assert ["‡" in row for row in rows] == [True, False]
     assert r"\ddagger" in results.to_latex()
@@ -37,13 +37,43 @@ def test_they_are_counted_and_marked(results, tmp_path):
     assert jb.load(tmp_path).summary()["unstopped"].tolist() == [4, 0, 0]
 
 
+@pytest.mark.filterwarnings("ignore:Some settings stop")
 def test_comparisons_take_the_metric_and_warn(results):
-    with pytest.warns(UserWarning, match="4 runs did not stop"):
+    with pytest.warns(UserWarning, match="4 runs of .* did not stop"):
         assert results.compare(0, 1, metric="stopping_time").difference == pytest.approx(737)
     for metric, wanted in ((None, 0.2), ("stopping_time", 0.8), ("correct", 0.8)):
         for ask in (results.best, results.optimum):
-            with pytest.warns(UserWarning, match="4 runs did not stop"):
+            with pytest.warns(UserWarning, match="4 runs of .* did not stop"):
                 assert ask(metric=metric)["alpha"].iloc[0] == wanted
+
+
+def test_sums_over_different_rounds_are_not_compared_in_silence(results):
+    with pytest.warns(UserWarning, match="regret is summed over different rounds"):
+        results.compare(1, "ts")
+    assert "different rounds" in results.to_markdown()
+    assert "different rounds" not in results.to_markdown(metric="correct")
+
+
+def test_without_stopping_times_the_count_is_unknown(results):
+    def final(entry, metric):
+        entry["stops"] = True
+        return np.arange(20.0)
+
+    other = invented(jb.envs.KArmed(2), jb.LinGapE(), final, horizon=HORIZON)
+    assert "may never have stopped" in other.to_markdown()
+    np.testing.assert_array_equal(
+        jb.merge([results, other]).summary()["unstopped"], [4, 0, 0, np.nan]
+    )
+
+
+def test_a_run_that_stops_has_no_reward_per_round():
+    def final(entry, metric):
+        entry["stops"] = entry["policy"] == "stops"
+        return np.ones(20)
+
+    table = jb.envs.Table({"x": [0.0, 1, 2, 3], "y": [0, 1, 0, 1]}, "y", quiet=True)
+    found = invented(table, dict.fromkeys(["stops", "plays"], jb.Greedy()), final, horizon=4)
+    np.testing.assert_array_equal(found.summary()["reward_per_round"], [np.nan, 0.75])
 
 
 def test_a_users_older_metric_of_that_name_is_left_alone():
