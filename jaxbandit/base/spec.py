@@ -91,6 +91,22 @@ class Spec(Component):
         return self._fixed.dense(self.groups) if self._fixed else None
 
 
+MOVING = "theta moves"
+
+
+def misfit(spec: Spec) -> str | None:
+    """Why the rewards are known not to follow the paper's model with this σ, if they are."""
+    if (truth := spec.truth) is None:
+        return None
+    if not truth.linear:
+        return "the means are not linear in the actions"
+    if truth.moving:
+        return MOVING
+    if truth.noise_scale > spec.noise_sd:
+        return "the noise is not sub-Gaussian at the policy's sigma"
+    return None
+
+
 def typical(squares: Any) -> Scalar:
     """`Spec.typical_norm` from squared lengths. It is rounded, so their order has no effect."""
     length = squares.mean() ** 0.5

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from jaxbandit.base.spec import Spec
+from jaxbandit.base.spec import MOVING, Spec
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.models import Mixture, Ridge
 from jaxbandit.policies import radii
@@ -79,10 +79,10 @@ def guarantee(
 
     finite = [radii.rho_double_prime] if bayesian and not spec.continuous else []
     least = min(formula(spec, horizon) for formula in (radii.rho, radii.eta, *finite))
-    if unlike or confidence.obstacle(spec) == confidence.MOVING:
+    if unlike or confidence.obstacle(spec) == MOVING:
         # The p of Thompson sampling rests on the paper's model; that of the others does not.
         log_optimism = None if type(policy) is ThompsonSampling else log_optimism
-        obstacle = unlike or confidence.MOVING
+        obstacle = unlike or MOVING
     elif log_optimism is None:
         obstacle = source
     elif log_optimism == -math.inf:

@@ -9,7 +9,7 @@ from jaxbandit.engine.draws import rounds_of
 from jaxbandit.engine.job import Job
 from jaxbandit.engine.rounds import Chunk
 from jaxbandit.errors import InputError, SimulationError
-from jaxbandit.policies.rule import Rule, model_of
+from jaxbandit.policies.rule import model_within
 
 
 def check_runs(
@@ -42,7 +42,7 @@ def check_runs(
         else f"has a state that is no longer finite; {remedy}rescale the actions and rewards"
     )
     entry = job.entries[settings[column]]
-    needs = model_of(entry.policy)._jb_needs if isinstance(entry.policy, Rule) else ""  # noqa: SLF001
+    needs = getattr(model_within(entry.policy), "_jb_needs", "")
     raise SimulationError(
         f"By round {by:,}, replication {job.replications[row]} of {entry.label!r} {cause}."
         + f" {needs}" * bool(needs)
@@ -53,8 +53,8 @@ def warn_of_doubts(job: Job, settings: np.ndarray, chunk: Chunk, doubtful: np.nd
     """After the last chunk, warn if most runs of a setting are `doubtful` (R, S)."""
     if int(chunk.start) + job.tiling.rounds >= job.horizon:
         for row in settings[doubtful.mean(0) > 0.5][:1]:
-            rule: Any = job.entries[row].policy
-            warnings.warn(f"On {job.problem}, {model_of(rule)._jb_doubt}", stacklevel=2)  # noqa: SLF001
+            model: Any = model_within(job.entries[row].policy)
+            warnings.warn(f"On {job.problem}, {model._jb_doubt}", stacklevel=2)  # noqa: SLF001
 
 
 def _check_environment(job: Job, chunk: Chunk, row: int) -> None:

@@ -15,7 +15,7 @@ from jaxbandit.errors import InputError
 from jaxbandit.experiments.identity import describe, fingerprint
 from jaxbandit.models.precision import float32_suffices
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Rule, assumed, model_of, resolved
+from jaxbandit.policies.rule import assumed, model_within, resolved
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.store.requests import of_environment
 
@@ -122,7 +122,7 @@ def settings(
         swept = {f"env_{key}": value for key, value in problem.swept.items()}
         for given in variants:
             policy = resolved(given.component, problem.spec, horizon)
-            model = model_of(policy) if isinstance(policy, Rule) else None
+            model = model_within(policy)
             forgets = getattr(model, "discount", None) is not None
             suffices = float32_suffices(assumed(policy, problem.spec), horizon, forgets)
             suffices &= model is None or model._jb_suits_float32(problem.spec)  # noqa: SLF001

@@ -1,6 +1,7 @@
 """What the policies share that look for the best of some fixed arms."""
 
-from typing import Any
+import warnings
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import altered
-from jaxbandit.base.spec import Spec
+from jaxbandit.base.spec import Spec, misfit
 from jaxbandit.errors import InputError
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.protocol import Decision, Policy
@@ -23,14 +24,25 @@ class OnFixedArms(Policy):
     _jb_suits_float32 = False  # it compares small gaps, after many plays of the same arms
 
     def _jb_checked(self, spec: Spec) -> Spec:
-        """`spec`, with σ = 1 if there is no noise."""
+        """`spec` as arrays, for a state."""
+        _check_noise(self, spec)
         if spec._fixed is False or spec.continuous:  # noqa: SLF001
             raise InputError(
                 f"{type(self).__name__} needs the same finite set of arms in every round. Use "
                 "FixedActions or KArmed, or give a generated problem redraw=False."
             )
-        spec = jax.tree.map(lambda x: jnp.asarray(x, float), altered(spec, _fixed=None))
-        return altered(spec, noise_sd=jnp.where(spec.noise_sd > 0, spec.noise_sd, 1))
+        return jax.tree.map(lambda x: jnp.asarray(x, float), altered(spec, _fixed=None))
+
+    def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
+        _check_noise(self, spec)
+        known = spec.truth and not any(isinstance(x, jax.Array) for x in jax.tree.leaves(spec))
+        if known and hasattr(self, "delta") and (flaw := misfit(spec)):
+            warnings.warn(
+                f"{type(self).__name__} can err far more often than delta here, because {flaw}. "
+                "Record 'correct' to see how often it does.",
+                stacklevel=2,
+            )
+        return self
 
     def _jb_arms(self, actions: Any, available: Any, spec: Spec) -> Listed:
         if available is not None:
@@ -38,6 +50,14 @@ class OnFixedArms(Policy):
                 f"{type(self).__name__} needs every arm in every round. Leave out availability."
             )
         return Listed.checked(actions, spec)
+
+
+def _check_noise(policy: Policy, spec: Spec) -> None:
+    if not isinstance(spec.noise_sd, jax.Array) and not spec.noise_sd:
+        raise InputError(
+            f"{type(policy).__name__} takes σ from the environment, and needs it to be above 0. "
+            "Give the environment a little noise, such as noise_sd=1e-6."
+        )
 
 
 def certain(arm: jax.Array, num_arms: int, **more: Any) -> Decision:

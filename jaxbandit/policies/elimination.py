@@ -60,7 +60,10 @@ class PhasedElimination(OnFixedArms):
         arm = ((new.plays.astype(float) + 0.5) / new.needed.astype(float)).argmin()
         after = EliminationState(new._replace(plays=new.plays.at[arm].add(1)), spec)
         stop = self.stop and new.active.sum(dtype="int32") == 1
-        return certain(arm, spec.num_arms, state=after, stop=stop, answer=new.answer)
+        # Until a phase has ended there is no fit, so the best average so far stands in.
+        averages = jnp.where(new.seen > 0, new.sums / new.seen.astype(float), -jnp.inf)
+        answer = jnp.where(new.number > 1, new.answer, averages.argmax().astype(jnp.int32))
+        return certain(arm, spec.num_arms, state=after, stop=stop, answer=answer)
 
     def update(
         self, state: EliminationState, arm: jax.Array, action: jax.Array, reward: jax.Array

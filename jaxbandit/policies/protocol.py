@@ -71,6 +71,10 @@ class Policy(Component):
         """With a number for each parameter that `spec` and `horizon` determine."""
         return self
 
+    def _jb_within(self, state: Any) -> tuple["Policy", Any]:
+        """The policy that really chooses, and its part of `state`, which may be None."""
+        return self, state
+
 
 def key_names(policy: Policy) -> list[str]:
     """The argument by which the policy's `init` asks for a key, if it does."""

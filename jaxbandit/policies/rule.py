@@ -287,8 +287,14 @@ def resolved(policy: Any, spec: Spec, horizon: Scalar) -> Any:
 
 def is_doubtful(policy: Policy, state: Any) -> jax.Array:
     """Whether a rule's model has come to doubt that it suits the problem."""
-    doubt = isinstance(policy, Rule) and model_of(policy)._jb_doubts(state.posterior)
-    return jnp.asarray(doubt)
+    model, state = model_within(policy), policy._jb_within(state)[1]
+    return jnp.asarray(model is not None and model._jb_doubts(state.posterior))
+
+
+def model_within(policy: Policy) -> Model | None:
+    """That of a rule, also if another policy plays it."""
+    rule = policy._jb_within(None)[0]
+    return model_of(rule) if isinstance(rule, Rule) else None
 
 
 def is_sound(policy: Policy, state: Any) -> jax.Array:

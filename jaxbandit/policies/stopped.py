@@ -111,4 +111,8 @@ class Stopped(OnFixedArms):
         return StoppedState(self.inner.update(state.inner, *seen), RIDGE.update(state.ridge, *seen))
 
     def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
-        return altered(self, inner=resolved(self.inner, spec, horizon))
+        own = super()._jb_resolved(spec, horizon)
+        return altered(own, inner=resolved(self.inner, spec, horizon))
+
+    def _jb_within(self, state: Any) -> tuple[Policy, Any]:
+        return self.inner._jb_within(state and state.inner)  # noqa: SLF001

@@ -72,19 +72,22 @@ def env_table(name: Any, **arguments: Any) -> dict[str, dict[str, Any]]:
 def sweep_policies(
     alpha: Any, radius: Any, baselines: Sequence[str], **model: Any
 ) -> dict[str, dict[str, Any]]:
-    """The `policies` table of a sweep. OFUL has the sieve's radius, and all but Auto its model."""
+    """The `policies` table of a sweep. OFUL has the sieve's radius, and most rules its model."""
     values = {"alpha": alpha, "radius": radius}
     values = {k: from_text(k, x) if isinstance(x, str) else x for k, x in values.items()}
     values = {k: x.tolist() if hasattr(x, "tolist") else x for k, x in values.items()}
     table = {"sg": values}
-    choices = [name for name in POLICIES if name not in ("sg", "sieved", "roful")]
+    choices = [
+        name for name in POLICIES if name not in ("sg", "sieved", "roful", "stopped", "lingape")
+    ]
     if isinstance(baselines, str):
         baselines = baselines.replace(",", " ").split()
     for name in baselines:
         if name not in choices:
             raise InputError(f"Unknown baseline {name!r}. {suggest(name, choices)}")
         table[name] = {"radius": values["radius"]} if name == "oful" else {}
-    return {name: own if name == "auto" else own | model for name, own in table.items()}
+    plain = "auto", "phased-elimination", "static-design"
+    return {name: own if name in plain else own | model for name, own in table.items()}
 
 
 class RateSweep(NamedTuple):

@@ -2,12 +2,11 @@
 
 import math
 
-from jaxbandit.base.spec import Spec
+from jaxbandit.base.spec import Spec, misfit
 from jaxbandit.policies.radii import theta_tail
 
 LATE = "rewards are delayed or batched"
 NOT_BAYESIAN = "the policy's posterior is not the true one"
-MOVING = "theta moves"
 
 
 def obstacle(spec: Spec, bayesian: bool = False) -> str | None:
@@ -15,20 +14,8 @@ def obstacle(spec: Spec, bayesian: bool = False) -> str | None:
 
     With `bayesian`, the bound also needs the posterior to be the true one.
     """
-    truth = spec.truth
-    if truth is None:
-        return LATE if spec.lag else None
-    if not truth.linear:
-        return "the means are not linear in the actions"
-    if truth.moving:
-        return MOVING
-    if spec.lag:
-        return LATE
-    if truth.noise_scale > spec.noise_sd:
-        return "the noise is not sub-Gaussian at the policy's sigma"
-    if bayesian and not is_bayesian(spec):
-        return NOT_BAYESIAN
-    return None
+    untrue = bayesian and spec.truth is not None and not is_bayesian(spec)
+    return misfit(spec) or (LATE if spec.lag else NOT_BAYESIAN if untrue else None)
 
 
 def is_bayesian(spec: Spec) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from problems import RULES
 from scipy import stats
 
 import jaxbandit as jb
@@ -21,9 +22,9 @@ def league(monkeypatch):
     return runpy.run_path(str(EXAMPLES / "league.py"))
 
 
-def test_it_has_every_named_policy_and_generated_problem(league):
+def test_it_has_every_named_rule_and_generated_problem(league):
     makers = {name: entrant.make for name, entrant in league["POLICIES"].items()}
-    assert makers == {name: POLICIES[name] for name in POLICIES.keys() - {"sieved", "roful"}}
+    assert makers == {name: POLICIES[name] for name in set(RULES) - {"sieved", "roful"}}
     generated = ENVS.keys() - {"table", "replay", "shared-context", "sphere"}
     generated.remove("ball")  # most of the policies need a finite set of arms
     problems = {name: describe(env) for name, (env, _) in league["PROBLEMS"].items()}

@@ -116,12 +116,40 @@ def test_the_proved_threshold_errs_less_often_than_delta():
     assert (data["stopping_time"][1] <= data["stopping_time"][0]).mean() > 0.9
 
 
+@pytest.mark.parametrize(
+    ("more", "flaw"),
+    [
+        ({"link": "logistic"}, "not linear"),
+        ({"theta_drift": 0.1}, "moves"),
+        ({"theta": [0.4, 0.6], "noise": "bernoulli", "noise_sd": 0.1}, "not sub-Gaussian"),
+    ],
+)
+def test_a_problem_that_the_proof_does_not_cover_is_warned_of(more, flaw):
+    for policy in (jb.LinGapE(), jb.Stopped(jb.OFUL()), jb.PhasedElimination()):
+        with pytest.warns(UserWarning, match=f"more often than delta .* {flaw}"):
+            jb.Experiment(jb.envs.KArmed(2, **more), policy)
+
+
+@pytest.mark.slow
+def test_an_early_answer_follows_the_rewards():
+    assert rolled(jb.PhasedElimination(), 30, jb.envs.KArmed(3, theta=[0, 0, 3])).answer == 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*can stop")
+def test_the_inner_models_advice_is_passed_on():
+    policy = jb.Stopped(jb.Greedy(model=jb.models.Logistic()))
+    with pytest.raises(jb.SimulationError, match="Logistic needs"):
+        jb.simulate(jb.envs.KArmed(2), policy, 20, 2)
+
+
 @pytest.mark.parametrize("name", ON_FIXED_ARMS)
 def test_other_problems_are_refused(name):
     for env, cause in (
         (jb.envs.Sphere(3, 2), "redraw=False"),
         (jb.envs.Ball(2), "finite set of arms"),
         (jb.envs.KArmed(3, availability=0.5), "Leave out availability"),
+        (jb.envs.KArmed(3, noise_sd=0), "a little noise"),
     ):
         with pytest.raises(jb.InputError, match=cause):
             jb.simulate(env, policy_named(name), 10)
