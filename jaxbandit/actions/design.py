@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import matmul, times
+from jaxbandit.base.arrays import coarse, matmul, times
 from jaxbandit.errors import InputError, shown
 
 SLACK = 1.01  # a design's largest variance is at most this times the best possible
@@ -117,12 +117,6 @@ def whitened(rows: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]
     found, done = jax.lax.fori_loop(0, min(rows.shape), step, (rows, sizes < 0))
     inside = jnp.where(done[None], 0, abs(found)).max(1) <= 10 * small * abs(rows).max(1)
     return jnp.where(done[None], found, 0), inside
-
-
-def coarse(values: jax.Array) -> jax.Array:
-    """Without their last digits, so that rounding does not choose between symmetric arms."""
-    layout = jnp.finfo(values.dtype)
-    return jax.lax.reduce_precision(values, layout.nexp, 2 * layout.nmant // 3)
 
 
 def _basis(arms: jax.Array) -> jax.Array:

@@ -59,6 +59,12 @@ def highest(values: jax.Array, among: jax.Array | None) -> jax.Array:
     return values.max()
 
 
+def coarse(values: jax.Array) -> jax.Array:
+    """Without their last digits, so that rounding does not choose between symmetric arms."""
+    layout = jnp.finfo(values.dtype)
+    return jax.lax.reduce_precision(values, layout.nexp, 2 * layout.nmant // 3)
+
+
 def where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
     """`jnp.where` over two pytrees. An array that they share is not copied."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)

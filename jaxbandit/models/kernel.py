@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base import limits
-from jaxbandit.base.arrays import matmul, times
+from jaxbandit.base.arrays import coarse, matmul, times
 from jaxbandit.base.checks import SCALE
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.indexing import put, take
@@ -107,9 +107,12 @@ class Kernel(Model):
 
     def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
         if isinstance(state, Fixed) and actions is state.actions:
-            return state.means.mean[0], jnp.linalg.norm(state.means.root[0], axis=1)
-        mean, whitened, prior = self._conditioned(state, actions)
-        return mean, jnp.sqrt(jnp.maximum(prior - (whitened**2).sum(0), 0))
+            mean, variance = state.means.mean[0], (state.means.root[0] ** 2).sum(1)
+        else:
+            mean, whitened, prior = self._conditioned(state, actions)
+            variance = jnp.maximum(prior - (whitened**2).sum(0), 0)
+        # Arms that are equally far from all that was played must tie, whatever the rounding.
+        return coarse(mean), jnp.sqrt(coarse(variance))
 
     def sample(self, state: Any, actions: jax.Array, key: jax.Array) -> jax.Array:
         """One draw of the process at all of `actions`: (n,)."""

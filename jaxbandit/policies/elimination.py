@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.design import SLACK, coarse, g_optimal, whitened
-from jaxbandit.base.arrays import matmul, rarely
+from jaxbandit.actions.design import SLACK, g_optimal, whitened
+from jaxbandit.base.arrays import coarse, matmul, rarely
 from jaxbandit.base.checks import check_flag
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec

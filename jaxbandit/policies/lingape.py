@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.design import coarse
+from jaxbandit.base.arrays import coarse
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, certain

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.design import coarse, g_optimal
-from jaxbandit.base.arrays import rarely
+from jaxbandit.actions.design import g_optimal
+from jaxbandit.base.arrays import coarse, rarely
 from jaxbandit.base.spec import Spec
 from jaxbandit.policies.best_arm import RIDGE, OnFixedArms, certain
 from jaxbandit.policies.protocol import Decision

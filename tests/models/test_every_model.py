@@ -32,6 +32,7 @@ PROBLEMS = {
     "dense": lambda: jb.envs.Sphere(6, 9, 2.0, link="logistic", sparsity=3),
     "late": lambda: jb.envs.Grouped(3, 2, 2, link="logistic", delay=2, batch=3),
     "fixed": lambda: jb.envs.Sphere(40, 3, 2.0, link="logistic", redraw=False),
+    "shared": lambda: jb.envs.SharedContext(8, 5, 2.0, link="logistic"),
     "table": ENVS["table"],
     "log": ENVS["log"],
 }
@@ -40,7 +41,7 @@ OFTEN = {
     ("exact", "ts", "late"),
     ("lasso", "oful", "table"),
     ("kernel", "ts", "fixed"),
-    ("kernel", "sg", "log"),
+    ("kernel", "sg", "shared"),
     ("rescaled", "sg", "late"),
 }
 
