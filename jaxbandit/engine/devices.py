@@ -25,6 +25,7 @@ class Hardware(NamedTuple):
     memory: int  # bytes for all workers together
     name: str
     kernels: Kernels = Kernels()
+    host: int = 0  # bytes of main memory beside the accelerators; 0 if it is not known
 
     @property
     def is_cpu(self) -> bool:
@@ -73,7 +74,7 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
         )
     least = min((d.memory_stats() or {}).get("bytes_limit", 8 << 30) for d in devices)
     name = f"{len(devices)} × {devices[0].device_kind}"
-    return Hardware("gpu", len(devices), least * len(devices), name), devices
+    return Hardware("gpu", len(devices), least * len(devices), name, host=host_memory()), devices
 
 
 def host() -> tuple[Hardware, list[Any]]:

@@ -21,6 +21,8 @@ BUNDLE, _REGISTER = 16, 16  # the most runs in a GPU's bundle; those in a CPU's 
 # Work that one core does in about this time is brief: compiling would take longer than running.
 _BRIEF_SECONDS = 1.5
 _BRIEF_LANES, _BRIEF_ROWS, _BRIEF_SLOT_BYTES = 16, 16, 4 << 20
+# Main memory that is left for Python, the compiler and a GPU's libraries. The last is a guess.
+_PROCESS_BYTES = {"cpu": 1 << 30, "gpu": 2 << 30}
 
 
 class Budget(NamedTuple):
@@ -66,6 +68,11 @@ class Footprint(NamedTuple):
         passes = 10 * spec.dim if spec.continuous else 1  # over the state
         return 1e-7 + 6e-11 * self.state * passes + 1e-10 * self.round
 
+    @property
+    def on_host(self) -> int:
+        """One run's main memory, besides its device's: a checkpoint, and its values as a shard."""
+        return math.ceil(1.2 * self.state) + 3 * self.output
+
     def scratch(self, window: int, rounds: int) -> int:
         """One lane's working memory: copies of its state and its window, and a chunk's values."""
         return 4 * self.state + 3 * max(window, 1) * self.round + 3 * rounds * self.values
@@ -84,6 +91,7 @@ class Tiling(NamedTuple):
     rows: int = 0
     slots: int = 0
     fewest: int = 1  # lanes in a tile
+    host: int = 0  # bytes of main memory that the job needs besides
 
 
 def drawn_numbers(spec: Spec) -> int:
@@ -135,6 +143,16 @@ def choose(
         limits.state_bytes // (settings * footprint.state),
         (256 << 20) // (settings * footprint.output),
     )
+    if hardware.host:
+        spare = max(hardware.host - _PROCESS_BYTES["gpu"], hardware.host // 4) // hardware.workers
+        if (least_host := settings * footprint.on_host) > spare:
+            wanted = _PROCESS_BYTES["gpu"] + hardware.workers * least_host
+            raise InputError(
+                f"Checkpoints and results need about {size_text(wanted)} of host memory, and there "
+                f"is {size_text(hardware.host)}. Ask for more, as with --sbatch mem=..., or run "
+                "fewer settings at once."
+            )
+        most = min(most, spare // least_host)
     # A brief job that fills less than half a tile is not worth a worker of its own.
     workers = min(hardware.workers, math.ceil(2 * total / _BRIEF_LANES) if brief else total)
     together = _balanced(replications, max(1, most), workers)
@@ -167,7 +185,14 @@ def choose(
             f"({spec.num_arms:,}), the delay, or the size of the policy's state and draws. A model "
             "that keeps its history, as Kernel does on fresh arms, needs a shorter horizon."
         )
-    return Tiling(together, rounds, width, need, hardware.platform, rows, slots, fewest)
+    host = runs * footprint.on_host
+    return Tiling(together, rounds, width, need, hardware.platform, rows, slots, fewest, host)
+
+
+def host_bytes(jobs: Sequence[Tiling], hardware: Hardware) -> int:
+    """The main memory that a process needs for these jobs."""
+    each = sorted(job.host + job.memory * hardware.is_cpu for job in jobs)
+    return _PROCESS_BYTES[hardware.platform] + sum(each[-hardware.workers :])
 
 
 def _balanced(replications: int, most: int, workers: int) -> int:

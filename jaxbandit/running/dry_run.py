@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 from jaxbandit.engine import devices
+from jaxbandit.engine.tiling import host_bytes
 from jaxbandit.errors import size_text
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.gpu.cards import Card
@@ -61,12 +62,14 @@ def _duration(time: float) -> str:
 def _plan(work: Work, hardware: devices.Hardware) -> str:
     manifest, done, jobs = work.manifest, work.done, work.jobs
     runs, horizon = sum(job.runs for job in jobs), work.design.experiment.horizon
+    gigabytes = math.ceil(host_bytes([job.tiling for job in jobs], hardware) / 2**30)
     lines = [
         f"Experiment: {len(done):,} settings × {manifest.replications:,} replications × "
         f"{horizon:,} rounds",
         f"Stored:     {done.sum():,} of {done.size:,} runs, in {work.store.folder}",
         f"To compute: {runs:,} runs, {runs * horizon:,} decisions, {len(jobs):,} jobs",
         f"Devices:    {described(hardware, jobs)}",
+        f"Host:       ask for {gigabytes} GB of memory, as with --sbatch mem={gigabytes}G",
         f"Disk:       {size_text(runs * manifest.run_bytes)} more",
     ]
     for job in {(job.tiling, job.dtype, len(job.entries)): job for job in jobs}.values():

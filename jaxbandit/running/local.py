@@ -81,7 +81,7 @@ def _maker(job: Job) -> str:
 
     A fast path leaves the plain state after each chunk, so it does not matter which one made it.
     """
-    shape = job.tiling._replace(replications=0, lanes=0, memory=0, slots=0)
+    shape = job.tiling._replace(replications=0, lanes=0, memory=0, slots=0, host=0)
     return repr([software_mark(), shape, job.families, [x.tiler for x in job.entries]])
 
 

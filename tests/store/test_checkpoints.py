@@ -8,8 +8,11 @@ import pytest
 from problems import plan, pretend
 
 import jaxbandit as jb
-from jaxbandit.engine import devices
+from jaxbandit.engine import devices, tiling
 from jaxbandit.engine.simulation import Simulation
+from jaxbandit.gpu.cards import CARDS
+from jaxbandit.running import dry_run
+from jaxbandit.running.run import Launch
 from jaxbandit.store.checkpoints import Checkpoints
 from jaxbandit.store.shards import Cells
 
@@ -50,3 +53,17 @@ def test_saving_and_restoring_take_little_more_than_the_state(tmp_path, monkeypa
     assert state < peak(lambda: simulation.load(store.load(cells, ""))) < 1.2 * state
     for name, array in simulation.save().items():
         np.testing.assert_array_equal(array, before[name], name)
+
+
+def test_a_gpus_jobs_are_cut_to_fit_the_host_and_the_dry_run_says_what_to_ask_for(tmp_path):
+    experiment = jb.Experiment(jb.envs.Sphere(), jb.SievedGreedy(np.linspace(0, 1, 250)), 100, 200)
+    card, root = CARDS["a100"].hardware(), 4 * 120**2
+    (whole,) = plan(experiment, card)
+    assert whole.runs * root > 2.8e9
+    work = Launch().prepare(experiment, tmp_path, pretend=card)
+    assert "ask for 6 GB of memory" in dry_run._plan(work, card)
+    jobs = plan(experiment, small := card._replace(host=4 << 30))
+    assert sum(job.runs for job in jobs) == whole.runs
+    assert 1.2 * root * jobs[0].runs < tiling.host_bytes([jobs[0].tiling], small) - 2**31 <= 2**31
+    with pytest.raises(jb.InputError, match=r"host memory.*--sbatch mem"):
+        plan(experiment, card._replace(host=50 << 20))
