@@ -143,28 +143,6 @@ def run(
     _launch(read_experiment(file), out, context, report)
 
 
-def check_device(
-    device: options.Device = "gpu",
-    horizon: Annotated[int, typer.Option(metavar="T", help="Rounds in a run.")] = 2000,
-    replications: options.Replications = 200,
-) -> None:
-    """Check a GPU's results against the CPU's, and time both."""
-    from jaxbandit.results.tables import as_text
-    from jaxbandit.running.crosscheck import crosscheck, machine
-
-    print(machine(device))
-    print(
-        f"The paper's experiment: {replications:,} replications × {horizon:,} rounds\n", flush=True
-    )
-    table = crosscheck(device, horizon, replications)
-    print(as_text(table))
-    print(
-        "\nWe have no GPU of our own. If this was one, please send us this report.", file=sys.stderr
-    )
-    if not table["agrees"].all():
-        raise jb.SimulationError(f"The results on {device!r} differ from the CPU's.")
-
-
 def _start(context: typer.Context, brief: bool = False) -> Callable[[Path, str], None]:
     """What comes before the user's code is imported, which may start JAX. Returns the reporter."""
     flags, report = context.params, start_reporter(context, brief)

@@ -47,7 +47,9 @@ class Evidence(NamedTuple):
         scale = jnp.where(known, misfit, 1)
         odds = jnp.where(known, -0.5 * (log_spread + count * jnp.log(scale / scale.min())), 0)
         noise_vars = scale / jnp.maximum(count - 2, 0.5)  # the expectation is infinite up to n = 2
-        return cls(misfit, log_spread, count, *cpu_barrier((jax.nn.softmax(odds), noise_vars)))
+        # On a GPU too: XLA would search for minutes for a way to fuse the softmax with its readers.
+        kept = jax.lax.optimization_barrier((jax.nn.softmax(odds), noise_vars))
+        return cls(misfit, log_spread, count, *kept)
 
     def after(self, surprise: jax.Array, variance: jax.Array, discount: Any) -> "Evidence":
         kept = 1 if discount is None else discount

@@ -7,7 +7,7 @@ import numpy as np
 import own_parts
 import pytest
 from commands import cli
-from problems import plan, policy_named
+from problems import ON_FIXED_ARMS, RULES, plan, policy_named
 from sweeping import experiment_file
 
 import jaxbandit as jb
@@ -15,7 +15,6 @@ from jaxbandit.engine.compiling import OPTIONS
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.design import Design
-from jaxbandit.experiments.names import POLICIES
 from jaxbandit.gpu.cards import CARDS
 from jaxbandit.gpu.counts import count
 from jaxbandit.gpu.prediction import costs
@@ -43,7 +42,7 @@ def no_cache():
 
 def covering_set():
     """Every policy once. Each layout, width and precision meets both cards."""
-    for place, policy in enumerate(POLICIES):
+    for place, policy in enumerate(RULES):
         layout, card = list(LAYOUTS)[place % len(LAYOUTS)], list(CARDS)[place % 2]
         dtype, replications = ("float32", "float64")[place // 2 % 2], (50, 60_000)[place % 3 > 0]
         yield policy, layout, card, dtype, replications
@@ -125,6 +124,14 @@ def test_another_model_or_policy_compiles(policy, layout):
 )
 def test_a_model_that_factorises_compiles(policy, env):
     assert len(compiled(jb.Experiment(env, policy, 1000, 50), "a100", solves=True)) == 2
+
+
+@pytest.mark.parametrize("name", ON_FIXED_ARMS)
+def test_a_policy_for_the_best_arm_compiles(name):
+    env, record = jb.envs.Sphere(12, 4, redraw=False), ["stopping_time", "correct", "probability"]
+    assert (
+        len(compiled(jb.Experiment(env, policy_named(name), 1000, 50, record=record), "a100")) == 2
+    )
 
 
 def test_the_papers_experiment_launches_at_most_32_kernels_a_round():
