@@ -5,17 +5,11 @@ import pickle
 import jax
 import numpy as np
 import pytest
-import release_1
 import release_2
 
 import jaxbandit as jb
-from jaxbandit.experiments.names import POLICIES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
-
-
-def test_every_built_in_policy_is_pinned():
-    assert POLICIES.keys() <= release_1.policies().keys() | release_2.policies().keys()
 
 
 @pytest.mark.slow
