@@ -8,7 +8,6 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.ticker import LogLocator
 
 import jaxbandit as jb
 
@@ -31,10 +30,8 @@ results = jb.run(jb.Experiment({"20 fixed arms": env}, policies, *sizes, record=
 print(results)
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
-names = {"stopping_time": "Rounds until the stop", "regret": "Regret until the stop"}
-for ax, (metric, name) in zip(axes, names.items(), strict=True):
-    results.plot_sweep(ax=ax, metric=metric).set(ylabel=name, yscale="log")
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter("")
+times = results.plot_sweep(ax=axes[0], metric="stopping_time")
+times.set(ylabel="Rounds until the stop", yscale="log")
+times.set_yticks([200, 500, 1000, 2000], ["200", "500", "1000", "2000"])
+results.plot_sweep(ax=axes[1]).set(ylabel="Regret until the stop", ylim=0)
 figure.savefig(flags.out / "stopping.png", dpi=130)
