@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError
 from jaxbandit.results import factors, style
+from jaxbandit.results.caveats import unstopped
 from jaxbandit.results.factors import Cell, Panel
 from jaxbandit.results.layout import layout_of
 from jaxbandit.results.outcome import doubts_of, judged, lacking, unfinished
@@ -78,7 +79,7 @@ class Chart:
         self._bars: dict[str, ScalarMappable] = {}
         self._looks: dict[tuple[str, str], dict[str, Any]] = {}
         self._empty: dict[int, str] = {}  # for each row of a line with no values, the line's label
-        self._say, self.left_out, self._unstopped = say, "", self.outcome.unstopped(data)
+        self._say, self.left_out, self._unstopped = say, "", unstopped(data, self.outcome)
         self.notes: list[str] = []
         self.banded: list[int] = []  # the rows that were drawn with a band
 
@@ -209,8 +210,8 @@ class Chart:
         shared, note, layout = own and len(axes) > 1, "\n".join(self.notes), self._layout
         flags = np.asarray(lacking(self.data).any(0)), self.outcome.unreliable(self.data)
         for number, (panel, ax) in enumerate(zip(self._panels, axes, strict=True)):
-            caveats = self._caveats([cell.row for cell in panel.cells], *flags)
-            title = [self._say(layout.titles[number]), *(f"({x})" for x in caveats)]
+            said = self._caveats([cell.row for cell in panel.cells], *flags)
+            title = [self._say(layout.titles[number]), *(f"({x})" for x in said)]
             style.set_title(ax, "\n".join(filter(None, title)))
             legend = () if shared else (self._legends.get(ax, ()), note)
             style.finish(ax, *labels, *legend)

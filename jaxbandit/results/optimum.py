@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
+from jaxbandit.results.caveats import unstopped
 from jaxbandit.results.factors import Cell
 from jaxbandit.results.outcome import Outcome, unfinished
 from jaxbandit.results.ranking import Contest, contests, doubt_of
@@ -108,8 +109,8 @@ def optimum_table(
     }
     if (unreliable := outcome.unreliable(data)).any():
         columns["unreliable"] = [bool(unreliable[x.contest.rows].any()) for x in found]
-    if (unstopped := outcome.unstopped(data)) is not None:
-        columns["unstopped"] = [unstopped[x.contest.rows].sum() for x in found]
+    if (counts := unstopped(data, outcome)) is not None:
+        columns["unstopped"] = [counts[x.contest.rows].sum() for x in found]
     if state := unfinished(data):
         columns["unfinished"] = [state] * len(found)
     columns |= {"tied": [*map(tied, found)], "setting": data["setting"].values[best]}

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import replayed
 from jaxbandit.results.statistics import (
@@ -86,38 +85,6 @@ class Outcome:
     def unreliable(self, data: "xr.Dataset") -> np.ndarray:
         """For each setting, whether its data give reason to distrust its result."""
         return np.array([bool(entry.get("doubts")) for entry in self.settings])
-
-    def unstopped(self, data: "xr.Dataset") -> np.ndarray | None:
-        """For each setting, its runs that could have stopped and did not. None if none could."""
-        if not (self.stops.any() and "stopping_time" in data):
-            return None
-        return self.stops * (stored(data, "stopping_time") == horizons(data)).sum(0)
-
-    def uncounted(self, data: "xr.Dataset") -> np.ndarray:
-        """For each setting, whether it can stop and has no record of when it did."""
-        times = stored(data, "stopping_time") if "stopping_time" in data else np.nan
-        return self.stops & (np.isnan(times) & self.done(data)).any(0)
-
-    def unequal(self, data: "xr.Dataset", rows: Any = _ALL) -> list[str]:
-        """Why these settings' values may cover different rounds, beyond what `unstopped` says."""
-        found, stops = [], self.stops[rows]
-        summed = data[self.variables[0]].attrs.get("kind") == "cumulative"
-        if summed and self.name != "stopping_time" and stops.any() and not stops.all():
-            found.append(
-                f"Some settings stop and others play on, so their {self.name} is summed over "
-                "different rounds. Compare each kind by itself, with select."
-            )
-        if self.uncounted(data)[rows].any():
-            found.append("Some runs may never have stopped. To count them, record 'stopping_time'.")
-        return found
-
-    def caveats(self, data: "xr.Dataset", rows: Any = _ALL) -> list[str]:
-        """What must be said beside any comparison of these settings."""
-        rows = np.arange(len(self.settings))[rows]
-        found = doubts_of([self.settings[row] for row in rows])
-        if (counts := self.unstopped(data)) is not None and counts[rows].any():
-            found.append(unstopped_note(counts[rows], data["setting"].values[rows]))
-        return found + self.unequal(data, rows)
 
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
         one, other = self.runs(data, [first, second])
@@ -271,16 +238,6 @@ def with_levels(data: "xr.Dataset", manifest: Manifest) -> Manifest:
     )
 
 
-def unstopped_note(counts: np.ndarray, labels: np.ndarray) -> str:
-    """For settings with so many runs that have not stopped."""
-    whose = f"{labels[counts.argmax()]!r}" + " and others" * bool(counts.max() < counts.sum())
-    return (
-        f"{counted(int(counts.sum()), 'run')} of {whose} did not stop. They count with their "
-        "values at the horizon, so mean stopping times and regrets are too low. Use a longer "
-        "horizon, or explore more, as with a wider radius or a higher α."
-    )
-
-
 def doubts_of(settings: Sequence[dict[str, Any]]) -> list[str]:
     """What was doubted when the data of these settings were read, each with whose they are."""
     envs: dict[str, dict[str, None]] = {}
@@ -308,23 +265,6 @@ _TITLES = {
     "correct": "Share of right answers",
     "simple_regret": "Simple regret",
 }
-
-
-def on_a_table(
-    problems: Sequence[dict[str, Any]], regret: np.ndarray, horizon: np.ndarray
-) -> dict[str, Any]:
-    """The summary's columns for tables, from each setting's problem and its mean regret."""
-    best, fixed = (
-        np.array([x.get(name, np.nan) for x in problems])
-        for name in ("best_reward", "fixed_arm_reward")
-    )
-    columns = {}
-    for name, sign in (("reward", 1), ("cost", -1)):
-        own = np.array([x.get("costs") == (sign < 0) for x in problems])
-        columns[f"{name}_per_round"] = np.where(own, sign * (best - regret / horizon), np.nan)
-        columns[f"fixed_arm_{name}"] = np.where(own, sign * fixed, np.nan)
-    columns["fixed_arm_regret"] = horizon * (best - fixed)
-    return {name: x for name, x in columns.items() if not np.isnan(x).all()}
 
 
 def curves(data: "xr.Dataset") -> list[str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
+from jaxbandit.results.caveats import unequal
 from jaxbandit.results.grid import Grid
 from jaxbandit.results.optimum import optimum_table, tunable
 from jaxbandit.results.outcome import curves, judged, outcome_of
@@ -142,7 +143,10 @@ def reported(
     found, cells = {"summary": summary, "best": best}, factors.cells_of(manifest)
     for name in _optimised(cells):
         found["optimum"] = optimum_table(results.data, cells, outcome, name, 0.95)[0]
-    files, notes = [], tables.notes(summary) + outcome.unequal(results.data) + [doubt] * bool(doubt)
+    files, notes = (
+        [],
+        tables.notes(summary) + unequal(results.data, outcome) + [doubt] * bool(doubt),
+    )
     try:
         files += [outputs.write(f"{name}.csv", tables.as_csv(x)) for name, x in found.items()]
         for name, figure, left_out in figures(results, band):

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxbandit.errors import InputError
 from jaxbandit.results import markup
+from jaxbandit.results.caveats import caveats
 from jaxbandit.results.factors import cells_of
 from jaxbandit.results.grid import Grid
 from jaxbandit.results.optimum import optimum_table
@@ -124,7 +125,7 @@ class Results:
             warnings.warn(
                 skew_warning(outcome.name, subject, test.replications_needed), stacklevel=2
             )
-        for doubt in outcome.caveats(self.data, rows):
+        for doubt in caveats(self.data, outcome, rows):
             warnings.warn(doubt, stacklevel=2)
         return test
 
@@ -140,7 +141,7 @@ class Results:
         """
         outcome = self._outcome(metric)
         table, doubt = contenders(self.data, outcome, self.summary(), _level(confidence))
-        for warning in filter(None, [doubt, *outcome.caveats(self.data)]):
+        for warning in filter(None, [doubt, *caveats(self.data, outcome)]):
             warnings.warn(warning, stacklevel=2)
         return table
 
@@ -157,7 +158,7 @@ class Results:
         """
         cells, outcome = cells_of(self._manifest), self._outcome(metric)
         table, doubt = optimum_table(self.data, cells, outcome, name, _level(confidence))
-        for warning in filter(None, [doubt, *outcome.caveats(self.data)]):
+        for warning in filter(None, [doubt, *caveats(self.data, outcome)]):
             warnings.warn(warning, stacklevel=2)
         return table
 

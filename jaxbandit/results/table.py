@@ -10,6 +10,7 @@ import numpy as np
 from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
+from jaxbandit.results.caveats import caveats, unstopped
 from jaxbandit.results.factors import Cell
 from jaxbandit.results.outcome import Outcome, horizons, unfinished
 from jaxbandit.results.ranking import contests
@@ -102,7 +103,7 @@ def table_of(
         [(y[-1], [entries.get((y, x)) for x in across]) for y in down],
         f"{outcome.final_title(data)}: mean ± {_ERRORS[error]}{over}.",
         [mark for mark, where in marks.items() if where[shown].any()],
-        [" ".join(doubt.split()) for doubt in outcome.caveats(data)],
+        [" ".join(doubt.split()) for doubt in caveats(data, outcome)],
     )
 
 
@@ -116,7 +117,7 @@ def _marks(data: "xr.Dataset", outcome: Outcome) -> dict[Mark, np.ndarray]:
         BEST: kept & ~noisy,
         NOISY: kept & noisy,
         DOUBTED if unreliable.any() else SKEWED: outcome.skew(data)["skewed"] | unreliable,
-        UNSTOPPED: rows < 0 if (counts := outcome.unstopped(data)) is None else counts > 0,
+        UNSTOPPED: rows < 0 if (counts := unstopped(data, outcome)) is None else counts > 0,
     }
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from jaxbandit.base.text import aligned
-from jaxbandit.results.outcome import unstopped_note
+from jaxbandit.results.caveats import unstopped_note
 from jaxbandit.results.statistics import skew_warning
 from jaxbandit.tables.words import listed
 
