@@ -42,8 +42,10 @@ XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame, Kernel* floats, Kernel* doubles)
 
 #pragma GCC visibility push(default)
 
+using ErrorOrNull = XLA_FFI_Error*;
+
 #define EXPORT_KERNEL(name)                                                           \
-  extern "C" auto jaxbandit_##name(XLA_FFI_CallFrame* frame)->XLA_FFI_Error* {        \
+  extern "C" ErrorOrNull jaxbandit_##name(XLA_FFI_CallFrame* frame) {                 \
     return jaxbandit::handle(frame, jaxbandit::name<float>, jaxbandit::name<double>); \
   }
 
