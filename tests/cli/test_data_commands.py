@@ -40,6 +40,7 @@ def test_flags_files_paths_and_frames_agree(monkeypatch):
     assert (jb.run("a/experiment.toml", "d").data["regret"].values == expected).all()
 
 
+@pytest.mark.slow
 def test_resuming_takes_the_same_data_saved_otherwise_and_refuses_other_data():
     cli(*SWEEP)
     file = Path("patients.csv")
@@ -61,6 +62,7 @@ def test_tasks_carry_the_data_and_need_no_file():
     assert there.data.equals(jb.run(experiment, "here").data)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default")
 def test_a_log_is_swept_and_a_short_one_is_warned_of():
     roles = ("--arm", "offer", "--reward", "click", "--propensity", "probability")
@@ -104,6 +106,7 @@ def test_sweep_does_not_ignore_an_option_for_an_environment_that_is_made():
         jb.sweep(jb.envs.Sphere(), [0.5], "a", delay=3)
 
 
+@pytest.mark.slow
 def test_a_log_takes_costs_and_an_estimator():
     flags = ("--arm", "offer", "--cost", "click", "--propensity", "probability", "--clip", 0.05)
     cli("sweep", "--env", "log.csv", *flags, "--estimator", "weighted", *SMALL, "--out", "a")

@@ -13,6 +13,7 @@ from jaxbandit.experiments.values import with_assignments
 SMALL = ("sweep", "--env", "sphere", "--alpha", "0,1", "--horizon", 30, "--replications", 2)
 
 
+@pytest.mark.slow
 def test_set_gives_the_environment_its_arguments_and_sweeps_lists(tmp_path):
     cli(*SMALL, "--set", "dim=3", "--set", "noise_sd=0.5,2", "--out", tmp_path)
     env = jb.envs.Sphere(dim=3, noise_sd=[0.5, 2])

@@ -41,6 +41,7 @@ def diagnosis():
     return jb.diagnose(ENV, policies, T, replications=40)
 
 
+@pytest.mark.slow
 def test_the_capped_uncertainty_never_passes_its_bound(diagnosis):
     data = diagnosis.results.data
     bound = 12 * np.log1p(data["round"] * 9 / 6)
@@ -51,6 +52,7 @@ def test_the_capped_uncertainty_never_passes_its_bound(diagnosis):
     assert (row["reference"], row["holds"]) == (pytest.approx(float(bound[-1])), "yes")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("setting", "least"), [*zip(PROVED, (0.04, 0.64, 1), strict=False)])
 def test_optimism_is_at_least_what_is_proved(diagnosis, setting, least):
     table = rows(diagnosis).loc[setting]
@@ -60,6 +62,7 @@ def test_optimism_is_at_least_what_is_proved(diagnosis, setting, least):
     assert table.loc["gain rate", "estimate"] >= least / 2
 
 
+@pytest.mark.slow
 def test_bayesian_thompson_sampling_has_p_near_1(diagnosis):
     table = rows(diagnosis).loc["ts"]
     found, se = table.loc["optimism", ["estimate", "se"]]
@@ -67,6 +70,7 @@ def test_bayesian_thompson_sampling_has_p_near_1(diagnosis):
     assert table.loc["optimism in probability", "estimate"] == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_regret_is_under_each_bound_that_applies(diagnosis):
     table = rows(diagnosis)
     for setting in PROVED:
@@ -78,6 +82,7 @@ def test_regret_is_under_each_bound_that_applies(diagnosis):
     assert table.loc[(PROVED[0], "regret, paper bound"), "reference"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_small_radius_breaks_coverage(diagnosis):
     table = rows(diagnosis).loc["oful(radius=0.5)"]
     assert table.loc["confidence bounds hold", "estimate"] < 0.3
@@ -85,6 +90,7 @@ def test_a_small_radius_breaks_coverage(diagnosis):
     assert table.loc[["regret, paper bound", "regret, estimated bound"], "reference"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_pessimist_shows_no_optimism(diagnosis):
     table = rows(diagnosis).loc["=$low^$"]
     assert table.loc["reasonable", "holds"] == "yes"

@@ -77,6 +77,7 @@ def test_bad_input_is_refused_before_compiling(make, message, monkeypatch):
         make()
 
 
+@pytest.mark.slow
 def test_an_environment_without_noise_runs_if_the_policy_has_its_own_sigma():
     env = jb.envs.Sphere(3, 2, noise_sd=0)
     regret = jb.simulate(env, jb.Greedy(noise_sd=0.1), 30, 2).data["regret"]
@@ -223,6 +224,7 @@ def test_one_replication_has_a_mean_and_a_blank_spread():
     assert np.isnan(results.compare(0, 1).low)
 
 
+@pytest.mark.slow
 def test_float64_leaves_the_global_settings_alone():
     before = dict(jax.config.values)
     assert jb.simulate(SMALL, jb.Greedy(), 5, 1, dtype="float64").data["regret"].dtype == np.float64
@@ -259,6 +261,7 @@ assert jb.simulate(jb.envs.Sphere(3, 24), jb.Roful(worth), 1500, 64).complete
 """)
 
 
+@pytest.mark.slow
 def test_a_view_can_be_read_first_inside_a_branch_and_then_outside_it():
     def worth(view):
         bonus = jax.lax.cond(view.round > 0, lambda: view.width, lambda: view.mean)

@@ -11,7 +11,7 @@ from jaxbandit.engine import devices, tiling
 from jaxbandit.engine.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning")
-slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
+exhaustive = pytest.mark.exhaustive
 HORIZON, MANY = 600, 19  # more than one chunk, and more than one tile
 
 
@@ -21,10 +21,10 @@ def corners(dim):
 
 CASES = [
     pytest.param(corners(5), "float64", id="32 corners"),
-    pytest.param(corners(4), "float32", id="16 corners", marks=slow),
-    pytest.param(jb.envs.Ball(5), "float64", id="ball", marks=slow),
+    pytest.param(corners(4), "float32", id="16 corners"),
+    pytest.param(jb.envs.Ball(5), "float64", id="ball"),
     pytest.param(jb.envs.Sphere(5, 7), "float32", id="fresh arms", marks=exhaustive),
-    pytest.param(jb.envs.Sphere(5, 21), "float32", id="fresh arms, kernels", marks=slow),
+    pytest.param(jb.envs.Sphere(5, 21), "float32", id="fresh arms, kernels"),
     pytest.param(corners(7), "float32", id="128 corners", marks=exhaustive),
     pytest.param(jb.envs.Ball(3), "float32", id="ball in float32", marks=exhaustive),
     pytest.param(jb.envs.KArmed(), "float32", id="k-armed", marks=exhaustive),
@@ -37,6 +37,7 @@ class Killed(BaseException):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env", "dtype"), CASES)
 def test_a_run_is_the_same_however_the_work_is_cut(env, dtype, tmp_path, monkeypatch):
     rng = np.random.default_rng(env.spec.num_arms)

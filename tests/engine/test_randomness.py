@@ -62,6 +62,7 @@ def test_arms_are_available_as_often_as_asked_and_one_always_is():
     assert available.mean() == pytest.approx(0.3 + 0.7**3 / 3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_round_is_the_same_in_any_chunk_and_precision_but_not_for_another_seed():
     env = jb.envs.SharedContext(3, 2)
     whole = drawn(env, 20, [0, 1, 7]).rewards

@@ -153,6 +153,7 @@ def test_rollout_is_the_papers_algorithm_on_the_engines_draws():
     assert run.state.observations == 80 // 3 * 3 - 2
 
 
+@pytest.mark.slow
 def test_its_arguments_can_be_traced():
     env, policy = jb.envs.Sphere(3, 2), jb.OFUL(1.0)
     traced = jax.jit(jb.rollout, static_argnums=2)(env, policy, 12, 4, 1)

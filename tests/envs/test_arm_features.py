@@ -122,6 +122,7 @@ def test_a_missing_reward_is_an_unavailable_arm_if_asked_or_if_no_row_is_whole()
     np.testing.assert_array_equal(found.available, ~np.isnan(rewards))
 
 
+@pytest.mark.slow
 def test_costs_are_kept_low_and_shown_as_costs():
     costs = np.tile([0.9, 0.2, 0.6], (200, 1))
     env = jb.envs.Table(np.arange(200.0)[:, None] % 7, costs=costs, quiet=True)

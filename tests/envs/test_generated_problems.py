@@ -31,6 +31,7 @@ def test_fixed_actions():
     assert (env.spec.num_arms, env.spec.dim, env.spec.norm) == (3, 2, 5)
 
 
+@pytest.mark.slow
 def test_k_armed_is_the_identity_matrix():
     runs = [
         jb.simulate(env, jb.OFUL(2.0), 60, 4, dtype="float64", record=["arm"]).data

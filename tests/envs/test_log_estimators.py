@@ -31,6 +31,7 @@ def replay(log, estimator=BOTH, **options):
     return jb.envs.Replay(log, "arm", propensity="p", estimator=estimator, **options)
 
 
+@pytest.mark.slow
 def test_the_estimates_are_those_of_the_textbook():
     log, policies = make_log(0, events=900), {"oful": jb.OFUL(1.0), "uniform": jb.Uniform()}
     env = replay(log, shuffle=False)
@@ -91,6 +92,7 @@ def test_an_interval_covers_the_value_of_the_choices_or_is_flagged(least):
             assert rows["unreliable"].mean() < 0.2  # the effective sample is near 100
 
 
+@pytest.mark.slow
 def test_an_arm_that_the_logger_shunned_is_noticed():
     always = jb.Roful(lambda view: -np.arange(3.0))
     with (
@@ -138,6 +140,7 @@ def test_a_log_needs_one_kind_of_outcome_and_a_known_estimator():
         jb.Experiment({"a": replay(log), "b": replay(log, reward=None, cost="click")}, jb.Greedy())
 
 
+@pytest.mark.slow
 def test_with_a_varying_number_of_candidates_the_estimators_learn_from_other_events():
     """The logger is uniform. Events with two candidates are five times as often accepted."""
     rng, sizes = np.random.default_rng(0), np.tile([2, 10], 1000)

@@ -67,6 +67,7 @@ def test_a_mistake_gets_the_key_the_problem_and_the_nearest_name(right, wrong, m
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_file_names_a_users_own_code_and_sweeps_an_environment(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "own_rules.py").write_text("""

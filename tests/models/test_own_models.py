@@ -49,12 +49,13 @@ def test_on_independent_arms_a_diagonal_model_is_the_ridge():
     assert results.summary()["scale"][:2].tolist() == [1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
         jb.models.Ridge(),
-        pytest.param(jb.models.Ridge(0.9), marks=pytest.mark.slow),
-        pytest.param(jb.models.Mixture(), marks=pytest.mark.slow),
+        jb.models.Ridge(0.9),
+        jb.models.Mixture(),
     ],
     ids=["ridge", "discounted", "mixture"],
 )
@@ -75,6 +76,7 @@ def test_a_built_in_models_public_methods_give_what_its_fast_path_does(model):
         np.testing.assert_allclose(*both(), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_subclass_of_the_ridge_gets_no_fast_path_that_would_pass_its_methods_by():
     class Doubled(jb.models.Ridge):
         def predict(self, state, actions):
@@ -264,6 +266,7 @@ def test_it_is_swept_from_a_file_into_a_folder_then_tuned_and_diagnosed(tmp_path
     assert len(diagnosis.save(tmp_path / "diagnosis")) == 4
 
 
+@pytest.mark.slow
 def test_an_optimisers_rate_is_part_of_the_id_and_each_replication_starts_elsewhere():
     def id_of(rate):
         return settings(jb.Experiment(ENV, jb.Greedy(model=Network(optax.adam(rate)))))[0].id

@@ -58,6 +58,7 @@ class Scaled(jb.envs.Linear):
         return rows if self.groups == 1 else rows[0]
 
 
+@pytest.mark.slow
 def test_the_widest_kernels_are_in_use_and_the_switch_turns_them_off(monkeypatch, tmp_path, capsys):
     asked = jb.Experiment(jb.envs.Sphere(3, 9), jb.OFUL(1.0), 50, 2, dtype="float64", record="arm")
     assert library.find().width == library._load(64).width >= 16, library.find().reason

@@ -48,6 +48,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_it_plays_the_arm_that_the_formulas_give(name):
     env, horizon = PROBLEMS[name](), 80

@@ -70,7 +70,8 @@ def highest(units, mean, root, sign):
     return bounds.max()
 
 
-@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=slow)])
+@slow
+@pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("shape", ["ball", "ellipsoid"])
 def test_each_choice_is_that_of_brute_force(dim, shape):
     axes = np.eye(dim) if shape == "ball" else np.eye(dim) + np.tri(dim) * [0.5, -0.4, 0.2][:dim]

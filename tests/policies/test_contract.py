@@ -33,6 +33,7 @@ def test_a_policy_is_a_frozen_pytree_of_numbers(name):
         policy.prior_var = 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RULES)
 def test_a_policy_is_pure_respects_availability_and_learns_under_the_users_jit_and_vmap(name):
     rng = np.random.default_rng(0)

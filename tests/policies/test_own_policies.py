@@ -34,6 +34,7 @@ def asked(replications=2, arms=(3, 4)):
     )
 
 
+@pytest.mark.slow
 def test_metrics_read_a_state_that_select_and_late_rewards_both_change(tmp_path):
     results = jb.run(asked(), tmp_path)
     own, other = (results.select(policy=name).data for name in ("own", "ts"))

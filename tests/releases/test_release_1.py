@@ -13,10 +13,9 @@ import jaxbandit as jb
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
 # CI runs every policy on each of these, and two policies on each other environment.
-LAYOUTS = {
-    "shared-context": (),
-    **dict.fromkeys(["dense", "wide", "fixed-actions", "delayed-and-batched"], pytest.mark.slow),
-}
+LAYOUTS = dict.fromkeys(
+    ["shared-context", "dense", "wide", "fixed-actions", "delayed-and-batched"], pytest.mark.slow
+)
 
 
 @pytest.mark.parametrize(
@@ -27,8 +26,11 @@ def test_every_policy_picks_the_same_arms(env):
     assert_pinned(env, release_1.arms(env))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("env", [env for env in release_1.ENVS if env not in LAYOUTS])
+@pytest.mark.parametrize(
+    "env",
+    ["shared-context"]
+    + [pytest.param(env, marks=pytest.mark.slow) for env in release_1.ENVS if env not in LAYOUTS],
+)
 def test_every_environment_makes_the_same_draws(env):
     assert_pinned(env, release_1.arms(env, ["ts", "sg"]))
 

@@ -25,6 +25,7 @@ def stored():
     return pickle.loads((release_2.FIXTURES / "objects.pickle").read_bytes())
 
 
+@pytest.mark.slow
 def test_a_pickled_state_goes_on_learning(stored):
     actions, key = np.array([[1.0, 0.0], [0.0, 1.0], [0.6, 0.8]]), jax.random.key(0)
 

@@ -88,6 +88,7 @@ def test_a_doubt_is_no_part_of_the_experiment(tmp_path):
     assert run("one.csv", 3).summary()["unreliable"].all()
 
 
+@pytest.mark.slow
 def test_every_table_of_an_unfinished_run_says_so(tmp_path):
     experiment = jb.Experiment(jb.envs.KArmed(5), POLICIES, 20, 16)
     part = jb.run(experiment, tmp_path, shard="0/4")

@@ -51,6 +51,7 @@ def opposed(seed, events, estimator):
     return jb.envs.Replay(x, arms, clicks * 1.0, estimator=estimator, quiet=True)
 
 
+@pytest.mark.slow
 def test_every_difference_allows_for_estimates_that_move_apart():
     results = jb.simulate(
         opposed(0, EVENTS, "doubly-robust"), ALWAYS, replications=2, dtype="float32"
@@ -74,6 +75,7 @@ def test_equal_arms_are_told_apart_in_at_most_one_log_of_twenty():
     assert (rates <= 0.05).all()
 
 
+@pytest.mark.slow
 def test_only_the_same_choices_make_a_difference_certain():
     results = replayed(purchases([]))
     assert results.compare(0, 0)[:4] == (0, 0, 0, 1)
@@ -123,6 +125,7 @@ def test_rewards_that_never_repeat_keep_students_error_in_old_results_too():
         assert not each.summary()["unreliable"].any()
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=6, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 99),

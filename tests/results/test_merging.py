@@ -187,6 +187,7 @@ def test_an_argument_at_its_default_is_not_guessed_from_the_spec():
     assert jb.merge(parts).summary()["env_norm"].tolist() == [5, 10]
 
 
+@pytest.mark.slow
 def test_a_value_that_no_argument_shows_still_keeps_runs_apart():
     def pair(gap):
         class Made(Pair):
@@ -301,6 +302,7 @@ def test_what_is_no_folder_gets_a_clear_error():
         jb.report(play(TS))
 
 
+@pytest.mark.slow
 def test_a_warning_about_one_part_is_kept():
     log = {
         "x": np.arange(300) % 7,

@@ -137,6 +137,7 @@ def named(name):
     return jb.Roful(lambda view, **given: view.mean, params={name: [0.0, 2.0]})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(too few to rank|no feature left)")
 def test_no_column_of_the_results_overwrites_a_parameter():
     rows = {"x": np.ones(20), "arm": np.arange(20) % 2, "paid": np.arange(20) % 3}

@@ -186,6 +186,7 @@ def test_the_store_of_format_1_opens_whole_and_can_be_extended(tmp_path, compute
     np.testing.assert_array_equal(jb.run(path, tmp_path / "new").data["arm"], extended.data["arm"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "own"), [(2, {"optimal": 12}), (3, {"last_means": 3, "each_means": 3})]
 )

@@ -61,6 +61,7 @@ def test_no_candidate_leaves_its_range(experiments):
     assert tuned.values == pytest.approx({"x": 1, "y": -1}, abs=0.25)
 
 
+@pytest.mark.slow
 def test_the_report_is_from_draws_that_the_search_never_saw(experiments):
     tuned = jb.tune(ENV, jb.OFUL(), "radius", **SMALL, seed=7, steps=12)
     seeds = [experiment.seed for experiment in experiments]
