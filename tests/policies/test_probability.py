@@ -18,10 +18,11 @@ class Timid(jb.SquareCB):
         return super().worth(view) * jnp.exp(-view.width)
 
 
+# The radii give the twin arms the highest bound, so that even a rule without chance has a tie.
 EXACT = {
     "uniform": jb.Uniform(),
-    "oful": jb.OFUL(0.6),
-    "sg": jb.SievedGreedy(0.99, 1.0),
+    "oful": jb.OFUL(1.3),
+    "sg": jb.SievedGreedy(0.99, 1.45),
     "epsilon": jb.EpsilonGreedy(0.5),
     "squarecb": jb.SquareCB(2.0),
     "linmed": jb.LinMED(2.0, 0.5),
@@ -29,7 +30,7 @@ EXACT = {
     "sieved epsilon": jb.Sieved(jb.EpsilonGreedy(0.5), 0.3, 1.0),
     "sieved squarecb": jb.Sieved(jb.SquareCB(2.0), 0.3, 1.0),
     "sieved randucb": jb.Sieved(jb.RandUCB(10.0), 0.3, 1.0),
-    "sieved to oful": jb.Sieved(jb.SquareCB(2.0), 1.0, 0.6),
+    "sieved to oful": jb.Sieved(jb.SquareCB(2.0), 1.0, 1.3),
 }
 ESTIMATED = {"ts": jb.ThompsonSampling(), "sieved": jb.Sieved(jb.ThompsonSampling(), 0.3, 1.0)}
 ESTIMATED |= {"subclass": Timid(2.0)}
