@@ -38,15 +38,21 @@ def mode(mean, variance, reward):
     return brentq(lambda u: u - mean - variance * (reward - expit(u)), *bracket, xtol=1e-14)
 
 
+def scikit_learns(actions, rewards, prior_var):
+    """Its θ̂. The actions carry the prior's scale, as its argument for that has changed names."""
+    theirs = LogisticRegression(fit_intercept=False, solver="newton-cg", tol=1e-12)
+    return theirs.fit(actions * prior_var**0.5, rewards).coef_[0] * prior_var**0.5
+
+
 @pytest.mark.parametrize("groups", [1, 2])
 def test_the_exact_fit_is_scikit_learns(groups):
     actions, rewards = history(length=3.0)
     actions *= np.repeat(np.eye(groups), 4 // groups, 1)[np.arange(len(actions)) % groups]
     mean, covariance, information = fitted(Logistic(True), actions, rewards, 7.0, groups=groups)
-    theirs = LogisticRegression(C=7.0, fit_intercept=False, solver="newton-cg", tol=1e-12)
-    chances = theirs.fit(actions, rewards).predict_proba(actions)
+    theirs = scikit_learns(actions, rewards, 7.0)
+    chances = expit(np.outer(actions @ theirs, [-1, 1]))
     curvature = np.eye(4) / 7 + actions.T * chances.prod(1) @ actions
-    np.testing.assert_allclose(mean, theirs.coef_[0], rtol=1e-7)
+    np.testing.assert_allclose(mean, theirs, rtol=1e-7)
     np.testing.assert_allclose(covariance, np.linalg.inv(curvature), atol=1e-8)
     assert information == pytest.approx(np.linalg.slogdet(7 * curvature)[1])
 
@@ -62,7 +68,7 @@ def test_the_online_fit_is_its_formula_and_near_the_exact_one():
     found, covariance, _ = fitted(Logistic(), actions, rewards, 2.0)
     np.testing.assert_allclose(found, mean, rtol=1e-9)
     np.testing.assert_allclose(covariance, np.linalg.inv(inverse), atol=1e-11)
-    error = found - LogisticRegression(C=2.0, fit_intercept=False).fit(actions, rewards).coef_[0]
+    error = found - scikit_learns(actions, rewards, 2.0)
     assert error @ inverse @ error < 1  # within one posterior SD
 
 
