@@ -1,6 +1,6 @@
 """The paper's ROFUL loop: keep a model of the rewards, and play the arm of the highest worth."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -164,6 +164,10 @@ class Rule(Policy):
         paid = jnp.where(sound, paid, jnp.nan)
         return state.after(model_of(self)._jb_learn(state.posterior, group, vector, paid, spec))
 
+    def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
+        spec, told = assumed(self, spec), () if isinstance(model_of(self), Mixture) else _SCALES
+        return altered(self, **self._jb_radii(spec, horizon), **{x: getattr(spec, x) for x in told})
+
     # A few built-in rules change these. The prefix leaves a subclass's own names free.
 
     def _jb_default_model(self) -> Model:
@@ -279,10 +283,7 @@ def assumed(policy: Policy, spec: Spec) -> Spec:
 
 def resolved(policy: Any, spec: Spec, horizon: Scalar) -> Any:
     """The policy with a number for each parameter that `spec` and `horizon` determine."""
-    if not isinstance(policy, Rule):
-        return policy._jb_resolved(spec, horizon)
-    spec, told = assumed(policy, spec), () if isinstance(model_of(policy), Mixture) else _SCALES
-    return altered(policy, **policy._jb_radii(spec, horizon), **{x: getattr(spec, x) for x in told})
+    return policy._jb_resolved(spec, horizon)
 
 
 def is_doubtful(policy: Policy, state: Any) -> jax.Array:
