@@ -9,9 +9,9 @@ import numpy as np
 from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.base.arrays import where
 from jaxbandit.base.component import single
+from jaxbandit.base.dataflow import inputs_read
 from jaxbandit.engine.draws import checked_round, policy_start_key, replication_key
 from jaxbandit.engine.feedback import Observation, usable
-from jaxbandit.engine.outline import inputs_read
 from jaxbandit.envs.linear import draw_apart
 from jaxbandit.envs.protocol import Environment, checked_horizon
 from jaxbandit.policies.continuous import aim

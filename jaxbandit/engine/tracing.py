@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbandit.base.dataflow import inputs_read
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.arrays import as_shapes
 from jaxbandit.engine.digest import Digest, digest
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, seed_words
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.mistakes import explained
-from jaxbandit.engine.outline import Outline, inputs_read
+from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.own_code import Package
 from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.reads import makes_generators, named_by, watching_draws, with_current_arrays

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base.dataflow import inputs_read
 from jaxbandit.models.protocol import SAMPLE_STREAM
 from jaxbandit.policies.choice import Ties, pick, tied
 from jaxbandit.policies.rule import Choice, Rule, ranking, with_own_radius
@@ -31,8 +32,7 @@ def probabilities(rule: Rule, choice: Choice) -> jax.Array:
     def ranked(key: jax.Array) -> Any:
         return ranking(rule, view._jb_with_key(key))[:2]  # noqa: SLF001
 
-    traced = jax.make_jaxpr(ranked)(view.key).jaxpr
-    if not any(x is traced.invars[0] for equation in traced.eqns for x in equation.invars):
+    if not any(inputs_read(jax.make_jaxpr(ranked)(view.key))):
         return tied(worth, among)
 
     def chosen(key: jax.Array) -> jax.Array:
