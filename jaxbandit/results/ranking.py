@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxbandit.results.outcome import Outcome, horizons
-from jaxbandit.results.statistics import skew_warning
+from jaxbandit.results.statistics import Comparison, skew_warning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,10 +16,10 @@ _NOISIER = 3  # times the standard error of the best setting
 
 
 class Contest(NamedTuple):
-    """Settings of one environment and horizon, each tested against the best of them."""
+    """Settings of one environment and horizon, tested against each other."""
 
     rows: list[int]  # of those that have a result, the best first
-    kept: dict[int, tuple[float, ...]]  # those that no test tells from it, each with its test
+    kept: dict[int, tuple[float, ...]]  # those that none beats, each with its test against the best
     needed: int  # the replications that the most skewed test needs, or 0
 
     def too_noisy(self, errors: np.ndarray) -> list[int]:
@@ -45,25 +45,36 @@ def contests(
     test gets a share 1/(k − 1) of the error, which also pays for picking the rival from the data.
     Of settings with the very same mean, the first is taken as the best.
     """
-    means, envs, ends = outcome.at_end(data).mean, data["env"].values, horizons(data)
+    (_, means, _, errors), envs, ends = outcome.at_end(data), data["env"].values, horizons(data)
     losses = means if outcome.lower_is_better else -means
+    at_worst = np.nan_to_num(losses + 2 * errors, nan=np.inf)
     found: dict[tuple[int, str, int], list[int]] = {}
     for number, group in enumerate([range(len(means))] if groups is None else groups):
         for row in (row for row in group if not np.isnan(means[row])):
             found.setdefault((number, envs[row], ends[row]), []).append(row)
     ranked = (sorted(rows, key=losses.__getitem__) for rows in found.values())
-    return [_tested(data, outcome, rows, confidence) for rows in ranked]
+    return [_tested(data, outcome, x, min(x, key=at_worst.__getitem__), confidence) for x in ranked]
 
 
-def _tested(data: "xr.Dataset", outcome: Outcome, rows: list[int], confidence: float) -> Contest:
+def _tested(
+    data: "xr.Dataset", outcome: Outcome, rows: list[int], surest: int, confidence: float
+) -> Contest:
+    """Each row meets the best one, and then `surest`: a noisy best mean rules nothing out."""
     kept: dict[int, tuple[float, ...]] = {}
     rivals, needed = max(len(rows) - 1, 1), 0
+    level, sign = 1 - (1 - confidence) / rivals, 1 if outcome.lower_is_better else -1
+
+    def loses(test: Comparison) -> bool:
+        # With unequal replications, a worse mean can be ahead on the draws that both have.
+        return sign * test.difference > 0 and test.p_value * rivals < 1 - confidence
+
     for row in rows:
-        test = outcome.compare(data, row, rows[0], 1 - (1 - confidence) / rivals)
-        p_value = np.minimum(test.p_value * rivals, 1)
-        needed = max(needed, test.replications_needed if test.skewed and rows[1:] else 0)
-        if not p_value < 1 - confidence:
-            kept[row] = (*test[:3], p_value, test.replications_needed)
+        tests = [test := outcome.compare(data, row, rows[0], level)]
+        if not loses(test) and len({row, rows[0], surest}) == 3:
+            tests += filter(loses, [outcome.compare(data, row, surest, level)])
+        needed = max([needed, *(x.replications_needed for x in tests if x.skewed and rows[1:])])
+        if not loses(tests[-1]):
+            kept[row] = (*test[:3], np.minimum(test.p_value * rivals, 1), test.replications_needed)
     return Contest(rows, kept, needed)
 
 

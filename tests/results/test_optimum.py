@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from commands import cli
-from invented import bowls, invented
+from invented import bowls, invented, with_errors
 from scipy import stats
 
 import jaxbandit as jb
@@ -38,8 +38,13 @@ def test_each_combination_has_its_best_rate_and_those_that_scipy_cannot_reject(r
         own = results.select(**row[others])
         finals = dict(zip(RATES, own.data["regret"].values[..., -1], strict=True))
         best = min(finals, key=lambda rate: finals[rate].mean())
-        tests = {x: stats.ttest_rel(finals[x], finals[best]).pvalue for x in RATES if x != best}
-        kept = sorted([best, *(x for x in tests if tests[x] >= (1 - confidence) / 5)])
+        surest = min(finals, key=lambda rate: finals[rate].mean() + 2 * stats.sem(finals[rate]))
+        tests = [
+            (x, stats.ttest_rel(finals[x], finals[y], alternative="greater").pvalue)
+            for y in {best, surest}
+            for x in {*RATES} - {y}
+        ]
+        kept = sorted({*RATES} - {x for x, p in tests if 2 * p < (1 - confidence) / 5})
         assert row[["alpha", "low", "high"]].tolist() == [best, kept[0], kept[-1]]
         assert list(map(float, row["tied"].split(", "))) == kept
         assert row["regret_mean"] == pytest.approx(finals[best].mean())
@@ -173,3 +178,18 @@ def test_a_named_radius_keeps_its_name_beside_its_number(results):
     assert "radius_name" not in results.select(radius=2).summary()
     own = jb.Roful(lambda view, radius_name: view.mean, params={"radius_name": 7.0})
     assert invented(ARMS, own, bowls(0)).summary()["radius_name"].tolist() == [7]
+
+
+def test_a_noisy_best_mean_does_not_shelter_a_rate_that_another_beats():
+    results = with_errors((37, 18), (48.6, 2.8), (69.6, 1))
+    assert results.compare(2, 0).p_value > 0.05
+    assert results.best()["setting"].tolist() == ["p0", "p1"]
+
+
+def test_a_rate_that_wins_on_the_shared_draws_is_kept():
+    """Its mean is the worse one only because its further runs were harder."""
+    draws, policy = np.linspace(0, 1, 30), jb.SievedGreedy([0, 1])
+    finals = iter([np.r_[draws[:20] + 1, [np.nan] * 10], np.r_[draws[:20] * 0.9, [50] * 10]])
+    results = invented(ARMS, policy, lambda *_: next(finals), 30)
+    assert results.compare(1, 0).high < 0
+    assert results.optimum()[["alpha", "tied"]].values.tolist() == [[0, "0, 1"]]
