@@ -30,6 +30,9 @@ def tune(
         ),
     ] = "alpha,radius",
     model: options.Model = None,
+    metric: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What to improve in place of regret.")
+    ] = None,
     horizon: options.Horizon = None,
     replications: Annotated[
         int, typer.Option(metavar="N", help="Fresh runs on which the tuned policy is scored.")
@@ -70,6 +73,7 @@ def tune(
         horizon,
         replications,
         seed,
+        metric=metric,
         steps=steps,
         step_replications=step_replications,
         dtype=dtype,
@@ -79,7 +83,7 @@ def tune(
     summary = tuned.results.summary()
     print(as_text(summary.drop(columns=["env", "alpha_low", "alpha_high"], errors="ignore")))
     if replications > 1:
-        change = tuned.results.compare("tuned", "start")
+        change = tuned.results.compare("tuned", "start", metric=metric)
         print(
             f"tuned - start: {change.difference:.4g} (95% interval {change.low:.4g} to "
             f"{change.high:.4g}), on {change.replications:,} held-out replications"

@@ -41,6 +41,7 @@ class Tuned:
         values: those values, by name.
         results: the settings "start" and "tuned", on replications that the search never saw.
         history: a row for each step: the values that it perturbed, and the mean regret, or metric.
+            For a policy that can stop, `unstopped` counts the step's runs that did not.
     """
 
     policy: Policy
@@ -108,7 +109,7 @@ def tune(
         )
     name = opening.stored[-1].name
     probe = Design(replace(given, record=("stopping_time",)))
-    record += ["stopping_time"] * probe.code(first)[1].stops
+    record += ["stopping_time"] * (stops := probe.code(first)[1].stops)
     space, position = axes(first.policy, over)
     optimizer = _optimizer(optimizer, steps, position.astype(np.float32))
     dtype = given.dtype or _precision(given, space)
@@ -137,12 +138,14 @@ def tune(
             directions = np.linalg.qr(generator.normal(size=(len(space),) * 2)).Q
             points = position + width * np.concatenate([directions, -directions])
             candidates = {f"candidate {row}": policy_at(x) for row, x in enumerate(points)}
-            data = run(candidates, each, _search_seed(given.seed, step)).data
+            data = (tried := run(candidates, each, _search_seed(given.seed, step))).data
             sign = 1 if outcome_of(data, name).lower_is_better else -1
             means = data[name].values[:, :, -1].mean(1, dtype=np.float64)
             if np.isnan(means).any():
                 raise InputError(f"The metric {name!r} has no value here. Tune for another.")
             history.append({**values_at(position), f"{name}_mean": means.mean()})
+            if stops:
+                history[-1]["unstopped"] = tried.summary()["unstopped"].sum()
             gradient = sign * _gradient(means, directions, width)
             change, state = _update(optimizer, gradient, state, position)
             position = np.clip(position + change, low, high)

@@ -121,13 +121,17 @@ def printed(output, row, column):
     return float(next(line for line in lines if line[0] == row)[lines[0].index(column)])
 
 
-def test_the_command_prints_what_the_function_finds():
+@pytest.mark.parametrize("metric", [None, "simple_regret"])
+def test_the_command_prints_what_the_function_finds(metric):
     flags = "--env k-armed --policy oful --over radius=1:4 --horizon 200 --replications 32"
+    flags += f" --metric {metric}" * bool(metric)
     output = cli("tune", *flags.split(), "--steps", 3, "--seed", 5).stdout
-    tuned = jb.tune(jb.envs.KArmed(), jb.OFUL(), {"radius": (1, 4)}, **SMALL, steps=3, seed=5)
+    search = {"steps": 3, "seed": 5, "metric": metric}
+    tuned = jb.tune(jb.envs.KArmed(), jb.OFUL(), {"radius": (1, 4)}, **SMALL, **search)
     assert printed(output, "tuned", "radius") == pytest.approx(tuned.values["radius"], rel=1e-3)
     difference = float(re.search(r"tuned - start: (\S+)", output)[1])
-    assert difference == pytest.approx(tuned.results.compare("tuned", "start")[0], rel=1e-3)
+    change = tuned.results.compare("tuned", "start", metric=metric)
+    assert difference == pytest.approx(change.difference, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -167,4 +171,4 @@ def test_it_can_shorten_a_stopping_time():
     assert tuned.results.compare("tuned", "start", metric="stopping_time").high < 0
     start, end = tuned.results.summary()["unstopped"]
     assert start > end
-    assert "stopping_time_mean" in tuned.history
+    assert {"stopping_time_mean", "unstopped"} <= set(tuned.history)
