@@ -146,10 +146,10 @@ def _by_value(cells: list[Cell], rows: Names, columns: Names) -> _Axes:
             raise InputError(f"{name!r} is named twice in rows and columns. Name it once.")
     rest = [k for k in order if k not in named and len({x.get(k) for x in values}) > 1]
     # A policy that lacks the parameter of the columns gets a column, and no nearly empty rows.
-    if "policy" in rest and any(x.keys().isdisjoint(across) for x in values) and down and across:
+    if "policy" in rest and any(x.keys().isdisjoint(across) for x in values) and across:
         across.insert(0, rest.pop(rest.index("policy")))
     down, across = (rest + down, across) if across else (down, rest)
-    down, across = down or ["policy"], across or ["env"]
+    down, across = down or ["env" if "policy" in across else "policy"], across or ["env"]
     ranks = {name: {x: n for n, x in enumerate(levels)} for name, levels in order.items()}
 
     def place(own: dict[str, Any], names: list[str]) -> tuple[int, ...]:

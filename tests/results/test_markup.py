@@ -180,3 +180,9 @@ def test_a_higher_reward_is_the_better_one():
     policies = {"greedy": jb.Greedy(), "uniform": jb.Uniform()}
     results = jb.simulate(jb.envs.Sphere(4, 3), policies, 100, 40, record=["reward"])
     assert ["**" in row for row in results.to_markdown(metric="reward").splitlines()[2:4]] == [1, 0]
+
+
+def test_a_baseline_beside_columns_of_a_parameter_has_a_heading(swept):
+    header, row = cells_of(swept.select(env_dim=2, env_noise_sd=1).to_markdown(columns="alpha"))
+    assert header == ["Environment", "sg, α = 0", "sg, α = 0.5", "sg, α = 1", "ts"]
+    assert all(row)
