@@ -123,8 +123,9 @@ def split(panels: list[Panel], on_axes: Collection[str], lines: int) -> tuple[li
     counts = {name: len(values) for name, values in whole.items()}
     while math.prod(counts.values()) > max(_MOST_PANELS // len(panels), 1):
         counts[max(counts, key=counts.__getitem__)] -= 1
-    places = {
-        k: np.linspace(0, len(whole[k]) - 1, x).round().astype(int) for k, x in counts.items()
+    places = {  # spread from end to end, or else the middle one
+        k: np.linspace(0, len(whole[k]) - 1, x).round().astype(int) + (x == 1) * len(whole[k]) // 2
+        for k, x in counts.items()
     }
     made = []
     for panel in panels:

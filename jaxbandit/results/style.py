@@ -112,7 +112,9 @@ def _points(key: Any) -> float:
 def _wrapped(text: str, inches: float, size: str, letter: float = _LETTER) -> str:
     """`text` for matplotlib, in lines of about `inches`. `size` is the setting for its font."""
     letters = max(int(72 * inches / (letter * _points(size))), 12)
-    return "\n".join(plain(x) for line in text.splitlines() for x in textwrap.wrap(line, letters))
+    tied = "\xa0=\xa0"  # no line ends between a name and its value
+    lines = (x for y in text.replace(" = ", tied).splitlines() for x in textwrap.wrap(y, letters))
+    return "\n".join(map(plain, lines)).replace(tied, " = ")
 
 
 def set_title(ax: Axes, text: str) -> None:
