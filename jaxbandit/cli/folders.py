@@ -78,6 +78,7 @@ def _in_full(found: "Report") -> list[str]:
             "low",
             "high",
             "p_value",
+            "unstopped",
             "unreliable",
             "unfinished",
         ]
@@ -88,6 +89,8 @@ def _in_full(found: "Report") -> list[str]:
         )
     if found.optimum is not None and len(found.optimum):
         name = found.optimum.columns[found.optimum.columns.get_loc("low") - 1]
-        optimum = as_text(found.optimum.drop(columns="tied"), most=40)
+        # The range says it all, unless a word is tied.
+        words = found.optimum["tied"].str.contains(r"(?:^|, )[^\W\d]").any()
+        optimum = as_text(found.optimum.drop(columns=[] if words else "tied"), most=40)
         parts.append(f"The best {name}, and the range that cannot be told from it:\n{optimum}")
     return [*parts, *found.notes]

@@ -1,11 +1,11 @@
-"""What must be said beside a comparison: doubtful data, and runs that stop or fail to."""
+"""What must be said beside a comparison: doubtful data, missing values and unstopped runs."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxbandit.base.text import counted
-from jaxbandit.results.outcome import Outcome, doubts_of, horizons, stored
+from jaxbandit.results.outcome import Outcome, doubts_of, horizons, outcome_of, stored
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,6 +19,13 @@ def caveats(data: "xr.Dataset", outcome: Outcome, rows: Any = _ALL) -> list[str]
     found = doubts_of([outcome.settings[row] for row in rows])
     if (counts := unstopped(data, outcome)) is not None and counts[rows].any():
         found.append(unstopped_note(counts[rows], data["setting"].values[rows]))
+    empty = np.isnan(outcome.at_end(data).mean) & outcome_of(data).done(data).any(0)
+    if len(labels := data["setting"].values[rows[empty[rows]]]):
+        found.append(
+            f"Left out, for lack of a value of {outcome.name} in some runs: {labels[0]!r}"
+            f"{f' and {len(labels) - 1:,} more' * (len(labels) > 1)}. It was not recorded for "
+            "them, or does not apply."
+        )
     return found + unequal(data, outcome, rows)
 
 
@@ -32,7 +39,7 @@ def unstopped(data: "xr.Dataset", outcome: Outcome) -> np.ndarray | None:
 def uncounted(data: "xr.Dataset", outcome: Outcome) -> np.ndarray:
     """For each setting, whether it can stop and has no record of when it did."""
     times = stored(data, "stopping_time") if "stopping_time" in data else np.nan
-    return outcome.stops & (np.isnan(times) & outcome.done(data)).any(0)
+    return outcome.stops & (np.isnan(times) & outcome_of(data).done(data)).any(0)
 
 
 def unequal(data: "xr.Dataset", outcome: Outcome, rows: Any = _ALL) -> list[str]:
@@ -51,9 +58,10 @@ def unequal(data: "xr.Dataset", outcome: Outcome, rows: Any = _ALL) -> list[str]
 
 def unstopped_note(counts: np.ndarray, labels: np.ndarray) -> str:
     """For settings with so many runs that have not stopped."""
-    whose = f"{labels[counts.argmax()]!r}" + " and others" * bool(counts.max() < counts.sum())
+    others = counted(int(counts.sum() - counts.max()), "run")
     return (
-        f"{counted(int(counts.sum()), 'run')} of {whose} did not stop. They count with their "
-        "values at the horizon, so mean stopping times and regrets are too low. Use a longer "
-        "horizon, or explore more, as with a wider radius or a higher α."
+        f"{counted(int(counts.max()), 'run')} of {labels[counts.argmax()]!r} did not stop"
+        f"{f', nor did {others} of other settings' * bool(counts.max() < counts.sum())}. They "
+        "count with their values at the horizon, so mean stopping times and regrets are too low. "
+        "Use a longer horizon, or explore more, as with a wider radius or a higher α."
     )

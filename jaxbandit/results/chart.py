@@ -61,6 +61,7 @@ class Chart:
 
     Attributes:
         notes: lines of text to print above the legend. Add them while drawing.
+        unstopped: for each setting, its runs that did not stop; or None.
         left_out: once drawn, what to tell the user of lines that have no values, or "".
     """
 
@@ -75,11 +76,11 @@ class Chart:
         self.data, self.manifest, self.outcome = data, manifest, judged(data, manifest, metric)
         self.cells = factors.cells_of(manifest)
         self._numbers = {name: n for n, name in enumerate(manifest.experiment["policies"])}
-        self._legends: dict[Axes, list[Any]] = {}
+        self._legends: dict[Axes, dict[str, Any]] = {}
         self._bars: dict[str, ScalarMappable] = {}
         self._looks: dict[tuple[str, str], dict[str, Any]] = {}
-        self._empty: dict[int, str] = {}  # for each row of a line with no values, the line's label
-        self._say, self.left_out, self._unstopped = say, "", unstopped(data, self.outcome)
+        self._empty: dict[str, str] = {}  # for the label of a line with no values, what it lacks
+        self._say, self.left_out, self.unstopped = say, "", unstopped(data, self.outcome)
         self.notes: list[str] = []
         self.banded: list[int] = []  # the rows that were drawn with a band
 
@@ -160,17 +161,24 @@ class Chart:
 
     def name(self, ax: Axes, artist: Any) -> None:
         """Put `artist` into the legend."""
-        self._legends.setdefault(ax, []).append(artist)
+        self._legends.setdefault(ax, {})[artist.get_label()] = artist
 
     def ends_a_row(self, ax: Axes) -> bool:
         return ax in self._last
 
-    def has_values(self, line: Line, values: np.ndarray) -> bool:
+    def has_values(self, line: Line, values: np.ndarray, metric: str | None = None) -> bool:
         """If not, the line must not be drawn, and a note names it."""
         if np.isnan(values).all():
-            self._empty |= {cell.row: line.look["label"] for cell in line.cells}
+            self._empty[line.look["label"]] = metric or self.outcome.name
             return False
         return True
+
+    def mark_unstopped(self, ax: Axes, rows: Sequence[int], x: Any, y: Any) -> None:
+        """Cross the points of those settings whose mean includes runs that did not stop."""
+        if self.unstopped is not None and (cut := self.unstopped[rows] > 0).any():
+            look: dict[str, Any] = {"color": "red", "linewidths": 0.9, "zorder": 5}
+            x, y = np.array([x, y])[:, cut]
+            self.name(ax, ax.scatter(x, y, 18, marker="x", label="some did not stop", **look))
 
     def doubt_tests(self, contests: Sequence[Contest]) -> None:
         """Add a note if the tests behind the figure's marks cannot all be trusted."""
@@ -192,16 +200,17 @@ class Chart:
             found.append("unreliable: doubtful data")
         elif count := unreliable[rows].sum():
             found.append(f"unreliable: {count:,} of {len(rows):,} settings")
-        if self._unstopped is not None and (count := self._unstopped[rows].sum()):
+        if self.unstopped is not None and (count := self.unstopped[rows].sum()):
             found.append(f"{counted(count, 'run')} did not stop")
         return found
 
     def _note_empty_lines(self) -> None:
-        if names := list(dict.fromkeys(self._empty.values())):
+        if names := list(self._empty):
             listed = ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
             self.notes.append(f"Not drawn where there are no values: {listed}")
+            lacks = " or ".join(dict.fromkeys(self._empty.values()))
             self.left_out = (
-                f"The figure leaves out {listed} where {self.outcome.name} has no values: the runs "
+                f"The figure leaves out {listed} where {lacks} has no values: the runs "
                 "are missing, or it is NaN in them."
             )
 
@@ -213,7 +222,7 @@ class Chart:
             said = self._caveats([cell.row for cell in panel.cells], *flags)
             title = [self._say(layout.titles[number]), *(f"({x})" for x in said)]
             style.set_title(ax, "\n".join(filter(None, title)))
-            legend = () if shared else (self._legends.get(ax, ()), note)
+            legend = () if shared else ([*self._legends.get(ax, {}).values()], note)
             style.finish(ax, *labels, *legend)
             row, column = layout.places[number]
             if shared and (row + 1, column) in layout.places:
@@ -225,7 +234,7 @@ class Chart:
         for label, bar in self._bars.items():
             style.colour_bar(bar, list(axes), label)
         figure = axes[0].figure
-        named = {x.get_label(): x for each in self._legends.values() for x in each}
+        named = {k: x for each in self._legends.values() for k, x in each.items()}
         if any(layout.sides):
             figure.align_ylabels(axes)
         if shared and layout.common:

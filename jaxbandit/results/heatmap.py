@@ -44,6 +44,7 @@ def heatmap(chart: Chart, ax: Any, x: str, y: str) -> Any:
             style.name_ticks(own, "y", up)
             style.name_ticks(own, "x", across)
             _mark_optima(chart, own, places, factors.of_the_contest(x), factors.of_the_contest(y))
+            chart.mark_unstopped(own, [*places], *np.transpose([*places.values()]) + 0.3)
         if pairs[1:]:
             chart.notes.append("Each panel has its own colour scale")
     return chart.axes

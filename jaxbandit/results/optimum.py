@@ -54,7 +54,7 @@ def optima(
     data: "xr.Dataset", cells: list[Cell], outcome: Outcome, name: str, confidence: float
 ) -> list[Optimum]:
     """One for each group of settings that differ only in `name`, if it has a result."""
-    if not (groups := _rivals(cells, name)):
+    if not (groups := isinstance(name, str) and _rivals(cells, name)):
         names = tunable(cells)
         remedy = suggest(name, names) if names else "Give one a list, as in alpha=[0.2, 0.5]."
         raise InputError(
@@ -85,6 +85,7 @@ def optimum_table(
 
     found = optima(data, cells, outcome, name, confidence)
     best, spread = [each.best for each in found], outcome.at_end(data)
+    skewed = outcome.skew(data)["skewed"]
 
     def given(key: str, rows: list[int | None]) -> list[Any]:
         return [np.nan if row is None else cells[row].values.get(key, np.nan) for row in rows]
@@ -105,12 +106,12 @@ def optimum_table(
         "at_edge": [bool({*x.ordered[:1], *x.ordered[-1:]} & set(x.span)) for x in found],
         f"{outcome.name}_mean": spread.mean[best],
         f"{outcome.name}_se": spread.se[best],
-        "skewed": [x.contest.needed > 0 for x in found],
+        "skewed": [bool(x.contest.needed or skewed[[*x.contest.kept]].any()) for x in found],
     }
     if (unreliable := outcome.unreliable(data)).any():
         columns["unreliable"] = [bool(unreliable[x.contest.rows].any()) for x in found]
     if (counts := unstopped(data, outcome)) is not None:
-        columns["unstopped"] = [counts[x.contest.rows].sum() for x in found]
+        columns["unstopped"] = counts[best]
     if state := unfinished(data):
         columns["unfinished"] = [state] * len(found)
     columns |= {"tied": [*map(tied, found)], "setting": data["setting"].values[best]}

@@ -71,6 +71,8 @@ def distribution(chart: Chart, ax: Any) -> Any:
         (runs,) = chart.outcome.runs(chart.data, [line.cells[0].row], False)
         values = np.repeat(np.sort(runs[~np.isnan(runs)]), 2)
         steps = np.arange(1, len(values) + 1) // 2 / max(len(values) // 2, 1)
+        if chart.unstopped is not None and chart.outcome.name == "stopping_time":
+            steps = steps.clip(max=1 - 2 * chart.unstopped[line.cells[0].row] / max(len(values), 1))
         return np.array([values, steps]) if len(values) else np.full((2, 1), np.nan)
 
     shown = Shown(chart, None, None)
@@ -133,7 +135,9 @@ def against(
             for line in chart.lines(panel):
                 rows = _in_order(line, along, None if is_metric or words else places)
                 values = np.array([shown.of(row, False) for row in rows]).T
-                if not chart.has_values(line, values[0] + (places[rows] if is_metric else 0)):
+                if not chart.has_values(line, values[0]):
+                    continue
+                if is_metric and not chart.has_values(line, values[0] + places[rows], x):
                     continue
                 if not (is_metric or x in line.cells[0].values):
                     _level(chart, own, line, band, *values[:, 0])
@@ -142,6 +146,7 @@ def against(
                     line.look["markevery"] = 1
                 spots = [ranks[chart.cells[y].values[x]] for y in rows] if words else places[rows]
                 _draw(chart, own, line, None if is_metric else band, spots, *values)
+                chart.mark_unstopped(own, rows, spots, values[0])
                 if is_metric and band:
                     own.vlines(spots, *values[1:], color=line.look["color"], alpha=0.5)
                     chart.banded += rows

@@ -195,14 +195,15 @@ def _wanted(results: Results, band: str) -> Iterator[tuple[Any, ...]]:
 
     for metric in (outcome_of(results.data).name, *curves(results.data)):
         yield metric, metric, plots.over_time, band, None
-    yield "distribution", None, plots.distribution
+    judges = {"": None} | {f"-{x}": x for x in curves(results.data) if x == "stopping_time"}
+    for suffix, judge in judges.items():
+        yield f"distribution{suffix}", judge, plots.distribution
     cells = factors.cells_of(manifest_of(results))
     swept = factors.varying(cells)
     for x in (*swept[:1], *filter(factors.of_the_contest, swept[1:])):
         name = "alpha" if x == "alpha" else "sweep" if x == swept[0] else f"sweep-{x}"
-        yield name, None, plots.against, x, "ci", None
-        if "stopping_time" in curves(results.data):
-            yield f"{name}-stopping_time", "stopping_time", plots.against, x, "ci", None
+        for suffix, judge in judges.items():
+            yield f"{name}{suffix}", judge, plots.against, x, "ci", None
     pairs: dict[tuple[str, str], None] = {}
     for own in factors.grouped(cells, lambda cell: (cell.problem, cell.policy)).values():
         if len(names := factors.varying(own)) > 1:

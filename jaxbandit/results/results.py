@@ -119,7 +119,7 @@ class Results:
         rows = [row_of(self.data, self._manifest, x) for x in (first, second)]
         outcome = self._outcome(metric)
         test = outcome.compare(self.data, rows[0], rows[1], _level(confidence))
-        if test.skewed:
+        if test.skewed and not np.isnan(test.difference):
             labels = " and ".join(repr(self.data["setting"].values[row]) for row in rows)
             subject = f"the difference between {labels}"
             warnings.warn(
@@ -155,6 +155,8 @@ class Results:
         values tried with this `confidence`, unless the row is `skewed`. `gaps` is True if a value
         between them is ruled out. `at_edge` is True if one of them is an end of the grid, so that
         a better value may lie beyond it. Of values with the very same mean, the lowest is the best.
+        A word that stands for no one number, such as "logdet", is only in `tied`. `unstopped`
+        counts the best value's runs that reached the horizon.
         """
         cells, outcome = cells_of(self._manifest), self._outcome(metric)
         table, doubt = optimum_table(self.data, cells, outcome, name, _level(confidence))

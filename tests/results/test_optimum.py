@@ -115,6 +115,7 @@ def test_on_a_log_the_range_allows_for_the_luck_of_its_events():
     ("call", "message"),
     [
         (lambda x: x.optimum("alfa"), "Did you mean 'alpha'"),
+        (lambda x: x.optimum(["alpha"]), "needs a policy's parameter"),
         (lambda x: x.optimum("env_dim"), "needs a policy's parameter"),
         (lambda x: x.select(policy="ts").optimum(), "Give one a list"),
         (lambda x: x.optimum(confidence=95), "confidence must be"),
@@ -193,3 +194,8 @@ def test_a_rate_that_wins_on_the_shared_draws_is_kept():
     results = invented(ARMS, policy, lambda *_: next(finals), 30)
     assert results.compare(1, 0).high < 0
     assert results.optimum()[["alpha", "tied"]].values.tolist() == [[0, "0, 1"]]
+
+
+def test_a_report_prints_a_tied_word(tmp_path):
+    by_rate([9, 5, 5.1], "radius", [1, 2, "logdet"]).save(tmp_path)
+    assert "2, logdet" in cli("report", tmp_path).stdout

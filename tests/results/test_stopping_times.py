@@ -37,7 +37,39 @@ def test_they_are_counted_and_marked(results, tmp_path):
     assert jb.load(tmp_path).summary()["unstopped"].tolist() == [4, 0, 0]
 
 
-@pytest.mark.filterwarnings("ignore:Some settings stop")
+def test_figures_show_which_settings_have_them(results):
+    results = results.select(policy="sg")
+    ax = results.plot_sweep(metric="stopping_time")
+    (crosses,) = (x for x in ax.collections if x.get_label() == "some did not stop")
+    assert crosses.get_offsets().tolist() == [[0.2, 932]]
+    lines = results.plot_distribution(metric="stopping_time").lines
+    assert [line.get_ydata()[-1] for line in lines] == [0.8, 1]
+
+
+def test_a_heat_map_and_an_optimum_count_them_where_they_are():
+    def final(entry, metric):
+        entry["stops"], own = True, entry["parameters"]
+        return np.minimum(np.arange(20) + 100 * own["radius"] - 19 * own["alpha"], HORIZON)
+
+    policy = jb.Stopped(jb.SievedGreedy([0, 1], radius=[1, 9.9]))
+    found = invented(jb.envs.KArmed(2), policy, final, horizon=HORIZON, record=["stopping_time"])
+    assert found.plot_heatmap().collections[-1].get_offsets().round().tolist() == [[0, 1]]
+    with pytest.warns(UserWarning, match="10 runs of .* did not stop"):
+        assert found.optimum()["unstopped"].tolist() == [0, 0]
+
+
+def test_a_setting_without_the_metric_is_not_left_out_in_silence(results):
+    part = results.select(setting=["sg(alpha=0.8)", "ts"])
+    for ask in (part.best, lambda metric: part.compare(0, 1, metric=metric)):
+        with pytest.warns(UserWarning, match="Left out, .* stopping_time .*: 'ts'") as said:
+            ask(metric="stopping_time")
+        assert len(said) == 1
+    assert "Left out" in part.to_markdown(metric="stopping_time")
+    with pytest.warns(UserWarning, match="leaves out ts where stopping_time has no values"):
+        part.plot_sweep("stopping_time")
+
+
+@pytest.mark.filterwarnings("ignore:Some settings stop", "ignore:Left out")
 def test_comparisons_take_the_metric_and_warn(results):
     with pytest.warns(UserWarning, match="4 runs of .* did not stop"):
         assert results.compare(0, 1, metric="stopping_time").difference == pytest.approx(737)
