@@ -37,7 +37,8 @@ def check_runs(
     remedy = "use dtype='float64', or " if job.dtype == "float32" else ""
     cause = (
         "chose no available arm: its worth function or its model returned NaN, or its select "
-        "returned an arm that cannot be played. Make it give a number for every available arm"
+        "returned an arm or an answer that cannot be played. Make it give a number for every "
+        "available arm"
         if sound[row, column]
         else f"has a state that is no longer finite; {remedy}rescale the actions and rewards"
     )

@@ -18,7 +18,8 @@ class Decision(NamedTuple):
     Attributes:
         arm: the index of the arm to play.
         state: the state to go on from. None keeps the old one.
-        probabilities: (n,), the chance that each arm had. The metric "probability" reads it.
+        probabilities: (n,), the chance that each arm had. The metric "probability" reads it, and
+            is NaN if they do not add up to 1.
         stop: if true, the run ends at once, and `arm` is not played. It can be a traced boolean.
         answer: the arm that the policy now believes best. With a `stop`, it defaults to `arm`.
     """
@@ -112,14 +113,17 @@ def decision_of(chosen: Any, state: Any, num_arms: int) -> Decision:
         if part is not None and (found := jnp.asarray(part).shape) != shape:
             raise InputError(f"A Decision's {name} must have shape {shape}; got shape {found}.")
     stop = False if stop is False or stop is None else jnp.asarray(stop, bool)
-    answer = arm if answer is None and stop is not False else answer
-    return Decision(
-        _index(arm),
-        state if after is None else after,
-        None if chances is None else jnp.asarray(chances, float),
-        stop,
-        None if answer is None else _index(answer),
-    )
+    arm, answer = _index(arm), arm if answer is None and stop is not False else answer
+    if answer is not None:  # one that is no arm makes the choice faulty, which the host reports
+        answer = _index(answer)
+        faulty = (answer >= num_arms) | (stop & (answer < 0))
+        arm, stop = jnp.where(faulty, -1, arm), stop if stop is False else stop & ~faulty
+    if chances is not None:
+        chances = jnp.asarray(chances, float)
+        chances = jnp.where(
+            (chances.min() >= 0) & (abs(chances.sum() - 1) < 1e-3), chances, jnp.nan
+        )
+    return Decision(arm, state if after is None else after, chances, stop, answer)
 
 
 def _index(given: Any) -> jax.Array:

@@ -113,3 +113,8 @@ def test_a_stop_is_never_left_unmeasured_in_silence():
         jb.simulate(ENVS["log"](), Until())
     with pytest.raises(jb.InputError, match="cannot count"):
         jb.Experiment(ENV, Until(), 10**8, dtype="float32", record="stopping_time")
+
+
+def test_an_answer_that_is_no_arm_is_an_error():
+    with pytest.raises(jb.SimulationError, match="an answer that cannot be played"):
+        jb.simulate(jb.envs.KArmed(2, theta=[9, 0]), Until(far=1.0), 10, 2, record="stopping_time")

@@ -85,19 +85,23 @@ def test_weighting_by_it_is_unbiased_and_recording_it_changes_no_choice():
 def test_a_policy_gives_its_own_through_a_decision():
     class Coin(jb.Policy):
         sides: int = 2
+        heads: float = 0.75
 
         def init(self, spec, horizon):
             return ()
 
         def select(self, state, key, actions, available=None):
-            chances = jnp.array([0.25, 0.75, 0])[: self.sides]
+            chances = jnp.array([0.25, self.heads, 0])[: self.sides]
             return jb.Decision(jb.random.uniform(key) < 0.75, probabilities=chances)
 
         def update(self, state, arm, action, reward):
             return state
 
-    data = jb.simulate(jb.envs.KArmed(2), Coin(), 30, 2, record=["arm", "probability"]).data
-    np.testing.assert_array_equal(data["probability"], 0.25 + data["arm"] / 2)
+    data = jb.simulate(
+        jb.envs.KArmed(2), Coin(2, [0.75, 5]), 30, 2, record=["arm", "probability"]
+    ).data
+    np.testing.assert_array_equal(data["probability"][0], 0.25 + data["arm"][0] / 2)
+    assert data["probability"][1].isnull().all()
     with pytest.raises(jb.InputError, match=r"probabilities must have shape \(2,\)"):
         jb.simulate(jb.envs.KArmed(2), Coin(3), 30)
 
