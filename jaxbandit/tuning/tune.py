@@ -1,5 +1,6 @@
 """Minimising regret over a policy's continuous parameters."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -156,6 +157,12 @@ def tune(
         best = policy_at(position)
         results = run({"start": policy, "tuned": best}, given.replications, given.seed)
         bar.add(2 * given.replications)
+    if stops and (count := results.summary()["unstopped"].iloc[1]):
+        warnings.warn(
+            f"{count:,} of the tuned policy's {given.replications:,} held-out runs did not stop. "
+            "Tune for the metric 'stopping_time', with a horizon at which most runs do.",
+            stacklevel=2,
+        )
     return Tuned(best, values_at(position), results, pd.DataFrame(history).rename_axis("step"))
 
 

@@ -172,3 +172,11 @@ def test_it_can_shorten_a_stopping_time():
     start, end = tuned.results.summary()["unstopped"]
     assert start > end
     assert {"stopping_time_mean", "unstopped"} <= set(tuned.history)
+
+
+@pytest.mark.slow
+def test_it_warns_if_the_tuned_policy_does_not_stop():
+    env, policy = jb.envs.KArmed(3, theta=[0, 1, 2]), jb.Stopped(jb.SievedGreedy(0.2, 12.0))
+    with pytest.warns(UserWarning, match="4 of the tuned policy's 4 held-out runs did not stop"):
+        tuned = jb.tune(env, policy, ["alpha"], 2, 4, steps=1, step_replications=2)
+    assert tuned.history["unstopped"].tolist() == [4]
