@@ -134,7 +134,9 @@ class Kernel(Model):
             return state._replace(means=means, counts=counts, sums=sums)
         mean, whitened, prior = (x[..., 0] for x in self._conditioned(state, action[None]))
         variance, t, size = jnp.maximum(prior - (whitened**2).sum(), 0), state.seen, len(whitened)
-        scale, row = jax.lax.rsqrt(variance + state.noise_var), jax.nn.one_hot(t, size, dtype=float)
+        # With less noise than this, rounding in W outgrows the variances of near actions.
+        noise_var = jnp.maximum(state.noise_var, prior * jnp.finfo(prior.dtype).eps ** 0.5)
+        scale, row = jax.lax.rsqrt(variance + noise_var), jax.nn.one_hot(t, size, dtype=float)
         for band, start, end in _places(state):
             part = _if_begun(t > start, whitened[start:end], band)
             row -= jnp.pad(part, (0, size - end))
@@ -151,7 +153,7 @@ class Kernel(Model):
             bands=bands,
             rewards=state.rewards.at[t].set(scale * (reward - mean)),
             seen=t + 1,
-            information=state.information + jnp.log1p(variance / state.noise_var),
+            information=state.information + jnp.log1p(variance / noise_var),
         )
 
     def information(self, state: Any) -> jax.Array:

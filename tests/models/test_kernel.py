@@ -74,3 +74,15 @@ def test_a_horizon_that_cannot_fit_is_refused_at_once(horizon, monkeypatch):
 def test_an_unknown_kernel_is_refused():
     with pytest.raises(jb.InputError, match=r"matern-1\.5"):
         Kernel(kernel="matern-3/2")
+
+
+@pytest.mark.slow
+def test_with_hardly_any_noise_it_is_the_process_at_the_least_noise():
+    env, model = jb.envs.Sphere(4, 2, prior_var=1, noise_sd=1e-6), Kernel()
+    with precision("float64"):
+        run = jax.jit(lambda: jb.rollout(env, jb.ThompsonSampling(model=model), 200))()
+        mean, width = map(np.asarray, model.predict(run.state.posterior, jnp.asarray(NEW)))
+    theirs = GaussianProcessRegressor(kernels.RBF(1.0), alpha=2.0**-26, optimizer=None)
+    wanted, spread = theirs.fit(run.action, run.reward).predict(NEW, return_std=True)
+    assert abs((mean - wanted) / spread).max() < 0.01
+    np.testing.assert_allclose(width, spread, rtol=0.01)
