@@ -31,7 +31,10 @@ class Logistic(GaussianModel):
     """
 
     exact: bool = param(default=False, check=check_flag)
-    _jb_needs = "Logistic needs every reward to lie in [0, 1], as with link='logistic'."
+    _jb_needs = (
+        "Logistic needs every reward to lie in [0, 1], as with link='logistic'. Costs count as "
+        "negative rewards, so give 1 − cost as the reward instead."
+    )
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Online | Laplace:
         prior = Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, jnp.ones(()))

@@ -94,8 +94,9 @@ def optional(model: Model, name: str, *arguments: Any, shape: tuple[int, ...]) -
     """What one of the `OPTIONAL` methods returns, or an error that says who needs it."""
     if not callable(method := getattr(model, name, None)):
         raise NotApplicableError(
-            f"This needs the model's {OPTIONAL[name]}. Define it in {type(model).__name__}, or use "
-            "a rule that needs only means and widths, such as OFUL, with a number as its radius."
+            f"This needs the model's {OPTIONAL[name]}, which {type(model).__name__} lacks. Use a "
+            "rule that needs only means and widths, such as OFUL with a number as its radius, or a "
+            "model that defines it."
         )
     return _shaped(model, name, method(*arguments), shape)
 

@@ -28,8 +28,8 @@ class OnFixedArms(Policy):
         _check_noise(self, spec)
         if spec._fixed is False or spec.continuous:  # noqa: SLF001
             raise InputError(
-                f"{type(self).__name__} needs the same finite set of arms in every round. Use "
-                "FixedActions or KArmed, or give a generated problem redraw=False."
+                f"{type(self).__name__} needs an environment that is made with one finite set of "
+                "arms for all rounds: FixedActions, KArmed, or a generated one with redraw=False."
             )
         return jax.tree.map(lambda x: jnp.asarray(x, float), altered(spec, _fixed=None))
 

@@ -77,12 +77,13 @@ def sweep_policies(
     values = {k: from_text(k, x) if isinstance(x, str) else x for k, x in values.items()}
     values = {k: x.tolist() if hasattr(x, "tolist") else x for k, x in values.items()}
     table = {"sg": values}
-    choices = [
-        name for name in POLICIES if name not in ("sg", "sieved", "roful", "stopped", "lingape")
-    ]
+    in_files = "sg", "sieved", "roful", "stopped", "lingape"
+    choices = [name for name in POLICIES if name not in in_files]
     if isinstance(baselines, str):
         baselines = baselines.replace(",", " ").split()
     for name in baselines:
+        if name in in_files:
+            raise InputError(f"{name!r} cannot be a baseline. Put it in an experiment file.")
         if name not in choices:
             raise InputError(f"Unknown baseline {name!r}. {suggest(name, choices)}")
         table[name] = {"radius": values["radius"]} if name == "oful" else {}

@@ -120,6 +120,7 @@ def test_a_sweep_saves_the_file_it_is_short_for_and_python_does_the_same(tmp_pat
         (["--alpha", "0:2:3"], "in [0, 1]; got 2.0"),
         (["--radius", "-1"], "radius must be"),
         (["--env", "scenario1"], "Did you mean 'scenario-1'?"),
+        (["--baselines", "lingape"], "Put it in an experiment file"),
         (["--baselines", "tss"], "Did you mean 'ts'?"),
         (["--dtype", "double"], "Unknown dtype"),
     ],

@@ -143,7 +143,7 @@ def test_every_rule_that_needs_only_means_and_widths_takes_it_alone_and_in_a_sie
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: traced(jb.ThompsonSampling(model=Diagonal())), r"sample\(.*Define it in Diagonal"),
+        (lambda: traced(jb.ThompsonSampling(model=Diagonal())), r"sample\(.*which Diagonal lacks"),
         (lambda: traced(jb.Sieved(jb.IDS(), model=Diagonal())), r"model's sample\("),
         (lambda: traced(jb.OFUL("logdet", model=Diagonal())), "logdet.*a number as its radius"),
         (lambda: traced(jb.LinMED(1.0, model=Diagonal())), r"model's covariance\("),
