@@ -20,7 +20,13 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 BLOCK = re.compile(r"^(?:<!-- (file|test): (.*?) -->\n)?```(\w*)\n(.*?)^```", re.M | re.S)
 # These need a clone or a fresh environment. `.ci/run` and releases/test_install.py run them.
 ELSEWHERE = ("make ", "pip install ")
-pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+# These repeat whole studies.
+STUDIES = ("papers.md", "1_paper_and_sieve.ipynb")
+
+
+def timed(paths):
+    marks = {True: pytest.mark.exhaustive, False: pytest.mark.slow}
+    return [pytest.param(x, id=x.name, marks=marks[x.name in STUDIES]) for x in paths]
 
 
 def script_of(page):
@@ -47,8 +53,7 @@ def environment():
     return os.environ | {"PATH": path, "MPLBACKEND": "agg"}
 
 
-@pytest.mark.slow
-@pages
+@pytest.mark.parametrize("page", timed(PAGES))
 def test_a_page_runs(page, tmp_path):
     for folder in ("examples", "benchmarks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
@@ -58,7 +63,7 @@ def test_a_page_runs(page, tmp_path):
     assert done.returncode == 0, done.stderr[-3000:]
 
 
-@pages
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_links_lead_somewhere_and_its_blocks_are_all_run(page):
     compile(script_of(page), page.name, "exec")
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
@@ -70,8 +75,7 @@ def test_a_pages_links_lead_somewhere_and_its_blocks_are_all_run(page):
             assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", timed(sorted(ROOT.glob("notebooks/*.ipynb"))))
 def test_a_notebook_runs_and_is_saved_with_its_figures(path, tmp_path, monkeypatch):
     import nbclient
     import nbformat

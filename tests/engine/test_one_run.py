@@ -20,7 +20,7 @@ def corners(dim):
 
 
 CASES = [
-    pytest.param(corners(5), "float64", id="32 corners"),
+    pytest.param(corners(5), "float64", id="32 corners", marks=exhaustive),
     pytest.param(corners(4), "float32", id="16 corners"),
     pytest.param(jb.envs.Ball(5), "float64", id="ball"),
     pytest.param(jb.envs.Sphere(5, 7), "float32", id="fresh arms", marks=exhaustive),

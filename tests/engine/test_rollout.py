@@ -107,9 +107,10 @@ def test_every_layout_and_fast_path(layout, where, monkeypatch):
 @pytest.mark.parametrize(
     ("layout", "where", "name"),
     [
-        # CI takes each policy once. The user's own and Auto have the layouts that are hardest.
-        case(layout, where, name, often=(layout, where) == (own, PLANS[number % 3]))
+        # CI takes every third policy, and Auto. That and the user's own have the hardest layouts.
+        case(layout, where, name, often=often and (layout, where) == (own, PLANS[number % 3]))
         for number, name in enumerate(OTHERS)
+        for often in [number % 3 == 0 or "auto" in name]
         for own in [
             "many fixed arms"
             if "auto" in name

@@ -54,7 +54,7 @@ def install(venv, target, clone, *extras):
     run(venv / "bin/pip", "install", "--no-compile", "--only-binary=:all:", target, *pins)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
 def test_an_install_reproduces_and_names_a_missing_extra(source, clone, venv, tmp_path):
     target = f"git+{clone.as_uri()}"
     if source == "wheel":

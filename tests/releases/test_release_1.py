@@ -13,9 +13,7 @@ import jaxbandit as jb
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
 # CI runs every policy on each of these, and two policies on each other environment.
-LAYOUTS = dict.fromkeys(
-    ["shared-context", "dense", "wide", "fixed-actions", "delayed-and-batched"], pytest.mark.slow
-)
+LAYOUTS = dict.fromkeys(["shared-context", "dense", "fixed-actions"], pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
