@@ -113,16 +113,16 @@ def decision_of(chosen: Any, state: Any, num_arms: int) -> Decision:
         if part is not None and (found := jnp.asarray(part).shape) != shape:
             raise InputError(f"A Decision's {name} must have shape {shape}; got shape {found}.")
     stop = False if stop is False or stop is None else jnp.asarray(stop, bool)
-    arm, answer = _index(arm), arm if answer is None and stop is not False else answer
+    arm = _index(arm)
+    answer = arm if answer is None and stop is not False else answer
     if answer is not None:  # one that is no arm makes the choice faulty, which the host reports
         answer = _index(answer)
         faulty = (answer >= num_arms) | (stop & (answer < 0))
         arm, stop = jnp.where(faulty, -1, arm), stop if stop is False else stop & ~faulty
     if chances is not None:
         chances = jnp.asarray(chances, float)
-        chances = jnp.where(
-            (chances.min() >= 0) & (abs(chances.sum() - 1) < 1e-3), chances, jnp.nan
-        )
+        possible = (chances.min() >= 0) & (abs(chances.sum() - 1) < 1e-3)
+        chances = jnp.where(possible, chances, jnp.nan)
     return Decision(arm, state if after is None else after, chances, stop, answer)
 
 

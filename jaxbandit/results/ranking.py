@@ -61,7 +61,8 @@ def _tested(
 ) -> Contest:
     """Each row meets the best one, and then `surest`: a noisy best mean rules nothing out."""
     kept: dict[int, tuple[float, ...]] = {}
-    rivals, needed = max(len(rows) - 1, 1), 0
+    relied_on: list[Comparison] = []
+    rivals = max(len(rows) - 1, 1)
     level, sign = 1 - (1 - confidence) / rivals, 1 if outcome.lower_is_better else -1
 
     def loses(test: Comparison) -> bool:
@@ -69,13 +70,18 @@ def _tested(
         return sign * test.difference > 0 and test.p_value * rivals < 1 - confidence
 
     for row in rows:
-        tests = [test := outcome.compare(data, row, rows[0], level)]
-        if not loses(test) and len({row, rows[0], surest}) == 3:
-            tests += filter(loses, [outcome.compare(data, row, surest, level)])
-        needed = max([needed, *(x.replications_needed for x in tests if x.skewed and rows[1:])])
-        if not loses(tests[-1]):
-            kept[row] = (*test[:3], np.minimum(test.p_value * rivals, 1), test.replications_needed)
-    return Contest(rows, kept, needed)
+        test = outcome.compare(data, row, rows[0], level)
+        relied_on.append(test)
+        if loses(test):
+            continue
+        if len({row, rows[0], surest}) == 3:
+            second = outcome.compare(data, row, surest, level)
+            if loses(second):
+                relied_on.append(second)
+                continue
+        kept[row] = (*test[:3], np.minimum(test.p_value * rivals, 1), test.replications_needed)
+    needs = [x.replications_needed for x in relied_on if x.skewed and rows[1:]]
+    return Contest(rows, kept, max(needs, default=0))
 
 
 def doubt_of(found: Iterable[Contest], outcome: Outcome) -> str:

@@ -195,7 +195,9 @@ def _wanted(results: Results, band: str) -> Iterator[tuple[Any, ...]]:
 
     for metric in (outcome_of(results.data).name, *curves(results.data)):
         yield metric, metric, plots.over_time, band, None
-    judges = {"": None} | {f"-{x}": x for x in curves(results.data) if x == "stopping_time"}
+    judges: dict[str, str | None] = {"": None}  # for the end of a file's name, its metric
+    if "stopping_time" in curves(results.data):
+        judges["-stopping_time"] = "stopping_time"
     for suffix, judge in judges.items():
         yield f"distribution{suffix}", judge, plots.distribution
     cells = factors.cells_of(manifest_of(results))
