@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from jaxbandit.running.slurm import Slurm
     from jaxbandit.tuning.tune import tune
 
-__version__ = "0.2.0"
+__version__ = "0.4.0"
 pickles.register()
 
 # Each name is imported on first use, so that `jaxbandit --help` and `status` never load JAX.

@@ -15,6 +15,7 @@ import numpy as np
 import jaxbandit as jb
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "release-1"
+VERSION = "0.1.0"
 HORIZON, REPLICATIONS, SEED = 96, 2, 11
 # Each is an experiment file in the fixtures. Its folder has the first half of the runs.
 FOLDERS = ("own-code", "table", "log", "path-in-id")

@@ -12,6 +12,7 @@ import release_1
 import jaxbandit as jb
 
 FIXTURES = release_1.FIXTURES.with_name("release-2")
+VERSION = "0.2.0"
 PINNED = FIXTURES / "arms.npz"
 FOLDERS = ("vector", "weighted", "ball")
 

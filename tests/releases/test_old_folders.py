@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 import release_1
 import release_2
+import release_3
 from sweeping import contents
 
 import jaxbandit as jb
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*too few to rank policies")]
-FOLDERS = [f"{x.FIXTURES.name}/{name}" for x in (release_1, release_2) for name in x.FOLDERS]
+RELEASES = release_1, release_2, release_3
+FOLDERS = [f"{x.FIXTURES.name}/{name}" for x in RELEASES for name in x.FOLDERS]
 
 
 @pytest.mark.filterwarnings("ignore:.*Rounding can explain")

@@ -1,110 +1,102 @@
-"""The public names, signatures and flags, which later releases must keep.
+"""A call that a release accepted is still accepted, and means the same."""
 
-Run this file as a script to rewrite the list. Lines may be added; a line may change only by
-gaining an optional argument.
-"""
-
-import dataclasses
-import inspect
+import ast
 import re
-import tomllib
 from pathlib import Path
 
-import typer
+import pytest
+import release_1
+import release_2
+import release_3
+from surface import surface
 
 import jaxbandit as jb
-from jaxbandit.cli.app import app
-from jaxbandit.diagnosis.diagnose import Diagnosis
-from jaxbandit.engine.rollout import Rollout
-from jaxbandit.experiments.names import ENVS, METRICS, MODELS, POLICIES
-from jaxbandit.results.report import Report, Status
-from jaxbandit.results.statistics import Comparison
-from jaxbandit.theory.bounds import BestDelta
-from jaxbandit.theory.complexity import OptimalArm
-from jaxbandit.theory.estimates import Estimate
-from jaxbandit.theory.polylog import Expansion
-from jaxbandit.tuning.tune import Tuned
 
-PINNED = Path(__file__).with_name("public_surface.txt")
+RELEASES = {"release 1": release_1, "release 2": release_2, "release 3": release_3}
 ROOT = Path(__file__).parents[2]
 
 
-def signature(function):
-    try:
-        found = inspect.signature(function)
-    except ValueError:  # an exception with no __init__ of its own
-        return ""
-    bare = [x.replace(annotation=x.empty) for x in found.parameters.values()]
-    return str(found.replace(parameters=bare, return_annotation=found.empty))
+def parameters(signature):
+    """The positional parameters, and the others. Each maps a name to its default, or to None."""
+    text = re.sub(r"<[^>]*>", "...", signature)  # such as a dataclass's <factory>
+    found = ast.parse(f"def f({text}: pass").body[0].args
+    placed = found.posonlyargs + found.args
+    defaults = [None] * (len(placed) - len(found.defaults)) + found.defaults
+    pairs = zip(placed + found.kwonlyargs, defaults + found.kw_defaults, strict=True)
+    every = [(x.arg, default and ast.unparse(default)) for x, default in pairs]
+    stars = {"*": found.vararg, "**": found.kwarg}
+    rest = {star: "..." for star, present in stars.items() if present}
+    return dict(every[: len(placed)]), dict(every[len(placed) :]) | rest
 
 
-def members(name, kind):
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("jaxbandit")]
-    fields = {x.name for x in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
-    declared = {x for base in ours for x in (*vars(base), *inspect.get_annotations(base))}
-    for member in sorted(fields | declared):
-        value = inspect.getattr_static(kind, member, None)
-        if not member.startswith("_"):
-            yield f"{name}.{member}{signature(value) if inspect.isfunction(value) else ''}"
-
-
-def names(prefix, module):
-    for name in sorted(module.__all__):
-        value = getattr(module, name)
-        if inspect.ismodule(value):
-            yield from names(f"{prefix}.{name}", value)
-            continue
-        # These are handed to the user, never built by them.
-        built = callable(value) and value not in (jb.View, jb.Step, jb.Results)
-        yield f"{prefix}.{name}{signature(value) if built else ''}"
-        if inspect.isclass(value):
-            yield from members(f"{prefix}.{name}", value)
-
-
-def surface():
-    yield from names("jb", jb)
-    for kind in (
-        Comparison,
-        Report,
-        Status,
-        Tuned,
-        Diagnosis,
-        Estimate,
-        BestDelta,
-        Expansion,
-        OptimalArm,
-        Rollout,
-    ):
-        yield from members(kind.__name__, kind)
-    state = jb.Greedy().init(jb.envs.Spec(2, 2, 1.0), 10)
-    yield from (f"state.{name}" for name in state._fields)
-    yield from (
-        f"state.posterior.{name}"
-        for name in (*state.posterior._fields, "covariance")
-        if hasattr(state.posterior, name)
+def accepts(new, old):
+    """Whether every call that fits the signature `old` fits `new`, with the same defaults."""
+    (new_placed, new_named), (old_placed, old_named) = parameters(new), parameters(old)
+    now, before = new_placed | new_named, old_placed | old_named
+    return (
+        list(new_placed)[: len(old_placed)] == list(old_placed)
+        and all(name in now and default in (None, now[name]) for name, default in before.items())
+        and all(default is not None for name, default in now.items() if name not in before)
     )
-    for name, command in typer.main.get_command(app).commands.items():
-        for flag in command.params:
-            spellings = "/".join(flag.opts + flag.secondary_opts)
-            default = "required" if flag.required else repr(flag.default)
-            yield f"jaxbandit {name} {spellings} {default}"
-    yield from (f"policy type {name}" for name in POLICIES)
-    yield from (f"model type {name}" for name in MODELS)
-    yield from (f"environment type {name}" for name in ENVS)
-    yield from (f"record {name}" for name in METRICS)
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    yield from (f"extra {name}" for name in project["optional-dependencies"])
 
 
-def test_the_public_surface_is_the_pinned_one():
-    assert list(surface()) == PINNED.read_text(encoding="utf-8").splitlines()
+def broken(promised, today):
+    """The lines of `promised` that `today` does not keep."""
+    signatures = {name: rest for name, _, rest in (line.partition("(") for line in today)}
+
+    def kept(line):
+        name, _, old = line.partition("(")
+        if line in today or name not in signatures or " " in name:  # a flag's default is exact
+            return line in today
+        return not old or (bool(signatures[name]) and accepts(signatures[name], old))
+
+    return [line for line in promised if not kept(line)]
 
 
-def test_the_api_page_names_everything_public():
-    words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
-    for module in (jb, jb.envs, jb.models, jb.random, jb.theory):
-        assert set(module.__all__) <= words
+@pytest.mark.parametrize("name", RELEASES)
+def test_a_releases_surface_is_a_subset_of_todays(name):
+    promised = (RELEASES[name].FIXTURES / "surface.txt").read_text(encoding="utf-8").splitlines()
+    assert len(promised) > 500
+    assert broken(promised, set(surface())) == []
 
 
-if __name__ == "__main__":
-    PINNED.write_text("\n".join(surface()) + "\n", encoding="utf-8")
+@pytest.mark.parametrize(
+    ("today", "breaks"),
+    [
+        ("jb.f(a, b=1, d=0, *, c='x', e=None)", False),
+        ("jb.f(a=0, b=1, c='x')", False),
+        ("jb.g(a, b=1, *, c='x')", True),
+        ("jb.f", True),
+        ("jb.f(a, b=2, *, c='x')", True),
+        ("jb.f(a, b, *, c='x')", True),
+        ("jb.f(a, d=0, b=1, *, c='x')", True),
+        ("jb.f(a, *, b=1, c='x')", True),
+        ("jb.f(a, b=1)", True),
+        ("jb.f(a, b=1, *, c='x', e)", True),
+    ],
+)
+def test_a_signature_may_only_gain_optional_arguments(today, breaks):
+    assert bool(broken(["jb.f(a, b=1, *, c='x')"], {today})) == breaks
+
+
+def test_the_version_is_that_of_no_pinned_release():
+    """Or a folder could not say which made it."""
+    assert jb.__version__ not in [release.VERSION for release in RELEASES.values()]
+
+
+def test_every_public_name_stands_as_code_in_its_section_of_the_api_page():
+    sections = (ROOT / "docs/api.md").read_text(encoding="utf-8").split("\n## ")[1:]
+
+    def listed(prefix):
+        """The names that open a piece of code: bare in the module's own sections, or in full."""
+        for section in sections:
+            own = re.search(r"in `(jb\.\w+)`", section.partition("\n")[0])
+            for code in re.findall(r"`([\w.]+)", section):
+                full = code if code.startswith("jb.") else f"{own[1] if own else 'jb'}.{code}"
+                if full.startswith(prefix):
+                    yield full.removeprefix(prefix).partition(".")[0]
+
+    for name in ("", "envs.", "models.", "random.", "theory."):
+        module = getattr(jb, name[:-1]) if name else jb
+        submodules = set() if name else {"envs", "theory"}  # they head their sections
+        assert set(module.__all__) - set(listed(f"jb.{name}")) <= submodules, name
