@@ -2,30 +2,31 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install
 # Each worker starts JAX and real processes, so more than a few gain nothing.
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 # The tests start hundreds of processes, each of which would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce test test-slow test-exhaustive test-cuda lint docs benchmark notebooks
+.PHONY: reproduce test test-slow test-optimised test-cuda lint docs benchmark notebooks
 
 reproduce: $(VENV)/has-base
 	$(BIN)/jaxbandit reproduce $(ARGS)
 
 test: $(VENV)/has-test
-	$(PYTEST) -m "not slow and not exhaustive and not cuda" $(ARGS)
+	$(PYTEST) -m "not (slow or long or optimised or cuda)" $(ARGS)
 
 test-slow: $(VENV)/has-test
-	$(PYTEST) -m "slow and not exhaustive" $(ARGS)
+	$(PYTEST) -m "(slow or long) and not optimised" $(ARGS)
 
-test-exhaustive: $(VENV)/has-test
-	$(PYTEST) --dist load -m exhaustive $(ARGS)
+test-optimised: $(VENV)/has-test
+	$(PYTEST) --optimised --dist load -m optimised $(ARGS)
 
 # In an environment of its own, as the GPU compiler's plugin slows every start of JAX.
 test-cuda: BIN = $(VENV)-cuda/bin
 test-cuda:
 	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/has-test-cuda
-	JAX_PLATFORMS=cpu $(PYTEST) --dist load tests/gpu -m cuda $(ARGS)
+	JAX_PLATFORMS=cpu $(PYTEST) --optimised --dist load tests/gpu -m cuda $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -51,5 +52,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-%: pyproject.toml $(wildcard jaxbandit/native/build.py jaxbandit/native/src/*) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	VIRTUAL_ENV=$(abspath $(VENV)) $(INSTALL) --quiet --editable '.$(if $(filter base,$*),,[$*])'
 	touch $@

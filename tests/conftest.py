@@ -9,6 +9,43 @@ import pytest
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 matplotlib.use("Agg")
+# Tracing makes millions of objects that stay alive, and collecting them takes a tenth of the time.
+gc.set_threshold(100_000)
+
+# Compiling is most of what a test costs. These flags leave XLA's passes over the program as they
+# are, and cut what follows, the making of machine code, to a half or a quarter.
+UNOPTIMISED = "--xla_backend_optimization_level=0"
+QUICK = [UNOPTIMISED, "--xla_llvm_disable_expensive_passes=true"]
+if jax.__version_info__ < (0, 11):
+    QUICK.append("--xla_cpu_use_fusion_emitters=false")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile as users do")
+
+
+def pytest_configure(config):
+    if not config.getoption("optimised") and "PYTEST_XDIST_WORKER" not in os.environ:
+        os.environ["XLA_FLAGS"] = " ".join([*QUICK, os.environ.get("XLA_FLAGS", "")])
+
+
+@pytest.fixture(autouse=True, scope="module")
+def long_module(request):
+    """For the fixtures that a module's tests share."""
+    yield from _optimised_if_long(request)
+
+
+@pytest.fixture(autouse=True)
+def long_test(request):
+    yield from _optimised_if_long(request)
+
+
+def _optimised_if_long(request):
+    """Without the flag, the engine asks for its own level again."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.node.get_closest_marker("long"):
+            patch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "").replace(UNOPTIMISED, ""))
+        yield
 
 
 @pytest.fixture(autouse=True, scope="session")

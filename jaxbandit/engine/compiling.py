@@ -67,6 +67,8 @@ class Executable:
         options = {} if uses_defaults() else OPTIONS.get(platform, {})
         if self._in_turn:  # XLA's default would start two such calls at once, and can hang
             options = options | {_SCHEDULER: OPTIONS["cpu"][_SCHEDULER]}
+        flags = os.environ.get("XLA_FLAGS", "")  # what the user has set there wins
+        options = {name: value for name, value in options.items() if f"--{name}=" not in flags}
         if platform == "cpu":
             options = dict(_known(tuple(options.items())))
         # The CPU's options are tested by running them. No card has run the GPU's.

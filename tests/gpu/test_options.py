@@ -1,12 +1,13 @@
 """XLA options that no card has tried, and the counting of a compiled program."""
 
 import itertools
-import types
+import os
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from commands import python
 
 import jaxbandit as jb
 from jaxbandit.engine import compiling
@@ -25,21 +26,22 @@ def test_options_that_do_not_compile_are_dropped_with_a_warning(monkeypatch):
     assert double.fell_back
 
 
-def test_this_version_of_xla_has_every_option_for_the_cpu():
-    options = tuple(compiling.OPTIONS["cpu"].items())
-    assert compiling._known(options) == options
+SCHEDULER = "xla_cpu_scheduler_type: CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
 
 
-def test_of_the_cpus_options_only_an_unknown_one_is_dropped(monkeypatch):
-    known, used = dict(compiling.OPTIONS["cpu"]), []
+def options_used(folder):
+    """As XLA has written them down for the program that plays the rounds."""
+    (dump,) = folder.glob("*play_tile*.debug_options")
+    return dump.read_text()
+
+
+def test_xla_has_every_option_for_the_cpu_and_only_an_unknown_one_is_dropped(monkeypatch, tmp_path):
     monkeypatch.setitem(compiling.OPTIONS["cpu"], "xla_cpu_option_that_has_gone", 1)
-    program = lowered()
-    spy = types.SimpleNamespace(
-        as_text=program.as_text, compile=lambda x: used.append(x) or program.compile(x)
-    )
-    with pytest.warns(UserWarning, match="refuses the XLA option xla_cpu_option_that_has_gone"):
-        np.testing.assert_array_equal(compiling.Executable(spy, "cpu", (0,))(jnp.ones(3)), 2)
-    assert used == [known]
+    monkeypatch.setitem(compiling.OPTIONS["cpu"], "xla_dump_to", str(tmp_path))
+    with pytest.warns(UserWarning, match="refuses the XLA option") as said:
+        jb.simulate(jb.envs.KArmed(2), jb.Roful(lambda view: 1.234 * view.mean), 5, 2)
+    assert all("xla_cpu_option_that_has_gone" in str(x.message) for x in said)
+    assert SCHEDULER in options_used(tmp_path)
 
 
 def failing_in_call(number):
@@ -77,15 +79,25 @@ def test_a_user_can_start_with_the_defaults(monkeypatch, recwarn):
     assert not recwarn
 
 
-def test_a_cpu_takes_lapack_calls_one_at_a_time_even_under_the_defaults(monkeypatch):
-    """Two at once can hang a machine of two cores, but only now and then."""
-    monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
-    program, used = jax.jit(jnp.linalg.cholesky).lower(jnp.eye(3)), []
-    spy = types.SimpleNamespace(
-        as_text=program.as_text, compile=lambda x: used.append(x) or program.compile(x)
-    )
-    np.testing.assert_array_equal(compiling.Executable(spy, "cpu", ())(4 * jnp.eye(3))[0, 0], 2)
-    assert used == [{"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}]
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("defaults", "flag", "wanted"),
+    [
+        # Two LAPACK calls at once can hang a machine of two cores, but only now and then.
+        ("1", "", SCHEDULER),
+        ("0", "--xla_cpu_prefer_vector_width=128", "xla_cpu_prefer_vector_width: 128"),
+    ],
+    ids=["LAPACK takes turns even under the defaults", "a flag of the user's wins"],
+)
+def test_the_options_that_xla_gets(defaults, flag, wanted, tmp_path):
+    code = """
+import jax.numpy as jnp, jaxbandit as jb
+rule = jb.Roful(lambda view: view.mean + jnp.linalg.cholesky(view.covariance)[0])
+jb.simulate(jb.envs.KArmed(2), rule, 5, 2)
+"""
+    flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_dump_to={tmp_path} {flag}"
+    python(code, env=os.environ | {"XLA_FLAGS": flags, "JAXBANDIT_XLA_DEFAULTS": defaults})
+    assert wanted in options_used(tmp_path)
 
 
 HLO = """
