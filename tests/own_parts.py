@@ -1,7 +1,5 @@
 """Models and policies as a user would write them."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import optax
@@ -89,7 +87,3 @@ class Doubling(jb.Policy):
             return jax.lax.fori_loop(0, 50, lambda _, x: jnp.tanh(x + sums / 50), state[2])
 
         return seen, sums, jax.lax.cond(seen & (seen - 1) == 0, ranked, lambda: state[2])
-
-
-def with_rate(sieve, alpha):
-    return dataclasses.replace(sieve, alpha=alpha)

@@ -1,9 +1,11 @@
 """Small problems, and a look at what an environment draws."""
 
 import contextlib
+import dataclasses
 
 import jax
 import numpy as np
+import pytest
 
 import jaxbandit as jb
 from jaxbandit.actions.listed import Listed
@@ -88,6 +90,42 @@ def pretend(monkeypatch, plan):
         )
     if plan == "wide gpu":
         monkeypatch.setattr(planning, "_NARROW_BYTES", 0)
+
+
+def rolled(env, policy, horizon, count, seed=0):
+    """`rollout`'s runs in float64, as (setting, replication, ...). Only α may be a list."""
+    rates = np.ravel(getattr(policy, "alpha", 0.0))
+
+    def one(alpha, replication):
+        own = policy if len(rates) == 1 else dataclasses.replace(policy, alpha=alpha)
+        return jb.rollout(env, own, horizon, seed, replication)
+
+    with jax.enable_x64(True):
+        runs = jax.jit(jax.vmap(jax.vmap(one, (None, 0)), (0, None)))(rates, np.arange(count))
+        return jax.tree.map(np.asarray, runs._replace(state=None))
+
+
+def assert_follows_rollout(env, policies, horizon, plans=("cpu",), count=3, seed=2**40 + 3):
+    """In each of the `plans`, which are those of `pretend`."""
+    wanted = {name: rolled(env, policy, horizon, count, seed) for name, policy in policies.items()}
+    stops = not all(isinstance(policy, jb.Rule) for policy in policies.values())
+    options = {"dtype": "float64", "record": ["arm", "stopping_time"] if stops else ["arm"]}
+    for where in plans:
+        with pytest.MonkeyPatch.context() as patch:
+            pretend(patch, where)
+            results = jb.simulate(env, policies, horizon, count, seed, **options)
+        for name, run in wanted.items():
+            found, case = results.select(policy=name).data, f"{name} on {where}"
+            np.testing.assert_array_equal(found["arm"], run.arm, case)
+            total = found["regret" if "regret" in found else "accepted_reward"]
+            each = run.regret if "regret" in found else run.reward
+            np.testing.assert_allclose(total, each.cumsum(-1), rtol=1e-9, atol=1e-9, err_msg=case)
+
+
+def descendants(kind):
+    """The package's own subclasses of it."""
+    found = {x for child in kind.__subclasses__() for x in (child, *descendants(child))}
+    return {x for x in found if x.__module__.startswith("jaxbandit.")}
 
 
 def to_dense(actions, groups):

@@ -249,7 +249,7 @@ assert not any(name.startswith(("JAX", "XLA")) for name in os.environ.keys() - e
 """)
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_a_worth_function_with_batched_factorisations_does_not_deadlock_the_workers():
     python("""
 import jax.numpy as jnp

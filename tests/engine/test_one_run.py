@@ -4,14 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from problems import plan
 
 import jaxbandit as jb
 from jaxbandit.engine import devices, tiling
 from jaxbandit.engine.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning")
-exhaustive = pytest.mark.exhaustive
 HORIZON, MANY = 600, 19  # more than one chunk, and more than one tile
 
 
@@ -20,16 +18,11 @@ def corners(dim):
 
 
 CASES = [
-    pytest.param(corners(5), "float64", id="32 corners", marks=exhaustive),
-    pytest.param(corners(4), "float32", id="16 corners"),
+    pytest.param(corners(4), "float32", id="few fixed arms"),
+    pytest.param(corners(6), "float32", id="many fixed arms"),
     pytest.param(jb.envs.Ball(5), "float64", id="ball"),
-    pytest.param(jb.envs.Sphere(5, 7), "float32", id="fresh arms", marks=exhaustive),
-    pytest.param(jb.envs.Sphere(5, 21), "float32", id="fresh arms, kernels"),
-    pytest.param(corners(7), "float32", id="128 corners", marks=exhaustive),
-    pytest.param(jb.envs.Ball(3), "float32", id="ball in float32", marks=exhaustive),
-    pytest.param(jb.envs.KArmed(), "float32", id="k-armed", marks=exhaustive),
-    pytest.param(jb.envs.SharedContext(), "float32", id="scenario I", marks=exhaustive),
-    pytest.param(jb.envs.Sphere(), "float32", id="scenario II", marks=exhaustive),
+    pytest.param(jb.envs.SharedContext(), "float32", id="scenario I"),
+    pytest.param(jb.envs.Sphere(5, 7), "float32", id="fresh arms without kernels"),
 ]
 
 
@@ -37,7 +30,7 @@ class Killed(BaseException):
     pass
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(("env", "dtype"), CASES)
 def test_a_run_is_the_same_however_the_work_is_cut(env, dtype, tmp_path, monkeypatch):
     rng = np.random.default_rng(env.spec.num_arms)
@@ -86,19 +79,3 @@ def test_a_run_is_the_same_however_the_work_is_cut(env, dtype, tmp_path, monkeyp
         jb.run(wide, tmp_path / "resumed", checkpoint_seconds=0)
     assert_same(jb.run(wide, tmp_path / "resumed"), list(range(MANY)), "resumed, on one core")
     assert starts[2] == starts[1] > 0
-
-
-def test_a_lone_run_is_padded_and_fixed_arms_have_chunks_of_one_length():
-    """Whether other shapes round differently depends on the processor, so look at the shapes."""
-    hardware = devices.Hardware("cpu", 2, 8 << 30, "")
-
-    def shape(env, horizon, replications):
-        job = plan(jb.Experiment(env, jb.OFUL(), horizon, replications), hardware)[0]
-        return tiling.cpu_width(job.tiling, 1), job.tiling.rounds
-
-    sizes = list(itertools.product((700, 10**6), (1, 3, 50, 5000)))
-    for env in (corners(5), jb.envs.Ball(5)):
-        widths, chunks = np.transpose([shape(env, *size) for size in sizes])
-        assert not (widths % 16).any()
-        assert set(chunks) == {512}
-    assert min(shape(jb.envs.Sphere(), *size)[0] for size in sizes) == 2

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import ON_FIXED_ARMS, plan, policy_named, pretend
+from problems import plan, pretend
 from release_1 import ENVS
 
 import jaxbandit as jb
@@ -80,30 +80,6 @@ def test_a_job_ends_with_its_last_run_and_resumes_after_some_have_stopped():
 def test_a_fault_before_the_stop_is_reported():
     with pytest.raises(jb.SimulationError, match="chose no available arm"):
         jb.simulate(ENV, Until(5.0, faulty=2.0), 10**9, 8, record="stopping_time")
-
-
-PROBLEMS = {
-    "late": lambda: jb.envs.Sphere(20, 3, 3.0, redraw=False, noise_sd=0.3, delay=2, batch=3),
-    "grouped": lambda: jb.envs.Grouped(2, 2, 2, redraw=False, noise_sd=0.3),
-    "cube": lambda: jb.envs.FixedActions(
-        np.indices((2, 2, 2)).reshape(3, -1).T - 0.5, noise_sd=0.3
-    ),
-}
-OFTEN = {("phased-elimination", "late", "cpu"), ("stopped", "grouped", "cpu")}
-
-
-@pytest.mark.parametrize(
-    "case",
-    [
-        pytest.param(x, marks=pytest.mark.slow if x in OFTEN else pytest.mark.exhaustive, id=str(x))
-        for x in ((a, b, c) for a in ON_FIXED_ARMS for b in PROBLEMS for c in ("cpu", "narrow gpu"))
-    ],
-)
-def test_the_engine_picks_the_arms_of_rollout(case, monkeypatch):
-    policy, env = policy_named(case[0]), PROBLEMS[case[1]]()
-    pretend(monkeypatch, case[2])
-    found = jb.simulate(env, policy, 700, 4, record=["arm", "stopping_time"]).data["arm"]
-    np.testing.assert_array_equal(found[0], rolled(env, policy, 700, 4).arm)
 
 
 def test_a_stop_is_never_left_unmeasured_in_silence():

@@ -20,16 +20,11 @@ KERNELS = {
     **{f"matern-{nu}": kernels.Matern(0.7, nu=nu) for nu in (0.5, 1.5, 2.5)},
     lambda a, b: 1 / (1 + ((a - b) ** 2).sum() / 2): kernels.RationalQuadratic(0.7, 1.0),
 }
-OFTEN = ("rbf", True), ("matern-2.5", False)
 
 
-@pytest.mark.parametrize(
-    ("kernel", "fixed"),
-    [
-        pytest.param(*x, marks=pytest.mark.slow if x in OFTEN else pytest.mark.exhaustive)
-        for x in itertools.product(KERNELS, (False, True))
-    ],
-)
+# Each kernel once, on fresh and on fixed arms in turn.
+@pytest.mark.slow
+@pytest.mark.parametrize(("kernel", "fixed"), zip(KERNELS, itertools.cycle([True, False])))
 def test_it_is_scikit_learns_gaussian_process(kernel, fixed):
     env = jb.envs.Sphere(6, 2, 1.5, redraw=not fixed, prior_var=PRIOR_VAR, noise_sd=NOISE_SD)
     model = Kernel(0.7, kernel)

@@ -80,9 +80,7 @@ def test_the_mode_of_one_reward_is_found_however_wide_the_prior():
     np.testing.assert_allclose(found, [mode(*x) for x in cases.T], rtol=1e-7, atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    "dtype", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)]
-)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("exact", [False, True])
 def test_it_stays_finite_on_separable_data_and_for_a_long_theta(exact, dtype):
     for length in (20, 1e9):

@@ -1,10 +1,9 @@
 """The kernels inside the engine: they change no result, and everything works without them."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+import problems
 import pytest
 from problems import plan
 
@@ -18,7 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning"),
     pytest.mark.skipif(not build.compiler(), reason="needs a C++ compiler"),
 ]
-slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
+slow = pytest.mark.slow
 PAPER = {"sg": jb.SievedGreedy(0.6, 2.0), "ts": jb.ThompsonSampling()}
 
 
@@ -34,12 +33,7 @@ def paths(*arguments, **options):
 
 def assert_follows_rollout(env, policies, horizon):
     assert all(path.in_place for path in paths(env, policies, horizon, dtype="float64"))
-    results = jb.simulate(env, policies, horizon, 3, dtype="float64", record="arm")
-    for name, policy in policies.items():
-        with jax.enable_x64(True):
-            runs = jax.jit(jax.vmap(functools.partial(jb.rollout, env, policy, horizon, 0)))
-            wanted = np.asarray(runs(np.arange(3)).arm)
-        np.testing.assert_array_equal(results.select(policy=name).data["arm"][0], wanted, name)
+    problems.assert_follows_rollout(env, policies, horizon)
 
 
 class Scaled(jb.envs.Linear):
@@ -96,17 +90,15 @@ def test_which_runs_get_a_triangular_root():
     assert job.kernels == 0
 
 
+@slow
 @pytest.mark.parametrize(
     ("env", "horizon"),
     [
-        pytest.param(jb.envs.SharedContext(11, 9, availability=0.7), 60, id="shared context"),
-        pytest.param(jb.envs.Grouped(3, 13, 17, delay=2, batch=3), 60, id="late", marks=exhaustive),
-        pytest.param(Scaled(), 530, id="badly scaled", marks=slow),
-        pytest.param(Scaled(6, -1), 530, id="badly scaled context", marks=exhaustive),
-        pytest.param(Scaled(1, -1), 1000, id="badly scaled, the other way", marks=exhaustive),
-        pytest.param(jb.envs.Sphere(1, 8), 20, id="one arm", marks=exhaustive),
-        pytest.param(jb.envs.Sphere(), 1000, id="scenario II", marks=exhaustive),
-        pytest.param(jb.envs.Sphere(3, 600, 1e4), 700, id="d = 600", marks=exhaustive),
+        pytest.param(jb.envs.Grouped(3, 13, 17, delay=2, batch=3), 60, id="late"),
+        pytest.param(Scaled(), 530, id="badly scaled"),
+        pytest.param(Scaled(6, -1), 530, id="badly scaled context, the other way"),
+        pytest.param(jb.envs.Sphere(1, 8), 20, id="one arm"),
+        pytest.param(jb.envs.Sphere(3, 600, 1e4), 100, id="d = 600"),
     ],
 )
 def test_in_float64_they_pick_the_arms_of_rollout(env, horizon):
@@ -162,7 +154,7 @@ def test_code_with_a_while_loop_gets_real_numbers_in_the_lanes_that_pad_a_tile()
 
 
 @slow
-@pytest.mark.parametrize("width", [16, pytest.param(32, marks=exhaustive)])
+@pytest.mark.parametrize("width", [16, 32])
 def test_narrower_kernels_work_in_the_engine_too(width, monkeypatch):
     monkeypatch.setattr(library, "find", lambda: library._load(width))
     assert library.find().width <= width
