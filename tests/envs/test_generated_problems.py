@@ -67,7 +67,7 @@ def test_low_diversity_has_the_stated_second_moments():
     np.testing.assert_allclose(contexts.T @ contexts / len(contexts), expected, atol=0.03)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_greedy_stops_learning_without_diversity():
     env = envs.LowDiversity(diversity=[0.2, 1.0])
     regret = jb.simulate(env, jb.Greedy(), 1000, 100).data["regret"].mean("replication").values

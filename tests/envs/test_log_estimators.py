@@ -3,32 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from log_study.weighting import BOTH, coverage, make_log, replay
 from problems import drawn
 
 import jaxbandit as jb
 from jaxbandit.envs import reward_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(too few to rank|shuffle=False|one replication)")
-BOTH = ["weighted", "doubly-robust"]
-
-
-def means(x):
-    """(N, 3), which no linear model fits."""
-    return np.column_stack([0.5 + 0.35 * x, 0.3 + 0.4 * x**2, np.where(x > 0, 0.2, 0.6)])
-
-
-def make_log(seed, least=0.08, events=2000):
-    rng, rows = np.random.default_rng(seed), np.arange(events)
-    x = rng.uniform(-1, 1, events)
-    chances = np.where(x[:, None] > 0.3, [least, 0.7, 0.3 - least], [0.6, 0.3, 0.1])
-    arm = rng.multinomial(1, chances).argmax(1)
-    click = (rng.random(events) < means(x)[rows, arm]) * 1
-    return pd.DataFrame({"x": x, "arm": arm, "click": click, "p": chances[rows, arm]})
-
-
-def replay(log, estimator=BOTH, **options):
-    options = {"reward": "click", "standardize": False, "quiet": True} | options
-    return jb.envs.Replay(log, "arm", propensity="p", estimator=estimator, **options)
 
 
 @pytest.mark.slow
@@ -72,24 +53,15 @@ def test_the_reward_model_is_a_ridge_regression_without_the_events_own_fold():
     np.testing.assert_allclose(thetas[3], [[-1, 0], [1, 2]], atol=0.05)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The (weights|logged arm|propensities)")
 @pytest.mark.parametrize("least", [0.08, 0.001])
 def test_an_interval_covers_the_value_of_the_choices_or_is_flagged(least):
-    logs = {f"log{seed}": replay(make_log(seed, least, 1000), shuffle=False) for seed in range(100)}
-    policies = {"oful": jb.OFUL(1.0), "ts": jb.ThompsonSampling(), "uniform": jb.Uniform()}
-    results = jb.simulate(logs, policies, replications=4, dtype="float64", record="arm")
-    summary, arms = results.summary(), results.data["arm"].values
-    truths = [means(logs[x.partition("(")[0]].contexts[:, 0]) for x in summary["env"]]
-    summary["truth"] = [x[np.arange(1000), own].mean() for x, own in zip(truths, arms, strict=True)]
-    summary["covers"] = summary["truth"].between(summary["reward_low"], summary["reward_high"])
-    for key, rows in summary.groupby(["policy", "env_estimator"]):
-        print(least, key, f"covers {rows.covers.mean():.2f}, flagged {rows.unreliable.mean():.2f}")
-        assert (rows["covers"] | rows["unreliable"]).mean() >= 0.9
-        if least == 0.08:
-            errors = rows["reward_mean"] - rows["truth"]
-            assert abs(errors.mean()) < 3 * errors.sem()
-            assert rows["unreliable"].mean() < 0.2  # the effective sample is near 100
+    found = coverage(30, least)
+    assert (found["covers_or_flagged"] >= 0.9).all()
+    if least == 0.08:
+        assert (found["bias"].abs() < 3 * found["error"]).all()
+        assert (found["flagged"] < 0.2).all()  # the effective sample is near 100
 
 
 @pytest.mark.slow
@@ -111,7 +83,7 @@ def test_a_tiny_propensity_can_be_clipped():
     assert drawn(env, 2000).revealed.sum() == 2000
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_cost_is_minimised_by_every_estimator(tmp_path):
     log = make_log(0).drop(columns="click")
     log["fee"] = np.array([0.9, 0.2, 0.6])[log["arm"]]

@@ -5,54 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from log_study.rejection import EVENTS, POLICY, coverage, live_value, make_log, replay
 from scipy import stats
 
 import jaxbandit as jb
 from jaxbandit.envs.replay import levels
 from jaxbandit.results import replayed
-
-EVENTS = 1500
-THETA = np.array([[0.35, 0.0, 0.4], [-0.2, 0.2, 0.5], [0.0, -0.25, 0.3]])  # (arm, feature)
-POLICY = jb.OFUL(radius=[0.5, 30.0])
-
-
-def world(rng, count):
-    """Contexts with their intercept, and the click that each arm would get: both (count, 3)."""
-    x = np.column_stack([rng.uniform(-1, 1, (count, 2)), np.ones(count)])
-    return x, rng.random((count, 3)) < x @ THETA.T
-
-
-def make_log(seed, uniform=True, events=EVENTS):
-    """The other logger shuns whichever arm is best, so its own events are a poor sample."""
-    rng, rows = np.random.default_rng(seed), np.arange(events)
-    x, clicks = world(rng, events)
-    chances = np.full((events, 3), 1 / 3)
-    if not uniform:
-        chances = np.where(x[:, :1] > 0.4, [0.15, 0.7, 0.15], [0.6, 0.15, 0.25])
-    arm = rng.multinomial(1, chances).argmax(1)
-    columns = {"arm": arm, "click": clicks[rows, arm] * 1, "p": chances[rows, arm]}
-    return pd.DataFrame({"u": x[:, 0], "v": x[:, 1]} | columns)
-
-
-def replay(log, propensity="p", **options):
-    options = {"features": ["u", "v"], "standardize": False, "quiet": True} | options
-    return jb.envs.Replay(log, "arm", "click", propensity, **options)
-
-
-def live_value(radius, rounds, runs=1000):
-    """LinUCB's mean reward on fresh draws from the world."""
-    rng, each, total = np.random.default_rng(99), np.arange(runs), 0.0
-    covariances, sums = np.tile(np.eye(3), (runs, 3, 1, 1)), np.zeros((runs, 3, 3))
-    for _ in range(rounds):
-        x, clicks = world(rng, runs)
-        solved = np.einsum("rapq,rq->rap", covariances, x)
-        widths = np.sqrt(np.einsum("rap,rp->ra", solved, x))
-        arm = ((solved * sums).sum(-1) + radius * widths + 1e-9 * rng.random((runs, 3))).argmax(1)
-        step, variance = solved[each, arm], widths[each, arm] ** 2 + 0.25
-        covariances[each, arm] -= step[:, :, None] * step[:, None] / variance[:, None, None]
-        sums[each, arm] += clicks[each, arm, None] * x / 0.25
-        total += clicks[each, arm].mean()
-    return total / rounds
 
 
 @pytest.fixture(scope="module")
@@ -71,21 +29,14 @@ def test_the_interval_covers_the_live_value(results, log, least):
         assert row.reward_high - row.reward_low < 2.5 / np.sqrt(row.accepted)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*too few to rank")
-@pytest.mark.parametrize(("uniform", "least"), [(True, 1 / 3), (False, 0.15)])
-def test_over_many_logs_the_estimate_is_unbiased_and_the_interval_holds(uniform, least):
-    logs = {f"log{seed}": replay(make_log(seed, uniform)) for seed in range(100)}
-    summary = jb.simulate(logs, POLICY, replications=8, dtype="float64").summary()
-    for radius, rows in summary.groupby("radius"):
-        truth = live_value(radius, round(least * EVENTS), runs=4000)
-        errors = rows["reward_mean"] - truth
-        covered = ((rows["reward_low"] < truth) & (truth < rows["reward_high"])).mean()
-        naive = (errors.abs() < stats.t.ppf(0.975, 7) * rows["reward_sd"] / np.sqrt(8)).mean()
-        print(f"{uniform=} {radius=}: bias {errors.mean():.4f}, {covered=:.2f}, {naive=:.2f}")
-        assert abs(errors.mean()) < 3 * errors.sem()
-        assert covered >= 0.95
-        assert naive < covered
+@pytest.mark.parametrize("uniform", [True, False])
+def test_over_many_logs_the_estimate_is_unbiased_and_the_interval_holds(uniform):
+    found = coverage(40, uniform)
+    assert (found["bias"].abs() < 3 * found["error"]).all()
+    assert (found["covers"] >= 0.95).all()
+    assert (found["naive"] < found["covers"]).all()
 
 
 def test_the_policy_learns_from_accepted_events_alone():

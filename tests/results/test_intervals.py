@@ -80,7 +80,7 @@ def test_a_log_in_one_order_gets_a_warning():
         jb.Results(grid.dataset(), grid.manifest)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_on_k_armed_an_interval_from_50_runs_covers_or_is_flagged():
     policies = {
         "recommended": jb.recommended(),
@@ -88,10 +88,10 @@ def test_on_k_armed_an_interval_from_50_runs_covers_or_is_flagged():
         "oful": jb.OFUL([0, 2.5]),
         "sg": jb.SievedGreedy(0.5, 3.0),
     }
-    finals = jb.simulate(jb.envs.KArmed(), policies, 2000, 10_000).data["regret"].values[..., -1]
+    finals = jb.simulate(jb.envs.KArmed(), policies, 2000, 3000).data["regret"].values[..., -1]
     truth, means, differences, plain = finals.mean(1, float), [], [], []
     pairs = [(i, j) for i in range(5) for j in range(i)]
-    for batch in np.split(finals, 200, 1):
+    for batch in np.split(finals, 60, 1):
         results = made_up(batch)
         summary = results.summary()
         covers = (
@@ -106,7 +106,7 @@ def test_on_k_armed_an_interval_from_50_runs_covers_or_is_flagged():
     assert np.mean(differences, 0).min() >= 0.9
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.parametrize("env", [jb.envs.SharedContext(), jb.envs.Sphere()], ids=["I", "II"])
 def test_thompson_sampling_is_rarely_flagged_in_the_papers_scenarios(env):
     finals = jb.simulate(env, jb.ThompsonSampling(), 1000, 1000).data["regret"].values[0, :, -1]

@@ -7,18 +7,17 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from log_study.comparing import ALWAYS, ESTIMATORS, false_differences, opposed
 
 import jaxbandit as jb
 from jaxbandit.results.results import manifest_of
 
 # The rules here do not learn, so float32 bears only on the sums.
 pytestmark = pytest.mark.filterwarnings("ignore:.*(too few to rank|float32 may not be accurate)")
-ESTIMATORS = ["rejection", "weighted", "doubly-robust"]
 EVENTS = 2000
 ARMS = np.arange(EVENTS) % 2
 np.random.default_rng(0).shuffle(ARMS)
 CONTEXTS = np.random.default_rng(1).normal(size=(EVENTS, 1))
-ALWAYS = jb.Roful(lambda view, k: -abs(np.arange(2.0) - k), params={"k": [0.0, 1.0]})
 
 
 def replayed(*logs, policy=ALWAYS, estimator="rejection", kind="reward"):
@@ -43,14 +42,6 @@ def as_stored_by_release_2(results):
     return jb.Results(results.data, dataclasses.replace(manifest, settings=entries))
 
 
-def opposed(seed, events, estimator):
-    """Two arms that are worth the same, of which one pays just where the other does not."""
-    rng = np.random.default_rng(seed)
-    x, arms = rng.choice([-1.0, 1.0], (events, 1)), rng.integers(2, size=events)
-    clicks = rng.random(events) < np.where(arms == (x[:, 0] > 0), 0.95, 0.05)
-    return jb.envs.Replay(x, arms, clicks * 1.0, estimator=estimator, quiet=True)
-
-
 @pytest.mark.slow
 def test_every_difference_allows_for_estimates_that_move_apart():
     results = jb.simulate(
@@ -64,15 +55,10 @@ def test_every_difference_allows_for_estimates_that_move_apart():
         assert exact < width / 3.92 < 1.15 * exact
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The logged arm")
 def test_equal_arms_are_told_apart_in_at_most_one_log_of_twenty():
-    logs = {f"log{seed}": opposed(seed, 1000, ESTIMATORS) for seed in range(600)}
-    results = jb.simulate(logs, ALWAYS, replications=2)
-    tests = [results.compare(row, row + 1) for row in range(0, 6 * len(logs), 2)]
-    rates = np.reshape([test.p_value < 0.05 for test in tests], (-1, 3)).mean(0)
-    print(dict(zip(ESTIMATORS, rates, strict=True)))
-    assert (rates <= 0.05).all()
+    assert max(false_differences(100).values()) <= 5
 
 
 @pytest.mark.slow

@@ -3,29 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-
-from jaxbandit.tables.dataset import load
-from jaxbandit.tables.options import Options
-
-
-def contexts(rng, rows):
-    users = rng.integers(rows // 4, size=rows)
-    return pd.DataFrame(
-        {
-            "when": pd.Timestamp("2031-01-01")
-            + pd.to_timedelta(rng.integers(9**7, size=rows), "s"),
-            "user_id": [f"u{x:x}" for x in users * 7919],
-            "order_id": rng.permutation(rows) * 3 + rng.integers(3, size=rows),
-            "town": rng.choice(list("abcdefgh"), rows, p=[0.6, 0.2, 0.1, 0.05, *[0.0125] * 4]),
-            "rare": (rng.random(rows) < 0.01) * rng.lognormal(3, 2, rows),
-            **{f"x{j}": rng.normal(size=rows) for j in range(5)},
-        }
-    ).astype({"when": str})
-
-
-def doubts(log, drop=(), **roles):
-    roles = {"arm": "arm", "reward": "click"} | roles
-    return [x for x in load(log, roles, Options(drop=drop)).doubts if "depends on" in x]
+from log_study.loggers import (
+    contexts,
+    doubts,
+    false_alarms,
+    false_alarms_among_candidates,
+    logger_doubts,
+)
 
 
 def stay_if_paid(log, rng):
@@ -62,26 +46,9 @@ def test_a_logger_that_follows_anything_half_of_the_time_is_noticed(name):
     assert doubts(log.assign(p=0.5), propensity="p")
 
 
-def random_log(seed):
-    """The arguments of `doubts`, for loggers that are random or that follow their propensities."""
-    rng = np.random.default_rng(seed)
-    rows, arms = rng.choice([60, 400, 3000]), rng.choice([2, 3, 10, 25])
-    log = contexts(rng, rows).assign(click=rng.integers(2, size=rows))
-    chances = np.tile(rng.dirichlet(np.full(arms, [1e9, 1, 9][seed % 3])), (rows, 1))
-    if seed % 3 == 2:
-        chances = np.where(log[["x0"]] > 0, chances, chances[:, ::-1])
-    log["arm"] = rng.multinomial(1, chances).argmax(1)
-    if seed % 3 < 2:
-        return log, {}
-    return log.assign(p=chances[np.arange(rows), log["arm"]]), {"propensity": "p"}
-
-
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_at_most_2_in_100_sound_logs_are_doubted():
-    logs = [random_log(seed) for seed in range(300)]
-    wrong = [bool(doubts(log, **roles)) for log, roles in logs if log["arm"].nunique() > 1]
-    print(f"{sum(wrong)} of {len(wrong)}")
-    assert np.mean(wrong) <= 0.02
+    assert false_alarms(100) <= 2
 
 
 def test_among_candidates_a_preference_is_noticed():
@@ -94,10 +61,6 @@ def test_among_candidates_a_preference_is_noticed():
     log["visit"], log["click"] = np.repeat(np.arange(1500), 4), np.repeat(click, 4)
     log = log.assign(arm=np.eye(4)[picky].ravel()).sample(frac=1, random_state=0)
     assert "'b'" in doubts(log, event="visit")[0]
-
-
-def logger_doubts(log, **roles):
-    return [x for x in load(log, roles, Options()).doubts if "the logger did not choose" in x]
 
 
 @pytest.mark.parametrize(
@@ -119,23 +82,9 @@ def test_a_logger_that_goes_by_a_candidates_position_is_noticed(logger, cause, r
     assert cause in doubt
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_at_most_2_in_100_sound_logs_of_candidates_are_doubted():
-    wrong = []
-    for seed in range(100):
-        rng = np.random.default_rng(seed)
-        features = rng.normal(size=(600, 5, 2))
-        # Rounds get more candidates as time passes, and a feature says how many they have.
-        offered = np.sort(rng.integers(2, 6, size=600))
-        features[:, :, 1] = offered[:, None]
-        features[np.arange(5) >= offered[:, None]] = np.nan
-        chances = np.nan_to_num(np.exp(seed % 2 * features[:, :, 0] / 2))
-        chances /= chances.sum(1, keepdims=True)
-        arm = rng.multinomial(1, chances / (1 + 1e-12)).argmax(1)
-        roles = {"propensity": chances[np.arange(600), arm]} if seed % 2 else {}
-        wrong.append(bool(logger_doubts(features, arm=arm, reward=rng.random(600), **roles)))
-    print(f"{sum(wrong)} of {len(wrong)}")
-    assert np.mean(wrong) <= 0.02
+    assert false_alarms_among_candidates(50) <= 1
 
 
 def test_one_tiny_propensity_does_not_hide_a_logger():

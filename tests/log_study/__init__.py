@@ -1,0 +1,1 @@
+"""How far the statistics of a log hold, on generated logs whose truth is known."""
