@@ -20,18 +20,42 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 BLOCK = re.compile(r"^(?:<!-- (file|test): (.*?) -->\n)?```(\w*)\n(.*?)^```", re.M | re.S)
 # These need a clone or a fresh environment. `.ci/run` and releases/test_install.py run them.
 ELSEWHERE = ("make ", "pip install ")
-# These repeat whole studies.
-STUDIES = ("papers.md", "1_paper_and_sieve.ipynb")
+# A page's commands run in its own process, which spares their imports and shares their programs.
+PREAMBLE = """
+import gc as _gc, pathlib as _pathlib, runpy as _runpy, sys as _sys
+_gc.set_threshold(100_000)
+
+def _command(program, *arguments):
+    try:
+        if program == "python":
+            _sys.argv = list(arguments)
+            _sys.path.append(str(_pathlib.Path(arguments[0]).parent))
+            _runpy.run_path(arguments[0], run_name="__main__")
+        else:
+            _sys.argv = [program, *arguments]
+            _runpy.run_module(program, run_name="__main__")
+    except SystemExit as end:
+        assert not end.code, (program, *arguments)
+"""
+# These simulate for longer than they compile.
+LONG = (
+    "README.md",
+    "papers.md",
+    "stopping.md",
+    "theory.md",
+    "tutorial.md",
+    "1_paper_and_sieve.ipynb",
+)
 
 
 def timed(paths):
-    marks = {True: pytest.mark.exhaustive, False: pytest.mark.slow}
-    return [pytest.param(x, id=x.name, marks=marks[x.name in STUDIES]) for x in paths]
+    marks = {True: pytest.mark.long, False: pytest.mark.slow}
+    return [pytest.param(x, id=x.name, marks=marks[x.name in LONG]) for x in paths]
 
 
 def script_of(page):
-    """One Python program that does all that the page shows."""
-    lines = ["import pathlib as _pathlib, subprocess as _subprocess"]
+    """The statements that do all that the page shows."""
+    lines = []
     for directive, argument, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if directive == "file":
             lines.append(f"_pathlib.Path({argument!r}).write_text({text!r}, encoding='utf-8')")
@@ -39,10 +63,9 @@ def script_of(page):
             lines.append(text)
         elif language == "sh":
             for command in text.replace("\\\n", " ").splitlines():
-                if (words := shlex.split(command, comments=True)) and not command.startswith(
-                    ELSEWHERE
-                ):
-                    lines.append(f"_subprocess.run({words + shlex.split(argument)!r}, check=True)")
+                words = shlex.split(command, comments=True)
+                if words and not command.startswith(ELSEWHERE):
+                    lines.append(f"_command(*{words + shlex.split(argument)!r})")
         else:
             assert language == "text", f"{page.name}: nothing runs a block marked {language!r}"
     return "\n".join(lines)
@@ -53,11 +76,11 @@ def environment():
     return os.environ | {"PATH": path, "MPLBACKEND": "agg"}
 
 
-@pytest.mark.parametrize("page", timed(PAGES))
+@pytest.mark.parametrize("page", timed(filter(script_of, PAGES)))
 def test_a_page_runs(page, tmp_path):
     for folder in ("examples", "benchmarks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    (tmp_path / "page.py").write_text(script_of(page), encoding="utf-8")
+    (tmp_path / "page.py").write_text(PREAMBLE + script_of(page), encoding="utf-8")
     command = [sys.executable, "page.py"]
     done = subprocess.run(command, cwd=tmp_path, env=environment(), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]

@@ -14,12 +14,13 @@ import pytest
 from jaxbandit.native import build
 
 ROOT = Path(__file__).parents[2]
-SMALL = ["--horizon", "100", "--replications", "2"]
+SMALL = ["--scenario", "1", "--horizon", "100", "--replications", "2"]
+UV = sys.executable, "-m", "uv", "--quiet"  # for the dependencies, on which pip takes minutes
 pytestmark = pytest.mark.slow
 
 
 def run(*command, status=0, variables=(), **options):
-    ours = ("PYTHON", "MAKE", "VENV", "JAXBANDIT_KERNELS")
+    ours = ("PYTHON", "MAKE", "VENV", "JAXBANDIT_KERNELS", "INSTALL")
     env = {k: x for k, x in os.environ.items() if not k.startswith(ours)} | dict(variables)
     done = subprocess.run(command, capture_output=True, text=True, env=env, **options)
     assert done.returncode == status, done.stdout + done.stderr
@@ -37,9 +38,8 @@ def clone(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def venv(tmp_path_factory):
-    """The second install finds the dependencies that the first has brought."""
     folder = tmp_path_factory.mktemp("venv")
-    run(sys.executable, "-m", "venv", folder)
+    run(*UV, "venv", "--python", sys.executable, folder)
     yield folder
     shutil.rmtree(folder)
 
@@ -51,24 +51,28 @@ def install(venv, target, clone, *extras):
     assert all(">=" in x for x in needed), "each needs a lowest version"
     oldest = project["requires-python"] == f">={sys.version_info.major}.{sys.version_info.minor}"
     pins = [x.replace(">=", "==") if oldest else x for x in needed]
-    run(venv / "bin/pip", "install", "--no-compile", "--only-binary=:all:", target, *pins)
+    run(*UV, "pip", "install", "--python", venv, "--only-binary=:all:", target, *pins)
 
 
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
-def test_an_install_reproduces_and_names_a_missing_extra(source, clone, venv, tmp_path):
-    target = f"git+{clone.as_uri()}"
-    if source == "wheel":
-        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, clone)
-        (target,) = tmp_path.glob("*.whl")
-        assert "jaxbandit/py.typed" in zipfile.ZipFile(target).namelist()
-        assert target.name.endswith("-any.whl") == (not build.compiler())
-    run(venv / "bin/pip", "uninstall", "--yes", "jaxbandit")
-    install(venv, target, clone)
+@pytest.fixture(scope="module")
+def wheel(clone, tmp_path_factory):
+    """As pip builds it from a git URL."""
+    folder = tmp_path_factory.mktemp("wheel")
+    url = f"git+{clone.as_uri()}"
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, url)
+    (found,) = folder.glob("*.whl")
+    return found
+
+
+def test_an_install_reproduces_and_names_a_missing_extra(wheel, clone, venv, tmp_path):
+    assert "jaxbandit/py.typed" in zipfile.ZipFile(wheel).namelist()
+    assert wheel.name.endswith("-any.whl") == (not build.compiler())
+    install(venv, wheel, clone)
     jaxbandit = venv / "bin/jaxbandit"
 
     said = run(jaxbandit, "reproduce", *SMALL, "--out", "out", cwd=tmp_path).stderr
     assert ("kernels, in float32" if build.compiler() else "through XLA") in said
-    assert len(pd.read_csv(tmp_path / "out/summary.csv")) == 12
+    assert len(pd.read_csv(tmp_path / "out/summary.csv")) == 6
     assert (tmp_path / "out/regret.png").exists()
     pd.DataFrame({"x": [1, 2], "y": ["a", "b"]}).to_excel(tmp_path / "table.xlsx")
     for flags, extra in (
@@ -98,9 +102,9 @@ assert jb.load("slurm").data["regret"].equals(jb.load("dask").data["regret"])
 """
 
 
-def test_the_extras_work_at_their_lowest_versions(clone, venv, tmp_path):
+def test_the_extras_work_at_their_lowest_versions(wheel, clone, venv, tmp_path):
     """It comes after the test above, which needs them to be missing."""
-    install(venv, clone, clone, "slurm", "dask", "excel")
+    install(venv, wheel, clone, "slurm", "dask", "excel")
     for name in ("sbatch", "srun", "scontrol"):
         (tmp_path / name).write_text("#!/bin/sh\necho Submitted batch job 7\n")
         (tmp_path / name).chmod(0o755)
@@ -109,10 +113,11 @@ def test_the_extras_work_at_their_lowest_versions(clone, venv, tmp_path):
 
 
 def test_make_reproduce_sets_itself_up_in_a_fresh_clone_without_a_compiler(clone):
-    """With the newest versions."""
-    shutil.rmtree(clone / "jaxbandit/native/lib", ignore_errors=True)
+    """With pip, and the newest versions."""
     command = "make", "reproduce", f"PYTHON={sys.executable}", f"ARGS={' '.join(SMALL)}"
-    said = run(*command, cwd=clone, variables={"CXX": "no-such-compiler"}).stderr
+    said = run(
+        *command, cwd=clone, variables={"CXX": "no-such-compiler", "PIP_COMPILE": "0"}
+    ).stderr
     assert "through XLA (the kernels are not built" in said
     assert len(list(clone.glob("results/*/regret.png"))) == 1
     assert run("git", "status", "--porcelain", cwd=clone).stdout == ""

@@ -12,24 +12,17 @@ from sweeping import contents
 import jaxbandit as jb
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
-# CI runs every policy on each of these, and two policies on each other environment.
-LAYOUTS = dict.fromkeys(["shared-context", "dense", "fixed-actions"], pytest.mark.slow)
 
 
-@pytest.mark.parametrize(
-    "env",
-    [pytest.param(env, marks=LAYOUTS.get(env, pytest.mark.exhaustive)) for env in release_1.ENVS],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("env", release_1.ENVS)
 def test_every_policy_picks_the_same_arms(env):
     assert_pinned(env, release_1.arms(env))
 
 
-@pytest.mark.parametrize(
-    "env",
-    ["shared-context"]
-    + [pytest.param(env, marks=pytest.mark.slow) for env in release_1.ENVS if env not in LAYOUTS],
-)
-def test_every_environment_makes_the_same_draws(env):
+@pytest.mark.optimised
+@pytest.mark.parametrize("env", ["shared-context", "dense", "k-armed"])
+def test_the_papers_rules_pick_the_same_arms(env):
     assert_pinned(env, release_1.arms(env, ["ts", "sg"]))
 
 
