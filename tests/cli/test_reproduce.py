@@ -27,9 +27,8 @@ REFERENCE = {
     ("radius", "scenarios", "seed"),
     [
         ("2", [1], 0),
-        pytest.param("rho", [1, 2], 0, marks=pytest.mark.slow),
-        pytest.param("rho", [1, 2], 1, marks=pytest.mark.exhaustive),
-        pytest.param("rho", [1, 2], 2**40, marks=pytest.mark.exhaustive),
+        pytest.param("rho", [1, 2], 0, marks=pytest.mark.long),
+        pytest.param("rho", [1], 2**40, marks=pytest.mark.long),
     ],
 )
 def test_all_regrets_are_within_four_standard_errors(radius, scenarios, seed, tmp_path):

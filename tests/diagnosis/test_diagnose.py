@@ -221,7 +221,7 @@ def test_fixed_actions_and_a_policy_that_ranks_nothing(tmp_path):
     assert len(found.save(tmp_path)) == 4
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_polylog_bound_on_the_near_optimal_groups():
     env = jb.envs.KArmed(3, theta=[0.0, 1.0, 0.2])
     found = jb.diagnose(env, {"oful": jb.OFUL()}, 20_000, 4)
@@ -238,9 +238,9 @@ def test_the_polylog_bound_on_the_near_optimal_groups():
     assert row["estimate"] < row["reference"] == pytest.approx(expected)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_command_on_scenario_1(tmp_path):
-    printed = cli("diagnose", "--env", "scenario-1", "--out", tmp_path).stdout
+    printed = cli("diagnose", "--env", "scenario-1", "--replications", 8, "--out", tmp_path).stdout
     assert sorted(path.name for path in tmp_path.iterdir()) == [".jaxbandit", *FILES]
     table = pd.read_csv(tmp_path / "diagnosis.csv").set_index(["setting", "quantity"]).sort_index()
     assert "no" not in table["holds"].tolist()
@@ -248,7 +248,7 @@ def test_the_command_on_scenario_1(tmp_path):
     assert all(f"\n{name}\n" in printed for name in ("greedy", "sg", "oful", "ts"))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_command_on_a_file_with_one_replication(tmp_path):
     file = tmp_path / "delays.toml"
     file.write_text(
@@ -264,7 +264,7 @@ def test_the_command_on_a_file_with_one_replication(tmp_path):
     assert "../up(delay=3)" in printed
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The log is not uniform", "ignore:Replay")
 def test_a_table_has_no_bound_and_a_log_no_diagnostics(tmp_path):
     x = np.random.default_rng(0).normal(size=200)

@@ -65,7 +65,7 @@ def test_it_writes_the_files_that_the_manual_links_to(league):
     np.testing.assert_allclose(league["report"].overall(sections), [[1.5, 0.999]] * 2)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_table_holds_what_simulate_gives(league, tmp_path, monkeypatch, capsys):
     flags = "--problems k-armed --policies ts --horizon 100 --replications 30 --out"
     monkeypatch.setattr(sys, "argv", ["league.py", *flags.split(), str(tmp_path)])

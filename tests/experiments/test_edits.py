@@ -309,10 +309,7 @@ def test_after_an_upgrade_a_folder_is_checked_once_and_then_extends(tmp_path, mo
 
 @slow
 @pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning")
-@pytest.mark.parametrize(
-    "policy",
-    [jb.OFUL([3.0, "rho"]), pytest.param(jb.Sieved(jb.Auto(), 1.0), marks=pytest.mark.exhaustive)],
-)
+@pytest.mark.parametrize("policy", [jb.OFUL([3.0, "rho"]), jb.Sieved(jb.Auto(), 1.0)])
 def test_rounding_is_not_taken_for_an_edit(policy, tmp_path, monkeypatch):
     """Runs in float64, stored as float32's, diverge as often as another processor's could."""
     experiment = jb.Experiment(jb.envs.KArmed(), policy, 3000, 8, dtype="float32")

@@ -139,7 +139,7 @@ def test_every_example_file_is_valid(path, tmp_path):
     assert "To compute" in cli("run", path, "--out", tmp_path, "--dry-run").stdout
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems keep caches elsewhere")
 def test_the_compilation_cache_is_used_honoured_and_never_fails_a_run(tmp_path):
     base = {k: x for k, x in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 import pytest
 from commands import cli
-from problems import plan, pretend
+from problems import descendants, plan, pretend
 
 import jaxbandit as jb
+from jaxbandit.base.arrays import for_gpu
 from jaxbandit.experiments.names import MODELS
 from jaxbandit.gpu.cards import CARDS
 from jaxbandit.gpu.planning import planned_as
@@ -29,17 +30,13 @@ def report():
     return json.loads(Path("jaxbandit-device.json").read_text())
 
 
-def descendants(kind):
-    return {x for child in kind.__subclasses__() for x in (child, *descendants(child))}
-
-
 @pytest.mark.slow
 def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards():
     jobs = []
     for case in device_cases.for_a_gpu().values():
         with planned_as(wide=case.wide):
             jobs += plan(case.experiments(2000, 200)["float64"], CARDS["a100"].hardware(8))
-    ours = (x for x in descendants(FastPath) if x.__module__.startswith("jaxbandit."))
+    ours = descendants(FastPath)
     # The kernels' paths are the CPU's alone, and a mixture's only hands on the ridge's.
     wanted = {x.__name__ for x in ours if not x.__module__.endswith(("striped", "mixture"))}
     assert {"Merged", "Lookahead", *wanted} <= set(crosscheck.paths(jobs))
@@ -48,12 +45,17 @@ def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards
     assert {3, 24} <= {job.spec.dim for job in jobs if job.spec.continuous}
 
 
-@pytest.mark.exhaustive
-def test_every_case_passes(monkeypatch):
+@pytest.mark.slow
+def test_the_cases_with_a_tolerance_or_a_stop_pass(monkeypatch):
+    """`engine/test_covering_set.py` runs what the others have, on the same paths."""
     pretend(monkeypatch, "narrow gpu")
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
-    cli("check-device", "--horizon", 600, "--replications", 16)
-    assert {row["case"] for row in report()["rows"]} == set(device_cases.for_a_gpu())
+    cases = device_cases.for_a_gpu()
+    best = cases["best arm"]._replace(policies=cases["best arm"].policies["lingape"])
+    chosen = {"large ball": cases["large ball"], "best arm": best}
+    monkeypatch.setattr(device_cases, "for_a_gpu", lambda: chosen)
+    cli("check-device", *SMALL)
+    assert [(row["case"], row["agrees"]) for row in report()["rows"]] == [(x, True) for x in chosen]
 
 
 @pytest.mark.slow
@@ -79,8 +81,20 @@ def test_it_tries_both_sets_of_options_resumes_and_prints_a_prediction(monkeypat
 
 
 @pytest.mark.slow
-def test_it_passes_on_the_cpu():
-    assert cli("check-device", "--device=cpu", *SMALL).stdout.count("True") == 4
+def test_it_fails_if_a_path_of_the_gpu_computes_a_wrong_result(monkeypatch):
+    pretend(monkeypatch, "narrow gpu")
+    monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
+
+    def case(worth):
+        return device_cases.Case(jb.envs.SharedContext(4, 3), jb.Roful(worth))
+
+    cases = {
+        "right": case(lambda view: view.mean),
+        "wrong": case(lambda view: -view.mean if for_gpu() else view.mean),
+    }
+    monkeypatch.setattr(device_cases, "for_a_gpu", lambda: cases)
+    assert "in: wrong." in cli("check-device", *SMALL, status=1).stderr
+    assert [row["agrees"] for row in report()["rows"]] == [True, True, False, False]
 
 
 def test_a_difference_an_error_and_a_crash_all_reach_the_file(monkeypatch):

@@ -1,4 +1,4 @@
-"""What the planner chooses for a GPU, run on the CPU. `engine/test_rollout.py` checks its arms."""
+"""What the planner chooses for a GPU, run on the CPU. `test_covering_set.py` checks its arms."""
 
 import dataclasses
 
@@ -95,12 +95,8 @@ def played_over_needed(env, sample, monkeypatch):
     return sum(map(sum, tiles)) * widths.bundle / np.sum(passes)
 
 
-@slow
-@pytest.mark.parametrize(
-    "env",
-    [jb.envs.SharedContext(), pytest.param(jb.envs.Sphere(), marks=pytest.mark.exhaustive)],
-    ids=["I", "II"],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("env", [jb.envs.SharedContext(), jb.envs.Sphere()], ids=["I", "II"])
 def test_a_large_sweep_plays_at_most_13_runs_for_10_that_it_needs(env, monkeypatch):
     assert 1 <= played_over_needed(env, 1, monkeypatch) <= 1.3
 

@@ -148,7 +148,7 @@ def test_it_learns_from_a_table_and_from_a_log():
     assert jb.simulate(log, jb.Auto(), replications=3).summary()["reward_mean"].iloc[0] > 900
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_diagnosis_claims_no_bound_for_it(tmp_path):
     found = jb.diagnose(scaled(1.0), {"a": jb.Auto(), "s": jb.Sieved(jb.Auto())}, 60, 4)
     bounds = found.table[found.table["quantity"].str.endswith(" bound")]

@@ -95,7 +95,7 @@ def test_each_choice_is_that_of_brute_force(dim, shape):
     assert between > 15  # choices that are neither greedy's nor OFUL's
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_in_50_dimensions_a_general_optimiser_finds_no_better_arm():
     rng, cases = np.random.default_rng(0), list(posteriors(50, 8))
     inside = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
@@ -214,7 +214,7 @@ def test_the_bounds_use_the_longest_axis_and_no_count_of_arms():
     assert jb.theory.rho_prime(spec, 100, 50) == pytest.approx(50 * (6 + 12 * np.log(100)) ** 0.5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_ball_can_be_tuned_and_diagnosed(tmp_path):
     env = jb.envs.Ball(3)
     assert jb.tune(env, jb.OFUL(30.0), "radius", horizon=200).policy.radius < 5

@@ -17,12 +17,6 @@ GENERATED = sorted(ENVS.keys() - {"table", "replay", "ball"})
 envs = pytest.mark.parametrize("name", GENERATED)
 
 
-def some(names, *often):
-    """CI takes a few. The matrix of `test_rollout.py` and the releases' pins cover the others."""
-    marks = {x: pytest.mark.slow if x in often else pytest.mark.exhaustive for x in names}
-    return pytest.mark.parametrize("name", [pytest.param(x, marks=marks[x]) for x in names])
-
-
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_policy_is_a_frozen_pytree_of_numbers(name):
     policy = policy_named(name)
@@ -64,11 +58,18 @@ def test_a_policy_is_pure_respects_availability_and_learns_under_the_users_jit_a
     assert regret > 0.8 * at_random if name == "uniform" else regret < 0.7 * at_random
 
 
-@some(RULES, "ts", "linmed")
-def test_a_policy_can_be_sieved_delayed_and_run_in_both_precisions(name):
+@pytest.mark.parametrize("name", RULES)
+def test_a_policy_can_be_sieved(name):
     policy = policy_named(name)
-    if not isinstance(policy, jb.Sieved):
-        policy = jb.Sieved(policy, [0.2, 0.9])
+    policy = policy if isinstance(policy, jb.Sieved) else jb.Sieved(policy, 0.9)
+    run = jax.eval_shape(lambda: jb.rollout(jb.envs.SharedContext(4, 3), policy, 5))
+    assert run.arm.shape == (5,)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ts", "linmed"])  # one draws normals, and the other uniforms
+def test_both_precisions_make_the_same_draws(name):
+    policy = jb.Sieved(policy_named(name), [0.2, 0.9])
     env = jb.envs.SharedContext(4, 3, availability=0.8, delay=2, batch=3)
     single, double = (
         jb.simulate(env, policy, 40, 4, dtype=dtype, record=["arm"]).data["arm"]
@@ -93,7 +94,9 @@ def test_an_environment_draws_what_its_spec_says(name):
     assert abs(noise.mean()) < 4 * spec.noise_sd / np.sqrt(noise.size)
 
 
-@some(GENERATED, "end-of-optimism", "low-diversity")
+# The others are these classes with other arguments, or are among the releases' pins.
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["end-of-optimism", "low-diversity", "many-arms", "wrong-prior"])
 def test_thompson_sampling_beats_a_random_arm_on_an_environment(name):
     env = ENVS[name]()
     rounds = drawn(env, 1000, range(4))

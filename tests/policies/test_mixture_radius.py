@@ -22,7 +22,7 @@ def test_it_is_the_formula_and_below_logdet():
         jb.OFUL("mixture:2")
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.parametrize("theta", [[0.5, -0.5], None], ids=["fixed", "drawn"])
 def test_theta_leaves_the_confidence_ellipsoid_in_at_most_delta_of_the_runs(theta):
     def outside(step):

@@ -34,16 +34,10 @@ EXACT = {
 }
 ESTIMATED = {"ts": jb.ThompsonSampling(), "sieved": jb.Sieved(jb.ThompsonSampling(), 0.3, 1.0)}
 ESTIMATED |= {"subclass": Timid(2.0)}
-OFTEN = "sg", "sieved epsilon", "sieved squarecb", "randucb", "linmed", "subclass"
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(x, marks=pytest.mark.slow if x in OFTEN else pytest.mark.exhaustive)
-        for x in EXACT | ESTIMATED
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXACT | ESTIMATED)
 def test_each_arm_is_played_with_its_probability(name):
     rule = (EXACT | ESTIMATED)[name]
 

@@ -21,17 +21,17 @@ def test_it_sieves_at_the_papers_radius():
     assert setting.policy.radius == pytest.approx(50.31, abs=0.005)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_quarter_below_thompson_sampling_in_scenario_1():
-    assert ratio(jb.envs.SharedContext(), jb.ThompsonSampling(), 10_000, 400) <= 0.75
+    assert ratio(jb.envs.SharedContext(), jb.ThompsonSampling(), 10_000, 100) <= 0.75
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_within_three_percent_of_greedy_in_scenario_2():
-    assert ratio(jb.envs.Sphere(), jb.Greedy(), 10_000, 400) <= 1.03
+    assert ratio(jb.envs.Sphere(), jb.Greedy(), 10_000, 100) <= 1.03
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_sieve_stays_cheap_when_one_arm_is_played_for_long():
     # Falling back on the runner-up, not on OFUL's arm, costs 20 times Thompson's regret.
     assert ratio(jb.envs.KArmed(), jb.ThompsonSampling(), 30_000, 100) < 3

@@ -74,7 +74,7 @@ def test_rate_zero_is_greedy_and_rate_one_is_oful_ties_included(cases):
     np.testing.assert_array_equal(choices(lambda r: jb.SievedGreedy(1, r), cases), oful)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_relabelling_arms_changes_nothing():
     data, order = recording(), np.array([3, 0, 4, 1, 2])
     data["available"] = np.ones((150, 5), bool)
@@ -108,6 +108,7 @@ def sweep(request):
     return jb.Experiment(env, policy, 1000, 3, dtype="float64", record=["arm", "width"])
 
 
+@pytest.mark.long
 def test_sharing_is_exact_and_reports_the_rates_with_the_same_run(sweep, windows):
     shared, alone = in_memory(sweep).data, in_memory(sweep, share=False).data
     for name in ("arm", "regret"):

@@ -80,7 +80,7 @@ def test_the_transcription_can_tell_rules_apart():
         paper.follow(paper.oful(2), arms, **data)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_grouped_and_dense_posteriors_agree():
     theta = np.random.default_rng(2).normal(size=15)
     env = jb.envs.SharedContext(5, 3, 2.0, theta=theta)

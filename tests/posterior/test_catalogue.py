@@ -126,7 +126,7 @@ def test_among_many_arms_the_winner_is_that_of_a_plain_sort():
         assert lows[row] == tier[row, preferred].max(initial=-np.inf)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_a_hundred_thousand_arms_of_64_numbers_run_in_under_2_gigabytes():
     code = """

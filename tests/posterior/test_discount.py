@@ -51,7 +51,7 @@ def test_it_is_a_weighted_ridge_regression(groups):
 
 @slow
 @pytest.mark.parametrize("groups", [1, 2])
-@pytest.mark.parametrize("discount", [0.9, 0.9999, pytest.param(1.0, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("discount", [0.9, 0.9999, 1.0])
 def test_it_stays_accurate_for_100000_nearly_parallel_arms_with_little_noise(discount, groups):
     rng, rounds = np.random.default_rng(0), 100_000
     arms = rng.integers(2, size=rounds)
@@ -78,7 +78,6 @@ def test_it_stays_accurate_for_100000_nearly_parallel_arms_with_little_noise(dis
     ],
     ids=["grouped", "fixed arms and late", "ball"],
 )
-@pytest.mark.exhaustive
 def test_a_run_in_the_default_precision_uses_it_inside_a_sieve_and_outside(env, delay):
     policies = {
         "sg": jb.SievedGreedy([0, 0.5, 1], 2.0, discount=[0.8, 0.95]),

@@ -109,6 +109,7 @@ def hard_rows(name):
     return np.broadcast_to(5 * arm / np.linalg.norm(arm), (1_000_000, 20))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [
@@ -127,7 +128,7 @@ def test_the_default_dtype_is_accurate_on_hard_inputs(name, windows):
     assert mean < 0.1
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("dim", "horizon", "norm"),
     [(120, 10_000, 5), (256, 3000, 20), (12, 1_000_000, 5), (2, 200_000, 5), (50, 1000, 99)],

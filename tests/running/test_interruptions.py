@@ -14,6 +14,8 @@ from sweeping import LONG, contents, experiment, experiment_file, wait_for
 import jaxbandit as jb
 from jaxbandit.engine.simulation import Simulation
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
@@ -39,7 +41,6 @@ def rounds_saved(out):
     return max(played)
 
 
-@pytest.mark.slow
 def test_killed_at_random_moments_and_resumed_it_is_the_same_bit_for_bit(undisturbed, tmp_path):
     file, expected = undisturbed
     rng, kills = np.random.default_rng(0), 0
@@ -60,7 +61,6 @@ def test_killed_at_random_moments_and_resumed_it_is_the_same_bit_for_bit(undistu
     assert rounds_saved(tmp_path) == 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
 def test_sigterm_and_ctrl_c_checkpoint_and_the_next_run_goes_on_from_there(
     number, status, undisturbed, tmp_path, monkeypatch
@@ -94,7 +94,6 @@ main()
     assert saved in resumed_at
 
 
-@pytest.mark.slow
 def test_a_damaged_checkpoint_is_ignored(undisturbed, tmp_path):
     file, expected = undisturbed
     with start(file, tmp_path, "--checkpoint-seconds", "0") as process:
@@ -105,7 +104,6 @@ def test_a_damaged_checkpoint_is_ignored(undisturbed, tmp_path):
     assert jb.run(file, tmp_path).data.identical(expected)
 
 
-@pytest.mark.slow
 def test_two_processes_on_one_folder_corrupt_nothing(undisturbed, tmp_path):
     file, expected = undisturbed
     processes = [start(file, tmp_path, "--checkpoint-seconds", "0.05") for _ in range(2)]
@@ -117,7 +115,6 @@ def test_two_processes_on_one_folder_corrupt_nothing(undisturbed, tmp_path):
     ]
 
 
-@pytest.mark.slow
 def test_an_interrupt_stops_simulate_and_its_threads(monkeypatch):
     chunks, advance = [], Simulation.advance
 

@@ -105,7 +105,7 @@ def test_the_files_decide_what_is_done_and_a_failed_tasks_error_reaches_the_user
         jb.run(broken, tmp_path / "b", executor=pool, tasks=3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(tmp_path):
     from distributed import Client, LocalCluster
 

@@ -18,6 +18,7 @@ from sweeping import assert_same, experiment, experiment_file, wait_for
 import jaxbandit as jb
 from jaxbandit.base.machine import cores
 
+pytestmark = pytest.mark.long
 CONFIGURATION = """
 ClusterName=jaxbandit
 SlurmctldHost={host}(127.0.0.1)
@@ -112,7 +113,6 @@ def restarts(job):
     return int(output("squeue", "--noheader", f"--jobs={job}", "--Format=RestartCnt") or -1)
 
 
-@pytest.mark.slow
 def test_an_array_with_jobs_requeued_in_mid_run_gives_the_same_result(slurm, tmp_path):
     out = tmp_path / "it's a $(folder); with `spaces`"
     command = [*COMMAND, "run", experiment_file(tmp_path, HORIZON), "--out", out, "--slurm"]
@@ -144,7 +144,6 @@ def test_an_array_with_jobs_requeued_in_mid_run_gives_the_same_result(slurm, tmp
     assert_same(jb.load(out), in_memory(experiment(horizon=HORIZON)))
 
 
-@pytest.mark.slow
 def test_a_failed_jobs_error_reaches_a_submitter_that_starts_no_back_end(slurm, tmp_path):
     (tmp_path / "rules.py").write_text(
         "import os\n"
@@ -169,7 +168,6 @@ assert not xla_bridge.backends_are_initialized()
     assert "submit again" not in said.lower()
 
 
-@pytest.mark.slow
 def test_no_wait_returns_and_sbatchs_refusal_is_shown(slurm, tmp_path):
     command = ["run", experiment_file(tmp_path), "--out", tmp_path / "out", "--slurm"]
     assert "nvalid partition" in cli(*command, "--partition", "absent", status=2).stderr
@@ -177,7 +175,6 @@ def test_no_wait_returns_and_sbatchs_refusal_is_shown(slurm, tmp_path):
     wait_for(lambda: jb.status(tmp_path / "out").complete, "the job")
 
 
-@pytest.mark.slow
 def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path, monkeypatch):
     out = tmp_path / "out"
     command = ["run", experiment_file(tmp_path), "--out", out, "--slurm", "--tasks=2"]
@@ -207,7 +204,6 @@ def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path, mo
     assert {path.name.partition("_")[0] for path in out.glob("slurm/*.err")} == {array}
 
 
-@pytest.mark.slow
 def test_an_array_is_no_larger_than_the_cluster_allows_or_the_runs_need(slurm, tmp_path):
     file, out = experiment_file(tmp_path), tmp_path / "out"
     command = ["run", file, "--out", out, "--slurm", "--no-wait", "--sbatch=hold"]
@@ -220,12 +216,11 @@ def test_an_array_is_no_larger_than_the_cluster_allows_or_the_runs_need(slurm, t
     output("scancel", "--name=jaxbandit")
 
 
-@pytest.mark.slow
 def test_an_array_runs_when_submitted_from_a_job_and_with_few_variables(slurm, tmp_path):
     out = tmp_path / "out"
     inner = ["srun", "-n1", "-c1", *COMMAND, "run", experiment_file(tmp_path), "--out", out]
     inner += ["--slurm", "--tasks=1", "--no-wait", "--sbatch=job-name=inner", "--cpus=2"]
-    inner += ["--sbatch=export=PATH,JAX_COMPILATION_CACHE_DIR"]
+    inner += ["--sbatch=export=PATH,JAX_COMPILATION_CACHE_DIR,XLA_FLAGS"]
     outer = ["sbatch", "--wait", "--mem=4G", f"--output={tmp_path}/log"]
     outer += ["--wrap", "SBATCH_ACCOUNT=lab " + shlex.join(map(str, inner))]
     assert subprocess.run(outer).returncode == 0, (tmp_path / "log").read_text()
@@ -235,7 +230,6 @@ def test_an_array_runs_when_submitted_from_a_job_and_with_few_variables(slurm, t
     assert_same(jb.load(out), in_memory(experiment()))
 
 
-@pytest.mark.slow
 def test_what_the_user_typed_wins_and_the_sites_other_defaults_stay(slurm, tmp_path, monkeypatch):
     site = {"TIMELIMIT": "7", "JOB_NAME": "site", "REQUEUE": "1", "PARTITION": "urgent"}
     site |= {"MEM_PER_NODE": "5G", "ARRAY_INX": "0-5", "WAIT": "1", "ACCOUNT": "lab"}
@@ -267,7 +261,6 @@ def failure(out, meanwhile=None, **asked):
     return str(error.value)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "meanwhile", "cause"),
     [
@@ -284,14 +277,12 @@ def test_a_job_that_is_not_requeued_says_why_and_to_submit_again(
     assert "Submit again" in said
 
 
-@pytest.mark.slow
 def test_a_job_that_runs_out_of_memory_asks_for_more(slurm, tmp_path):
     said = failure(tmp_path, options={"mem": "30M"})
     assert "ran out of memory" in said
     assert "submit again" not in said.lower()
 
 
-@pytest.mark.slow
 def test_a_gpu_job_looks_for_its_gpu_though_the_login_node_may_not(slurm, tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
     said = failure(tmp_path, gpus=1)

@@ -66,7 +66,7 @@ def test_no_command_touches_the_users_files(finished, tmp_path):
     assert (status.complete, status.damaged_shards, status.checkpoints) == (True, 0, 0)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_nor_does_diagnose_or_another_format(folder):
     untouched = plant(folder, THEIRS[5:])
     cli(*release_1.DIAGNOSE, "--out", folder)

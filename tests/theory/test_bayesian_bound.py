@@ -33,7 +33,7 @@ def test_it_is_infinite_unless_the_posterior_is_the_true_one(options):
         assert bayesian_sieved_bound(jb.envs.KArmed(2, **options).spec, 100, 0.5, 2) == np.inf
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_sieve_that_plays_its_worst_survivor_stays_below_it():
     env = jb.envs.Sphere(2, 1, [0.1, 1.0], noise_sd=[0.01, 1.0])
     worst = jb.Sieved(jb.Roful(lambda view: -view.mean), [0.1, 0.5, 1], [0, 0.5, 2, 5])

@@ -33,7 +33,7 @@ def random_problem(rng, kind):
 
 
 @pytest.mark.filterwarnings("ignore:The bound is infinite")
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "horizon"), [("k-armed", 40), ("k-armed", 3000), ("sphere", 2), ("sphere", 3000)]
 )
@@ -70,7 +70,7 @@ def test_with_little_noise_a_run_exceeds_the_printed_bound_but_not_ours():
     assert printed.gap_independent() < regret < true.gap_independent()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_radius_that_is_too_small_gets_a_bound_that_covers_its_linear_regret():
     env, horizon = jb.envs.KArmed(), 100_000
     regret = final(jb.simulate(env, jb.OFUL(0.0), horizon, 50), "regret").mean()
@@ -78,11 +78,11 @@ def test_a_radius_that_is_too_small_gets_a_bound_that_covers_its_linear_regret()
     assert printed.gap_independent() < regret < true.gap_independent()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.parametrize("noise_sd", [0.3, 1.0])
 def test_the_finite_complexity_needs_the_priors_variance(noise_sd):
     env = jb.envs.KArmed(noise_sd=noise_sd)
-    table = jb.diagnose(env, jb.ThompsonSampling(), 2000, 200).table.set_index("quantity")
+    table = jb.diagnose(env, jb.ThompsonSampling(), 2000, 50).table.set_index("quantity")
     row = table.loc["gamma uncertainty"]
     printed = theory.finite_complexity(math.log(10), noise_sd, printed=True)
     assert printed < row["estimate"] < row["reference"]

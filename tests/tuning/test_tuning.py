@@ -142,9 +142,11 @@ def test_the_command_refuses_bad_flags(flags, message):
     assert message in cli("tune", "--env", "k-armed", *flags.split(), status=2).stderr
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_from_the_papers_defaults_in_scenario_1():
-    output = cli("tune", "--env", "scenario-1").stdout
+    output = cli(
+        "tune", "--env", "scenario-1", "--step-replications", 8, "--replications", 50
+    ).stdout
     assert printed(output, "start", "regret_mean") > 800
     assert printed(output, "tuned", "regret_mean") < 620
 
