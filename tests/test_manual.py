@@ -38,19 +38,12 @@ def _command(program, *arguments):
         assert not end.code, (program, *arguments)
 """
 # These simulate for longer than they compile.
-LONG = (
-    "README.md",
-    "papers.md",
-    "stopping.md",
-    "theory.md",
-    "tutorial.md",
-    "1_paper_and_sieve.ipynb",
-)
+LONG = ("README", "papers", "stopping", "theory", "tutorial", "1_paper_and_sieve")
 
 
 def timed(paths):
     marks = {True: pytest.mark.long, False: pytest.mark.slow}
-    return [pytest.param(x, id=x.name, marks=marks[x.name in LONG]) for x in paths]
+    return [pytest.param(x, id=x.name, marks=marks[x.stem in LONG]) for x in paths]
 
 
 def script_of(page):

@@ -115,9 +115,8 @@ def test_the_extras_work_at_their_lowest_versions(wheel, clone, venv, tmp_path):
 def test_make_reproduce_sets_itself_up_in_a_fresh_clone_without_a_compiler(clone):
     """With pip, and the newest versions."""
     command = "make", "reproduce", f"PYTHON={sys.executable}", f"ARGS={' '.join(SMALL)}"
-    said = run(
-        *command, cwd=clone, variables={"CXX": "no-such-compiler", "PIP_COMPILE": "0"}
-    ).stderr
+    variables = {"CXX": "no-such-compiler", "PIP_COMPILE": "0"}  # bytecode takes pip a minute
+    said = run(*command, cwd=clone, variables=variables).stderr
     assert "through XLA (the kernels are not built" in said
     assert len(list(clone.glob("results/*/regret.png"))) == 1
     assert run("git", "status", "--porcelain", cwd=clone).stdout == ""

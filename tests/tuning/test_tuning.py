@@ -144,9 +144,8 @@ def test_the_command_refuses_bad_flags(flags, message):
 
 @pytest.mark.long
 def test_from_the_papers_defaults_in_scenario_1():
-    output = cli(
-        "tune", "--env", "scenario-1", "--step-replications", 8, "--replications", 50
-    ).stdout
+    sizes = "--step-replications", 8, "--replications", 50
+    output = cli("tune", "--env", "scenario-1", *sizes).stdout
     assert printed(output, "start", "regret_mean") > 800
     assert printed(output, "tuned", "regret_mean") < 620
 
