@@ -33,7 +33,7 @@ def test_the_interval_covers_the_live_value(results, log, least):
 @pytest.mark.filterwarnings("ignore:.*too few to rank")
 @pytest.mark.parametrize("uniform", [True, False])
 def test_over_many_logs_the_estimate_is_unbiased_and_the_interval_holds(uniform):
-    found = coverage(40, uniform)
+    found = coverage(100, uniform)
     assert (found["bias"].abs() < 3 * found["error"]).all()
     assert (found["covers"] >= 0.95).all()
     assert (found["naive"] < found["covers"]).all()

@@ -63,7 +63,7 @@ def coverage(count, uniform):
     summary = jb.simulate(logs, POLICY, replications=8, dtype="float64").summary()
     accepted, found = round(EVENTS * (1 / 3 if uniform else 0.15)), []
     for radius, rows in summary.groupby("radius"):
-        truth = live_value(radius, accepted, runs=40 * count)
+        truth = live_value(radius, accepted, runs=4000)
         errors = rows["reward_mean"] - truth
         covers = (rows["reward_low"] < truth) & (truth < rows["reward_high"])
         naive = errors.abs() < stats.t.ppf(0.975, 7) * rows["reward_sd"] / np.sqrt(8)
