@@ -16,7 +16,7 @@ from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.metrics.step import Step, predictable
-from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.sieve import Sieved, survival
 from jaxbandit.running.plan import plan
 

@@ -17,7 +17,7 @@ from jaxbandit.base.indexing import take
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.metrics.step import Step, predictable
 from jaxbandit.policies import radii
-from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.radii import PRIMED, Radius
 from jaxbandit.policies.rule import Rule, worths
 from jaxbandit.policies.sieve import Sieved, survival

@@ -11,7 +11,7 @@ from jaxbandit.base.indexing import take
 from jaxbandit.envs.replay import Logged
 from jaxbandit.errors import NotApplicableError
 from jaxbandit.models.protocol import optional
-from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.choice import evenly, favourite, leaders
 from jaxbandit.policies.probability import probabilities
 from jaxbandit.policies.protocol import Decision, Policy
 from jaxbandit.policies.rule import Choice, Rule, RuleState
@@ -114,9 +114,8 @@ class Step:
         arm, ranking = self.arm, self._played.choice.ranking
         tied = jnp.arange(len(self._played.drawn.means), dtype=jnp.int32) == arm
         if ranking is not None:
-            keys = jax.lax.optimization_barrier([x for x in ranking[:2] if x is not None])
-            tied |= jnp.stack([self.view.available, *(x == self._chosen(x) for x in keys)]).all(0)
-        return jnp.where(tied, 1 / tied.sum(dtype=float), 0)
+            tied |= leaders(self.view, ranking.worth, ranking.candidates(self.view.available))
+        return evenly(tied)
 
     @property
     def probability(self) -> jax.Array:

@@ -91,6 +91,9 @@ class GaussianForecast(Forecast):
         widths = jnp.abs(self.product[:, 0]) if single else jnp.sqrt(self._variances)
         return self.state.means(self.actions, self.product), widths
 
+    def size(self) -> jax.Array:
+        return jnp.max(self.spec.norm) * abs(self.state.mean).sum()
+
     def draws(self, key: jax.Array, count: int, inflation: Scalar) -> jax.Array:
         shape = count, self.spec.groups, self.spec.group_dim
         return jax.vmap(self._drawn)(inflation * random.normal(key, shape, SAMPLE_STREAM))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base.arrays import matmul
+from jaxbandit.base.arrays import coarse, matmul
 from jaxbandit.base.checks import NON_NEGATIVE, POSITIVE, SIZE
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
@@ -110,7 +110,7 @@ class Lasso(Model):
 
     def _ridge(self, state: LassoState) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The largest coordinates, which are in the support, and the Cholesky factor of its Σ⁻¹."""
-        sizes, places = jax.lax.top_k(jnp.abs(state.theta), min(self.support, len(state.theta)))
+        sizes, places = jax.lax.top_k(coarse(abs(state.theta)), min(self.support, len(state.theta)))
         kept = sizes > (0 if self.threshold is None else self.threshold * state.weight)
         gram = jnp.where(jnp.outer(kept, kept), state.gram[jnp.ix_(places, places)], 0)
         inverse = gram / state.noise_var + jnp.eye(len(places)) / state.prior_var
@@ -124,12 +124,14 @@ def _descend(state: LassoState, cost: jax.Array, tolerance: Any) -> tuple[jax.Ar
     """
     lengths = jnp.diag(state.gram)
     scales = 1 / jnp.where(lengths > 0, lengths, 1)
+    # A copy of a feature in the support has a pull of just `cost`. Rounding must not let it in.
+    least = cost * (1 + jnp.finfo(cost.dtype).eps ** (2 / 3))
 
     def step(last: Any) -> Any:
         theta, slack = last
         pull = slack + lengths * theta
-        moves = (pull - jnp.clip(pull, -cost, cost)) * scales - theta
-        j = (lengths * moves**2).argmax().astype(jnp.uint32)
+        moves = jnp.where(abs(pull) > least, pull - jnp.sign(pull) * cost, 0) * scales - theta
+        j = coarse(lengths * moves**2).argmax().astype(jnp.uint32)
         return theta.at[j].add(moves[j]), slack - moves[j] * state.gram[j]
 
     def some_steps(last: Any) -> Any:  # the gap costs more than a step

@@ -9,6 +9,7 @@ from jaxbandit.actions.listed import Listed, padded
 from jaxbandit.base.arrays import matmul
 from jaxbandit.base.component import Component, Scalar
 from jaxbandit.base.spec import Spec
+from jaxbandit.base.ties import magnitude
 from jaxbandit.errors import InputError, NotApplicableError
 from jaxbandit.posterior.protocol import FastPath, Usage
 
@@ -134,6 +135,10 @@ class Forecast:
             raise InputError(f"{type(self.model).__name__}.predict must return (mean, width).")
         mean, width = (_shaped(self.model, "predict", x, (self.spec.num_arms,)) for x in pair)
         return mean, width
+
+    def size(self) -> jax.Array:
+        """How large the terms of a mean can be, and so its rounding."""
+        return magnitude(self.means)
 
     def widths(self) -> jax.Array:
         self.widths_read = True

@@ -18,8 +18,7 @@ from jaxbandit.posterior.striped import Strips, StripsAndCatalogue
 from jaxbandit.posterior.window import Windowed
 
 DISCOUNT = Range(0, 1, strict=True)
-# More fixed arms keep a mean and a variance each. That settles exact ties, so it cannot change.
-FEW_ARMS = 16
+FEW_ARMS = 16  # more fixed arms keep a mean and a variance each
 # A kernel reads fixed arms for each run. With more numbers, one product for a tile is quicker.
 _ARMS_IN_CACHE = 1 << 16
 _ROOT_IN_CACHE = 512  # beyond this dimension, the kernels wait for memory and a window is quicker
@@ -58,5 +57,4 @@ class Ridge(GaussianModel):
         window = Windowed() if pays and fits and window_suffices(spec, usage.dtype) else None
         if not usage.kernels or spec.group_dim < SHORTEST or (window and spec.dim > _ROOT_IN_CACHE):
             return window
-        asymmetric = spec.isotropic or spec.num_arms == spec.groups
-        return Strips(triangular=asymmetric and not usage.draws)
+        return Strips(triangular=not usage.draws)

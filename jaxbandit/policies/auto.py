@@ -7,7 +7,7 @@ from jaxbandit.base.checks import check_flag
 from jaxbandit.base.component import Param, added, added_value
 from jaxbandit.errors import InputError
 from jaxbandit.models.mixture import Mixture
-from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.choice import leaders
 from jaxbandit.policies.rule import Rule, learning, worths
 from jaxbandit.policies.view import View
 
@@ -69,4 +69,4 @@ class Auto(Rule):
 
     def _jb_in_a_sieve(self, view: View) -> jax.Array:
         """The favourite, and after it the highest U, for the reason given in `TaperedUCB`."""
-        return jnp.where(favourite(view, worths(self, view)), jnp.inf, view.upper)
+        return jnp.where(leaders(view, worths(self, view)), jnp.inf, view.upper)

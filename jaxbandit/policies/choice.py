@@ -1,4 +1,4 @@
-"""Picking the best arm, with ties broken at random."""
+"""Picking the best arm, with ties broken at random. `base/ties.py` says what ties."""
 
 import functools
 from typing import NamedTuple
@@ -10,8 +10,9 @@ import numpy as np
 from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, kernel_width, rarely
 from jaxbandit.base.indexing import take
 from jaxbandit.base.threefry import bits, source
+from jaxbandit.base.ties import levelled, lowest_tied
 from jaxbandit.native.calls import call
-from jaxbandit.policies.view import TIE_STREAM
+from jaxbandit.policies.view import TIE_STREAM, View, scale_of
 
 NO_ARM = -1
 _WRITTEN_OUT = 16  # arms
@@ -25,6 +26,13 @@ class Ranking(NamedTuple):
     worth: jax.Array
     # For a sieve: the highest rate that each arm survives, and the inner rule's worths.
     sieve: tuple[jax.Array, jax.Array] | None
+
+    def candidates(self, available: jax.Array) -> jax.Array:
+        """(n,) booleans: the available arms of the highest tier."""
+        if self.tier is None:
+            return available
+        tier = jax.lax.optimization_barrier(self.tier)  # or XLA may round its two uses differently
+        return available & (tier >= highest(tier, available))
 
 
 class Ties(NamedTuple):
@@ -41,11 +49,13 @@ class Ties(NamedTuple):
         return bits(self.key, num_arms, TIE_STREAM)[0] if self.drawn is None else self.drawn
 
 
-def pick(tier: jax.Array | None, worth: jax.Array, ties: Ties, available: jax.Array) -> jax.Array:
-    """The available arm with the highest tier, then worth, then rank; all are (n,).
+def pick(ranking: Ranking, ties: Ties, view: View) -> jax.Array:
+    """The available arm with the highest tier, then worth, then rank.
 
     `NO_ARM` if none is available or one of them has a NaN.
     """
+    tier, available, top = ranking.tier, view.available, ranking.candidates(view.available)
+    worth = levelled(ranking.worth, top, scale_of(view, ranking.worth))
 
     def carefully() -> jax.Array:
         tiers = jnp.zeros_like(worth) if tier is None else tier
@@ -53,33 +63,54 @@ def pick(tier: jax.Array | None, worth: jax.Array, ties: Ties, available: jax.Ar
 
     if not _ranks_later(worth):
         return carefully()
-    top = available if tier is None else available & (tier >= highest(tier, available))
     score = jnp.where(top | (available & jnp.isnan(worth)), worth, -jnp.inf)
     arm, clear = _winner(score, ties) if kernel_width() else _clear_winner(score)
     return rarely(~clear, carefully, lambda: arm)
 
 
 def same_choice(
-    rates: jax.Array, worth: jax.Array, ties: Ties, arm: jax.Array
+    ranking: Ranking, ties: Ties, view: View, arm: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The sieving rates (low, high] at which `arm` survives, and no arm that is preferred to it."""
-    own = take(worth, arm)
+    assert ranking.sieve is not None
+    assert ranking.tier is not None
+    rates, worth = ranking.sieve
+    own, scale = take(worth, arm), scale_of(view, worth)
+    better, no_worse = lowest_tied(worth, scale) > own, worth >= lowest_tied(own, scale)
 
     def carefully() -> jax.Array:
         ranks = ties.ranks(len(worth))
-        return highest(rates, (worth > own) | ((worth == own) & (ranks > take(ranks, arm))))
+        return highest(rates, better | (no_worse & (ranks > take(ranks, arm))))
 
-    if not _ranks_later(worth):
-        return carefully(), take(rates, arm)
-    tied = (worth == own).sum(dtype=jnp.int32) > 1
-    return rarely(tied, carefully, lambda: highest(rates, worth > own)), take(rates, arm)
+    if _ranks_later(worth):
+        any_tie = (no_worse & ~better).sum(dtype=jnp.int32) > 1
+        low = rarely(any_tie, carefully, lambda: highest(rates, better))
+    else:
+        low = carefully()
+    if worth.dtype != jnp.float64:
+        return low, take(rates, arm)
+    # An arm can tie with the winner and not with the best survivor. It may then win at a higher
+    # rate, once that survivor is gone, so the choice is known to hold at this rate alone.
+    alpha = take(ranking.tier, arm)
+    return low, jnp.where(low >= alpha, alpha, take(rates, arm))
 
 
-def tied(values: jax.Array, among: jax.Array) -> jax.Array:
-    """(n,): equal shares of 1 for the arms `among` that have the highest of `values` (n,)."""
+def leaders(view: View, values: jax.Array, among: jax.Array | None = None) -> jax.Array:
+    """(n,) booleans: the arms that tie for the highest of `values` (n,), by default of all."""
+    among = view.available if among is None else among
     values = jax.lax.optimization_barrier(values)  # or XLA may round its two uses differently
-    top = among & (values == highest(values, among))
-    return jnp.where(top, 1 / top.sum(dtype=float), 0)
+    return among & (values >= lowest_tied(highest(values, among), scale_of(view, values)))
+
+
+def favourite(view: View, values: jax.Array) -> jax.Array:
+    """(n,) booleans, true for the one of the `leaders` that the seed picks."""
+    arm = pick(Ranking(None, values, None), Ties(view.key), view)
+    return jnp.arange(len(values), dtype=jnp.int32) == arm
+
+
+def evenly(among: jax.Array) -> jax.Array:
+    """(n,): equal shares of 1 for the arms `among`."""
+    return jnp.where(among, 1 / among.sum(dtype=float), 0)
 
 
 def _ranks_later(worth: jax.Array) -> bool:

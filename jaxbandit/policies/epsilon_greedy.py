@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.base.checks import FRACTION, NON_NEGATIVE
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.choice import tied
+from jaxbandit.policies.choice import evenly, leaders
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -26,8 +26,8 @@ class EpsilonGreedy(Rule):
         return jnp.where(random.uniform(view.key) < self._jb_chance(view), 0, view.mean)
 
     def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
-        chance, flat = self._jb_chance(view), jnp.zeros_like(view.mean)
-        return chance * tied(flat, among) + (1 - chance) * tied(view.mean, among)
+        chance = self._jb_chance(view)
+        return chance * evenly(among) + (1 - chance) * evenly(leaders(view, view.mean, among))
 
     def _jb_chance(self, view: View) -> jax.Array:
         return self.epsilon * view.round.astype(float) ** -self.decay

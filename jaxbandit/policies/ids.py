@@ -7,8 +7,9 @@ from jaxbandit.base import limits
 from jaxbandit.base.arrays import matmul
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, param
+from jaxbandit.base.ties import levelled
 from jaxbandit.policies.rule import Rule
-from jaxbandit.policies.view import View
+from jaxbandit.policies.view import View, scale_of
 
 _TINY = 1e-30  # arms that tell nothing are then ranked by their regret
 
@@ -31,6 +32,7 @@ class IDS(Rule):
 
     def worth(self, view: View) -> jax.Array:
         draws = view.sample(self.samples, inflation=self.inflation)  # (samples, n)
+        draws = jax.vmap(lambda x: levelled(x, view.available, scale_of(view, x)))(draws)
         offered = jnp.where(view.available[None], draws, -jnp.inf)
         regret = (offered.max(1, keepdims=True) - draws).mean(0)
         # Draws with the same best arm form a class, named by that arm or, if there are more arms

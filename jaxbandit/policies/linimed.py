@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from jaxbandit.base.checks import POSITIVE
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.choice import leaders
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -29,7 +29,7 @@ class LinIMED(Rule):
 
     def worth(self, view: View) -> jax.Array:
         upper = view.upper
-        leads = favourite(view, upper)
+        leads = leaders(view, upper)
         squared_gap = jnp.where(leads, 0, view.best(upper) - upper) ** 2
         squared_bonus = jnp.maximum((view.radius * view.width) ** 2, _TINY)
         index = squared_gap / squared_bonus - jnp.log(squared_bonus)

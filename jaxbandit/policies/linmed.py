@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.actions.design import with_more_of
 from jaxbandit.actions.listed import Listed
+from jaxbandit.base.arrays import coarse
 from jaxbandit.base.checks import FRACTION
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.choice import evenly, favourite
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -42,7 +43,7 @@ class LinMED(Rule):
 
     def _jb_log_chances(self, view: View) -> jax.Array:
         leads = favourite(view, view.mean)
-        even = jnp.where(view.available, 1 / view.available.sum(dtype=float), 0)
+        even = evenly(view.available)
         gap = jnp.where(leads | ~view.available, 0, view.best(view.mean) - view.mean)
         log_f = -(gap**2) / jnp.maximum((view.radius * view.gap_width(leads.argmax())) ** 2, _TINY)
         blocks = Listed(view.actions).blocks
@@ -70,7 +71,7 @@ def _counts(arms: jax.Array) -> jax.Array:
 
     def add(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         arms, counts = state
-        best = (arms**2).sum(-1).argmax()
+        best = coarse((arms**2).sum(-1)).argmax()
         return with_more_of(arms, best), counts.at[best].add(1)
 
     start = arms, jnp.zeros(len(arms), arms.dtype)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxbandit.base.dataflow import inputs_read
 from jaxbandit.models.protocol import SAMPLE_STREAM
-from jaxbandit.policies.choice import Ties, pick, tied
+from jaxbandit.policies.choice import Ranking, Ties, evenly, leaders, pick
 from jaxbandit.policies.rule import Choice, Rule, ranking, with_own_radius
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.view import View
@@ -24,8 +24,8 @@ def probabilities(rule: Rule, choice: Choice) -> jax.Array:
     """
     assert choice.view
     assert choice.ranking
-    view, (tier, worth, _) = choice.view, choice.ranking
-    among = view.available if tier is None else tied(tier, view.available) > 0
+    view = choice.view
+    among, worth = choice.ranking.candidates(view.available), choice.ranking.worth
     if (known := _known(rule, view, among)) is not None:
         return known
 
@@ -33,11 +33,10 @@ def probabilities(rule: Rule, choice: Choice) -> jax.Array:
         return ranking(rule, view._jb_with_key(key))[:2]  # noqa: SLF001
 
     if not any(inputs_read(jax.make_jaxpr(ranked)(view.key))):
-        return tied(worth, among)
+        return evenly(leaders(view, worth, among))
 
     def chosen(key: jax.Array) -> jax.Array:
-        tier, worth = ranked(key)
-        return pick(tier, worth, Ties(key), view.available)
+        return pick(Ranking(*ranked(key), None), Ties(key), view)
 
     others = jax.vmap(chosen)(jax.random.split(jax.random.fold_in(view.key, _LABEL), _DRAWS - 1))
     return jax.nn.one_hot(jnp.append(others, choice.arm), len(worth), dtype=float).mean(0)
@@ -51,6 +50,6 @@ def _known(rule: Any, view: View, among: jax.Array) -> jax.Array | None:
     if isinstance(rule, Sieved) and owner["worth"] is Sieved.worth:
         inner = _known(rule._jb_inner(), view, among)  # noqa: SLF001
         # At α = 1 the inner rule has no say, even among ties.
-        evenly = tied(jnp.zeros(len(among)), among)
-        return None if inner is None else jnp.where(rule.alpha >= 1, evenly, inner)
+        as_oful = evenly(leaders(view, view.upper, among))
+        return None if inner is None else jnp.where(rule.alpha >= 1, as_oful, inner)
     return None

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.base.checks import POSITIVE
 from jaxbandit.base.component import Param, param
-from jaxbandit.policies.choice import tied
+from jaxbandit.policies.choice import evenly, leaders
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 
@@ -41,7 +41,11 @@ class RandUCB(Rule):
 
     def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
         levels, weights = _levels(self.spread)
-        each = jax.vmap(lambda x: tied(view.mean + x * view.radius * view.width, among))(levels)
+
+        def at(level: jax.Array) -> jax.Array:
+            return evenly(leaders(view, view.mean + level * view.radius * view.width, among))
+
+        each = jax.vmap(at)(levels)
         return (weights[:, None] * each).sum(0) / weights.sum()
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.base.component import Param
-from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.choice import leaders
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.view import View
@@ -27,7 +27,7 @@ class TaperedUCB(Rule):
         radius = jnp.sqrt(jnp.log1p(_SCALE / view.spec.dim**2 * left * learnable))
         # When the sieve drops the favourite, the arm with the highest U is the cause, and playing
         # it lets the favourite back in. The runner-up would be played for hundreds of rounds.
-        return jnp.where(favourite(view, view.mean + radius * view.width), jnp.inf, view.upper)
+        return jnp.where(leaders(view, view.mean + radius * view.width), jnp.inf, view.upper)
 
 
 def recommended(alpha: Param = _ALPHA, radius: Param = "rho", *, model: Any = None) -> Sieved:

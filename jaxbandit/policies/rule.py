@@ -207,8 +207,8 @@ def choose(
     """`selected` for a `resolved` rule and checked arrays."""
     view, forecast = look(rule, state, ties.key, actions, available)
     ranking = jax.lax.stop_gradient(rule._jb_ranking(view))  # a choice has no derivative
-    arm = pick(ranking.tier, ranking.worth, ties, view.available)
-    rates = None if ranking.sieve is None else same_choice(*ranking.sieve, ties, arm)
+    arm = pick(ranking, ties, view)
+    rates = None if ranking.sieve is None else same_choice(ranking, ties, view, arm)
     return Choice(arm, view, forecast, ranking, rates)
 
 

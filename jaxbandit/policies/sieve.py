@@ -12,6 +12,7 @@ import jax.numpy as jnp
 
 from jaxbandit.base.checks import FRACTION
 from jaxbandit.base.component import Param, param
+from jaxbandit.base.ties import TOLERANCE
 from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.rule import Rule, worths
@@ -26,6 +27,8 @@ def survival(view: View) -> jax.Array:
     sieve, and says at once what every other rate would have done.
     """
     upper, top, baseline = view.upper, view.best(view.upper), view.baseline  # U, max U, max L
+    if upper.dtype == jnp.float64:  # an arm on the threshold survives, however it was rounded
+        upper += TOLERANCE * jnp.maximum(abs(top), abs(baseline))
     ratio = jnp.where(upper >= top, 1, (upper - baseline) / (top - baseline))
     return jnp.where(view.available, ratio, -jnp.inf)
 
@@ -51,8 +54,8 @@ class Sieved(Wrapper):
         # At α = 1 the bound itself decides, so that the choice is OFUL's even among ties.
         oful = self.alpha >= 1
         return Ranking(
-            tier=jnp.where(oful, view.upper, tier),
-            worth=jnp.where(oful & ~jnp.isnan(worth), 0, worth),
+            tier=jnp.where(oful, 1, tier),
+            worth=jnp.where(oful & ~jnp.isnan(worth), view.upper, worth),
             sieve=(rates, worth),
         )
 

@@ -11,7 +11,7 @@ from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.models.protocol import Forecast
 from jaxbandit.policies import radii
 from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms
-from jaxbandit.policies.favourite import favourite
+from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.probability import probabilities
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started
 from jaxbandit.policies.rule import Rule, RuleState, look, resolved, selected

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxbandit.base.arrays import highest
 from jaxbandit.base.spec import Spec
+from jaxbandit.base.ties import levelled, magnitude
 from jaxbandit.models.protocol import SAMPLE_STREAM, Forecast, optional
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import Radius
@@ -43,6 +44,10 @@ class View:
         self.available = jnp.ones_like(forecast.means, bool) if available is None else available
         self._forecast, self._offered = forecast, available
         self._radius: Radius = "rho"
+        self._mean = means = forecast.means
+        if means.dtype == jnp.float64:  # equal means must have the gap 0, even if all are near 0
+            scale = jnp.maximum(magnitude(means), jnp.minimum(forecast.size(), self.spec.noise_sd))
+            self._mean = levelled(means, available, scale)
 
     def _jb_with_key(self, key: jax.Array) -> Self:
         view = copy.copy(self)
@@ -73,14 +78,14 @@ class View:
     @property
     def mean(self) -> jax.Array:
         """The model's estimate of each arm's mean reward, ⟨θ̂, a⟩ for the ridge: (n,)."""
-        return self._forecast.means
+        return self._mean
 
     @property
     def width(self) -> jax.Array:
         """How uncertain that is. For the ridge it is ‖a‖_Σ, its posterior SD: (n,)."""
         width = self._forecast.widths()
-        # The last bits are rounding noise. Left in, they would settle ties between equally long
-        # arms in place of the seed, and differently for each device and tile size.
+        # The last bits are rounding noise. Without them, equally long arms have equal widths, in
+        # float32 too, and in a comparison that a rule makes itself.
         layout = jnp.finfo(width.dtype)
         noise = 12 if layout.bits == 64 else 4
         return jax.lax.reduce_precision(width, layout.nexp, layout.nmant - noise)
@@ -140,3 +145,14 @@ class View:
 
     def _asked(self, name: str, *shape: int) -> jax.Array:
         return optional(self._forecast.model, name, self._forecast.state, shape=shape)
+
+
+def scale_of(view: View, values: jax.Array) -> jax.Array:
+    """The size of the terms from which `values` (n,) were computed, for `base/ties.py`.
+
+    It is the less of two guesses, as a worth can have other units than the means, or a huge
+    number for the arms that it rules out.
+    """
+    if values.dtype != jnp.float64:
+        return jnp.zeros((), values.dtype)
+    return jnp.minimum(magnitude(values, view.available), vars(view)["_forecast"].size())

@@ -1,7 +1,7 @@
 """The Gaussian posterior in the form that the C++ kernels read: its root is cut into strips.
 
 A triangular root halves the work of the widths. It is another root of the same Σ, so it gives
-other draws. It also treats symmetric arms unlike, so that rounding could settle their ties.
+other draws.
 """
 
 from dataclasses import dataclass, replace

@@ -27,7 +27,7 @@ _NEED_ARGUMENTS = {
 
 
 class Case(NamedTuple):
-    """One comparison of a device with the CPU. No two of its arms may tie but for rounding."""
+    """One comparison of a device with the CPU."""
 
     env: Any
     policies: Any

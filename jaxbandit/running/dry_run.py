@@ -68,7 +68,7 @@ def _plan(work: Work, hardware: devices.Hardware) -> str:
         f"{horizon:,} rounds",
         f"Stored:     {done.sum():,} of {done.size:,} runs, in {work.store.folder}",
         f"To compute: {runs:,} runs, {runs * horizon:,} decisions, {len(jobs):,} jobs",
-        f"Devices:    {described(hardware, jobs)}",
+        f"Devices:    {described(hardware)}",
         f"Host:       ask for {gigabytes} GB of memory, as with --sbatch mem={gigabytes}G",
         f"Disk:       {size_text(runs * manifest.run_bytes)} more",
     ]

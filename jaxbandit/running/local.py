@@ -10,7 +10,6 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.experiments.design import software_mark
-from jaxbandit.native.library import Kernels
 from jaxbandit.running.progress import Progress, say
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest, software
@@ -33,7 +32,7 @@ def compute(
     if not jobs:
         return
     hardware, workers = devices.find(device)
-    where = described(hardware, jobs)
+    where = described(hardware)
     manifest = dataclasses.replace(manifest, device=where, software=software())
     runs = sum(job.runs for job in jobs)
     precisions = " and ".join(sorted({job.dtype for job in jobs}))
@@ -42,11 +41,9 @@ def compute(
         run_jobs(jobs, hardware, workers, _StoreSink(store, manifest, bar, checkpoint_seconds))
 
 
-def described(hardware: devices.Hardware, jobs: Sequence[Job]) -> str:
-    """Where the `jobs` compute, and on a CPU, whether with the kernels."""
-    unused = hardware.kernels.width and jobs and not any(job.kernels for job in jobs)
-    how = Kernels(0, "fixed arms in float64") if unused else hardware.kernels
-    return f"{hardware.name} {how}" if hardware.is_cpu else hardware.name
+def described(hardware: devices.Hardware) -> str:
+    """Where runs compute, and on a CPU, whether with the kernels."""
+    return f"{hardware.name} {hardware.kernels}" if hardware.is_cpu else hardware.name
 
 
 class _StoreSink(Sink):

@@ -82,8 +82,7 @@ def _jobs(
     at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
     window_dim = _WINDOW_DIM if cpu else math.inf if narrow else planning.WINDOW_DIM
     windows = tiling.budget(hardware).draw_bytes // played.drawn, window_dim
-    # Fixed arms can be symmetric, and rounding then settles ties. In float64 those are promised.
-    kernels = 0 if outline.fixed and first.dtype == "float64" else hardware.kernels.width
+    kernels = hardware.kernels.width
 
     def entry(setting: Setting, code: Code) -> Entry:
         policy, path = setting.policy, None

@@ -5,6 +5,7 @@ same. So a few stored runs of each policy on each problem are run again.
 """
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +17,8 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Entry, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.experiments.design import Design
+from jaxbandit.metrics.protocol import Metric
+from jaxbandit.metrics.step import Step
 from jaxbandit.policies.rule import Rule
 from jaxbandit.running.plan import plan
 from jaxbandit.running.progress import say
@@ -27,6 +30,13 @@ _SETTINGS, _REPLICATIONS = 4, 8  # the most of one policy on one problem
 _CONTROLS = 24
 
 Runs = dict[tuple[int, int], Arrays]  # by (row, replication)
+
+
+def _is_tied(step: Step) -> Any:
+    return (step.chances.max() if isinstance(step.policy, Rule) else step.probability) < 1
+
+
+_TIES = (Metric("ties", _is_tied, cumulative=True), "stopping_time")
 
 
 def recheck(
@@ -59,24 +69,39 @@ def recheck(
 
     jobs, rounds = plan(design, hardware, done=~wanted), len(manifest.rounds)
     today, stored = run(jobs), store.runs(manifest, wanted)
-    controls: list[Runs] = []
+
+    @functools.cache
+    def control(number: int) -> Runs:
+        return run([_nudged(job, number) for job in jobs])
+
+    @functools.cache
+    def ties() -> Runs:
+        asked = dataclasses.replace(design.experiment, record=_TIES)
+        return run(plan(Design(asked), hardware, done=~wanted))
+
     differing, balls = 0, {x.label for job in jobs if job.spec.continuous for x in job.entries}
     for row in np.flatnonzero(wanted.any(1)).tolist():
         lengths, entry = agreed(stored, row), manifest.settings[row]
-        unexplained = lengths < rounds
+        unexplained, on_a_ball = lengths < rounds, entry["label"] in balls
         differing += int(unexplained.sum())
-        # On a ball no one round is the close call: rounding grows until it shows, sooner or later.
-        latest = np.minimum(2 * lengths, rounds - 1) if entry["label"] in balls else lengths
-        # Another processor rounds differently, and a close call can then go the other way. A run
-        # has had one near that round if it also diverges there when λ and σ are moved in their last
-        # bits. A much earlier one, such as a tie in the first round, explains nothing.
-        for number in range(_CONTROLS):
-            if not unexplained.any():
-                break
-            if number == len(controls):
-                controls.append(run([_nudged(job, number) for job in jobs]))
-            control = agreed(controls[number], row)
-            unexplained &= (control > latest) | (2 * control < lengths)
+        # A close call explains a run that differs from about that round on. A much earlier one,
+        # such as a tie in the first round, explains nothing.
+        if entry["dtype"] == "float64" and not on_a_ball:
+            # Here only a tie is one, as releases 1 to 3 let rounding settle some.
+            for place, replication in enumerate(np.flatnonzero(wanted[row]).tolist()):
+                if unexplained[place]:
+                    tied = np.diff(ties()[row, replication]["ties"], prepend=0) > 0
+                    unexplained[place] = not tied[
+                        -(-lengths[place] // 2) : lengths[place] + 1
+                    ].any()
+        else:
+            # Another processor rounds differently. A run has had a close call if it also diverges
+            # when λ and σ are moved in their last bits. On a ball, rounding grows until it shows.
+            latest = np.minimum(2 * lengths, rounds - 1) if on_a_ball else lengths
+            for number in range(_CONTROLS):
+                if unexplained.any():
+                    moved = agreed(control(number), row)
+                    unexplained &= (moved > latest) | (2 * moved < lengths)
         # In float32, a few close calls escape the controls.
         allowed = 0 if entry["dtype"] == "float64" or len(lengths) < 3 else 1
         if unexplained.sum() > allowed:

@@ -169,8 +169,7 @@ def test_the_cases_leave_out_no_policy_model_or_fast_path():
     models = {type(model_within(POLICIES[name]())) for name in policies}
     assert models >= set(names.MODELS.values())
     taken = {type(x) for case in cases for entry in entries(*case) for x in entry}
-    missed = (descendants(FastPath) | descendants(Tiler)) - taken
-    assert [x.__name__ for x in missed] == ["StripsAndCatalogue"]  # which only float32 takes
+    assert taken >= descendants(FastPath) | descendants(Tiler)
 
 
 @pytest.mark.parametrize("where", [CPU, NARROW, WIDE])

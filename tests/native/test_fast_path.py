@@ -85,9 +85,7 @@ def test_which_runs_get_a_triangular_root():
     assert paths(sphere, PAPER) == [Strips(True), Strips(False)]
     assert paths(sphere, jb.OFUL(), record=[sampled]) == [Strips(False)]
     fixed = jb.envs.FixedActions(np.eye(20))
-    assert paths(fixed, jb.OFUL(), dtype="float32") == [StripsAndCatalogue(False)]
-    job = plan(jb.Experiment(fixed, jb.OFUL(), dtype="float64"), devices.find("cpu")[0])[0]
-    assert job.kernels == 0
+    assert paths(fixed, jb.OFUL()) == [StripsAndCatalogue(False)]
 
 
 @slow

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from problems import drawn, plan, variable
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.experiments.design import Design
-from jaxbandit.policies.choice import NO_ARM, Ties, pick, same_choice
+from jaxbandit.policies.choice import NO_ARM, Ranking, Ties, pick, same_choice
 from jaxbandit.posterior.catalogue import Catalogue
 from jaxbandit.running.simulate import in_memory
 
@@ -114,8 +115,9 @@ def test_among_many_arms_the_winner_is_that_of_a_plain_sort():
     @jax.jit
     @jax.vmap
     def choose(key, tier, worth, available):
-        arm = pick(tier, worth, Ties(key), available)
-        return arm, same_choice(tier, worth, Ties(key), arm)[0], Ties(key).ranks(50)
+        view, ranking = SimpleNamespace(available=available), Ranking(tier, worth, (tier, worth))
+        arm = pick(ranking, Ties(key), view)
+        return arm, same_choice(ranking, Ties(key), view, arm)[0], Ties(key).ranks(50)
 
     arms, lows, ranks = map(np.asarray, choose(keys, tier, worth, available))
     assert arms[1] == arms[2] == NO_ARM

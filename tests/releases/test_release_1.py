@@ -3,6 +3,7 @@
 import pickle
 import shutil
 
+import numpy as np
 import pytest
 import release_1
 from commands import cli
@@ -15,13 +16,32 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*too few to rank policies")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("env", release_1.ENVS)
+@pytest.mark.parametrize("env", [x for x in release_1.ENVS if x != "k-armed"])
 def test_every_policy_picks_the_same_arms(env):
     assert_pinned(env, release_1.arms(env))
 
 
+@pytest.mark.slow
+def test_with_bernoulli_rewards_a_run_differs_only_from_a_tie_on():
+    """Two arms with the same rewards in another order tie. Release 1 let rounding choose."""
+    sizes = release_1.HORIZON, release_1.REPLICATIONS, release_1.SEED
+    asked = release_1.ENVS["k-armed"](), release_1.policies(), *sizes
+    data = jb.simulate(*asked, dtype="float64", record=["arm", "reward"]).data
+    changed = 0
+    with np.load(FIXTURES / "arms.npz") as pinned:
+        for row, label in enumerate(data["setting"].values):
+            runs = data["arm"].values[row], data["reward"].values[row], pinned[f"k-armed/{label}"]
+            for arms, rewards, old in zip(*runs, strict=True):
+                if (arms != old).any():
+                    t, changed = (arms != old).argmax(), changed + 1
+                    ours, theirs = (rewards[:t][arms[:t] == x[t]].tolist() for x in (arms, old))
+                    assert sorted(ours) == sorted(theirs), label
+                    assert ours != theirs, label
+    assert changed < data["arm"][..., 0].size / 4
+
+
 @pytest.mark.optimised
-@pytest.mark.parametrize("env", ["shared-context", "dense", "k-armed"])
+@pytest.mark.parametrize("env", ["shared-context", "dense", "fixed-actions"])
 def test_the_papers_rules_pick_the_same_arms(env):
     assert_pinned(env, release_1.arms(env, ["ts", "sg"]))
 
