@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import coarse, matmul, times
+from jaxbandit.base.arrays import coarse, matmul, times, while_loop
 from jaxbandit.errors import InputError, shown
 
 SLACK = 1.01  # a design's largest variance is at most this times the best possible
@@ -84,7 +84,7 @@ def g_optimal(actions: jax.Array, among: jax.Array) -> jax.Array:
         return (variances(state).max() > _GOAL * rank) & (state[2] < _MOST_STEPS)
 
     first = whitened(actions, start)[0], start, jnp.int32(0)
-    counts = jax.lax.while_loop(unfinished, step, first)[1]
+    counts = while_loop(unfinished, step, first)[1]
     counts = jnp.where(rank > 0, counts, among.astype(float))  # if all are 0, any weights do
     return counts / counts.sum()
 
@@ -101,6 +101,8 @@ def whitened(rows: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]
 
     It is Gram–Schmidt on the columns, the longest first. One that adds no direction becomes 0.
     """
+    # A power of 2 changes no digit, and keeps the squares in range.
+    rows = jnp.ldexp(rows, -jnp.frexp(abs(rows).max(0, keepdims=True))[1])
     sizes = jnp.sqrt(matmul(weights, rows**2))
     rows = rows / jnp.where(sizes > 0, sizes, 1)[None]  # so the units of a feature do not matter
     small = jnp.finfo(rows.dtype).eps ** (2 / 3)
@@ -162,7 +164,7 @@ def _for_targets(actions: jax.Array, targets: jax.Array, even: jax.Array) -> jax
     zero = jnp.zeros(())
     start = _shares(jnp.ones(count)), _shares(none + 1), even, zero + jnp.inf, zero, jnp.int32(0)
     sound = inside[count:].all() & jnp.isfinite(targets).all()
-    return jnp.where(sound, jax.lax.while_loop(unfinished, step, start)[2], jnp.nan)
+    return jnp.where(sound, while_loop(unfinished, step, start)[2], jnp.nan)
 
 
 def _shares(values: jax.Array) -> jax.Array:

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
+from jaxbandit.errors import InputError
+
 # Up to this many arms, the number of kernels matters more than whether each is vectorised.
 FEW_ARMS = 32
 _target = ContextVar("target", default=("cpu", 0))
@@ -68,6 +70,26 @@ def coarse(values: jax.Array) -> jax.Array:
 def where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
     """`jnp.where` over two pytrees. An array that they share is not copied."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)
+
+
+def while_loop(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], start: Any) -> Any:
+    """`lax.while_loop`, with its condition computed once for each step.
+
+    Under `vmap`, JAX computes it twice: to go on, and to keep a run's new state. XLA can round the
+    two differently, and the loop then goes on for ever with a state that stands still.
+    """
+
+    def checked_step(last: Any) -> Any:
+        return (state := step(last[0])), unfinished(state)
+
+    return jax.lax.while_loop(lambda last: last[1], checked_step, (start, unfinished(start)))[0]  # noqa: TID251
+
+
+def or_nan(sound: jax.Array, value: Any, message: str) -> jax.Array:
+    """`value` if it is `sound`, or else an error. Compiled code cannot raise, and gives NaN."""
+    if not isinstance(sound, jax.core.Tracer) and not sound:
+        raise InputError(message)
+    return jnp.where(sound, value, jnp.nan)
 
 
 def rarely(needed: jax.Array, careful: Callable[[], Any], usual: Callable[[], Any]) -> Any:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
-from jaxbandit.base.arrays import cpu_barrier, matmul
+from jaxbandit.base.arrays import cpu_barrier, matmul, while_loop
 
 _MOST_DIM, _MOST_SWEEPS = 20, 30
 
@@ -79,4 +79,4 @@ def _swept(vectors: jax.Array) -> jax.Array:
         return vectors, (turned > 0).any(0), count + 1
 
     start = vectors, jnp.ones(vectors.shape[-1], bool), jnp.int32(0)
-    return jax.lax.while_loop(lambda x: x[1].any() & (x[2] < _MOST_SWEEPS), sweep, start)[0]
+    return while_loop(lambda x: x[1].any() & (x[2] < _MOST_SWEEPS), sweep, start)[0]

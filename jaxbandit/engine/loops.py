@@ -36,7 +36,7 @@ def scan(
     if not for_gpu():
         last = jnp.clip(stop, max=left)
         start = jnp.int32(0), carry, empty
-        return jax.lax.while_loop(lambda state: state[0] * stride < last, counted, start)[1:]
+        return jax.lax.while_loop(lambda x: x[0] * stride < last, counted, start)[1:]  # noqa: TID251
     # If XLA can tell that an index is the loop's counter, it may have the host work out addresses
     # from it, and then cannot make the loop one CUDA graph. So the counter is ours, and hidden.
     start = jax.lax.optimization_barrier(jnp.int32(0)), carry, empty

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import times
+from jaxbandit.base.arrays import times, while_loop
 from jaxbandit.base.eigen import eigen
 
 _MOST_NEWTON_STEPS, _HALVINGS = 60, 40
@@ -111,4 +111,4 @@ class Path(NamedTuple):
             return (move > limits.eps**0.5 * x) & (count < _MOST_NEWTON_STEPS)
 
         start = jnp.maximum((weights - offsets).max(), limits.eps**3)
-        return jax.lax.while_loop(moving, step, (start, start, jnp.int32(0)))[0]
+        return while_loop(moving, step, (start, start, jnp.int32(0)))[0]

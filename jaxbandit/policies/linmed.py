@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.actions.design import with_more_of
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import coarse
+from jaxbandit.base.arrays import coarse, while_loop
 from jaxbandit.base.checks import FRACTION
 from jaxbandit.base.component import Param, param
 from jaxbandit.policies.choice import evenly, favourite
@@ -75,4 +75,4 @@ def _counts(arms: jax.Array) -> jax.Array:
         return with_more_of(arms, best), counts.at[best].add(1)
 
     start = arms, jnp.zeros(len(arms), arms.dtype)
-    return jax.lax.while_loop(lambda state: (state[0] ** 2).sum(-1).max() > 1, add, start)[1]
+    return while_loop(lambda state: (state[0] ** 2).sum(-1).max() > 1, add, start)[1]

@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import matmul, times
+from jaxbandit.base.arrays import matmul, times, while_loop
 from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.posterior.gaussian import group_of, through, transposed_times
@@ -67,7 +67,7 @@ class Block(NamedTuple):
             return block._replace(precision=put(block.precision, j, aim[j])), sums + more
 
         start = type(self)(self.fits, root, had, squares, counts, self.plays + 1), jnp.zeros(2)
-        return jax.lax.while_loop(lambda state: off(state[0]).max() > _MOST_OFF, reset, start)
+        return while_loop(lambda state: off(state[0]).max() > _MOST_OFF, reset, start)
 
 
 class Unitless(NamedTuple):

@@ -78,3 +78,9 @@ def test_plain_arrays_get_double_precision():
 def test_bad_input_is_refused(arguments, cause):
     with pytest.raises(jb.InputError, match=cause):
         jb.design(*arguments)
+
+
+def test_the_design_is_the_same_in_extreme_units():
+    arms = np.array([[1, 0], [0, 1], [0.5, 0.5]])
+    units = np.array([[1e-20, 1e-20], [1e20, 1e20], [1e-30, 1e30]])[:, None]
+    np.testing.assert_allclose(jax.jit(jax.vmap(jb.design))(arms * units), [[0.5, 0.5, 0]] * 3)
