@@ -1,11 +1,15 @@
 """The errors and the warning that jaxbandit raises on purpose."""
 
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 _LONGEST = 2000
+_doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
 
 class JaxbanditError(Exception):
@@ -34,6 +38,23 @@ class StoreError(JaxbanditError, OSError):
 
 class PrecisionWarning(UserWarning):
     """The chosen dtype may be too coarse for the problem."""
+
+
+def doubt(text: str) -> None:
+    """Warn that a result may be wrong. A run's results keep the text, and their tables show it."""
+    warnings.warn(text, stacklevel=3)
+    if (kept := _doubts.get()) is not None:
+        kept.append(text)
+
+
+@contextlib.contextmanager
+def doubts_kept() -> Iterator[list[str]]:
+    """A list that gains the text of each `doubt` in this thread."""
+    token = _doubts.set(kept := list[str]())
+    try:
+        yield kept
+    finally:
+        _doubts.reset(token)
 
 
 def suggest(name: object, valid: Iterable[str]) -> str:

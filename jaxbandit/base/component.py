@@ -115,7 +115,7 @@ class Component:
     def _flatten(self) -> tuple[list[Any], Any]:
         leaves, static = {}, []
         for field in fields(self):
-            value, check = getattr(self, field.name), field.metadata.get("check")
+            value, check = held(self, field.name), field.metadata.get("check")
             whole = field.type in (int, "int") or getattr(check, "whole", False)
             if whole or isinstance(value, (str, bool, Sweep)) or _is_code(value):
                 static.append((field.name, value))
@@ -139,6 +139,11 @@ def _with_keys(component: Component) -> tuple[list[tuple[Any, Any]], Any]:
 def _is_code(value: Any) -> bool:
     """Whether it is a function, or a tuple of them as an optax optimiser is."""
     return callable(value) or (isinstance(value, tuple) and any(map(callable, value)))
+
+
+def held(component: Any, name: str) -> Any:
+    """An attribute as it was given. `getattr` wraps a rule's `worth`."""
+    return object.__getattribute__(component, name)
 
 
 def assign(component: Component, /, **values: Any) -> None:
@@ -193,7 +198,7 @@ def _expand(value: Any) -> list[Any]:
     if isinstance(value, Sweep):
         return list(value)
     if isinstance(value, Component):
-        own = {field.name: getattr(value, field.name) for field in fields(value)}
+        own = {field.name: held(value, field.name) for field in fields(value)}
         return [altered(value, **choice) for choice in _expand(own)]
     if isinstance(value, dict):
         combinations = itertools.product(*map(_expand, value.values()))

@@ -9,12 +9,15 @@ import numpy as np
 
 from jaxbandit.engine import sharing
 from jaxbandit.engine.arrays import as_arrays
-from jaxbandit.engine.faults import check_runs, warn_of_doubts
+from jaxbandit.engine.faults import check_runs
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk, PlayLayout
 from jaxbandit.engine.tile import HELD, Lanes, first_slot, play_tile
+
+# What the host keeps between chunks. Each is (replication, setting).
+_OF_EACH_RUN = "leaders", "low", "high", "stopped", "doubtful", "blind"
 
 
 class Family:
@@ -35,10 +38,10 @@ class Family:
         self.widths = self.tiler.widths(job.tiling, len(rows))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
-        told = code.horizon, job.outline.fixed, code.stops
+        told = code.horizon, job.outline.fixed, code.stops, code.users
         self.layout = PlayLayout(job.metrics, feedback, first.fast_path, lengths, *told)
         self.low, self.high = np.zeros((2, *self.leaders.shape), job.dtype)
-        self.stopped = np.zeros(self.leaders.shape, bool)
+        self.stopped, self.doubtful, self.blind = np.zeros((3, *self.leaders.shape), bool)
         self.simulated = self.lanes = 0  # runs, and lanes with their padding, summed over chunks
 
     def prepare(self, chunk: Chunk, stored: np.ndarray) -> list[Program]:
@@ -66,8 +69,7 @@ class Family:
         """Make the slots: empty, or as `save` left them."""
         shapes, tree = jax.tree.flatten(self._shapes)
         if saved is not None:
-            self.leaders, self.low, self.high = saved["leaders"], saved["low"], saved["high"]
-            self.stopped = saved["stopped"]
+            vars(self).update({name: saved[name] for name in _OF_EACH_RUN})
 
         def slots(number: int, like: Any) -> jax.Array:
             if saved is None or not self._leading().any():
@@ -87,7 +89,7 @@ class Family:
         if self.tiler.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
             leaves = [np.asarray(slots) for slots in leaves]
         arrays = {str(number): np.asarray(slots[live]) for number, slots in enumerate(leaves)}
-        return arrays | {x: getattr(self, x) for x in ("leaders", "low", "high", "stopped")}
+        return arrays | {x: getattr(self, x) for x in _OF_EACH_RUN}
 
     def play(self, chunk: Chunk, stored: np.ndarray, poll: Callable[[], None]) -> Arrays:
         """Play a chunk, and return (setting, replication, stored row) values.
@@ -106,18 +108,20 @@ class Family:
         rows = np.arange(len(leaders))[:, None]
         found = {name: values[rows, leaders] for name, values in found.items()}
         stopped, regret = self.stopped | found["/stopped"], found["regret"]
-        self._next = leaders, found.pop("/low"), found.pop("/high"), stopped
+        doubts = (
+            np.where(self.stopped, vars(self)[x], found.pop(f"/{x}")) for x in _OF_EACH_RUN[4:]
+        )
+        self._next = leaders, found.pop("/low"), found.pop("/high"), stopped, *doubts
         if self.layout.stops:  # no later chunk would show a fault after the last stored row
             last = min(self.job.tiling.rounds, self.job.horizon - int(chunk.start)) - 1
             stored, regret = np.append(stored, last), np.dstack([regret, found[HELD + "regret"]])
         sound = found.pop("/sound") | self.stopped
         check_runs(self.job, self.indices, chunk, stored, sound, regret)
-        warn_of_doubts(self.job, self.indices, chunk, found.pop("/doubtful"))
         return {name: values.swapaxes(0, 1) for name, values in found.items()}
 
     def commit(self) -> None:
         """Make the chunk that was just played the one to go on from."""
-        self.leaders, self.low, self.high, self.stopped = self._next
+        vars(self).update(zip(_OF_EACH_RUN, self._next, strict=True))
         self._before, self._after = self._after, self._before
 
     def _leading(self) -> np.ndarray:

@@ -1,14 +1,11 @@
 """Turning a run that has gone wrong into an error that says where and why."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 
 from jaxbandit.engine.draws import rounds_of
-from jaxbandit.engine.job import Job
+from jaxbandit.engine.job import Entry, Job
 from jaxbandit.engine.rounds import Chunk
-from jaxbandit.errors import InputError, SimulationError
+from jaxbandit.errors import InputError, SimulationError, doubt, doubts_kept
 from jaxbandit.policies.rule import model_within
 
 
@@ -50,12 +47,17 @@ def check_runs(
     )
 
 
-def warn_of_doubts(job: Job, settings: np.ndarray, chunk: Chunk, doubtful: np.ndarray) -> None:
-    """After the last chunk, warn if most runs of a setting are `doubtful` (R, S)."""
-    if int(chunk.start) + job.tiling.rounds >= job.horizon:
-        for row in settings[doubtful.mean(0) > 0.5][:1]:
-            model: Any = model_within(job.entries[row].policy)
-            warnings.warn(f"On {job.problem}, {model._jb_doubt}", stacklevel=2)  # noqa: SLF001
+def doubts_about(entry: Entry, doubtful: np.ndarray, blind: np.ndarray) -> list[str]:
+    """Warn of what a setting's finished runs have shown, and return the texts. Both are (R,)."""
+    with doubts_kept() as doubts:
+        if doubtful.mean() > 0.5:
+            doubt(model_within(entry.policy)._jb_doubt)  # type: ignore[union-attr]  # noqa: SLF001
+        if blind.any():
+            doubt(
+                "In some rounds the rule gave a worth of −∞ to every arm that it could play, so it "
+                "played at random. Make it keep one arm. A threshold can round to above them all."
+            )
+    return doubts
 
 
 def _check_environment(job: Job, chunk: Chunk, row: int) -> None:

@@ -17,6 +17,7 @@ from jaxbandit.posterior.protocol import FastPath
 
 # Variables by name: (setting, replication), then the stored round, a vector's axis, or both.
 Arrays = dict[str, np.ndarray]
+Doubts = dict[str, list[str]]  # the warnings about each setting, by its label
 
 
 class Entry(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.actions.listed import InChunk
-from jaxbandit.base.arrays import where
+from jaxbandit.base.arrays import for_gpu, where
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, policy_start_key, wrap
@@ -37,6 +37,7 @@ class PlayLayout(NamedTuple):
     horizon: int | None = None  # if the policy needs it as a plain number
     fixed: bool = False  # whether a replication has the same arms in every round
     stops: bool = False  # whether the policy can end a run
+    users: bool = False  # whether any of the code is a user's
 
 
 class Chunk(NamedTuple):
@@ -59,6 +60,7 @@ class Tally(NamedTuple):
     # If the policy can stop: whether it has, and each metric's last value, which it then keeps.
     stopped: jax.Array | None
     held: Values
+    blind: jax.Array | None  # for a user's rule: whether it has ever ruled out every arm
 
 
 class Run(NamedTuple):
@@ -77,7 +79,8 @@ def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: Any, stea
     sized = list(zip(layout.metrics, layout.lengths, strict=True))
     finals = {metric.name: jnp.zeros(length) for metric, length in sized if metric.final}
     held = {x.name: _missing(x, length) for x, length in sized if layout.stops and not x.final}
-    tally = Tally(sums, finals, zero, zero + 1, zero > 0 if layout.stops else None, held)
+    stopped, blind = (zero > 0 if asked else None for asked in (layout.stops, layout.users))
+    tally = Tally(sums, finals, zero, zero + 1, stopped, held, blind)
     return Run(layout.feedback.start(state, spec.group_dim), tally)
 
 
@@ -138,6 +141,8 @@ def play(
         clock = chunk.start + row, chunk.stored[row]
         learner, played = play_round(layout.feedback, policy, run.learner, drawn, *clock)
         tally, values = _record(layout, run.tally, played, chunk)
+        if layout.horizon is not None and for_gpu():  # which plays on, though a history is full
+            learner = where(played.t < chunk.horizon, learner, run.learner)
         if layout.stops:
             learner = where(run.tally.stopped, run.learner, learner)  # type: ignore[arg-type]
         return Run(learner, tally), values
@@ -212,14 +217,16 @@ def _record(layout: PlayLayout, tally: Tally, played: Played, chunk: Chunk) -> t
             sums[name] = (values[name], term - (values[name] - total))
         else:
             values[name] = value
-    low, high = tally.low, tally.high
+    low, high, blind = tally.low, tally.high, tally.blind
+    if blind is not None and (ranking := played.choice.ranking) is not None:
+        blind |= live & (take(ranking.worth, played.choice.arm) == -jnp.inf)
     if (rates := played.choice.rates) is not None:
         low = jnp.where(live & (rates[0] > low), rates[0], low)
         high = jnp.where(live & (rates[1] < high), rates[1], high)
     if stopped is None:
-        return Tally(sums, finals, low, high, None, {}), values
+        return Tally(sums, finals, low, high, None, {}, blind), values
     values = where(live, values, tally.held)
-    return Tally(sums, finals, low, high, stopped | (live & stop), values), values
+    return Tally(sums, finals, low, high, stopped | (live & stop), values, blind), values
 
 
 def _missing(metric: Metric, length: int) -> jax.Array:

@@ -10,7 +10,8 @@ import numpy as np
 from jaxbandit.engine.arrays import Placed, as_arrays, as_shapes
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
 from jaxbandit.engine.family import Family
-from jaxbandit.engine.job import Arrays, Job
+from jaxbandit.engine.faults import doubts_about
+from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk
 from jaxbandit.engine.tile import HELD
@@ -123,6 +124,14 @@ class Simulation:
         return (
             {**self.values, "alpha_low": low, "alpha_high": high} if sieved.any() else self.values
         )
+
+    def doubts(self) -> Doubts:
+        found = {}
+        for family in self.families:
+            for place, entry in enumerate(self.job.entries[row] for row in family.indices):
+                runs = family.doubtful[:, place], family.blind[:, place]
+                found[entry.label] = doubts_about(entry, *runs)
+        return found
 
     def chunk(self, draws: Draws) -> tuple[Chunk, np.ndarray, slice]:
         """The next chunk, its rows to store (padded to a fixed number), and where they belong."""

@@ -40,6 +40,7 @@ class Readings(NamedTuple):
     high: jax.Array  # (W,)
     sound: jax.Array  # (W,): whether the state is still made of numbers
     doubtful: jax.Array  # (W,): whether the model doubts that it suits the problem
+    blind: jax.Array  # (W,): as in `Tally`
     stopped: jax.Array  # (W,)
 
 
@@ -101,7 +102,7 @@ def play_tile(
         tally, values = run.tally, {name: rows[stored] for name, rows in values.items()}
         values |= tally.finals | {HELD + name: x for name, x in tally.held.items()}
         health = [ask(policy, run.learner.acting) for ask in (is_sound, is_doubtful)]
-        health.append(jnp.asarray(layout.stops and tally.stopped))
+        health += map(jnp.asarray, [layout.users and tally.blind, layout.stops and tally.stopped])
         return _pack(run), Readings(values, tally.low, tally.high, *health)
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}

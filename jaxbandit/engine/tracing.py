@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbandit.base.component import held
 from jaxbandit.base.dataflow import inputs_read
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.arrays import as_shapes
@@ -29,7 +30,7 @@ from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.reads import makes_generators, named_by, watching_draws, with_current_arrays
 from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.errors import InputError, JaxbanditError, NotApplicableError
+from jaxbandit.errors import InputError, JaxbanditError, NotApplicableError, doubts_kept
 from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Reads, Step, reads_of
 from jaxbandit.policies.protocol import Policy
@@ -51,6 +52,7 @@ class Code(NamedTuple):
     lengths: tuple[int | str | None, ...] = ()
     horizon: int | None = None  # if the policy needs it as a plain number, to size an array
     stops: bool = False  # whether it can end a run
+    doubts: tuple[str, ...] = ()  # that it has raised
 
     def source(self, platform: str, kernels: int) -> Source:
         return Source(self.digest.exact, self.users, (platform, kernels))
@@ -149,9 +151,9 @@ def _trace(
         found: dict[str, Any] = {}
 
         def traced(*arguments: Any) -> Any:
-            with explained():
+            with explained(), doubts_kept() as doubts:
                 results, shown = function(*arguments)
-            found.update(shown)
+            found.update(shown, doubts=tuple(doubts))
             return results
 
         with precision(dtype), traced_as(Source(uuid.uuid4().hex, users)):
@@ -206,7 +208,7 @@ def _modules(value: Any) -> Iterator[str | None]:
         # A user can also put a function of their own into one of our classes.
         methods = (x for kind in type(value).__mro__ for k, x in vars(kind).items() if k[0] != "_")
         yield from (x.__module__ for x in methods if inspect.isfunction(x))
-        yield from _modules([getattr(value, field.name) for field in dataclasses.fields(value)])
+        yield from _modules([held(value, field.name) for field in dataclasses.fields(value)])
     elif isinstance(value, list | tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _modules(item)

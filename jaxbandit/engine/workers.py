@@ -12,7 +12,7 @@ from typing import Any
 
 from jaxbandit.engine.arrays import Placed
 from jaxbandit.engine.devices import Hardware
-from jaxbandit.engine.job import Arrays, Job
+from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 
@@ -24,7 +24,7 @@ class Sink:
 
     checkpoint_seconds: float | None = None  # None: keep no checkpoints
 
-    def finish(self, job: Job, arrays: Arrays) -> None:
+    def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
         raise NotImplementedError
 
     def progress(self, decisions: int) -> None:
@@ -111,4 +111,4 @@ def _run(simulation: Simulation, sink: Sink, poll: Callable[[], None]) -> None:
         if interval is not None and simulation.played > saved:
             sink.checkpoint(job, simulation.save())
         return
-    sink.finish(job, simulation.result())
+    sink.finish(job, simulation.result(), simulation.doubts())

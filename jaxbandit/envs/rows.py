@@ -27,6 +27,11 @@ def remarks(env: Environment) -> dict[str, Any]:
     return vars(env).get("_remarks", {})
 
 
+def mean_reward(env: Environment) -> float | None:
+    """That of a log, or of a table of rewards."""
+    return vars(env).get("_mean_reward")
+
+
 class Rows(Environment):
     """The fields are the data as numbers. Where and how they were saved is no part of a run."""
 
@@ -67,6 +72,7 @@ class Rows(Environment):
         account = "\n  ".join([dataset.account, *notes])
         assign(self, _arms=tuple(dataset.arms), _features=tuple(dataset.features), _account=account)
         assign(self, _remarks={"doubts": list(dataset.doubts)} if dataset.doubts else {})
+        assign(self, _mean_reward=None if rewards is None else float(rewards.mean()))
         if not check_flag("quiet", quiet):
             print(account, file=sys.stderr)
         for doubt in dataset.doubts:

@@ -26,7 +26,6 @@ from jaxbandit.envs.table import Table
 from jaxbandit.errors import InputError
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.identity import defaults, describe, fingerprint
-from jaxbandit.experiments.names import METRICS
 from jaxbandit.experiments.recording import stored_metrics
 from jaxbandit.experiments.settings import Problem, Setting, problems, settings
 from jaxbandit.metrics.basic import REGRET, STOPPING_TIME
@@ -82,7 +81,7 @@ class Design:
         """The longest vector of each metric that does not always have one number a coordinate."""
         found = {}
         for place, metric in enumerate(self.metrics[1:]):
-            if metric.shape(1) and metric not in METRICS.values():
+            if metric.shape(1) and metric.name not in self.experiment.record:
                 pairs = (
                     (self.code(x)[1].lengths[place], x.problem.spec.dim) for x in self.settings
                 )
@@ -160,6 +159,8 @@ class Design:
         self._check_metrics()
         tools, machine = software_mark(), fingerprint([processor(), manifest.device])[:8]
         envs: dict[Any, str] = {}
+        directions = {x.name: x.higher_is_better for x in self.stored}
+        directions = {name: x for name, x in directions.items() if x is not None}
         entries = []
         for setting, entry in zip(self.settings, manifest.settings, strict=True):
             (env_code, code), problem = self.code(setting), setting.problem
@@ -171,9 +172,11 @@ class Design:
             opaque = env_code.digest.opaque or code.digest.opaque
             mark = Mark(does, tools, uuid.uuid4().hex[:8] if opaque else machine)
             traces = {} if opaque else self._traces(setting, env_code, code)
-            stops = {"stops": True} if code.stops else {}
-            entries.append(entry | {"marks": [str(mark)], "traces": traces} | stops)
-        return dataclasses.replace(manifest, settings=entries)
+            told = {"stops": code.stops, "higher_is_better": directions}
+            told = {name: value for name, value in told.items() if value}
+            entries.append(entry | {"marks": [str(mark)], "traces": traces} | told)
+        doubts = {x.label: [*x.doubts, *self.code(x)[1].doubts] for x in self.settings}
+        return dataclasses.replace(manifest, settings=entries).with_doubts(doubts, "label")
 
     def _check_metrics(self) -> None:
         """A metric may fail on another policy's state, but not on every one."""
@@ -233,12 +236,13 @@ class Design:
                 "environment of your own can define true_theta(instance, t).",
                 stacklevel=2,
             )
-        if code.stops and REGRET not in self.stored:
+        stored = [metric.name for metric in self.stored]  # a worker has copies of the metrics
+        if code.stops and REGRET.name not in stored:
             raise InputError(
                 f"{name!r} can stop, and an estimate from a log needs all its events. Run it on a "
                 "generated problem, such as FixedActions."
             )
-        if code.stops and STOPPING_TIME not in self.stored:
+        if code.stops and STOPPING_TIME.name not in stored:
             warnings.warn(
                 f"{name!r} can stop, and its results then cover fewer rounds than the horizon. To "
                 "see how many, and which runs never stopped, add 'stopping_time' to record.",

@@ -11,8 +11,10 @@ import numpy as np
 from jaxbandit.base.component import Component, Sweep, expand, parameters
 from jaxbandit.base.spec import Spec
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.errors import InputError
+from jaxbandit.envs.rows import mean_reward
+from jaxbandit.errors import InputError, doubts_kept
 from jaxbandit.experiments.identity import describe, fingerprint
+from jaxbandit.models.logistic import Logistic, check_click_rate
 from jaxbandit.models.precision import float32_suffices
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import assumed, model_within, resolved
@@ -77,6 +79,7 @@ class Setting:
     accurate: bool  # whether `dtype` is known to be
     columns: dict[str, Any]
     shared: Any  # whatever else was asked for, as plain data
+    doubts: list[str]  # about its results, before it has run
 
     @cached_property
     def id(self) -> str:
@@ -121,8 +124,13 @@ def settings(
         prefix = f"{problem.label}/" if len(found) > 1 else ""
         swept = {f"env_{key}": value for key, value in problem.swept.items()}
         for given in variants:
-            policy = resolved(given.component, problem.spec, horizon)
-            model = model_within(policy)
+            with doubts_kept() as doubts:
+                policy = resolved(given.component, problem.spec, horizon)
+                model = model_within(policy)
+                if isinstance(model, Logistic) and not model.exact:
+                    check_click_rate(
+                        mean_reward(problem.env), parameters(policy).get("prior_var", 1)
+                    )
             forgets = getattr(model, "discount", None) is not None
             suffices = float32_suffices(assumed(policy, problem.spec), horizon, forgets)
             suffices &= model is None or model._jb_suits_float32(problem.spec)  # noqa: SLF001
@@ -131,9 +139,8 @@ def settings(
             suffices &= not any(isinstance(x, float) and abs(x) > 1e30 for x in columns.values())
             chosen = dtype or ("float32" if suffices else "float64")
             precision = chosen, suffices or chosen == "float64"
-            made.append(
-                Setting(prefix + given.label, problem, given, policy, *precision, columns, shared)
-            )
+            label = prefix + given.label
+            made.append(Setting(label, problem, given, policy, *precision, columns, shared, doubts))
     if len({setting.label for setting in made}) < len(made):
         raise InputError("Two settings have the same label. Rename a policy or an environment.")
     return made

@@ -25,6 +25,8 @@ class Metric:
             last round's is kept. Its axis is `coordinate` for d numbers, and else `NAME_index`.
         vector: whether `measure` returns such a vector, which is kept for each stored round.
         integer: whether the values are indices, such as arms. They are then not averaged.
+        higher_is_better: which way `best`, `optimum`, `tune` and tables rank by it. Without it,
+            they take lower as better, with a warning.
 
     Example:
         >>> import jaxbandit as jb
@@ -41,6 +43,7 @@ class Metric:
     final: bool = False
     integer: bool = False
     vector: bool = False
+    higher_is_better: bool | None = None
 
     def __post_init__(self) -> None:
         name = self.name
@@ -51,6 +54,8 @@ class Metric:
             )
         if not callable(self.measure):
             raise InputError(f"measure must be a function of a Step; got {self.measure!r}.")
+        if self.higher_is_better is not None:
+            check_flag("higher_is_better", self.higher_is_better)
         flags = "cumulative", "final", "integer", "vector"
         if sum(check_flag(x, getattr(self, x)) for x in flags) > 1:
             raise InputError(

@@ -29,7 +29,7 @@ class Mixture(Ridge):
 
     rescale: Param = added(default=None, check=check_flag, kw_only=True)
     _jb_doubt = (
-        "the widest of Auto's priors has taken all the weight, so it may take signal for noise, "
+        "The widest of Auto's priors has taken all the weight, so it may take signal for noise, "
         "and explore far too much. If the rewards lie far from 0, or the features differ in size, "
         "use Auto(rescale=True)."
     )

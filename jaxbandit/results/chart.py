@@ -18,7 +18,7 @@ from jaxbandit.results import factors, style
 from jaxbandit.results.caveats import unstopped
 from jaxbandit.results.factors import Cell, Panel
 from jaxbandit.results.layout import layout_of
-from jaxbandit.results.outcome import doubts_of, judged, lacking, unfinished
+from jaxbandit.results.outcome import judged, lacking, unfinished
 from jaxbandit.results.ranking import Contest
 from jaxbandit.results.wording import axis_name
 from jaxbandit.store.manifest import Manifest
@@ -196,9 +196,7 @@ class Chart:
     def _caveats(self, rows: list[int], missing: np.ndarray, unreliable: np.ndarray) -> list[str]:
         """For the title of a panel. `missing` and `unreliable` are (setting,)."""
         found = [f"unfinished: {unfinished(self.data, rows)}"] if missing[rows].any() else []
-        if doubts_of([self.outcome.settings[row] for row in rows]):
-            found.append("unreliable: doubtful data")
-        elif count := unreliable[rows].sum():
+        if count := unreliable[rows].sum():
             found.append(f"unreliable: {count:,} of {len(rows):,} settings")
         if self.unstopped is not None and (count := self.unstopped[rows].sum()):
             found.append(f"{counted(count, 'run')} did not stop")

@@ -82,8 +82,8 @@ class Results:
         `reward_se` instead of the regret's, the 95% interval from `reward_low` to `reward_high`,
         `accepted`, `effective_events` and `unreliable`. With costs, they say cost for reward.
 
-        If reading a table or a log raised a doubt, its rows are `unreliable`, and `doubts` says
-        why. While runs are missing, `unfinished` says in every row how many there are so far.
+        A setting that got a warning about its data, its policy or its runs is `unreliable`, and
+        `doubts` says why. While runs are missing, `unfinished` says in every row how many are done.
         With `stopping_time` recorded, `unstopped` counts the runs that reached the horizon.
         """
         from jaxbandit.results.summary import summary_of
@@ -303,7 +303,7 @@ class Results:
         sizes = f"{done.shape[1]:,} settings × {done.shape[0]:,} replications"
         text = f"{sizes} × {self.data['round'].values[-1]:,} rounds"
         text = f"Merged: up to {text}" if "asked" in self.data.coords else text
-        return f"UNFINISHED: {state} of {text}" if (state := unfinished(self.data)) else text
+        return f"UNFINISHED ({state}): {text}" if (state := unfinished(self.data)) else text
 
     def _outcome(self, metric: str | None = None) -> Outcome:
         return judged(self.data, self._manifest, metric)
@@ -336,9 +336,10 @@ def load(folder: Folder) -> Results:
     store = Store(folder)
     manifest = store.manifest()
     check_memory(manifest, "Use `jaxbandit report`, or open single shards with xarray")
-    for doubt in doubts_of(manifest.settings):
+    results = gather(store, Grid(manifest))
+    for doubt in doubts_of(manifest_of(results).settings):
         warnings.warn(doubt, stacklevel=2)
-    return gather(store, Grid(manifest))
+    return results
 
 
 def gather(store: Store, grid: Grid) -> Results:
@@ -351,7 +352,7 @@ def gather(store: Store, grid: Grid) -> Results:
             f"{min(store.damaged).name}. Run the experiment again to redo them.",
             stacklevel=3,
         )
-    return Results(grid.dataset(), grid.manifest)
+    return Results(grid.dataset(), grid.manifest.with_doubts(store.doubts))
 
 
 def _level(confidence: float) -> float:

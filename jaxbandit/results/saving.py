@@ -29,10 +29,11 @@ def save(data: "xr.Dataset", manifest: Manifest, done: np.ndarray, store: Store)
         rows, replications = np.flatnonzero(pattern), np.flatnonzero(alike)
         entries = [manifest.settings[row] for row in rows]
         ids, marks = [x["id"] for x in entries], [["", *x["marks"]][-1] for x in entries]
+        labels, doubts = [x["label"] for x in entries], [x.get("doubts", []) for x in entries]
         for first in range(0, len(replications), step):
             columns = replications[first : first + step]
             arrays = {str(k): x.values[np.ix_(rows, columns)] for k, x in data.items()}
-            store.add(Cells(ids, marks, columns), [x["label"] for x in entries], manifest, arrays)
+            store.add(Cells(ids, marks, columns, doubts), labels, manifest, arrays)
 
 
 def _of_merged(data: "xr.Dataset", manifest: Manifest) -> Manifest:

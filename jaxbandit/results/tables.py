@@ -30,8 +30,8 @@ def notes(summary: pd.DataFrame) -> list[str]:
     """What a reader of a summary must know, and its columns are too narrow for."""
     found = []
     if "doubts" in summary:
-        envs = summary.groupby("doubts", sort=False)["env"].unique()
-        found = [f"Doubtful data in {listed(list(own))}: {x}" for x, own in envs.items() if x]
+        labels = summary.groupby("doubts", sort=False)["setting"].unique()
+        found = [f"Doubtful results of {listed(list(own))}: {x}" for x, own in labels.items() if x]
     if "unstopped" in summary and summary["unstopped"].any():
         found.append(
             unstopped_note(*(summary[x].fillna(0).to_numpy() for x in ("unstopped", "setting")))

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator, Sequence
 
 from jaxbandit.engine import devices
-from jaxbandit.engine.job import Arrays, Job
+from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.experiments.design import software_mark
 from jaxbandit.running.progress import Progress, say
@@ -58,9 +58,10 @@ class _StoreSink(Sink):
     def tick(self) -> None:
         self.bar.draw()
 
-    def finish(self, job: Job, arrays: Arrays) -> None:
+    def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
         labels = [entry.label for entry in job.entries]
-        self.store.add(self._cells(job), labels, self.manifest, arrays)
+        cells = self._cells(job)._replace(doubts=[doubts[label] for label in labels])
+        self.store.add(cells, labels, self.manifest, arrays)
 
     def checkpoint(self, job: Job, arrays: Arrays) -> None:
         self.store.checkpoints.save(self._cells(job), _maker(job), arrays)

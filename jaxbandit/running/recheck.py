@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxbandit.base.component import altered
 from jaxbandit.engine import devices
-from jaxbandit.engine.job import Arrays, Entry, Job
+from jaxbandit.engine.job import Arrays, Doubts, Entry, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.experiments.design import Design
 from jaxbandit.metrics.protocol import Metric
@@ -151,7 +151,7 @@ class _Collector(Sink):
         self.rows = {entry["label"]: row for row, entry in enumerate(manifest.settings)}
         self.runs: Runs = {}
 
-    def finish(self, job: Job, arrays: Arrays) -> None:
+    def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
         for i, j in np.ndindex(len(job.entries), len(job.replications)):
             key = self.rows[job.entries[i].label], int(job.replications[j])
             self.runs[key] = {name: array[i, j] for name, array in arrays.items()}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.engine import devices
-from jaxbandit.engine.job import Arrays, Job
+from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.experiments.design import Design
@@ -76,13 +76,15 @@ def in_memory(
     manifest, jobs = design.marked(manifest), plan(design, hardware, share=share)
     grid = Grid(manifest)
     with Progress(manifest.runs * design.experiment.horizon, progress) as bar:
-        run_jobs(jobs, hardware, workers, _GridSink(grid, bar))
+        run_jobs(jobs, hardware, workers, sink := _GridSink(grid, bar))
+    for doubts in sink.doubts:
+        manifest = manifest.with_doubts(doubts, "label")
     return Results(grid.dataset(), manifest)
 
 
 class _GridSink(Sink):
     def __init__(self, grid: Grid, bar: Progress) -> None:
-        self.grid, self.bar = grid, bar
+        self.grid, self.bar, self.doubts = grid, bar, list[Doubts]()
         self.rows = {x["label"]: row for row, x in enumerate(grid.manifest.settings)}
 
     def progress(self, decisions: int) -> None:
@@ -97,6 +99,8 @@ class _GridSink(Sink):
     def tick(self) -> None:
         self.bar.draw()
 
-    def finish(self, job: Job, arrays: Arrays) -> None:
+    def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
         rows = np.array([self.rows[entry.label] for entry in job.entries])
         self.grid.put(np.ix_(rows, job.replications), arrays)
+        if any(doubts.values()):
+            self.doubts.append(doubts)

@@ -28,6 +28,7 @@ class Store:
 
     Attributes:
         damaged: the shards found unreadable so far.
+        doubts: the warnings in the shards read so far, by their setting's id.
         only: if set, shards are read only if they may hold one of these replications.
     """
 
@@ -42,6 +43,7 @@ class Store:
             raise InputError(f"{self.folder} is a file. Results need a folder.")
         self.checkpoints = Checkpoints(self.folder / "checkpoints")
         self.damaged: set[Path] = set()
+        self.doubts: dict[str, set[str]] = {}
         self.only: np.ndarray | None = None
         self._index: dict[Path, Cells | None] = {}  # a shard never changes, so it is scanned once
 
@@ -123,6 +125,8 @@ class Store:
         for cells, arrays in self._read(names):
             keys = zip(cells.ids, cells.marks, strict=True)
             settings = np.array([rows.get((id_, version(mark)), -1) for id_, mark in keys])
+            for id_, doubts in zip(cells.ids, cells.doubts, strict=False):
+                self.doubts.setdefault(id_, set()).update(doubts)
             numbers = cells.replications
             wanted = settings >= 0, (numbers >= 0) & (numbers < manifest.replications)
             place = np.ix_(settings[wanted[0]], numbers[wanted[1]])

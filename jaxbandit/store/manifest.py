@@ -7,6 +7,7 @@ import importlib.metadata
 import json
 import math
 import platform
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -78,6 +79,14 @@ class Manifest:
             for start, stop in entry["asked"]:
                 asked[row, start:stop] = True
         return asked
+
+    def with_doubts(self, found: Mapping[str, Iterable[str]], key: str = "id") -> "Manifest":
+        """With more warnings about some settings' results. `found` has them by each one's `key`."""
+        entries = []
+        for entry in self.settings:
+            doubts = sorted({*entry.get("doubts", ()), *found.get(entry[key], ())})
+            entries.append(entry | {"doubts": doubts} if doubts else entry)
+        return dataclasses.replace(self, settings=entries)
 
     @property
     def replications(self) -> int:

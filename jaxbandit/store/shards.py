@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -24,6 +25,7 @@ class Cells(NamedTuple):
     ids: Sequence[str]
     marks: Sequence[str]  # of the code that made each setting's runs
     replications: np.ndarray
+    doubts: Sequence[Sequence[str]] = ()  # the warnings about each setting's runs, if there are any
 
 
 class DamagedShardError(Exception):
@@ -62,6 +64,8 @@ def encode(
     with h5netcdf.File(buffer, "w") as file:
         made_by = {"device": manifest.device, **manifest.software}
         file.attrs.update({"format_version": manifest.version, **made_by})
+        if any(cells.doubts):
+            file.attrs["doubts"] = json.dumps(cells.doubts)
         file.dimensions["setting"] = len(cells.ids)
         texts = {"setting": labels, "setting_id": cells.ids, "setting_mark": cells.marks}
         for name, text in texts.items():
@@ -114,7 +118,8 @@ def _format_1(file: Any, names: Collection[str]) -> tuple[Cells, dict[str, np.nd
 
 
 def _cells(file: Any, marks: list[str]) -> Cells:
-    return Cells(file["setting_id"].asstr()[:].tolist(), marks, file["replication"][:])
+    doubts = json.loads(file.attrs.get("doubts", "[]"))
+    return Cells(file["setting_id"].asstr()[:].tolist(), marks, file["replication"][:], doubts)
 
 
 def _arrays(file: Any, names: Collection[str]) -> dict[str, np.ndarray]:

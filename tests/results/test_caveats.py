@@ -46,10 +46,10 @@ def test_a_doubt_is_shown_with_its_own_results_alone(results):
         assert "The logged arm depends on" in show(results.select(env="biased"))
         assert "doubt" not in show(results.select(env="sound")).lower()
     for table in tables_of(results)[:2]:
-        assert "biased (doubtful data)" in table
+        assert "biased (doubtful)" in table
         assert table.count("†") + table.count("dagger") == 2
     for axes in (results.plot(), results.plot_distribution()):
-        assert [ax.get_title() for ax in axes] == ["biased\n(unreliable: doubtful data)", "sound"]
+        assert [ax.get_title() for ax in axes] == ["biased\n(unreliable: 2 of 2 settings)", "sound"]
     with pytest.warns(UserWarning, match=DOUBT):
         results.compare(0, 1)
 

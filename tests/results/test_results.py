@@ -124,7 +124,7 @@ def test_a_report_of_an_unfinished_run_says_so(tmp_path):
     part = jb.run(EXPERIMENT, tmp_path, shard="1/2")
     assert "Unfinished: 42 of 84 runs" in cli("status", tmp_path).stdout
     assert "Unfinished: 42 of 84 runs" in cli("report", tmp_path).stdout
-    assert "unfinished: 42 of 84" in part.plot().get_title()
+    assert "unfinished: 42 of 84 runs are done" in part.plot().get_title()
     assert "UNFINISHED" in repr(part)
     assert part.summary()["regret_mean"][0] == pytest.approx(final(part, NAME)[1::2].mean())
     for shard in (tmp_path / "shards").iterdir():
