@@ -12,6 +12,7 @@ from jaxbandit.base.origins import is_users
 from jaxbandit.errors import InputError, JaxbanditError
 
 _JAX = f"{Path(jax.__file__).parent}{os.sep}"
+_OURS = f"{Path(__file__).parents[1]}{os.sep}"
 _TRACED = "a traced value, which has no number until the compiled program runs"
 # The first kind that fits is used, so a subclass stands before its base.
 _ADVICE = (
@@ -59,6 +60,9 @@ def explained() -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         own = [n for n, frame in enumerate(frames) if is_users(frame.filename)]
         advice = next((text for kind, text in _ADVICE if isinstance(error, kind)), None)
+        if advice and not own:  # a library's function that the user has handed us
+            own = [n for n, x in enumerate(frames) if not x.filename.startswith((_JAX, _OURS))]
+            own = [n for n in own if n and frames[n - 1].filename.startswith(_OURS)]
         if own and advice is None and any(x.filename.startswith(_JAX) for x in frames[own[-1] :]):
             advice = f"JAX says: {str(error).partition(chr(10))[0].rstrip('.')}. {_OTHER}"
         if not own or advice is None:

@@ -1,5 +1,6 @@
 """One run, as a plain loop. This is the specification: the engine is a faster way to its arms."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +11,12 @@ from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.base.arrays import where
 from jaxbandit.base.component import single
 from jaxbandit.base.dataflow import inputs_read
+from jaxbandit.base.machine import host_memory
 from jaxbandit.engine.draws import checked_round, policy_start_key, replication_key
 from jaxbandit.engine.feedback import Observation, usable
 from jaxbandit.envs.linear import draw_apart
 from jaxbandit.envs.protocol import Environment, checked_horizon
+from jaxbandit.errors import InputError, size_text
 from jaxbandit.policies.continuous import aim
 from jaxbandit.policies.protocol import Policy, decision_of, first_state
 from jaxbandit.policies.rule import resolved
@@ -98,12 +101,18 @@ def rollout(
     with jax.default_matmul_precision("highest"):
         fresh = any(inputs_read(jax.make_jaxpr(arms)(root, np.int32(0))))
         told = policy_start_key(instance_key), None if fresh else arms(root, jnp.int32(0))
-        start = (
-            first_state(policy, spec, np.int32(horizon), *told),
-            empty,
-            jnp.int32(0),
-            jnp.int32(-1),
-        )
+        first = functools.partial(first_state, policy, spec, np.int32(horizon), *told)
+        _check_fits(jax.eval_shape(first))
+        start = first(), empty, jnp.int32(0), jnp.int32(-1)
         end, regret = jax.lax.scan(play, start, jnp.arange(horizon, dtype=jnp.int32))
     state, history, played, answer = end
     return Rollout(history.arm, history.action, history.reward, regret, state, played, answer)
+
+
+def _check_fits(state: Any) -> None:
+    need = 3 * sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(state))  # with its copies
+    if need > (have := host_memory()):
+        raise InputError(
+            f"The run needs about {size_text(need)} of memory, and there is {size_text(have)}. "
+            "Lower the dimension, or for a model that keeps its history, the horizon."
+        )

@@ -33,7 +33,7 @@ class GaussianModel(Model):
         return mean, jnp.sqrt(variance)
 
     def update(self, state: Any, action: jax.Array, reward: jax.Array) -> Any:
-        blocks = action.reshape(state.mean.shape)
+        blocks = jnp.asarray(action, float).reshape(state.mean.shape)
         group = jnp.abs(blocks).max(1).argmax().astype(jnp.int32)
         return state.update(group, blocks[group], jnp.asarray(reward, blocks.dtype))
 
@@ -70,7 +70,9 @@ class GaussianModel(Model):
 
 def _in_blocks(state: Any, actions: jax.Array) -> Listed:
     """Each of `actions` (n, d) as an arm of every group. Its parts in the other groups are 0."""
-    return Listed(actions.reshape(len(actions), *state.mean.shape).swapaxes(0, 1))
+    return Listed(
+        jnp.asarray(actions, float).reshape(len(actions), *state.mean.shape).swapaxes(0, 1)
+    )
 
 
 def _joined(parts: Listed, values: jax.Array) -> jax.Array:
@@ -92,7 +94,7 @@ class GaussianForecast(Forecast):
         return self.state.means(self.actions, self.product), widths
 
     def size(self) -> jax.Array:
-        return jnp.max(self.spec.norm) * abs(self.state.mean).sum()
+        return jnp.nan_to_num(jnp.max(self.spec.norm)) * abs(self.state.mean).sum()
 
     def draws(self, key: jax.Array, count: int, inflation: Scalar) -> jax.Array:
         shape = count, self.spec.groups, self.spec.group_dim

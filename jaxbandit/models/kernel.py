@@ -12,16 +12,16 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.actions.listed import Listed
 from jaxbandit.base import limits
-from jaxbandit.base.arrays import coarse, matmul, times
+from jaxbandit.base.arrays import coarse, matmul, or_nan, rarely, times
 from jaxbandit.base.checks import SCALE
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
-from jaxbandit.errors import InputError, shown, suggest
-from jaxbandit.models.protocol import Forecast, Model
+from jaxbandit.errors import InputError, doubt, shown, suggest
+from jaxbandit.models.protocol import Model
 from jaxbandit.posterior.gaussian import Gaussian
+from jaxbandit.posterior.protocol import FULL
 
 _MOST_FIXED_ARMS = 4096  # their root has n² numbers
 _BANDS = 8
@@ -89,7 +89,14 @@ class Kernel(Model):
 
     lengthscale: Param = param(default=1.0, check=SCALE)
     kernel: Any = param(default="rbf", check=_check_kernel)
-    _jb_needs = "A kernel of your own must be finite and positive semi-definite."
+    _jb_needs = (
+        "A kernel of your own must be finite and positive semi-definite. On fixed arms, Kernel "
+        "learns only from those arms, so to transform them, give it a kernel that does."
+    )
+    _jb_doubt = (
+        "Kernel's prior variance is so far above σ² that it must assume more noise, and its widths "
+        "are too wide. Scale the actions or the kernel down, or raise noise_sd."
+    )
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> History | Fixed:
         prior_var, noise_sd = jnp.asarray(spec.prior_var, float), jnp.asarray(spec.noise_sd, float)
@@ -103,39 +110,46 @@ class Kernel(Model):
         rows = -(-int(horizon) // count)
         bands = tuple(jnp.zeros((rows, rows * (n + 1))) for n in range(count))
         empty = jnp.zeros((rows * count, spec.dim)), bands, jnp.zeros(rows * count), jnp.int32(0)
-        return History(*empty, prior_var, noise_sd**2, jnp.zeros(()))
+        state = History(*empty, prior_var, noise_sd**2, jnp.zeros(()))
+        # A user's own loop is not watched as it runs, so try an action of the greatest length.
+        doubtful = self._jb_doubts(state._replace(actions=spec.norm * jnp.eye(1, spec.dim)))
+        if not isinstance(doubtful, jax.core.Tracer) and doubtful:
+            doubt(self._jb_doubt)
+        return state
 
     def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
-        if isinstance(state, Fixed) and actions is state.actions:
-            mean, variance = state.means.mean[0], (state.means.root[0] ** 2).sum(1)
-        else:
+        def anywhere() -> tuple[jax.Array, jax.Array]:
             mean, whitened, prior = self._conditioned(state, actions)
-            variance = jnp.maximum(prior - (whitened**2).sum(0), 0)
+            return mean, jnp.maximum(prior - (whitened**2).sum(0), 0)
+
+        mean, variance = self._answer(state, actions, anywhere, lambda root: (root**2).sum(1))
         # Arms that are equally far from all that was played must tie, whatever the rounding.
         return coarse(mean), jnp.sqrt(coarse(variance))
 
     def sample(self, state: Any, actions: jax.Array, key: jax.Array) -> jax.Array:
         """One draw of the process at all of `actions`: (n,)."""
-        if isinstance(state, Fixed) and actions is state.actions:
-            mean, root = state.means.mean[0], state.means.root[0]
-        else:
+        normals = random.normal(key, (len(actions),))
+
+        def anywhere() -> tuple[jax.Array, jax.Array]:
             mean, whitened, prior = self._conditioned(state, actions)
             covariance = state.prior_var * self._between(actions, actions)
-            root = _root(covariance - matmul(whitened.T, whitened), prior)
-        return mean + times(root, random.normal(key, mean.shape))
+            return mean, times(_root(covariance - matmul(whitened.T, whitened), prior), normals)
+
+        return jnp.add(*self._answer(state, actions, anywhere, lambda root: times(root, normals)))
 
     def update(self, state: Any, action: jax.Array, reward: jax.Array) -> History | Fixed:
-        """On fixed arms, `action` is taken as the nearest. On others, it learns up to T rewards."""
+        """On fixed arms, `action` must be one of them. On others, it learns up to T rewards."""
         if isinstance(state, Fixed):
             arm = jnp.abs(state.actions - action[None]).sum(1).argmin().astype(jnp.int32)
+            reward = or_nan(_same(take(state.actions, arm), action), reward, self._jb_needs)
             played = jax.nn.one_hot(arm, len(state.actions), dtype=float)
             means = state.means.update(jnp.int32(0), played, reward, take(state.means.root[0], arm))
             counts, sums = state.counts + played, state.sums + played * reward
             return state._replace(means=means, counts=counts, sums=sums)
+        reward = or_nan(state.seen < len(state.rewards), reward, FULL)
         mean, whitened, prior = (x[..., 0] for x in self._conditioned(state, action[None]))
         variance, t, size = jnp.maximum(prior - (whitened**2).sum(), 0), state.seen, len(whitened)
-        # With less noise than this, rounding in W outgrows the variances of near actions.
-        noise_var = jnp.maximum(state.noise_var, prior * jnp.finfo(prior.dtype).eps ** 0.5)
+        noise_var = jnp.maximum(state.noise_var, _least_noise(prior))
         scale, row = jax.lax.rsqrt(variance + noise_var), jax.nn.one_hot(t, size, dtype=float)
         for band, start, end in _places(state):
             part = _if_begun(t > start, whitened[start:end], band)
@@ -151,7 +165,7 @@ class Kernel(Model):
         return state._replace(
             actions=state.actions.at[t].set(action),
             bands=bands,
-            rewards=state.rewards.at[t].set(scale * (reward - mean)),
+            rewards=state.rewards.at[t].set(scale * (reward - mean), mode="clip"),
             seen=t + 1,
             information=state.information + jnp.log1p(variance / noise_var),
         )
@@ -159,6 +173,15 @@ class Kernel(Model):
     def information(self, state: Any) -> jax.Array:
         """log det(I + K/σ²)."""
         return (state.means if isinstance(state, Fixed) else state).information
+
+    def _answer(
+        self, state: Any, actions: jax.Array, anywhere: Callable[[], Any], read: Callable[..., Any]
+    ) -> Any:
+        """`anywhere()`, or for the state's own arms their means, and `read(root)`."""
+        if isinstance(state, History) or actions.shape != state.actions.shape:
+            return anywhere()
+        own = state.means.mean[0], read(state.means.root[0])
+        return rarely(~_same(state.actions, actions), anywhere, lambda: own)
 
     def _conditioned(self, state: Any, actions: jax.Array) -> tuple[jax.Array, ...]:
         """The means (n,) of `actions`, their z as columns, and their prior variances (n,)."""
@@ -184,7 +207,9 @@ class Kernel(Model):
 
     def _one(self, a: jax.Array, b: jax.Array) -> jax.Array:
         if not callable(self.kernel):
-            return _OF_DISTANCE[self.kernel](jnp.linalg.norm(a - b) / self.lengthscale)
+            square = ((a - b) ** 2).sum()  # whose root has no derivative at 0
+            distance = jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
+            return _OF_DISTANCE[self.kernel](distance / self.lengthscale)
         value = jnp.asarray(self.kernel(a / self.lengthscale, b / self.lengthscale), float)
         if value.shape:
             raise InputError(
@@ -192,9 +217,11 @@ class Kernel(Model):
             )
         return value
 
-    def _jb_forecast(self, state: Any, actions: Listed, spec: Spec) -> Forecast:
-        own = state.actions if isinstance(state, Fixed) else None
-        return Forecast(self, state, actions, spec, own)
+    def _jb_doubts(self, state: Any) -> jax.Array:
+        largest = state.prior_var * jax.vmap(self._one)(state.actions, state.actions).max()
+        if isinstance(state, History):
+            return _least_noise(largest) > state.noise_var
+        return 100 * _jitter(largest) > state.means.noise_sd**2
 
     def _jb_suits_float32(self, spec: Spec) -> bool:
         return False  # a variance is a small difference of two large numbers
@@ -213,5 +240,18 @@ def _if_begun(begun: jax.Array, left: jax.Array, right: jax.Array) -> jax.Array:
 
 def _root(covariance: jax.Array, prior_vars: jax.Array) -> jax.Array:
     """A Cholesky factor. Near arms make the matrix singular, so it gets a little noise."""
-    noise = prior_vars.max() * jnp.finfo(covariance.dtype).eps ** (2 / 3) + 1e-30
-    return jnp.linalg.cholesky(covariance + noise * jnp.eye(len(covariance)))
+    return jnp.linalg.cholesky(covariance + _jitter(prior_vars.max()) * jnp.eye(len(covariance)))
+
+
+def _jitter(prior_var: jax.Array) -> jax.Array:
+    return prior_var * jnp.finfo(prior_var.dtype).eps ** (2 / 3) + 1e-30
+
+
+def _least_noise(prior_var: jax.Array) -> jax.Array:
+    """With a lower σ², rounding in W outgrows the variances of near actions."""
+    return prior_var * jnp.finfo(prior_var.dtype).eps ** 0.5
+
+
+def _same(known: jax.Array, given: jax.Array) -> jax.Array:
+    """Whether two arrays of actions differ by no more than float32's rounding."""
+    return abs(known - given).max() <= 1e-6 * abs(known).max()

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base.arrays import coarse, matmul
+from jaxbandit.base.arrays import coarse, matmul, while_loop
 from jaxbandit.base.checks import NON_NEGATIVE, POSITIVE, SIZE
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
@@ -43,7 +43,8 @@ class Lasso(Model):
             θ̂ is the ridge's on those.
         every: refit after so many rewards.
         support: the most coordinates that the ridge takes, the largest first.
-        tolerance: a fit ends when its duality gap is below this share of yᵀy, as scikit-learn's.
+        tolerance: a fit ends when its duality gap is below this share of yᵀy, as scikit-learn's,
+            and of 100tσ². If it is not so after 100 steps for each coordinate, there is a warning.
 
     Example:
         >>> import jaxbandit as jb
@@ -58,6 +59,10 @@ class Lasso(Model):
     every: int = param(default=1, check=SIZE)
     support: int = param(default=32, check=SIZE)
     tolerance: Param = param(default=1e-4, check=POSITIVE)
+    _jb_doubt = (
+        "The lasso's fit has not reached its minimum, as some features are nearly parallel. Centre "
+        "the features and the rewards, or raise its tolerance."
+    )
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> LassoState:
         vector, zero = jnp.zeros(spec.dim), jnp.zeros(())
@@ -77,15 +82,14 @@ class Lasso(Model):
             seen=state.seen + 1,
         )
 
-        def refitted() -> tuple[jax.Array, ...]:
-            t = state.seen.astype(float)
-            weight = self.penalty * jnp.sqrt((4 * jnp.log(t) + 2 * jnp.log(len(action))) / t)
-            return *_descend(state, t * weight, self.tolerance), weight
-
-        due = state.seen % self.every == 0
-        kept = state.theta, state.slack, state.weight
-        new = refitted() if self.every == 1 else jax.lax.cond(due, refitted, lambda: kept)
-        return state._replace(theta=new[0], slack=new[1], weight=new[2])
+        due, kept = state.seen % self.every == 0, (state.theta, state.slack, state.weight)
+        if self.every == 1:
+            theta, slack, weight = self._refitted(state)[:3]
+        else:
+            theta, slack, weight = jax.lax.cond(
+                due, lambda: self._refitted(state)[:3], lambda: kept
+            )
+        return state._replace(theta=theta, slack=slack, weight=weight)
 
     def sample(self, state: LassoState, actions: jax.Array, key: jax.Array) -> jax.Array:
         """Every arm's mean under a draw round θ̂, with the ridge's Σ on the support: (n,)."""
@@ -102,6 +106,18 @@ class Lasso(Model):
         solved = jax.scipy.linalg.cho_solve((lower, True), moment)
         return jnp.zeros_like(state.theta).at[places].set(solved)
 
+    def _refitted(self, state: LassoState) -> tuple[jax.Array, ...]:
+        """θ, its slack, the weight, and whether the fit has fallen short."""
+        t = jnp.maximum(state.seen, 1).astype(float)
+        weight = self.penalty * jnp.sqrt((4 * jnp.log(t) + 2 * jnp.log(len(state.theta))) / t)
+        # One large feature or mean can make up nearly all of yᵀy, and would hide the others.
+        allowed = self.tolerance * jnp.minimum(state.energy, 100 * t * state.noise_var)
+        theta, slack, gap = _descend(state, t * weight, allowed)
+        return theta, slack, weight, gap > allowed + 100 * jnp.finfo(gap.dtype).eps * state.energy
+
+    def _jb_doubts(self, state: LassoState) -> jax.Array:
+        return self._refitted(state)[3]
+
     def _whitened(self, state: LassoState, actions: jax.Array) -> jax.Array:
         """Rows whose lengths are the widths: (n, support)."""
         places, kept, lower = self._ridge(state)
@@ -117,10 +133,10 @@ class Lasso(Model):
         return places, kept, jnp.linalg.cholesky(inverse)
 
 
-def _descend(state: LassoState, cost: jax.Array, tolerance: Any) -> tuple[jax.Array, jax.Array]:
-    """The θ that minimises ‖y − Xθ‖²/2 + cost ‖θ‖₁, and its slack, by greedy coordinate descent.
+def _descend(state: LassoState, cost: jax.Array, allowed: jax.Array) -> tuple[jax.Array, ...]:
+    """The θ that minimises ‖y − Xθ‖²/2 + cost ‖θ‖₁, with its slack and its duality gap.
 
-    Most coordinates stay 0, so a sweep over all of them would mostly be wasted.
+    It is greedy coordinate descent. Most coordinates stay 0, so a sweep would mostly be wasted.
     """
     lengths = jnp.diag(state.gram)
     scales = 1 / jnp.where(lengths > 0, lengths, 1)
@@ -137,12 +153,14 @@ def _descend(state: LassoState, cost: jax.Array, tolerance: Any) -> tuple[jax.Ar
     def some_steps(last: Any) -> Any:  # the gap costs more than a step
         return *jax.lax.fori_loop(0, _STEPS, lambda _, x: step(x), last[:2]), last[2] + _STEPS
 
-    def unfinished(last: Any) -> jax.Array:
-        theta, slack, steps = last
+    def gap(theta: jax.Array, slack: jax.Array) -> jax.Array:
         unexplained = state.energy - (theta * state.moment).sum()  # yᵀ(y − Xθ)
         misfit = unexplained - (theta * slack).sum()
         share = cost / jnp.maximum(jnp.abs(slack).max(), cost)  # of y − Xθ that is dual feasible
-        gap = misfit * (1 + share**2) / 2 + cost * jnp.abs(theta).sum() - share * unexplained
-        return (gap > tolerance * state.energy) & (steps < _MOST_STEPS * len(theta))
+        return misfit * (1 + share**2) / 2 + cost * jnp.abs(theta).sum() - share * unexplained
 
-    return jax.lax.while_loop(unfinished, some_steps, (state.theta, state.slack, jnp.int32(0)))[:2]
+    def unfinished(last: Any) -> jax.Array:
+        return (gap(*last[:2]) > allowed) & (last[2] < _MOST_STEPS * len(lengths))
+
+    theta, slack, _ = while_loop(unfinished, some_steps, (state.theta, state.slack, jnp.int32(0)))
+    return theta, slack, gap(theta, slack)

@@ -119,17 +119,12 @@ class Forecast:
 
     widths_read = draws_read = False
 
-    def __init__(
-        self, model: Any, state: Any, actions: Listed, spec: Spec, dense: Any = None
-    ) -> None:
-        """`dense` has the `actions` as (n, d), if the model holds them so."""
+    def __init__(self, model: Any, state: Any, actions: Listed, spec: Spec) -> None:
         self.model, self.state, self.actions, self.spec = model, state, actions, spec
-        self._dense = dense
         self.means, self._widths = self._predicted()
 
     def _predicted(self) -> tuple[jax.Array, jax.Array]:
-        if self._dense is None:
-            self._dense = self.actions.dense(self.spec.groups)
+        self._dense = self.actions.dense(self.spec.groups)
         pair = self.model.predict(self.state, self._dense)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(f"{type(self.model).__name__}.predict must return (mean, width).")

@@ -97,6 +97,13 @@ def first_state(
 def started(policy: Any, spec: Spec, horizon: Any, key: jax.Array | None) -> Any:
     """`policy.init`, with the key if it asks for one."""
     state = policy.init(spec, horizon, **dict.fromkeys(key_names(policy), key))
+    for path, leaf in jax.tree.leaves_with_path(state):
+        if callable(leaf) or isinstance(leaf, str):
+            owner = getattr(policy, "model", None) or policy
+            raise InputError(
+                f"The state of {type(owner).__name__} has {shown(leaf)} at "
+                f"{jax.tree_util.keystr(path)}. Keep only arrays in it, and the rest in a field."
+            )
     return jax.tree.map(jnp.asarray, state)
 
 

@@ -9,17 +9,20 @@ is the mode of its log-odds. That is one Sherman–Morrison update. `Laplace` th
 for all rewards so far, and takes Σ from the curvature there.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import matmul
+from jaxbandit.base.arrays import matmul, or_nan, while_loop
 from jaxbandit.base.indexing import put, take
 from jaxbandit.posterior.gaussian import Gaussian, group_of
+from jaxbandit.posterior.protocol import FULL
 
 _MOST_STEPS = 200
+_BLOCK = 256  # rows of the history that are read at once
 
 
 class Online(NamedTuple):
@@ -70,7 +73,7 @@ def _mode(mean: jax.Array, variance: jax.Array, reward: jax.Array) -> jax.Array:
 
 
 class Laplace(NamedTuple):
-    """A `Posterior` that keeps its history. An update refits the played block, at O(Tp²) a step."""
+    """A `Posterior` that keeps its history. An update refits the played block, at O(tp²) a step."""
 
     gaussian: Gaussian
     prior_var: jax.Array
@@ -95,13 +98,24 @@ class Laplace(NamedTuple):
         return self.update(group, actions.vector(arm), reward)
 
     def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
-        """As `Online.update`. Rewards beyond the horizon replace the last one."""
-        row = jnp.minimum((self.groups >= 0).sum(dtype="int32"), len(self.groups) - 1)
+        """As `Online.update`."""
+        reward = or_nan(self.groups[-1] < 0, reward, FULL)
+        size = min(_BLOCK, len(self.groups))
+        # Where the last block that has begun starts. The very last may overlap the one before.
+        begun = (self.groups[::size] >= 0).sum(dtype="int32")
+        last = jnp.clip((begun - 1) * size, 0, len(self.groups) - size)
+        row = last + (jax.lax.dynamic_slice_in_dim(self.groups, last, size) >= 0).sum(dtype="int32")
         history = zip(self[2:5], (action, group, reward), strict=True)
         actions, groups, rewards = (put(rows, row, new) for rows, new in history)
+
+        def block(number: jax.Array) -> tuple[jax.Array, jax.Array]:
+            """Its actions (size, p), with zeros for other groups, and its rewards."""
+            rows = number * size + jnp.arange(size, dtype="int32")
+            own = groups.at[rows].get(mode="fill", fill_value=-1) == group
+            return jnp.where(own[:, None], actions[rows], 0), rewards[rows]
+
         start = take(Online(self.gaussian).update(group, action, reward).mean, group)
-        own = jnp.where((groups == group)[:, None], actions, 0)
-        mean, root = _fit(own, rewards, self.prior_var, start)
+        mean, root = _fit(block, row // size + 1, self.prior_var, start)
         gained = put(self.gained, group, jnp.log(self.prior_var / jnp.diag(root) ** 2).sum())
         gaussian = self.gaussian._replace(
             mean=put(self.mean, group, mean),
@@ -111,25 +125,34 @@ class Laplace(NamedTuple):
         return type(self)(gaussian, self.prior_var, actions, groups, rewards, gained)
 
 
-def _fit(actions: jax.Array, rewards: jax.Array, prior_var: jax.Array, start: jax.Array) -> Any:
+def _fit(block: Callable[..., Any], blocks: jax.Array, prior_var: Any, start: jax.Array) -> Any:
     """The mode (p,), and a triangular root of the inverse curvature (p, p), by Newton's method."""
     identity, tolerance = jnp.eye(len(start)), 10 * jnp.finfo(start.dtype).eps ** 0.75
 
     def step(state: Any) -> Any:
         mean, _, _, count = state
-        yes, no = (jax.nn.sigmoid(sign * matmul(actions, mean)) for sign in (1, -1))
-        slope = matmul(rewards * no - (1 - rewards) * yes, actions) - mean / prior_var
-        curvature = matmul(actions.T, (yes * no)[:, None] * actions) + identity / prior_var
+
+        def add(number: jax.Array, sums: Any) -> Any:
+            actions, rewards = block(number)
+            yes, no = (jax.nn.sigmoid(sign * matmul(actions, mean)) for sign in (1, -1))
+            slope = matmul(rewards * no - (1 - rewards) * yes, actions)
+            return sums[0] + slope, sums[1] + matmul(actions.T, (yes * no)[:, None] * actions)
+
+        def further(number: jax.Array, reach: jax.Array) -> jax.Array:
+            return jnp.maximum(reach, abs(matmul(block(number)[0], move)).max())
+
+        prior = -mean / prior_var, identity / prior_var
+        slope, curvature = jax.lax.fori_loop(jnp.int32(0), blocks, add, prior)
         lower = jnp.linalg.cholesky(curvature)
         root = jax.scipy.linalg.solve_triangular(lower, identity, lower=True).T
         move = matmul(root, matmul(slope, root))
         # So shortened, a step always goes downhill, as a reward's curvature changes at most
         # e-fold for each unit of its log-odds. Near the mode the step is whole.
-        reach = jnp.abs(matmul(actions, move)).max()
+        reach = jax.lax.fori_loop(jnp.int32(0), blocks, further, jnp.zeros(()))
         share = jnp.where(reach > tolerance, jnp.log1p(reach) / reach, 1)
         return mean + share * move, root, reach, count + 1
 
     def unfinished(state: Any) -> jax.Array:
         return (state[2] > tolerance) & (state[3] < _MOST_STEPS)
 
-    return jax.lax.while_loop(unfinished, step, (start, identity, jnp.ones(()), jnp.int32(0)))[:2]
+    return while_loop(unfinished, step, (start, identity, jnp.ones(()), jnp.int32(0)))[:2]

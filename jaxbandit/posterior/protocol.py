@@ -6,6 +6,8 @@ import jax
 
 from jaxbandit.actions.listed import Listed
 
+FULL = "This model keeps its rewards, and has room for no more. Give init a longer horizon."
+
 
 class Posterior(Protocol):
     """N(θ̂, Σ) as a pytree, for a θ of k independent blocks of p numbers."""

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from problems import pretend
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import jaxbandit as jb
@@ -81,3 +82,56 @@ def test_with_hardly_any_noise_it_is_the_process_at_the_least_noise():
     wanted, spread = theirs.fit(run.action, run.reward).predict(NEW, return_std=True)
     assert abs((mean - wanted) / spread).max() < 0.01
     np.testing.assert_allclose(width, spread, rtol=0.01)
+
+
+FIXED = jb.envs.FixedActions([[-2.0], [-1], [0], [1], [2]], theta=[2])
+
+
+def test_on_fixed_arms_it_answers_for_the_actions_that_it_is_given():
+    state = jax.jit(lambda: jb.rollout(FIXED, jb.OFUL(3.0, model=Kernel()), 50).state)()
+    select = jax.jit(jb.Greedy(model=Kernel()).select)
+    arms, key = np.asarray(FIXED.actions), jax.random.key(0)
+    assert (select(state, key, arms), select(state, key, arms[::-1])) == (4, 0)
+    with pytest.raises(jb.InputError, match="learns only from those arms"):
+        Kernel().update(state.posterior, arms[0] / 10, 1.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [Kernel(), jb.models.Logistic(exact=True)])
+def test_a_full_history_is_an_error_and_under_jit_no_choice(model):
+    policy, action = jb.Greedy(model=model), np.ones(1)
+    state, update = policy.init(jb.envs.Spec(2, 1, 1.0), horizon=3), jax.jit(policy.update)
+    select, arms = jax.jit(policy.select), np.array([[1.0], [-1.0]])
+    for _ in range(3):
+        state = update(state, 0, action, 1.0)
+    assert select(state, jax.random.key(0), arms) == 0
+    assert select(update(state, 0, action, 1.0), jax.random.key(0), arms) == -1
+    with pytest.raises(jb.InputError, match="longer horizon"):
+        policy.update(state, 0, action, 1.0)
+
+
+@pytest.mark.slow
+def test_a_gpu_that_plays_past_the_horizon_does_not_overfill_it(monkeypatch):
+    pretend(monkeypatch, "narrow gpu")
+    policy = jb.Greedy(model=jb.models.Logistic(exact=True))
+    assert jb.simulate(jb.envs.Sphere(2, 2, link="logistic"), policy, 515, 1).complete
+
+
+def test_a_width_has_the_slope_of_its_closed_form():
+    def width(a):
+        state = Kernel().init(jb.envs.Spec(2, 1, 1.0), 5, None)
+        return Kernel().predict(Kernel().update(state, jnp.zeros(1), 1.0), a.reshape(1, 1))[1][0]
+
+    with precision("float64"):
+        slope = float(jax.jit(jax.grad(width))(0.7))
+    assert slope == pytest.approx(0.35 * np.exp(-0.49) / np.sqrt(1 - np.exp(-0.49) / 2))
+
+
+def test_what_cannot_be_run_is_refused_with_the_remedy(monkeypatch):
+    with pytest.raises(jb.InputError, match=r"(?s)kernels\.py.*Use jax\.numpy"):
+        jb.simulate(jb.envs.Sphere(3, 2), jb.Greedy(model=Kernel(kernel=kernels.RBF())), 5, 2)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
+    with pytest.raises(jb.InputError, match=r"needs about .* GB.*the horizon"):
+        jb.rollout(jb.envs.Sphere(3, 2), jb.Greedy(model=Kernel()), 20_000)
+    with pytest.warns(UserWarning, match="must assume more noise"):
+        jb.Greedy(model=Kernel(kernel=lambda a, b: (a @ b) ** 2)).init(jb.envs.Spec(2, 1, 200.0), 5)

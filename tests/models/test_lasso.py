@@ -4,6 +4,8 @@ import functools
 
 import jax
 import numpy as np
+import pytest
+from commands import python
 from sklearn import linear_model
 
 import jaxbandit as jb
@@ -71,3 +73,13 @@ def test_it_can_refit_less_often_and_threshold():
         assert 0 < support.sum() < (fit != 0).sum()
         for found, wanted in zip((thetas, widths), ridge(t, support), strict=True):
             np.testing.assert_allclose(found[t - 1], wanted, atol=1e-9)
+
+
+@pytest.mark.optimised
+def test_a_sweep_in_float32_ends():
+    """It hung when XLA rounded the two copies of the loop's condition differently."""
+    python("""
+import jaxbandit as jb
+env = jb.envs.Sphere(10, dim=20, norm=5, sparsity=3, noise_sd=2)
+assert jb.simulate(env, jb.OFUL(1.0, model=jb.models.Lasso()), 300, 85).complete
+""")

@@ -93,7 +93,7 @@ def test_it_stays_finite_on_separable_data_and_for_a_long_theta(exact, dtype):
 def test_a_reward_outside_0_and_1_and_a_discount_are_refused():
     with pytest.raises(jb.SimulationError, match=r"Logistic needs every reward to lie in \[0, 1\]"):
         jb.simulate(jb.envs.KArmed(2), jb.Greedy(model=Logistic()), 20, 2)
-    with pytest.raises(jb.InputError, match="takes none"):
+    with pytest.raises(jb.InputError, match="cannot forget"):
         jb.Greedy(discount=0.9, model=Logistic())
 
 

@@ -149,7 +149,7 @@ def test_every_rule_that_needs_only_means_and_widths_takes_it_alone_and_in_a_sie
         (lambda: traced(jb.LinMED(1.0, model=Diagonal())), r"model's covariance\("),
         (lambda: traced(jb.Greedy(model=Diagonal()), jb.envs.Ball()), "cannot use Diagonal"),
         (lambda: traced(jb.Greedy(model=jb.Model())), "must define init"),
-        (lambda: jb.Greedy(model=Diagonal(), discount=0.9), "takes none"),
+        (lambda: jb.Greedy(model=Diagonal(), discount=0.9), "cannot forget"),
         (lambda: jb.Greedy(model=Diagonal), r"Call it: Diagonal\(\)"),
         (lambda: jb.Greedy(model=[Diagonal(), Diagonal()]), "a policy for each"),
         (lambda: jb.Sieved(jb.Greedy(model=Diagonal()), model=Diagonal()), "set it once"),
@@ -282,3 +282,16 @@ def test_an_optimisers_rate_is_part_of_the_id_and_each_replication_starts_elsewh
     first, again, other = start(jnp.array([0, 0, 1])).state.posterior[0][0]
     assert (first == again).all()
     assert (first != other).all()
+
+
+def test_a_state_with_a_function_is_refused_and_numpy_actions_are_taken():
+    class Net(jb.Model):
+        def init(self, spec, horizon, key):
+            return {"activation": jax.nn.relu}
+
+    with pytest.raises(jb.InputError, match=r"state of Net has .*activation.*only arrays"):
+        jb.simulate(jb.envs.Sphere(3, 2), jb.Greedy(model=Net()), 5, 2)
+    ridge = jb.models.Ridge()
+    state = ridge.init(jb.envs.Spec(2, 2, 1.0, groups=2), 5, None)
+    means, _ = ridge.predict(ridge.update(state, np.array([0.0, 1.0]), 3.0), np.eye(2))
+    np.testing.assert_allclose(means, [0, 1.5], rtol=1e-6)
