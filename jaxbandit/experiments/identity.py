@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbandit.base.component import Component, fields
+from jaxbandit.base.component import Component, fields, held
 from jaxbandit.base.text import without_addresses
 from jaxbandit.metrics.protocol import Metric
 
@@ -25,7 +25,7 @@ def describe(value: Any) -> Any:
     if isinstance(value, Component):
         described = {"type": _code(type(value))}
         for field in fields(value):
-            given = getattr(value, field.name)
+            given = held(value, field.name)
             asked = field.init and "derived" not in field.metadata
             if asked and (field.name == "alpha" or not _is_default(field, given)):
                 optimiser = isinstance(given, tuple) and _is_optax(type(given))

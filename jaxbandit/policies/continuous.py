@@ -69,7 +69,7 @@ def _greedy(rule: Greedy, view: View, path: Path, nudge: jax.Array) -> Aim:
 
 
 def _thompson(rule: ThompsonSampling, view: View, path: Path, nudge: jax.Array) -> Aim:
-    return Aim(unit(rule.worth(view), nudge))
+    return Aim(unit(view.sample(inflation=rule.inflation), nudge))
 
 
 def _oful(rule: OFUL, view: View, path: Path, nudge: jax.Array) -> Aim:

@@ -36,7 +36,8 @@ def probabilities(rule: Rule, choice: Choice) -> jax.Array:
         return evenly(leaders(view, worth, among))
 
     def chosen(key: jax.Array) -> jax.Array:
-        return pick(Ranking(*ranked(key), None), Ties(key), view)
+        tier, worth = ranked(key)
+        return pick(Ranking(tier, worth, None), Ties(key), view)
 
     others = jax.vmap(chosen)(jax.random.split(jax.random.fold_in(view.key, _LABEL), _DRAWS - 1))
     return jax.nn.one_hot(jnp.append(others, choice.arm), len(worth), dtype=float).mean(0)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax
 
-from jaxbandit.base.component import Param, assign, checked
+from jaxbandit.base.component import Param, assign, checked, held
 from jaxbandit.errors import InputError
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
@@ -34,6 +34,8 @@ class Roful(Rule):
     params: dict[str, Param] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if isinstance(other := getattr(held(self, "worth"), "__self__", None), Roful):
+            assign(self, worth=held(other, "worth"))  # as `dataclasses.replace` hands it over
         super().__post_init__()
         if not callable(self.worth):
             raise InputError(f"worth must be a function of a View; got {self.worth!r}.")
@@ -42,4 +44,4 @@ class Roful(Rule):
         assign(self, params={name: checked(name, value) for name, value in self.params.items()})
 
     def _jb_evaluate(self, view: View) -> jax.Array:
-        return self.worth(view, **self.params)
+        return held(self, "worth")(view, **self.params)

@@ -1,16 +1,31 @@
 """The paper's ROFUL loop: keep a model of the rewards, and play the arm of the highest worth."""
 
-from typing import Any, NamedTuple, Self
+import functools
+from collections.abc import Callable
+from types import MethodType
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
+from jaxbandit.base.arrays import or_nan
 from jaxbandit.base.checks import SCALE
-from jaxbandit.base.component import Param, Scalar, Sweep, added, altered, fields, param, parameters
+from jaxbandit.base.component import (
+    Param,
+    Scalar,
+    Sweep,
+    added,
+    altered,
+    assign,
+    fields,
+    held,
+    param,
+    parameters,
+)
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import GENERATOR
-from jaxbandit.errors import InputError, shown
+from jaxbandit.errors import InputError, doubt, shown
 from jaxbandit.models.mixture import Mixture, unit_free
 from jaxbandit.models.protocol import Forecast, Model
 from jaxbandit.models.ridge import DISCOUNT, Ridge
@@ -88,7 +103,22 @@ class Rule(Policy):
             if field.name == "discount" and not hasattr(cls, "_worth"):
                 field.metadata = {"check": DISCOUNT, "optional": True}  # type: ignore[assignment]
 
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            found = held(self, name)
+            # `super().worth` does not come this way, so it is still the parent's own formula.
+            return _as_alone(self, found) if name == "worth" and callable(found) else found
+
     def __post_init__(self) -> None:
+        for name, inner in _inner_rules(self).items():  # they read this rule's model
+            own = {k: x for k, x in learning(inner).items() if x is not None}
+            for clash in (k for k in own if getattr(self, k) not in (None, own[k])):
+                raise InputError(
+                    f"{clash} is set on both {type(self).__name__} and its inner rule. They share "
+                    "one posterior, so set it once."
+                )
+            assign(self, **own, **{name: altered(inner, **dict.fromkeys(own))})
         super().__post_init__()
         if (type(self).select, type(self).update) != (Rule.select, Rule.update):
             raise InputError(
@@ -114,7 +144,10 @@ class Rule(Policy):
                 )
 
     def worth(self, view: View) -> jax.Array:
-        """One number for each arm: (n,). The available arm with the highest is played."""
+        """One number for each arm: (n,). The available arm with the highest is played.
+
+        Called by another rule, it has this rule's own radius, and −∞ for what its sieve drops.
+        """
         raise InputError(f"{type(self).__name__} must define worth(self, view).")
 
     def init(self, spec: Spec, horizon: int | jax.Array, key: jax.Array | None = None) -> RuleState:
@@ -153,15 +186,13 @@ class Rule(Policy):
         place = jnp.asarray(arm).reshape(())
         listed = (place >= 0) & (place < spec.num_arms) & (place % 1 == 0)
         sound = listed & jnp.isfinite(paid) & jnp.isfinite(vector).all()
-        if not isinstance(sound, jax.core.Tracer) and not sound:
-            raise InputError(
-                f"update takes an arm from 0 to {spec.num_arms - 1}, and a finite action and "
-                f"reward; got the arm {place} and the reward {paid}. Skip the update if there is "
-                "no reward, or if select has returned -1."
-            )
+        message = (
+            f"update takes an arm from 0 to {spec.num_arms - 1}, and a finite action and reward; "
+            f"got the arm {place} and the reward {paid}. Skip the update if there is no reward, or "
+            "if select has returned -1."
+        )
+        paid = or_nan(sound, paid, message)  # a NaN in θ̂ makes `select` return −1
         group = group_of(place.astype(jnp.int32), spec.num_arms // spec.groups, spec.groups)
-        # Compiled code cannot raise. A NaN in θ̂ makes `select` return −1.
-        paid = jnp.where(sound, paid, jnp.nan)
         return state.after(model_of(self)._jb_learn(state.posterior, group, vector, paid, spec))
 
     def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
@@ -171,7 +202,8 @@ class Rule(Policy):
     # A few built-in rules change these. The prefix leaves a subclass's own names free.
 
     def _jb_default_model(self) -> Model:
-        return Ridge()
+        inner = (rule._jb_default_model() for rule in _inner_rules(self).values())
+        return next((model for model in inner if type(model) is not Ridge), Ridge())
 
     def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
         """The fields that can name a radius, with a number for each that is a constant."""
@@ -179,7 +211,7 @@ class Rule(Policy):
         return {name: radii.evaluate(x, spec, horizon) for name, x in named.items()}
 
     def _jb_evaluate(self, view: View) -> jax.Array:
-        return self.worth(view)
+        return held(self, "worth")(view)
 
     def _jb_in_a_sieve(self, view: View) -> jax.Array:
         """The worths by which a sieve, whose `view` this is, ranks its survivors."""
@@ -187,6 +219,35 @@ class Rule(Policy):
 
     def _jb_ranking(self, view: View) -> Ranking:
         return Ranking(None, worths(self, view), None)
+
+
+def _inner_rules(rule: Rule) -> dict[str, Rule]:
+    values = ((x.name, held(rule, x.name)) for x in fields(rule))
+    return {name: value for name, value in values if isinstance(value, Rule)}
+
+
+def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
+    """`rule.worth`, which ranks the arms as the rule does. `own` is what its author wrote."""
+
+    @functools.wraps(own)
+    def worth(rule: Rule, view: View, *more: Any, **named: Any) -> jax.Array:
+        if more or named:
+            return own(view, *more, **named)
+        forecast = view._forecast
+        given = any(x is not None for x in learning(rule).values())
+        if (
+            given or type(model_of(rule)) not in (Ridge, type(forecast.model))
+        ) and rule is not view._owner:
+            doubt(
+                f"{type(rule).__name__} is called by another rule, so its own model, λ, σ and "
+                "discount are not used. Make it a field of that rule, or give them to that rule."
+            )
+        asked = {"radius": view._radius} if view._asked_for else {}
+        found = ranking(altered(rule, **rule._jb_radii(forecast.spec, view.horizon) | asked), view)
+        kept = found.candidates(view.available) | ~view.available | jnp.isnan(found.worth)
+        return found.worth if found.tier is None else jnp.where(kept, found.worth, -jnp.inf)
+
+    return MethodType(worth, rule)
 
 
 def selected(rule: Rule, state: RuleState, key: jax.Array, actions: Any, available: Any) -> Choice:
@@ -220,7 +281,7 @@ def look(
     forecast = model._jb_forecast(state.posterior, actions, spec)
     if isinstance(model, Mixture):
         state = state._replace(spec=state.posterior.estimated(spec))
-    return with_own_radius(rule, View(state, forecast, key, available)), forecast
+    return with_own_radius(rule, View(state, forecast, key, available, rule)), forecast
 
 
 def worths(rule: Rule, view: View) -> jax.Array:
@@ -239,7 +300,9 @@ def ranking(rule: Rule, view: View) -> Ranking:
 
 
 def with_own_radius(rule: Rule, view: View) -> View:
-    return view.with_radius(getattr(rule, "radius", "rho"))
+    view = view.with_radius(getattr(rule, "radius", "rho"))
+    view._asked_for = False
+    return view
 
 
 def learning(rule: Rule) -> dict[str, Any]:
@@ -254,9 +317,10 @@ def model_of(rule: Rule) -> Model:
     given = learning(rule)
     model, discount = given.get("model") or rule._jb_default_model(), given.get("discount")
     if discount is not None and getattr(model, "discount", 1) is not None:
+        cause = "has one already" if hasattr(model, "discount") else "cannot forget"
         raise InputError(
-            f"The rule has a discount, but its model, {type(model).__name__}, has one already or "
-            "takes none. Leave out the rule's, and let the model do the forgetting."
+            f"The rule has a discount, but its model, {type(model).__name__}, {cause}. Leave out "
+            "the rule's."
         )
     return model if discount is None else altered(model, discount=discount)
 

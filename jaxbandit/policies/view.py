@@ -37,13 +37,19 @@ class View:
     spec: Spec
 
     def __init__(
-        self, state: Any, forecast: Forecast, key: jax.Array, available: jax.Array | None
+        self,
+        state: Any,
+        forecast: Forecast,
+        key: jax.Array,
+        available: jax.Array | None,
+        owner: Any,
     ) -> None:
         self.spec, self.horizon, self.round = state.spec, state.horizon, state.observations + 1
         self.key, self.actions = key, forecast.actions.array
         self.available = jnp.ones_like(forecast.means, bool) if available is None else available
-        self._forecast, self._offered = forecast, available
+        self._forecast, self._offered, self._owner = forecast, available, owner
         self._radius: Radius = "rho"
+        self._asked_for = False  # whether that came from `with_radius`, and not from a rule's field
         self._mean = means = forecast.means
         if means.dtype == jnp.float64:  # equal means must have the gap 0, even if all are near 0
             scale = jnp.maximum(magnitude(means), jnp.minimum(forecast.size(), self.spec.noise_sd))
@@ -57,7 +63,7 @@ class View:
     def with_radius(self, radius: Radius) -> Self:
         """The same round with other confidence bounds: a number, or the name of a formula."""
         view = copy.copy(self)
-        vars(view).update(_radius=radius)
+        vars(view).update(_radius=radius, _asked_for=True)
         return view
 
     @property

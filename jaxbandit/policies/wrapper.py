@@ -4,10 +4,9 @@ from typing import Any
 
 import jax
 
-from jaxbandit.base.component import Scalar, altered, assign
+from jaxbandit.base.component import Scalar, altered
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
-from jaxbandit.models.protocol import Model
 from jaxbandit.policies import radii
 from jaxbandit.policies.rule import Rule, learning
 from jaxbandit.policies.view import View
@@ -29,13 +28,6 @@ class Wrapper(Rule):
                 f"{type(self.inner).__name__} overrides init, but inside a sieve it has no state "
                 "of its own. Override init in a subclass of Sieved instead."
             )
-        given = {k: x for k, x in learning(self.inner).items() if x is not None}
-        for name in (name for name in given if getattr(self, name) is not None):
-            raise InputError(
-                f"{name} is set on both the sieve and its inner rule. They share one "
-                "posterior, so set it once."
-            )
-        assign(self, **given, inner=altered(self.inner, **dict.fromkeys(given)))
         super().__post_init__()
 
     def worth(self, view: View) -> jax.Array:
@@ -45,9 +37,6 @@ class Wrapper(Rule):
     def _jb_inner(self) -> Rule:
         shared = {k: x for k, x in learning(self).items() if k in learning(self.inner)}
         return altered(self.inner, **shared)
-
-    def _jb_default_model(self) -> Model:
-        return self.inner._jb_default_model()
 
     def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
         inner, radius = self.inner, vars(self)["radius"]

@@ -104,3 +104,9 @@ def test_a_policy_gives_its_own_through_a_decision():
 def test_a_bad_keep_is_refused(horizon, keep):
     with pytest.raises(jb.InputError, match="keep"):
         jb.Experiment(jb.envs.KArmed(), jb.Greedy(), horizon, keep=keep)
+
+
+def test_a_rule_that_treats_its_favourite_apart_shares_a_tie_exactly():
+    policies = {"linimed": jb.LinIMED(), "recommended": jb.recommended()}
+    found = jb.simulate(jb.envs.KArmed(5), policies, 2, 6, record="probability").data["probability"]
+    np.testing.assert_allclose(found[:, :, 0], 0.2)
