@@ -10,7 +10,7 @@ from jaxbandit.base.arrays import coarse, matmul, rarely
 from jaxbandit.base.checks import check_flag
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
-from jaxbandit.policies.best_arm import DELTA, OnFixedArms, certain
+from jaxbandit.policies.best_arm import DELTA, OnFixedArms, certain, with_played
 from jaxbandit.policies.protocol import Decision
 
 
@@ -55,11 +55,12 @@ class PhasedElimination(OnFixedArms):
         self, state: EliminationState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
         old, spec = state
-        arms, over = self._jb_arms(actions, available, spec), (old.seen >= old.needed).all()
+        arms, same = self._jb_arms(actions, available, spec)
+        over = (old.seen >= old.needed).all()
         new = rarely(over, lambda: self._jb_next(old, arms.dense(spec.groups), spec), lambda: old)
         arm = ((new.plays.astype(float) + 0.5) / new.needed.astype(float)).argmin()
         after = EliminationState(new._replace(plays=new.plays.at[arm].add(1)), spec)
-        stop = self.stop and new.active.sum(dtype="int32") == 1
+        stop = self.stop and (new.active.sum(dtype="int32") == 1) & same
         # Until a phase has ended there is no fit, so the best average so far stands in.
         averages = jnp.where(new.seen > 0, new.sums / new.seen.astype(float), -jnp.inf)
         answer = jnp.where(new.number > 1, new.answer, averages.argmax().astype(jnp.int32))
@@ -69,7 +70,8 @@ class PhasedElimination(OnFixedArms):
         self, state: EliminationState, arm: jax.Array, action: jax.Array, reward: jax.Array
     ) -> EliminationState:
         seen, sums = state.phase.seen.at[arm].add(1), state.phase.sums.at[arm].add(reward)
-        return state._replace(phase=state.phase._replace(seen=seen, sums=sums))
+        phase = state.phase._replace(seen=seen, sums=sums)
+        return EliminationState(phase, with_played(state.spec, arm, action))
 
     def _jb_next(self, last: Phase, actions: jax.Array, spec: Spec) -> Phase:
         """The phase after `last`, for `actions` (n, d)."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxbandit.base.arrays import coarse
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
-from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, certain
+from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, certain, learnt
 from jaxbandit.policies.protocol import Decision
 from jaxbandit.policies.rule import RuleState
 from jaxbandit.policies.stopped import Verdict, check_threshold
@@ -34,13 +34,13 @@ class LinGapE(OnFixedArms):
     def select(
         self, state: RuleState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
-        answer, doubts, forecast = Verdict.of(self, state, key, actions, available)
+        answer, doubts, stop, forecast = Verdict.of(self, state, key, actions, available)
         pair = jnp.stack([answer, coarse(doubts).argmax().astype(jnp.int32)])
         gap = jnp.subtract(*jax.nn.one_hot(pair, len(doubts), dtype=float))
         gains = forecast.covariances(gap) ** 2 / (state.spec.noise_sd**2 + forecast.widths() ** 2)
-        return certain(coarse(gains).argmax(), len(gains), stop=doubts.max() < 0, answer=answer)
+        return certain(coarse(gains).argmax(), len(gains), stop=stop, answer=answer)
 
     def update(
         self, state: RuleState, arm: jax.Array, action: jax.Array, reward: jax.Array
     ) -> RuleState:
-        return RIDGE.update(state, arm, action, reward)
+        return learnt(state, arm, action, reward)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxbandit.actions.design import g_optimal
 from jaxbandit.base.arrays import coarse, rarely
 from jaxbandit.base.spec import Spec
-from jaxbandit.policies.best_arm import RIDGE, OnFixedArms, certain
+from jaxbandit.policies.best_arm import RIDGE, OnFixedArms, certain, learnt
 from jaxbandit.policies.protocol import Decision
 from jaxbandit.policies.rule import RuleState, selected
 
@@ -36,7 +36,7 @@ class StaticDesign(OnFixedArms):
         self, state: StaticState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
         (known, plays, ridge), spec = state, state.ridge.spec
-        arms, everyone = self._jb_arms(actions, available, spec), jnp.ones(len(known), bool)
+        arms, everyone = self._jb_arms(actions, available, spec)[0], jnp.ones(len(known), bool)
         weights = rarely(
             known.max() == 0, lambda: g_optimal(arms.dense(spec.groups), everyone), lambda: known
         )
@@ -48,4 +48,4 @@ class StaticDesign(OnFixedArms):
     def update(
         self, state: StaticState, arm: jax.Array, action: jax.Array, reward: jax.Array
     ) -> StaticState:
-        return state._replace(ridge=RIDGE.update(state.ridge, arm, action, reward))
+        return state._replace(ridge=learnt(state.ridge, arm, action, reward))

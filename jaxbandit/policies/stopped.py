@@ -10,7 +10,7 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.models.protocol import Forecast
 from jaxbandit.policies import radii
-from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms
+from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, learnt
 from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.probability import probabilities
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started
@@ -29,15 +29,16 @@ class Verdict(NamedTuple):
     """The test, for the arm â with the highest mean."""
 
     answer: jax.Array  # (): â
-    # (n,): the most by which each arm may beat â; −∞ for â and its copies. It stops if all are < 0.
+    # (n,): the most by which each arm may beat â; −∞ for â and its copies.
     doubts: jax.Array
+    stop: jax.Array
     forecast: Forecast
 
     @classmethod
     def of(
         cls, policy: Any, ridge: RuleState, key: jax.Array, actions: Any, available: Any
     ) -> Self:
-        arms = policy._jb_arms(actions, available, ridge.spec)  # noqa: SLF001
+        arms, same = policy._jb_arms(actions, available, ridge.spec)  # noqa: SLF001
         view, forecast = look(RIDGE, ridge, key, arms, None)
         answer = favourite(view, view.mean).argmax().astype(jnp.int32)
         if policy.threshold == "heuristic":
@@ -49,7 +50,8 @@ class Verdict(NamedTuple):
         doubts = view.mean - view.mean[answer] + radius * view.gap_width(answer)
         group = jnp.arange(ridge.spec.groups, dtype="int32") == answer // arms.blocks.shape[1]
         copies = group[:, None] & (arms.blocks == arms.vector(answer)[None, None]).all(-1)
-        return cls(answer, jnp.where(copies.ravel(), -jnp.inf, doubts), forecast)
+        doubts = jnp.where(copies.ravel(), -jnp.inf, doubts)
+        return cls(answer, doubts, (doubts.max() < 0) & same, forecast)
 
 
 class StoppedState(NamedTuple):
@@ -61,6 +63,8 @@ class Stopped(OnFixedArms):
     """Plays `inner` until the arm â with the highest ridge estimate is surely the best.
 
     It stops once ⟨θ̂, â − a⟩²/2‖â − a‖²_Σ > β for every other arm a, with the environment's λ and σ.
+    The proof needs ‖θ‖ ≤ the `Spec`'s `theta_bound`. In your own loop, arms that change are
+    refused; under `jit`, it then never stops.
 
     Args:
         inner: any policy. Whether it would stop by itself is ignored.
@@ -92,7 +96,7 @@ class Stopped(OnFixedArms):
     def select(
         self, state: StoppedState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
-        answer, doubts, _ = Verdict.of(self, state.ridge, key, actions, available)
+        answer, doubts, stop, _ = Verdict.of(self, state.ridge, key, actions, available)
         if isinstance(inner := self.inner, Rule):
             inner = resolved(inner, state.inner.spec, state.inner.horizon)
             choice = selected(inner, state.inner, key, actions, None)
@@ -102,13 +106,13 @@ class Stopped(OnFixedArms):
                 inner.select(state.inner, key, actions, None), state.inner, len(doubts)
             )
         after = state._replace(inner=own.state)
-        return own._replace(state=after, stop=doubts.max() < 0, answer=answer)
+        return own._replace(state=after, stop=stop, answer=answer)
 
     def update(
         self, state: StoppedState, arm: jax.Array, action: jax.Array, reward: jax.Array
     ) -> StoppedState:
         seen = arm, action, reward
-        return StoppedState(self.inner.update(state.inner, *seen), RIDGE.update(state.ridge, *seen))
+        return StoppedState(self.inner.update(state.inner, *seen), learnt(state.ridge, *seen))
 
     def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
         own = super()._jb_resolved(spec, horizon)

@@ -19,8 +19,8 @@ from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.results.outcome import outcome_of
-from jaxbandit.results.results import Results
+from jaxbandit.results.outcome import judged
+from jaxbandit.results.results import Results, manifest_of
 from jaxbandit.running.progress import Progress
 from jaxbandit.running.simulate import in_memory
 from jaxbandit.tuning.axes import Axis, Over, axes, with_value
@@ -140,7 +140,7 @@ def tune(
             points = position + width * np.concatenate([directions, -directions])
             candidates = {f"candidate {row}": policy_at(x) for row, x in enumerate(points)}
             data = (tried := run(candidates, each, _search_seed(given.seed, step))).data
-            sign = 1 if outcome_of(data, name).lower_is_better else -1
+            sign = judged(data, manifest_of(tried), name).sign()
             means = data[name].values[:, :, -1].mean(1, dtype=np.float64)
             if np.isnan(means).any():
                 raise InputError(f"The metric {name!r} has no value here. Tune for another.")
@@ -158,9 +158,10 @@ def tune(
         results = run({"start": policy, "tuned": best}, given.replications, given.seed)
         bar.add(2 * given.replications)
     if stops and (count := results.summary()["unstopped"].iloc[1]):
+        advice = "Use" if name == "stopping_time" else "Tune for the metric 'stopping_time', with"
         warnings.warn(
             f"{count:,} of the tuned policy's {given.replications:,} held-out runs did not stop. "
-            "Tune for the metric 'stopping_time', with a horizon at which most runs do.",
+            f"{advice} a horizon at which most runs do.",
             stacklevel=2,
         )
     return Tuned(best, values_at(position), results, pd.DataFrame(history).rename_axis("step"))

@@ -181,3 +181,10 @@ def test_it_warns_if_the_tuned_policy_does_not_stop():
     with pytest.warns(UserWarning, match="4 of the tuned policy's 4 held-out runs did not stop"):
         tuned = jb.tune(env, policy, ["alpha"], 2, 4, steps=1, step_replications=2)
     assert tuned.history["unstopped"].tolist() == [4]
+
+
+@pytest.mark.slow
+def test_runs_that_do_not_stop_get_no_advice_that_was_followed():
+    env, sizes = jb.envs.KArmed(2, theta=[0, 0.1]), {"steps": 1, "step_replications": 4}
+    with pytest.warns(UserWarning, match="did not stop. Use a horizon at which"):
+        jb.tune(env, jb.Stopped(jb.OFUL(3.0)), "radius", 30, 4, metric="stopping_time", **sizes)
