@@ -59,19 +59,20 @@ def merge(parts: Iterable[Results | Folder]) -> Results:
     check_memory(manifest, "Narrow the parts with select first")
     grid, asked = Grid(manifest), np.zeros((len(entries), len(draws)), bool)
     columns = {pair: place for place, pair in enumerate(draws)}
-    filled = {name: np.zeros_like(asked) for name in grid.arrays}
     for part, own in zip(found, rows, strict=True):
         data, places = part.data, np.array([columns[pair] for pair in _draws(part)])
         done = outcome_of(data).done(data).T
         asked[np.ix_(own, places)] |= done | lacking(data).T
         rounds = np.searchsorted(manifest.rounds, data["round"])
         for name in grid.arrays.keys() & data.keys():
-            settings, runs = np.nonzero(done & ~filled[name][np.ix_(own, places)])
-            filled[name][own[settings], places[runs]] = True
+            settings, runs = np.nonzero(done)
             values, dims = data[name].values[settings, runs], data[name].dims[2:]
             inner = [rounds if x == "round" else np.arange(data.sizes[x]) for x in dims]
             flat, *inner = np.ix_(np.arange(len(runs)), *inner)
-            grid.arrays[name][own[settings][flat], places[runs][flat], *inner] = values
+            place = own[settings][flat], places[runs][flat], *inner
+            kept = grid.arrays[name][place]
+            blank = np.isnan(kept) if kept.dtype.kind == "f" else kept == -1
+            grid.arrays[name][place] = np.where(blank, values, kept)
     return Results(grid.dataset().assign_coords(merged_labels(draws, asked)), manifest)
 
 

@@ -1,6 +1,7 @@
 """What a run is judged by: its regret, on a log its estimated reward or cost, or any metric."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,18 @@ class Outcome:
         self.name, self.title, self.lower_is_better = name, title, lower_is_better
         self.variables: tuple[str, ...] = (name,)
         self.settings: Sequence[dict[str, Any]] = ()  # the manifest's; `judged` gives them
+        self.guessed = False  # whether nobody has said which way is better
+
+    def sign(self) -> int:
+        """1 if lower is better, and −1 if higher is. Whatever ranks by it asks this."""
+        if self.guessed:
+            warnings.warn(
+                f"The metric {self.name!r} does not say which way is better, so "
+                f"{'lower' if self.lower_is_better else 'higher'} is taken. Give it "
+                "higher_is_better=True or False.",
+                stacklevel=2,
+            )
+        return 1 if self.lower_is_better else -1
 
     @property
     def stops(self) -> np.ndarray:
@@ -83,7 +96,7 @@ class Outcome:
         }
 
     def unreliable(self, data: "xr.Dataset") -> np.ndarray:
-        """For each setting, whether its data give reason to distrust its result."""
+        """For each setting, whether a warning gives reason to distrust its result."""
         return np.array([bool(entry.get("doubts")) for entry in self.settings])
 
     def compare(self, data: "xr.Dataset", first: int, second: int, level: float) -> Comparison:
@@ -106,6 +119,11 @@ def stored(data: "xr.Dataset", name: str, rows: Any = _ALL, over_time: bool = Fa
     """(replication, setting) at each one's horizon, or with a last axis of rounds."""
     values = data.variables[name].values
     own = np.arange(len(values)) if rows is _ALL else np.asarray(rows)
+    if over_time and "asked" in data.coords:
+        # Merged runs can have stored different rounds, and a curve must average the same runs.
+        blank = np.isnan(values := values[own])
+        uneven = (blank & ~blank.all(-1, keepdims=True)).any(1, keepdims=True)
+        return np.where(uneven, np.nan, values).swapaxes(0, 1)
     if over_time:
         return values[own].swapaxes(0, 1)
     return values[own, :, np.searchsorted(data.variables["round"].values, horizons(data)[own])].T
@@ -119,9 +137,9 @@ def lacking(data: "xr.Dataset") -> np.ndarray:
 
 
 def unfinished(data: "xr.Dataset", rows: Any = _ALL) -> str:
-    """Such as "8 of 64 runs", or "" if these settings have all theirs."""
+    """Such as "8 of 64 runs are done", or "" if these settings have all theirs."""
     done, missing = (x[:, rows].sum() for x in (outcome_of(data).done(data), lacking(data)))
-    return f"{done:,} of {done + missing:,} runs" if missing else ""
+    return f"{done:,} of {done + missing:,} runs are done" if missing else ""
 
 
 class OnALog(Outcome):
@@ -239,12 +257,12 @@ def with_levels(data: "xr.Dataset", manifest: Manifest) -> Manifest:
 
 
 def doubts_of(settings: Sequence[dict[str, Any]]) -> list[str]:
-    """What was doubted when the data of these settings were read, each with whose they are."""
-    envs: dict[str, dict[str, None]] = {}
+    """The warnings about these settings' results, each with whose they are."""
+    labels: dict[str, list[str]] = {}
     for entry in settings:
         for doubt in entry.get("doubts", ()):
-            envs.setdefault(doubt, {})[entry["env"]] = None
-    return [f"{doubt} This is about {listed(list(own))}." for doubt, own in envs.items()]
+            labels.setdefault(doubt, []).append(entry["label"])
+    return [f"{doubt} This is about {listed(own)}." for doubt, own in labels.items()]
 
 
 _HIGHER_IS_BETTER = (
@@ -279,6 +297,15 @@ def judged(data: "xr.Dataset", manifest: Manifest, metric: str | None = None) ->
     """`outcome_of`, with what its statistics need to know of each setting's data."""
     outcome = outcome_of(data, metric)
     outcome.settings = manifest.settings
+    for entry in manifest.settings:
+        if (higher := entry.get("higher_is_better", {}).get(metric)) is not None:
+            outcome.lower_is_better, outcome.guessed = not higher, False
+            break
+        record = entry.get("record") or manifest.experiment.get("record", ())
+        # A user's function is described by its module, as in module:name.
+        outcome.guessed |= any(
+            x["name"] == metric and ":" in str(x["measure"]) for x in record if isinstance(x, dict)
+        )
     return outcome
 
 

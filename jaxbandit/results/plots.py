@@ -63,7 +63,8 @@ def over_time(chart: Chart, ax: Any, band: str | None, baselines: dict[int, int]
         known = ~np.isnan(values[0])  # merged horizons store different rounds
         return np.vstack([rounds, values])[:, known if known.any() else slice(None)]
 
-    return _one_line_each(chart, ax, curve, ("Round", shown.title(False)), shown)
+    time = "Round" if "regret" in chart.data else "Logged event"
+    return _one_line_each(chart, ax, curve, (time, shown.title(False)), shown)
 
 
 def distribution(chart: Chart, ax: Any) -> Any:
@@ -98,7 +99,7 @@ def _one_line_each(
             for line, values in lines:
                 if not line.bar:
                     _draw(chart, own, line, shown.band, *values)
-            own.margins(x=0 if labels[0] == "Round" else 0.03)
+            own.margins(x=0 if labels[0] in ("Round", "Logged event") else 0.03)
         shown.note()
     return chart.axes
 

@@ -57,9 +57,10 @@ def pooled(first: dict[str, Any], second: dict[str, Any], label: str) -> dict[st
     record = first["record"] + [x for x in second["record"] if _name(x) not in metrics[0]]
     same = first["record"] == second["record"]  # or neither's marks stand for all the metrics
     marks = list(dict.fromkeys(first["marks"] + second["marks"])) if same else []
-    doubts = list(dict.fromkeys([*first.get("doubts", ()), *second.get("doubts", ())]))
+    doubts = sorted({*first.get("doubts", ()), *second.get("doubts", ())})
+    higher = second.get("higher_is_better", {}) | first.get("higher_is_better", {})
     both = {"traces": traces[1] | traces[0], "record": record, "marks": marks, "doubts": doubts}
-    return first | both
+    return first | both | {"higher_is_better": higher}
 
 
 def _metrics(entry: dict[str, Any]) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def contests(
     Of settings with the very same mean, the first is taken as the best.
     """
     (_, means, _, errors), envs, ends = outcome.at_end(data), data["env"].values, horizons(data)
-    losses = means if outcome.lower_is_better else -means
+    losses = outcome.sign() * means
     at_worst = np.nan_to_num(losses + 2 * errors, nan=np.inf)
     found: dict[tuple[int, str, int], list[int]] = {}
     for number, group in enumerate([range(len(means))] if groups is None else groups):

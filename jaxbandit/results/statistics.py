@@ -74,6 +74,7 @@ def replications_needed(values: np.ndarray) -> np.ndarray:
 
     Cochran's rule has 25 times the true skewness squared. A sample that lacks the rare runs shows
     less than the true one, and with 25, up to 15% of such intervals missed and had no flag.
+    It is no more than there are, if normal values would show such a skewness one time in twenty.
     """
     spread = moments(values)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -81,7 +82,9 @@ def replications_needed(values: np.ndarray) -> np.ndarray:
         second, third = (np.nansum(scaled**power, 0) / spread.n for power in (2, 3))
         # Runs that differ only by rounding have no skew to speak of.
         varies = spread.sd > 1e-6 * abs(spread.mean)
-        return np.ceil(np.where(varies, 40 * third**2 / second**3, 0)).astype(int)
+        square, n = np.where(varies, third**2 / second**3, 0), spread.n
+        by_chance = square < 4 * 6 * (n - 2) / ((n + 1) * (n + 3))  # two standard errors
+        return np.ceil(np.where(by_chance, np.minimum(40 * square, n), 40 * square)).astype(int)
 
 
 def medians(values: np.ndarray) -> np.ndarray:

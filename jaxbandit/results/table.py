@@ -93,8 +93,10 @@ def table_of(
     # Caveats go in the header, because a caption is left behind when a table is pasted.
     doubtful = {row for row in shown if outcome.settings[row].get("doubts")}
     sound = {axes.columns[row] for row in shown if row not in doubtful}
-    header = axes.corner + [x[-1] + " (doubtful data)" * (x not in sound) for x in across]
-    header[0] += " (some data are doubtful)" * any(axes.columns[row] in sound for row in doubtful)
+    header = axes.corner + [x[-1] + " (doubtful)" * (x not in sound) for x in across]
+    header[0] += " (some results are doubtful)" * any(
+        axes.columns[row] in sound for row in doubtful
+    )
     header[0] += f" (unfinished: {state})" if (state := unfinished(data)) else ""
     counts = set(outcome.done(data).sum(0)[shown])
     over = f", over {counted(counts.pop(), 'replication')}" if len(counts) == 1 else ""
@@ -148,6 +150,9 @@ def _by_value(cells: list[Cell], rows: Names, columns: Names) -> _Axes:
     # A policy that lacks the parameter of the columns gets a column, and no nearly empty rows.
     if "policy" in rest and any(x.keys().isdisjoint(across) for x in values) and across:
         across.insert(0, rest.pop(rest.index("policy")))
+    # Likewise, one that lacks that of the rows gets a row with its name.
+    if "policy" in rest and any(x.keys().isdisjoint(down) for x in values) and down and not across:
+        down.insert(0, rest.pop(rest.index("policy")))
     down, across = (rest + down, across) if across else (down, rest)
     down, across = down or ["env" if "policy" in across else "policy"], across or ["env"]
     ranks = {name: {x: n for n, x in enumerate(levels)} for name, levels in order.items()}

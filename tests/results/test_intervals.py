@@ -111,3 +111,11 @@ def test_on_k_armed_an_interval_from_50_runs_covers_or_is_flagged():
 def test_thompson_sampling_is_rarely_flagged_in_the_papers_scenarios(env):
     finals = jb.simulate(env, jb.ThompsonSampling(), 1000, 1000).data["regret"].values[0, :, -1]
     assert made_up(finals.reshape(20, 50)).summary()["skewed"].sum() <= 1
+
+
+@pytest.mark.parametrize("count", [5, 10, 20])
+def test_few_symmetric_runs_are_seldom_flagged(count):
+    finals = np.random.default_rng(0).binomial(200, 0.5, (500, count)).astype(float)
+    assert made_up(finals).summary()["skewed"].mean() < 0.1
+    finals[:, 0] *= 10
+    assert made_up(finals).summary()["skewed"].all()

@@ -50,6 +50,7 @@ def test_every_difference_allows_for_estimates_that_move_apart():
     exact = np.sqrt((0.9**2 + 4 * 0.95 * 0.05) / EVENTS)
     test, best = results.compare(0, 1), results.best().iloc[1]
     edge = results.plot(baseline=1, band="ci").collections[0].get_paths()[0].vertices
+    assert results.plot().get_xlabel() == "Logged event"
     widths = test.high - test.low, best.high - best.low, np.ptp(edge[edge[:, 0] == EVENTS, 1])
     for width in widths:
         assert exact < width / 3.92 < 1.15 * exact

@@ -186,3 +186,13 @@ def test_a_baseline_beside_columns_of_a_parameter_has_a_heading(swept):
     header, row = cells_of(swept.select(env_dim=2, env_noise_sd=1).to_markdown(columns="alpha"))
     assert header == ["Environment", "sg, α = 0", "sg, α = 0.5", "sg, α = 1", "ts"]
     assert all(row)
+
+
+def test_a_baseline_that_lacks_the_parameter_of_the_rows_has_a_row_with_its_name():
+    policies = {"SG": jb.SievedGreedy([0.2, 0.8]), "TS": jb.ThompsonSampling()}
+    results = jb.simulate(jb.envs.KArmed(3, noise_sd=[1, 2]), policies, 30, 5)
+    header, _, *rows = (
+        x.split("|")[1:-1] for x in results.to_markdown(rows="alpha").splitlines()[:5]
+    )
+    assert [x.strip() for x in header] == ["Policy", "α", "σ = 1", "σ = 2"]
+    assert [row[0].strip() for row in rows] == ["SG", "SG", "TS"]

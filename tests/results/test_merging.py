@@ -1,6 +1,7 @@
 """Merged results against the one experiment that has all their runs."""
 
 import dataclasses
+import itertools
 import re
 import shutil
 import sys
@@ -314,3 +315,22 @@ def test_a_warning_about_one_part_is_kept():
         parts = [play(jb.Uniform(), env, 300, 4) for env in envs]
     with pytest.warns(UserWarning, match="in one order"):
         jb.merge(parts)
+
+
+@pytest.mark.slow
+def test_the_order_of_the_parts_loses_no_value_and_a_curve_averages_the_same_runs():
+    def part(count, seed=0, **options):
+        return jb.simulate(jb.envs.KArmed(3), jb.Greedy(), 2500, count, seed, **options)
+
+    recorded = part(4, record=["optimal", "arm"])
+    parts = [part(3), part(2, keep="all"), recorded, part(2, seed=1)]
+    first, *others = (jb.merge(list(order)).data for order in itertools.permutations(parts))
+    for other in (*others, jb.merge([jb.merge(parts[:2]), jb.merge(parts[2:])]).data):
+        assert other.equals(first)
+    np.testing.assert_array_equal(first["regret"][:, :2], parts[1].data["regret"])
+    for name in ("optimal", "arm"):
+        np.testing.assert_array_equal(
+            first[name].sel(round=recorded.data["round"])[:, :4], recorded.data[name]
+        )
+    wanted = np.concatenate([x.data["regret"][0] for x in parts[2:]]).mean(0)
+    np.testing.assert_allclose(jb.merge(parts).plot().lines[0].get_ydata(), wanted, rtol=1e-5)
