@@ -47,7 +47,7 @@ class Table(Rows):
         features: the columns that make the context. Left out: all that are numbers or categories.
             In any list of columns, * in a name stands for any text.
         drop: columns to leave out.
-        categorical: columns to encode one-hot whatever they look like.
+        categorical: columns to encode one-hot whatever they look like, with their case as typed.
         missing: cells, such as "unknown" or -999, that stand for a missing value.
         standardize: whether to scale each column of numbers to mean 0 and variance 1.
         intercept: whether to add a last feature that is always 1.

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxbandit.tables.options import option
 from jaxbandit.tables.words import fold, tidy
 
 _NUMBER = re.compile(r"[+-]?\d+([.,]0{1,2}|\.\d+)?(e[+-]\d\d)?")
@@ -20,29 +21,49 @@ class Categories(NamedTuple):
     codes: np.ndarray  # (N,) int32; -1 where the cell is missing
     levels: list[str]
     merged: list[tuple[str, str]]  # spellings that were taken for one level
+    doubtful: list[tuple[str, str]]  # those of them that are too common to be slips
 
 
 def distinct(column: pa.ChunkedArray) -> int:
     return pc.count_distinct(column).as_py()
 
 
-def categories(column: pa.ChunkedArray, missing: Sequence[str]) -> Categories:
-    """Only an empty cell, or one of the words in `missing`, is missing: "NA" is a level."""
+def categories(
+    column: pa.ChunkedArray, missing: Sequence[str], as_typed: bool = False
+) -> Categories:
+    """Only an empty cell, or one of the words in `missing`, is missing: "NA" is a level.
+
+    Spellings that differ only in case are one level, unless they are taken `as_typed`.
+    """
     coded = column.combine_chunks().dictionary_encode()
     spellings = [_spelling(value) for value in coded.dictionary.to_pylist()]
-    keys = [_key(text) for text in spellings]
     absent = {_key(word) for word in ("", *missing)}
+    keys = [_key(text) for text in spellings]
+    if as_typed:
+        pairs = zip(keys, spellings, strict=True)
+        keys = [x if x in absent or not x[2] else (*x[:2], f"{x[2]}\0{text}") for x, text in pairs]
     order = {key: code for code, key in enumerate(sorted(set(keys) - absent))}
     places = pc.fill_null(coded.indices, len(keys)).to_numpy()
     levels: dict[int, str] = {}
-    merged = []
+    counts, merged, doubtful = np.bincount(places, minlength=len(keys))[: len(keys)], [], []
     # A level is shown in its commonest spelling.
-    for place in np.argsort(-np.bincount(places)[: len(keys)], kind="stable"):
+    for place in np.argsort(-counts, kind="stable"):
         text, key = spellings[place], keys[place]
         if key in order and levels.setdefault(order[key], text) != text:
             merged.append((levels[order[key]], text))
+            if key[2] and counts[place] >= max(5, len(places) / 20):
+                doubtful.append(merged[-1])
     codes = np.array([*(order.get(key, -1) for key in keys), -1], np.int32)
-    return Categories(codes[places], [levels[code] for code in range(len(order))], merged)
+    return Categories(codes[places], [levels[x] for x in range(len(order))], merged, doubtful)
+
+
+def merging_doubts(name: str, found: Categories) -> list[str]:
+    """The warning, if common spellings in the column `name` were taken for one."""
+    return [
+        f"In {name!r}, {first!r} and {other!r} are both common, and were read as one. If they "
+        f"differ, use {option('categorical', name)}; if not, spell them alike."
+        for first, other in found.doubtful[:1]
+    ]
 
 
 def rows_with(column: pa.ChunkedArray, levels: Sequence[str]) -> list[list[int]]:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from jaxbandit.base.text import counted
 from jaxbandit.errors import InputError
-from jaxbandit.tables.categories import categories, distinct
+from jaxbandit.tables.categories import categories, distinct, merging_doubts
 from jaxbandit.tables.numerals import NumberReader, Numerals
 from jaxbandit.tables.options import Options, option
 from jaxbandit.tables.sheet import Sheet
@@ -74,8 +74,7 @@ def read_features(
             if at in dropped or (narrowed and at not in chosen | coded):
                 features[place] = Feature(names[at], "", "as asked")
             else:
-                marked = at in coded or place in sheet.coded
-                features[place] = _read(sheet, place, reader, options, at in named, marked)
+                features[place] = _read(sheet, place, reader, options, at in named, at in coded)
             sheet.columns[place] = pa.chunked_array([], pa.null())  # large, and done with
         found.append(features)
         first += count
@@ -87,8 +86,8 @@ def _read(
 ) -> Feature:
     """Column `place`. It is `named` if the user chose it, and `coded` if it is `categorical`."""
     name, column = sheet.names[place], sheet.columns[place]
-    if coded:
-        return _categorical(name, column, options)
+    if coded or place in sheet.coded:
+        return _categorical(sheet, place, options, as_typed=coded)
     if column.null_count == len(column):
         return Feature(name, "empty")
     if _INDEX_NAME.fullmatch(name) and not named:
@@ -138,7 +137,7 @@ def _inferred(
         # Mostly words. It is still a column of numbers if they are a few words, much repeated.
         words = distinct(column.filter(pa.array(numerals.stray)))
         if len(np.unique(known)) <= max(10, words):
-            return _textual(name, column, options)
+            return _textual(sheet, place, options)
     others = f"; or use {option('categorical', name)} or {option('drop', name)}"
     check_numbers(sheet, place, numerals, others)
     if not len(known):
@@ -146,6 +145,11 @@ def _inferred(
     if known.min() == known.max() and options.standardize:
         return Feature(name, "constant")
     if not trusted and (kind := _no_quantity(name, column, known)):
+        if not (_ID_NAME.search(name) or _DATE_NAME.search(name)):
+            sheet.doubts.append(
+                f"{name!r} was left out, as its numbers look like {kind} values. If it is a "
+                f"quantity, name it in the option features; if not, use {option('drop', name)}."
+            )
         return Feature(name, kind, "the option features or categorical takes it in")
     # A spreadsheet's days from 2000 to 2035. Other quantities can lie there too.
     days = 36_526 <= known.min() <= known.max() <= 49_310 and not (known % 1).any()
@@ -179,7 +183,8 @@ def _no_quantity(name: str, column: pa.ChunkedArray, known: np.ndarray) -> str |
     return "ID" if padded or ((serial or long_code) and len(np.unique(known)) == count) else None
 
 
-def _textual(name: str, column: pa.ChunkedArray, options: Options) -> Feature:
+def _textual(sheet: Sheet, place: int, options: Options) -> Feature:
+    name, column = sheet.names[place], sheet.columns[place]
     count, filled = distinct(column), len(column) - column.null_count
     if count > 10 and not _ID_NAME.search(name) and _share(column, _WITH_UNIT) > 0.9:
         example = tidy(column.drop_null()[0].as_py())
@@ -188,7 +193,7 @@ def _textual(name: str, column: pa.ChunkedArray, options: Options) -> Feature:
             f"header; or use {option('categorical', name)} or {option('drop', name)}."
         )
     if count <= 20 * MOST_LEVELS:  # beyond that, no merging of spellings brings it under
-        feature = _categorical(name, column, options)
+        feature = _categorical(sheet, place, options)
         count = feature.width
         prose = count > 20 and _share(column, r"(\S+\s+){4}\S") > 0.5
         if count <= MOST_LEVELS and count <= max(5, filled / 2) and not prose:
@@ -197,8 +202,10 @@ def _textual(name: str, column: pa.ChunkedArray, options: Options) -> Feature:
     return Feature(name, kind, f"{count:,} different values; the option categorical takes it in")
 
 
-def _categorical(name: str, column: pa.ChunkedArray, options: Options) -> Feature:
-    codes, levels, merged = categories(column, options.missing)
+def _categorical(sheet: Sheet, place: int, options: Options, as_typed: bool = False) -> Feature:
+    name, found = sheet.names[place], categories(sheet.columns[place], options.missing, as_typed)
+    codes, levels, merged, _ = found
+    sheet.doubts.extend(merging_doubts(name, found))
     missing = int((codes < 0).sum())
     remark = listed(levels, 4) + merging(merged)
     if missing:

@@ -122,7 +122,7 @@ def join(sheet: Sheet, items: Sheet, options: Options) -> None:
             f"of the items; it has {listed(shared) or 'none'}. Rename a column. An array, or a "
             "file with no header, needs column names first."
         )
-    codes, levels, _ = categories(
+    codes, levels, *_ = categories(
         sheet.columns[places_of(shared[0], sheet.names)[0]], options.missing
     )
     key, rows = in_order_of(items, levels, shared[0], sheet.notes), pa.array(codes, mask=codes < 0)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxbandit.errors import InputError
-from jaxbandit.tables.categories import Categories, categories, distinct
+from jaxbandit.tables.categories import Categories, categories, distinct, merging_doubts
 from jaxbandit.tables.columns import as_column, as_matrix, dense
 from jaxbandit.tables.features import check_numbers
 from jaxbandit.tables.numerals import MISSING, NumberReader, is_float
@@ -142,10 +142,11 @@ def read_arms(sheet: Sheet, target: Target, reader: NumberReader, options: Optio
     count, rows = distinct(column), len(column) - column.null_count
     cut = f", such as by {option('bands', 3)}" * (target.role == "label")
     if count <= max(1000, rows / 2):
-        arms = categories(column, options.missing)
+        as_typed = any(places_of(given, [name]) for given in options.categorical)
+        arms = categories(column, options.missing, as_typed)
         known = [x for x in arms.levels if x.lower() not in MISSING]
         numeric = len(known) > 1 and all(is_float(x.replace(",", ".")) for x in known)
-        numeric &= not any(places_of(given, [name]) for given in options.categorical)
+        numeric &= not as_typed
         if numeric and len(known) < len(arms.levels):
             arms = categories(column, (*options.missing, *MISSING))
         count, rows = len(arms.levels), int((arms.codes >= 0).sum())
@@ -162,6 +163,7 @@ def read_arms(sheet: Sheet, target: Target, reader: NumberReader, options: Optio
                     f"{count:,} values has become an unrelated arm. Group its values{cut}; "
                     f"{option('categorical', name)} keeps them without this warning."
                 )
+            sheet.doubts.extend(merging_doubts(name, arms))
             return arms
     raise InputError(
         f"The {target.role} column {name!r} has {count:,} different values in {rows:,} rows, so it "
@@ -192,7 +194,7 @@ def _banded(name: str, values: np.ndarray, bands: int | tuple[float, ...]) -> Ca
         raise InputError(f"All of {name!r} falls into one band. Give bands other edges.")
     levels = [f"up to {end:.12g}" for end in ends[:-1]] + [f"over {ends[-2]:.12g}"]
     codes = np.where(np.isnan(values), -1, np.searchsorted(ends[:-1], values))
-    return Categories(codes.astype(np.int32), levels, [])
+    return Categories(codes.astype(np.int32), levels, [], [])
 
 
 def read_amounts(sheet: Sheet, target: Target, reader: NumberReader) -> np.ndarray:
@@ -204,7 +206,7 @@ def read_amounts(sheet: Sheet, target: Target, reader: NumberReader) -> np.ndarr
     values = numerals.values
     if numerals.stray.any() and distinct(column) < 20:
         truths = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-        codes, levels, _ = categories(column, ())
+        codes, levels, *_ = categories(column, ())
         worth = np.array([*(truths.get(level.lower(), np.nan) for level in levels), np.nan])[codes]
         values = np.where(numerals.stray, worth, values)
         numerals = numerals._replace(stray=numerals.stray & np.isnan(worth))

@@ -41,7 +41,7 @@ def by_row(sheet: Sheet, targets: list[Target], reader: NumberReader, options: O
     lines, absent = {}, {}
     for target in targets:
         if target.role in CHOICES:
-            values, arms, merged = read_arms(sheet, target, reader, options)
+            values, arms, merged, _ = read_arms(sheet, target, reader, options)
             absent[target], counts = values < 0, np.bincount(values[values >= 0])
             rarest = int(counts.argmin())
             remark = f"the rarest, {arms[rarest]!r}, in {counted(int(counts[rarest]), 'row')}"

@@ -1,5 +1,7 @@
 """What becomes of each column, and that none is misread in silence."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -177,3 +179,30 @@ def test_control_characters_do_not_reach_the_terminal():
 def test_readers_are_imported_only_when_a_table_is_read():
     code = "import sys, jaxbandit.envs; print({'pandas', 'pyarrow'} & set(sys.modules))"
     assert python(code).strip() == "set()"
+
+
+@pytest.mark.parametrize("role", ["feature", "label"])
+def test_common_spellings_are_merged_with_a_warning_unless_the_column_is_categorical(role):
+    rng = np.random.default_rng(0)
+    columns = {
+        "genotype": rng.choice(["AA", "Aa", "aa", "BB"], 99),
+        "sex": rng.choice(["f", "m"], 99),
+    }
+
+    def levels(**options):
+        env = jb.envs.Table(columns, "genotype" if role == "label" else "sex", **options)
+        return len(env.arms) if role == "label" else len(env.features) - 1
+
+    with pytest.warns(UserWarning, match="both common, and were read as one"):
+        assert levels() == 2
+    with warnings.catch_warnings(action="error"):
+        assert levels(categorical="genotype") == 4
+
+
+@pytest.mark.parametrize("values", [np.arange(1, 51), 20_000_000 + 77_777 * np.arange(50)])
+def test_numbers_that_are_left_out_for_their_look_get_a_warning(values):
+    columns = {"amount": values, "x": np.sin(np.arange(50)), "y": np.arange(50) % 2}
+    with pytest.warns(UserWarning, match="'amount' was left out"):
+        assert "amount" not in jb.envs.Table(columns, "y").features
+    with warnings.catch_warnings(action="error"):
+        assert "amount" in jb.envs.Table(columns, "y", features=["amount", "x"]).features
