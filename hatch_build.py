@@ -1,5 +1,6 @@
 """Builds the C++ kernels into a wheel, or in place for an editable install. It never fails one."""
 
+import re
 import runpy
 import sysconfig
 from pathlib import Path
@@ -22,7 +23,15 @@ class Kernels(BuildHookInterface):
         except OSError as error:
             self.app.display_warning(f"jaxbandit's kernels are not built, as {error}")
         paths = [path for path in _kernels["libraries"]().values() if path.exists()]
-        if paths and version != "editable":
-            build_data["force_include"] |= {str(x): x.relative_to(_ROOT).as_posix() for x in paths}
-            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-            build_data.update(pure_python=False, tag=f"py3-none-{platform}")
+        if version == "editable":
+            return
+        kept = [path for path in (*paths, _kernels["FAILURE"]) if path.exists()]
+        build_data["force_include"] |= {str(x): x.relative_to(_ROOT).as_posix() for x in kept}
+        if paths:
+            build_data.update(pure_python=False, tag=f"py3-none-{platform_tag()}")
+
+
+def platform_tag() -> str:
+    """From macOS 11 on, pip takes only tags whose minor version is 0."""
+    tag = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+    return re.sub(r"^(macosx_(?!10_)\d+)(_\d+)?_", r"\1_0_", tag)

@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 SOURCES, LIBRARIES = (Path(__file__).with_name(name) for name in ("src", "lib"))
+FAILURE = LIBRARIES / "failure.txt"
 FLAGS = ("-std=c++2a", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions")
 # The flags for each width of vector, in bytes. None depends on the machine that compiles.
 X86 = {
@@ -56,7 +57,7 @@ def build() -> None:
 
     def make(width: int) -> None:
         if command is None:
-            raise OSError("there is no C++ compiler; name one in CXX")
+            raise OSError("there is no C++ compiler")
         own = [*FLAGS, *INSTRUCTIONS[width], f"-DVECTOR_BYTES={width}", *includes()]
         linking = ["-shared", "-fPIC", "-fvisibility=hidden"]
         # Under another name until it is whole, as another process may load it at any time.
@@ -64,12 +65,18 @@ def build() -> None:
         arguments = [*command, *own, *linking, str(SOURCES / "kernels.cc"), "-o", str(partial)]
         done = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
         if done.returncode:
-            raise OSError(f"{command[0]} failed:\n{done.stderr[-2000:]}")
+            errors = [line for line in done.stderr.splitlines() if "error" in line]
+            raise OSError(f"{command[0]} said: {(errors or [done.stderr.strip()])[0][-300:]}")
         partial.replace(wanted[width])
 
     LIBRARIES.mkdir(exist_ok=True)
-    with ThreadPoolExecutor() as pool:
-        list(pool.map(make, [width for width, path in wanted.items() if not path.exists()]))
+    FAILURE.unlink(missing_ok=True)
+    try:
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(make, [width for width, path in wanted.items() if not path.exists()]))
+    except OSError as error:  # pip hides it, so it is kept for the first run to show
+        FAILURE.write_text(str(error), encoding="utf-8")
+        raise
     for path in LIBRARIES.glob(f"{wanted[16].name.rsplit('-', 2)[0]}-*.so"):
         if path not in wanted.values():
             path.unlink()

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import os
+import sys
 import threading
 from typing import NamedTuple
 
@@ -43,7 +44,11 @@ def _load(most: int = 64) -> Kernels:
     try:
         paths = build.libraries()
         if not paths[16].exists():
-            return Kernels(0, "the kernels are not built: install again, with a C++ compiler")
+            said = (
+                build.FAILURE.read_text("utf-8") if build.FAILURE.exists() else "the source is new"
+            )
+            mend = f"CXX=g++ {sys.executable} -m jaxbandit.native.build, with GCC 10 or later"
+            return Kernels(0, f"the kernels are not built; {said}. To build them, run {mend}")
         widest = min(most, ctypes.CDLL(str(paths[16])).jaxbandit_widest())
         width = max(x for x, path in paths.items() if x <= widest and path.exists())
         library = ctypes.CDLL(str(paths[width]))

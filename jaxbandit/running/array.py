@@ -26,6 +26,10 @@ from jaxbandit.store.writing import write_whole
 _OURS = re.compile(r"experiment-[0-9a-f]{16}\.(pkl|job)")
 # What submitit writes before it calls sbatch.
 _UNSENT = re.compile(r"[0-9a-f]{32}\.pkl|\.submission_file_[0-9a-f]{32}\.sh")
+# Reasons to wait that lie in the request itself, and so do not pass.
+_NEVER_STARTS = re.compile(
+    r"Partition(TimeLimit|NodeLimit|Config)|Max\w*PerJob|BadConstraints|Invalid|NeverSatisfied"
+)
 
 
 @dataclass(frozen=True)
@@ -67,10 +71,18 @@ def run_array(
     )
     if not slurm.wait:
         return
-    started = time.monotonic()
+    started, told = time.monotonic(), {"None"}
     with Progress(manifest.runs, progress, "runs") as bar:
         while True:
-            queued = array.is_queued()
+            queued = array.reasons()
+            for reason in sorted(queued - told):
+                say(f"Slurm job {array.id} is waiting: {reason}.", progress)
+            told |= queued
+            if queued and all(map(_NEVER_STARTS.search, queued)):
+                raise InputError(
+                    f"Slurm will never start job {array.id}: {min(queued)}. Stop it with "
+                    f"`{array.scancel}`. Then ask for fewer minutes, cores or GPUs, or elsewhere."
+                )
             bar.count = int(store.done(manifest).sum())
             bar.draw()
             if bar.count == bar.total or not queued:

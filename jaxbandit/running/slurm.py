@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jaxbandit.base import limits
 from jaxbandit.base.checks import COUNT, Range
 from jaxbandit.base.machine import environment
 from jaxbandit.errors import InputError, import_extra
@@ -53,7 +54,8 @@ class Slurm:
         gpus: GPUs for each job. With any, a job that finds none fails.
         cpus: cores for each job. Defaults to the cluster's.
         minutes: the time limit of one attempt.
-        options: any other sbatch options, such as {"mem": "8G", "exclusive": True}.
+        options: any other sbatch options, such as {"mem": "8G", "exclusive": True}. False leaves
+            one out, and {"requeue": False} is no-requeue.
         wait: whether to wait until the array has ended.
     """
 
@@ -76,6 +78,10 @@ def _asked(slurm: Slurm) -> dict[str, Any]:
     asked: dict[str, Any] = {}
     for given, value in slurm.options.items():
         name = _checked(given, value)
+        if value is False:  # sbatch has no such value
+            if name != "requeue":
+                continue
+            name, value = "no-requeue", True
         if str(asked.setdefault(name, value)) != str(value):
             raise InputError(f"The sbatch option {name!r} has two values. Give one of them.")
     if "requeue" in asked and "no-requeue" in asked:
@@ -174,6 +180,7 @@ def make_executor(slurm: Slurm, folder: Path) -> Any:
     executor.update_parameters(
         job_name=options.pop("job-name", "jaxbandit"),
         srun_args=[f"--{name}={value}" for name, value in step.items() if value],
+        array_parallelism=int(limits.PARTS.most),  # or submitit lets only 256 run at once
         wckey=None,  # some clusters refuse submitit's
         time=slurm.minutes,
         signal_delay_s=min(90, 15 * slurm.minutes),

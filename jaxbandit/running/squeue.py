@@ -31,8 +31,10 @@ class Array(NamedTuple):
     def scancel(self) -> str:
         return " ".join(["scancel", *_on(self.clusters), self.id])
 
-    def is_queued(self) -> bool:
-        return self._jobs() != []
+    def reasons(self) -> set[str]:
+        """Why its jobs wait, or "None" for those that do not. It is empty once all have ended."""
+        jobs = self._jobs(last="%r")
+        return {"None"} if jobs is None else {reason for _, _, reason in jobs}
 
     def works_in(self, logs: Path) -> bool:
         """Whether it is still at work in that folder."""
@@ -49,9 +51,9 @@ class Array(NamedTuple):
         """The last state of each job. Slurm keeps it for a few minutes."""
         return _own(self._jobs("--states=all", "--array") or [], logs)
 
-    def _jobs(self, *flags: str) -> list[tuple[str, str, str]] | None:
-        """The id, the state and the script of each, or None if the controller is busy."""
-        flags += ("--noheader", "--format=%i %T %o", f"--jobs={self.id}", *_on(self.clusters))
+    def _jobs(self, *flags: str, last: str = "%o") -> list[tuple[str, str, str]] | None:
+        """The id, the state and by default the script of each; None if the controller is busy."""
+        flags += ("--noheader", f"--format=%i %T {last}", f"--jobs={self.id}", *_on(self.clusters))
         answer = _ask("squeue", *flags)
         jobs = re.findall(r"^(\d\S*) ([A-Z_]+) (.*)", answer.stdout, re.M)
         # Of several clusters, all but one say that they have no such job.

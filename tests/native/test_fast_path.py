@@ -1,5 +1,8 @@
 """The kernels inside the engine: they change no result, and everything works without them."""
 
+import shlex
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -203,3 +206,14 @@ def test_a_checkpoint_made_one_way_goes_on_the_other(monkeypatch, tmp_path):
     assert [played for _, played in starts] == [0, 512, 1024]
     np.testing.assert_array_equal(mixed["arm"], whole["arm"])
     np.testing.assert_allclose(mixed["estimate"], whole["estimate"], atol=1e-10)
+
+
+def test_a_failed_build_is_quoted_with_a_command_that_mends_it(monkeypatch, tmp_path):
+    monkeypatch.setattr(build, "LIBRARIES", tmp_path)
+    monkeypatch.setattr(build, "FAILURE", tmp_path / "failure.txt")
+    monkeypatch.setenv("CXX", shlex.join([*build.compiler(), "-fno-such-flag"]))
+    with pytest.raises(OSError, match="no-such-flag"):
+        build.build()
+    said = str(library._load.__wrapped__())
+    assert "no-such-flag" in said
+    assert f"{sys.executable} -m jaxbandit.native.build" in said

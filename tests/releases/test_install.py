@@ -1,9 +1,11 @@
 """What a newcomer installs works, outside the checkout and with only the base dependencies."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 import zipfile
 from pathlib import Path
@@ -117,7 +119,22 @@ def test_make_reproduce_sets_itself_up_in_a_fresh_clone_without_a_compiler(clone
     command = "make", "reproduce", f"PYTHON={sys.executable}", f"ARGS={' '.join(SMALL)}"
     variables = {"CXX": "no-such-compiler", "PIP_COMPILE": "0"}  # bytecode takes pip a minute
     said = run(*command, cwd=clone, variables=variables).stderr
-    assert "through XLA (the kernels are not built" in said
+    assert "the kernels are not built; there is no C++ compiler" in said
     assert len(list(clone.glob("results/*/regret.png"))) == 1
     assert run("git", "status", "--porcelain", cwd=clone).stdout == ""
     shutil.rmtree(clone / ".venv")
+
+
+@pytest.mark.parametrize(
+    ("system", "tag"),
+    [
+        ("macosx-14.6-arm64", "macosx_14_0_arm64"),
+        ("macosx-15-arm64", "macosx_15_0_arm64"),
+        ("macosx-10.9-x86_64", "macosx_10_9_x86_64"),
+        ("linux-x86_64", "linux_x86_64"),
+    ],
+)
+def test_a_wheel_has_a_tag_that_pip_takes(system, tag, monkeypatch):
+    hook = runpy.run_path(ROOT / "hatch_build.py")
+    monkeypatch.setattr(sysconfig, "get_platform", lambda: system)
+    assert hook["platform_tag"]() == tag

@@ -1,6 +1,7 @@
 """A real one-node Slurm on loopback, which binds CPUs, counts memory and pre-empts."""
 
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -39,7 +40,7 @@ JobAcctGatherParams=OverMemoryKill
 JobAcctGatherFrequency=task=1
 MpiDefault=none
 KillWait=3
-MaxArraySize=20
+MaxArraySize=300
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
@@ -52,6 +53,7 @@ SlurmdParameters=config_overrides
 NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000 Gres=gpu:a100:1
 PartitionName=main Nodes={host} Default=YES
 PartitionName=urgent Nodes={host} PriorityTier=2
+PartitionName=short Nodes={host} MaxTime=5
 """
 HORIZON = 1_500_000  # long enough to requeue twice
 
@@ -207,11 +209,12 @@ def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path, mo
 def test_an_array_is_no_larger_than_the_cluster_allows_or_the_runs_need(slurm, tmp_path):
     file, out = experiment_file(tmp_path), tmp_path / "out"
     command = ["run", file, "--out", out, "--slurm", "--no-wait", "--sbatch=hold"]
-    assert "20 jobs (its MaxArraySize)" in cli(*command, "--tasks=25", status=2).stderr
+    file.write_text(file.read_text().replace("replications = 6", "replications = 70"))
+    assert "300 jobs (its MaxArraySize)" in cli(*command, "--tasks=325", status=2).stderr
     assert not out.exists()
     assert "nvalid partition" in cli(*command, "--partition=absent", status=2).stderr
     assert not list(out.glob("slurm/*"))
-    file.write_text(file.read_text().replace("replications = 6", "replications = 2"))
+    file.write_text(file.read_text().replace("replications = 70", "replications = 2"))
     assert "with 10 task(s)" in cli(*command, "--tasks=100000000", "--out", out / "few").stderr
     output("scancel", "--name=jaxbandit")
 
@@ -289,3 +292,13 @@ def test_a_gpu_job_looks_for_its_gpu_though_the_login_node_may_not(slurm, tmp_pa
     assert "JAX finds no GPU" in said
     assert "JAX_PLATFORMS is" not in said
     assert "submit again" not in said.lower()
+
+
+def test_it_does_not_wait_for_a_job_that_can_never_start(slurm, tmp_path):
+    asked = jb.Slurm(partition="short", minutes=6, options={"requeue": False, "exclusive": False})
+    with pytest.raises(jb.InputError, match=r"never start job \d+: Partition") as error:
+        jb.run(experiment(replications=60), tmp_path, slurm=asked, tasks=300)
+    array = re.search(r"scancel (\d+)", str(error.value))[1]
+    shown = output("scontrol", "show", "job", array).split()
+    output("scancel", array)
+    assert {"Requeue=0", "ArrayTaskId=0-299%300"} <= set(shown)
