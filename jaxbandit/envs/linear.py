@@ -1,7 +1,9 @@
 """What the generated problems share: θ, the noise, and arms that come and go."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +14,17 @@ from jaxbandit import random
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base import limits
 from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, SIZE, Range, check_flag, finite_array
-from jaxbandit.base.component import Param, Scalar, added, added_value, assign, data, expand, param
+from jaxbandit.base.component import (
+    Param,
+    Scalar,
+    added,
+    added_value,
+    altered,
+    assign,
+    data,
+    expand,
+    param,
+)
 from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.base.threefry import source
 from jaxbandit.envs import motion
@@ -92,6 +104,8 @@ class Linear(Environment):
             cls.sizes = lambda self: Spec(**own["_sizes"](self))  # type: ignore[method-assign]
         if "_actions" in own:
             cls.draw_actions = own["_actions"]  # type: ignore[method-assign]
+        if cls.init is not Linear.init:
+            cls.init = _keeping_the_key(cls.init)  # type: ignore[method-assign]
         built_in = cls.draw_actions.__module__.startswith("jaxbandit.")
         if "fixed_actions" in own and built_in and cls.draw_actions is not Linear.draw_actions:
             raise InputError(
@@ -162,6 +176,16 @@ class Linear(Environment):
     def draw(self, instance: Any, key: jax.Array, t: jax.Array) -> Round:
         drawn, noise = _draw(self, instance, key, t)
         return drawn._replace(rewards=noise.rewards(drawn.means))
+
+
+def _keeping_the_key(init: Callable[..., Any]) -> Any:
+    """A subclass's `init` returns θ alone, but arms that are drawn once need the key too."""
+
+    @functools.wraps(init)
+    def keyed(env: Linear, key: jax.Array) -> Any:
+        return init(env, key) if env.redraw else _Keyed(init(altered(env, redraw=True), key), key)
+
+    return keyed
 
 
 def draw_apart(
@@ -267,10 +291,11 @@ def _check(env: Linear) -> None:
         if len(theta) != (dim := env.sizes().dim):
             name = "theta" if theta is env.theta else "A θ in theta_switches"
             raise InputError(f"{name} has {len(theta)} numbers, but the actions have {dim}.")
-    if _needs_key(env) and not _is_plain(env):
+    moves = env.theta_drift is not None or env.theta_switches is not None
+    if (moves and not _is_plain(env)) or not (env.redraw or type(env).draw is Linear.draw):
         raise InputError(
-            f"{type(env).__name__} has its own init or draw, so redraw, theta_drift and "
-            "theta_switches would not reach it. Define draw_actions instead, or leave them out."
+            f"{type(env).__name__} has its own init or draw, so theta_drift and theta_switches "
+            "would not reach it, nor redraw its own draw. Leave them out."
         )
     if (env.availability is not None or _noise(env) == BERNOULLI) and env.sizes().continuous:
         raise InputError(

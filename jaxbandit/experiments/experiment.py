@@ -25,7 +25,10 @@ DTYPES = ("float32", "float64")
 
 @dataclass(frozen=True, eq=False, init=False)
 class Experiment:
-    """Every policy on every environment. All of it is checked here, before anything compiles.
+    """Every policy on every environment. Their values are checked here.
+
+    Their code is checked when it is run, before anything compiles. That is when a rule is refused
+    for reading what its model lacks.
 
     Args:
         envs: an environment, or a dict of them by name.

@@ -53,9 +53,11 @@ def _parse(text: str) -> dict[str, Any]:
             f"{limits.NESTING.remedy}."
         ) from None
     except ValueError as error:  # also for a number with thousands of digits
+        odd = re.search(r"[^\S \t\n]|[\u200b\ufeff]", text)
         raise InputError(
             f"not valid TOML: {error}. Text needs straight quotes, and numbers a decimal "
             "point. A path needs / in place of each backslash."
+            + (f" The file has the invisible {odd[0]!r}; type a plain space there." if odd else "")
         ) from None
     limits.NESTING.check("The depth of its lists and tables", depth)
     return table

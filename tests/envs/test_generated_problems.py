@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from problems import drawn
 from scipy import stats
 
 import jaxbandit as jb
@@ -134,3 +135,14 @@ def test_many_arms():
 def test_bad_problems_are_refused(make, message):
     with pytest.raises(jb.InputError, match=message):
         make()
+
+
+def test_a_prior_of_ones_own_goes_with_arms_that_are_drawn_once():
+    class Unit(envs.Sphere):
+        def init(self, key):
+            return (theta := super().init(key)) / (theta**2).sum() ** 0.5
+
+    own, plain = (drawn(kind(4, 3, redraw=False), 5, [0, 1]) for kind in (Unit, envs.Sphere))
+    np.testing.assert_array_equal(own.actions, plain.actions)
+    for arms, means in zip(own.actions[:, -1], own.means[:, -1], strict=True):
+        assert np.linalg.norm(np.linalg.lstsq(arms, means)[0]) == pytest.approx(1)

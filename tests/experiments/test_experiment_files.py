@@ -172,3 +172,9 @@ def test_the_compilation_cache_is_used_honoured_and_never_fails_a_run(tmp_path):
     run(XDG_CACHE_HOME="/proc/none")
     run(JAX_COMPILATION_CACHE_DIR="/proc/none")
     assert len(tables) == 1
+
+
+def test_an_invisible_space_is_named(tmp_path):
+    (tmp_path / "e.toml").write_text("horizon =\u00a05\n", encoding="utf-8")
+    with pytest.raises(jb.InputError, match=r"invisible '\\xa0'; type a plain space"):
+        jb.run(tmp_path / "e.toml", tmp_path / "out")
