@@ -6,18 +6,21 @@
 """
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.base.checks import FRACTION
-from jaxbandit.base.component import Param, param
+from jaxbandit.base.component import Param, Scalar, altered, param
+from jaxbandit.base.spec import Spec
 from jaxbandit.base.ties import TOLERANCE
+from jaxbandit.errors import InputError
+from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.greedy import Greedy
-from jaxbandit.policies.rule import Rule, worths
+from jaxbandit.policies.rule import Rule, learning, worths
 from jaxbandit.policies.view import View
-from jaxbandit.policies.wrapper import Wrapper
 
 
 def survival(view: View) -> jax.Array:
@@ -33,7 +36,7 @@ def survival(view: View) -> jax.Array:
     return jnp.where(view.available, ratio, -jnp.inf)
 
 
-class Sieved(Wrapper):
+class Sieved(Rule):
     """Plays the inner rule's favourite among the arms with U ≥ B + α(max U − B).
 
     Whatever the inner rule, this keeps OFUL's regret bound up to a factor 1/α. α = 1 is OFUL.
@@ -44,6 +47,7 @@ class Sieved(Wrapper):
         radius: ρ in the sieve's bounds: a number, or the name of a formula.
     """
 
+    inner: Rule
     alpha: Param = param(default=0.5, check=FRACTION)
     radius: Param = "rho"
 
@@ -58,6 +62,39 @@ class Sieved(Wrapper):
             worth=jnp.where(oful & ~jnp.isnan(worth), view.upper, worth),
             sieve=(rates, worth),
         )
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.inner, Rule) or isinstance(self.inner, Sieved):
+            raise InputError(
+                "inner must be a rule that ranks arms and is not sieved already, such as "
+                f"ThompsonSampling() or Roful(worth); got {self.inner!r}."
+            )
+        if type(self.inner).init is not Rule.init:
+            raise InputError(
+                f"{type(self.inner).__name__} overrides init, but inside a sieve it has no state "
+                "of its own. Override init in a subclass of Sieved instead."
+            )
+        super().__post_init__()
+
+    def worth(self, view: View) -> jax.Array:
+        """What the survivors are ranked by: the inner rule's worths."""
+        return self._jb_inner()._jb_in_a_sieve(view)
+
+    def _jb_inner(self) -> Rule:
+        shared = {k: x for k, x in learning(self).items() if k in learning(self.inner)}
+        return altered(self.inner, **shared)
+
+    def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
+        inner, radius = self.inner, self.radius
+        inner = altered(inner, **inner._jb_radii(spec, horizon))
+        inflation = getattr(inner, "inflation", 1.0)
+        if isinstance(inflation, str):
+            if isinstance(radius, str) and radius in radii.PRIMED.values():
+                raise InputError(
+                    f"radius={radius!r} needs a constant inflation; got {inflation!r}."
+                )
+            inflation = 1.0
+        return {"inner": inner, "radius": radii.evaluate(radius, spec, horizon, inflation)}
 
 
 class SievedGreedy(Sieved):
