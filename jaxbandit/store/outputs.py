@@ -9,11 +9,16 @@ import time
 import warnings
 from pathlib import Path
 
-from jaxbandit.store.adoption import files_of_format_1
+from jaxbandit.errors import JaxbanditError
+from jaxbandit.store.manifest import Manifest
 from jaxbandit.store.shards import digest_of
 from jaxbandit.store.writing import write_whole
 
 RECEIPTS = ".jaxbandit"
+_OF_FORMAT_1 = re.compile(
+    r"(summary|best)\.csv|experiment\.toml|(regret|reward|alpha|sweep|heatmap(-\d+)?)\.(png|pdf|svg)"
+)
+_OF_A_DIAGNOSIS = re.compile(r"diagnosis\.csv|(bounds|diagnostics|round)\.png")
 _RECEIPT = re.compile(r"(.+)\.[0-9a-f]{32}")
 
 
@@ -47,11 +52,21 @@ class Outputs:
         return path
 
     def adopt(self) -> None:
-        """Give receipts to the files of format 1, which wrote none."""
+        """Format 1 wrote no receipts. Its files get one, and a copy in case they were edited."""
         if os.path.lexists(self.folder / RECEIPTS):
             return
-        for path in files_of_format_1(self.folder):
-            write_whole(self._receipt(path.name, digest_of(path.read_bytes())), b"")
+        try:
+            names = _OF_FORMAT_1 if Manifest.read(self.folder).format_version == 1 else None
+        except JaxbanditError:  # a diagnosis has no manifest
+            names = _OF_A_DIAGNOSIS if self._has_diagnosis() else None
+        for path in sorted(self.folder.glob("*.*")):
+            if names and names.fullmatch(path.name) and path.is_file():
+                write_whole(self.folder / "format-1" / path.name, content := path.read_bytes())
+                write_whole(self._receipt(path.name, digest_of(content)), b"")
+
+    def _has_diagnosis(self) -> bool:
+        table = self.folder / "diagnosis.csv"
+        return table.is_file() and table.read_bytes().startswith(b"setting,quantity,estimate,se,")
 
     def _is_ours(self, path: Path) -> bool:
         if path.is_symlink() or not (path.is_file() and os.access(path, os.R_OK)):

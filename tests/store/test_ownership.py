@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -88,36 +87,18 @@ def test_a_file_of_ours_is_replaced_until_the_user_edits_it_and_a_link_never_is(
     assert (tmp_path / "a.csv").read_bytes() == b"second, with my notes"
 
 
-def test_in_a_folder_of_release_1_its_files_are_ours_and_others_are_not(tmp_path):
-    for name, theirs in (("sweep", ["best.csv", "alpha.png"]), ("diagnosis", ["bounds.png"])):
-        folder = shutil.copytree(release_1.FIXTURES / name, tmp_path / name)
-        untouched = plant(folder, theirs)
-        for path in [x for x in folder.iterdir() if x.is_file() and x.suffix != ".json"]:
-            if path.name not in theirs:
-                assert outputs.Outputs(folder).write(path.name, b"new") == path
-                continue
-            with pytest.warns(UserWarning, match="left as it is"):
-                outputs.Outputs(folder).write(path.name, b"new")
-        assert untouched()
-
-
-@pytest.mark.parametrize(
-    ("name", "old", "new"),
-    [
-        ("summary.csv", rb"(?<=,)\d+\.\d{6,}(?=,[^,]+,[^,]+,3,30,)", b"1.5"),
-        ("best.csv", rb"k-armed", b"Ten arms"),
-        ("experiment.toml", rb"horizon = 30", b"horizon = 5000"),
-        ("experiment.toml", rb'"rho"', b"2.0"),
-    ],
-)
-def test_nor_is_one_of_release_1_that_the_user_has_edited(name, old, new, tmp_path):
-    path = shutil.copytree(release_1.FIXTURES / "sweep", tmp_path / "old") / name
-    edited, count = re.subn(old, new, path.read_bytes(), count=1)
-    assert count == 1
-    path.write_bytes(edited)
+@pytest.mark.parametrize(("name", "edited"), [("sweep", "best.csv"), ("diagnosis", "round.png")])
+def test_release_1s_files_are_replaced_once_they_have_a_copy(name, edited, tmp_path):
+    folder = shutil.copytree(release_1.FIXTURES / name, tmp_path / name)
+    plant(folder, [edited])
+    old = {x.name: x.read_bytes() for x in folder.glob("*.*") if x.suffix != ".json"}
+    untouched = plant(folder, ["notes.csv"])
+    for file in old:
+        assert outputs.Outputs(folder).write(file, b"new") == folder / file
+    assert {x.name: x.read_bytes() for x in (folder / "format-1").iterdir()} == old
     with pytest.warns(UserWarning, match="left as it is"):
-        outputs.Outputs(path.parent).write(name, b"new")
-    assert path.read_bytes() == edited
+        outputs.Outputs(folder).write("notes.csv", b"new")
+    assert untouched()
 
 
 def test_a_users_copy_of_a_shard_is_not_read_as_results(tmp_path):
