@@ -44,7 +44,7 @@ def check_device(
         write_whole(out, json.dumps(report, indent=1).encode())
 
     table = crosscheck(device, horizon, replications, save)
-    print(as_text(table.filter([*_SHOWN, "kernels_a_round", "predicted_s"])))
+    print(as_text(table.filter([*_SHOWN, "kernels_a_round"])))
     print(f"\nWe have no GPU of our own. If this was one, please send us {out}.", file=sys.stderr)
     if failed := table["case"][~table["agrees"]].unique().tolist():
         errors = [x.splitlines()[-1] for x in table.get("error", ()) if isinstance(x, str)]

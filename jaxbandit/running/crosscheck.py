@@ -22,10 +22,9 @@ from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
-from jaxbandit.gpu.cards import CARDS
+from jaxbandit.gpu.costs import costs
 from jaxbandit.gpu.merged import Merged
 from jaxbandit.gpu.planning import planned_as
-from jaxbandit.gpu.prediction import Cost, costs, seconds
 from jaxbandit.posterior.protocol import FastPath
 from jaxbandit.results.statistics import moments
 from jaxbandit.running import device_cases
@@ -67,7 +66,7 @@ def crosscheck(
     replications: int,
     so_far: Callable[[list[Row], str | None], None] = lambda *_: None,
 ) -> pd.DataFrame:
-    """Whether `device` agrees with the CPU, and how long each takes beside the prediction.
+    """Whether `device` agrees with the CPU, and how long each takes.
 
     `so_far` is given the rows before each new one, with the name of the case under way.
     """
@@ -133,7 +132,8 @@ def _compared(
     found = costs(jobs, workers[0])
     if any(cost.program.executable().fell_back for cost in found):
         row["options"] = "ours failed"
-    return row | _predicted(found, hardware, len(jobs)) | {"paths": paths(jobs)}
+    kernels = sum(cost.kernels_a_round for cost in found if cost.lanes)
+    return row | {"kernels_a_round": kernels, "paths": paths(jobs)}
 
 
 def paths(jobs: list[Job]) -> list[str]:
@@ -163,11 +163,3 @@ def _resumed(job: Job, device: Any) -> np.ndarray:
             if simulation.played == job.horizon:
                 return simulation.result()["regret"][:, :, -1].T
             saved = simulation.save()
-
-
-def _predicted(found: list[Cost], hardware: devices.Hardware, jobs: int) -> Row:
-    """The compiler's counts, and the time that they predict for this card, or else an A100."""
-    card = next((x for x in CARDS.values() if x.name in hardware.name), CARDS["a100"])
-    low, high = (x / min(hardware.workers, jobs) for x in seconds(found, card.bandwidth))
-    kernels = sum(cost.kernels_a_round for cost in found if cost.lanes)
-    return {"kernels_a_round": kernels, "predicted_s": f"{low:.2g} to {high:.2g} ({card.name})"}

@@ -9,7 +9,7 @@ from jaxbandit.engine.tiling import host_bytes
 from jaxbandit.errors import size_text
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.gpu.cards import Card
-from jaxbandit.gpu.prediction import costs, seconds
+from jaxbandit.gpu.costs import costs
 from jaxbandit.running.local import described
 from jaxbandit.running.parts import Part
 from jaxbandit.running.run import Launch, Work
@@ -26,16 +26,15 @@ def dry_run(
         yield _plan(here.prepare(experiment, out, pretend=hardware), hardware)
         return
     hardware, device = card.hardware(max(slurm.gpus, 1) if slurm else 1), card.device
-    work, subject = here.prepare(experiment, out, pretend=hardware), "this command"
+    work = here.prepare(experiment, out, pretend=hardware)
     if slurm and (tasks := min(launch.tasks, work.done.size)) > 1:
         # Each task plans its own part, whose tiles are narrower than those of the whole.
         missing = [Part(index, tasks).missing(work.design, work.done) for index in range(tasks)]
         one = dataclasses.replace(here, shard=(missing.index(max(missing)), tasks))
-        work, subject = one.prepare(experiment, out, pretend=hardware), "that task"
+        work = one.prepare(experiment, out, pretend=hardware)
         yield f"Task:       the one of {tasks:,} with the most to do"
     yield _plan(work, hardware)
-    found = costs(work.jobs, device)
-    for cost in found:
+    for cost in costs(work.jobs, device):
         counted = f"{cost.counts.kernels:,} kernels a chunk"
         if cost.lanes:
             counted = (
@@ -44,19 +43,6 @@ def dry_run(
                 f"{size_text(cost.bytes_a_decision)} a decision"
             )
         yield f"Program:    {cost.title}: {counted}, {size_text(cost.counts.memory)} of memory"
-    busy = max(min(hardware.workers, len(work.jobs)), 1)
-    low, high = (_duration(x / busy) for x in seconds(found, card.bandwidth))
-    yield (
-        f"Predicted:  {low} to {high} for {subject} on {hardware.name}. This is a prediction "
-        "from the compiler's counts, and has never been checked on a GPU. Add a few minutes for "
-        "starting, compiling and storing. Rates that share runs make it shorter."
-    )
-
-
-def _duration(time: float) -> str:
-    if time < 100:
-        return f"{time:.1f} s"
-    return f"{time / 60:,.0f} min"
 
 
 def _plan(work: Work, hardware: devices.Hardware) -> str:

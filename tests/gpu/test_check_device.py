@@ -59,7 +59,7 @@ def test_the_cases_with_a_tolerance_or_a_stop_pass(monkeypatch):
 
 
 @pytest.mark.slow
-def test_it_tries_both_sets_of_options_resumes_and_prints_a_prediction(monkeypatch):
+def test_it_tries_both_sets_of_options_and_resumes(monkeypatch):
     pretend(monkeypatch, "narrow gpu")
     rates = jb.SievedGreedy(np.linspace(0, 1, 5))
     case = device_cases.Case(jb.envs.SharedContext(4, 3), rates, wide=True, resumed=True)
@@ -67,7 +67,7 @@ def test_it_tries_both_sets_of_options_resumes_and_prints_a_prediction(monkeypat
     command = "check-device", "--replications", 2
     printed = cli(*command).stdout
     assert (printed.count("ours"), printed.count("XLA's"), printed.count("True")) == (2, 2, 4)
-    assert "predicted_s" in printed
+    assert "kernels_a_round" in printed
     assert f"jax {jax.__version__}" in printed
     assert [(x["paths"], x["resumes"]) for x in report()["rows"]] == [(["Lookahead"], True)] * 4
     assert report()["packages"]["jax"] == jax.__version__

@@ -16,8 +16,8 @@ from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.design import Design
 from jaxbandit.gpu.cards import CARDS
+from jaxbandit.gpu.costs import costs
 from jaxbandit.gpu.counts import count
-from jaxbandit.gpu.prediction import costs
 from jaxbandit.running.presets import paper
 from jaxbandit.running.process import cache_nothing
 
@@ -180,7 +180,7 @@ def test_a_chunk_is_one_cuda_graph(experiment, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["reproduce", "sweep", "run"])
-def test_a_dry_run_for_a_card_counts_and_predicts_and_writes_nothing(command, tmp_path):
+def test_a_dry_run_for_a_card_counts_and_writes_nothing(command, tmp_path):
     (tmp_path / "e.toml").write_text("[envs.k-armed]\n[policies.greedy]\n")
     arguments = {
         "reproduce": ["--card", "a100"],
@@ -191,7 +191,7 @@ def test_a_dry_run_for_a_card_counts_and_predicts_and_writes_nothing(command, tm
     out = tmp_path / "out"
     printed = cli(command, *arguments, "--out", out, "--dry-run", "--card", card).stdout
     assert re.search(r"\d+ kernels a round, [\d.]+ k?B a decision, [\d.]+ \w+ of memory", printed)
-    assert re.search(rf"Predicted: .* on 1 × {card.upper()}.* This is a prediction", printed)
+    assert f"1 × {card.upper()}" in printed
     assert not out.exists()
 
 
