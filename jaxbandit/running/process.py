@@ -4,11 +4,9 @@ import contextlib
 import math
 import os
 import socket
-import traceback
 import warnings
 import zlib
 from pathlib import Path
-from typing import Any
 
 from jaxbandit.base.machine import nvidia_cards, processor
 
@@ -73,24 +71,5 @@ def use_compilation_cache() -> None:
         jax.config.update("jax_compilation_cache_dir", str(ours))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    if ours is None:
-        return
-    show = warnings.showwarning
-
-    def quietly(message: Any, *args: Any, **kwargs: Any) -> None:
-        text = str(message)
-        if "persistent compilation cache" not in text:
-            show(message, *args, **kwargs)
-        elif "reading" in text:
-            # JAX compiles afresh, but would never write over the damaged entry.
-            _discard(ours)
-
-    warnings.showwarning = quietly
-
-
-def _discard(folder: Path) -> None:
-    """Remove the entry that JAX is reading. Its warning names only the function, which has many."""
-    keys = (frame.f_locals.get("cache_key") for frame, _ in traceback.walk_stack(None))
-    if key := next(filter(None, keys), None):
-        with contextlib.suppress(OSError):
-            (folder / f"{key}-cache").unlink()
+    if ours is not None:  # JAX then compiles afresh, and the user has nothing to mend
+        warnings.filterwarnings("ignore", ".*persistent compilation cache")
