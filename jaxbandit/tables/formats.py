@@ -71,12 +71,6 @@ def _is_libsvm(top: bytes) -> bool:
     return any(b":" in line for line in lines) and all(map(_LIBSVM_LINE.fullmatch, lines))
 
 
-def is_known(top: bytes) -> bool:
-    """Whether a file that starts so has a format of its own, read or not."""
-    starts = (_ARFF, *(start for start, _ in _UNREAD.values()))
-    return any(re.match(start, top) for start in starts) or _is_libsvm(top[:_TOP])
-
-
 def read_known(
     content: bytes, wanted: Sequence[str], options: Options, notes: list[str]
 ) -> Sheet | None:

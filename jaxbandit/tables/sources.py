@@ -17,7 +17,6 @@ from jaxbandit.tables.content import ZIP, as_utf8, check_size, unpacked
 from jaxbandit.tables.delimited import read_delimited
 from jaxbandit.tables.formats import read_known, refuse_unread
 from jaxbandit.tables.header import check_header
-from jaxbandit.tables.large import read_large
 from jaxbandit.tables.options import Options
 from jaxbandit.tables.sheet import Sheet
 from jaxbandit.tables.words import fold, listed, places_of, tidy
@@ -44,8 +43,6 @@ def read(data: Any, wanted: Sequence[str], options: Options) -> Sheet:
 def _read_file(path: Path, wanted: Sequence[str], options: Options) -> Sheet:
     if _is_plain_parquet(path):
         return _read_parquet(path, options)
-    if sheet := read_large(path, wanted, options):
-        return _trimmed(sheet, wanted, options)
     content = unpacked(path)
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:99]):
         return _read_parquet(pa.BufferReader(content), options)

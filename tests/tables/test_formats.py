@@ -9,8 +9,6 @@ import pytest
 from scipy import sparse
 
 import jaxbandit as jb
-from jaxbandit.tables import large
-from jaxbandit.tables.options import Options
 
 X = np.array([[0.5, 0, 2], [0, 1.5, 0], [0.25, 1, 1], [0, 0, 4]])
 Y = np.array([1, 2, 1, 2])
@@ -169,20 +167,3 @@ def test_a_measurement_is_warned_of_and_can_be_cut_into_bands(recwarn):
 def test_a_table_that_has_lost_its_features_says_so():
     with pytest.warns(UserWarning, match=r"no feature left.*row_id \(ID\)"):
         table({"row_id": range(20), "y": ["a", "b"] * 10}, "y")
-
-
-@pytest.mark.parametrize(
-    "ending", ["", "\nTotal,,,\n", "7,NA,u,a\n", '7,1,"two\nlines",a\n', "1,2,é,b\n"]
-)
-def test_a_large_file_gives_what_the_usual_reader_gives(ending, tmp_path, monkeypatch):
-    rows = [f"{n:06},{n / 8 if n % 9 else ''},{'uv'[n % 2]},{'ab'[n % 3 > 0]}\n" for n in range(90)]
-    (tmp_path / "t.csv").write_text("code,x,kind,y\n" + "".join(rows) + ending, "utf-8")
-    usual = table(tmp_path / "t.csv", "y")
-    monkeypatch.setattr(large, "_LARGE", 10)
-    monkeypatch.setattr(large, "_TOP", 400)
-    assert (large.read_large(tmp_path / "t.csv", ["y"], Options()) is None) == ending.startswith(
-        "7"
-    )
-    streamed = table(tmp_path / "t.csv", "y")
-    np.testing.assert_array_equal(streamed.contexts, usual.contexts)
-    assert str(streamed) == str(usual)
