@@ -61,7 +61,7 @@ Card = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="With --dry-run: compile for an a100 or an h100, and predict the time. Needs no GPU.",
+        help="With --dry-run: compile for an a100 or an h100, and count its kernels. Needs no GPU.",
     ),
 ]
 CheckpointSeconds = Annotated[
