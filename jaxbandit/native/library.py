@@ -47,7 +47,7 @@ def _load(most: int = 64) -> Kernels:
             said = (
                 build.FAILURE.read_text("utf-8") if build.FAILURE.exists() else "the source is new"
             )
-            mend = f"CXX=g++ {sys.executable} -m jaxbandit.native.build, with GCC 10 or later"
+            mend = f"CXX=g++ {sys.executable} -m jaxbandit.native.build, with GCC 9 or later"
             return Kernels(0, f"the kernels are not built; {said}. To build them, run {mend}")
         widest = min(most, ctypes.CDLL(str(paths[16])).jaxbandit_widest())
         width = max(x for x, path in paths.items() if x <= widest and path.exists())
