@@ -36,7 +36,7 @@ class OnFixedArms(Policy):
         # `_signature` of each arm once it is played: with a new field, no saved state would fit.
         live = spec._fixed is None  # noqa: SLF001
         if live:
-            self._jb_resolved(spec, None)
+            OnFixedArms._jb_resolved(self, spec, None)
         spec = altered(spec, _fixed=None, norm=jnp.zeros(spec.num_arms) if live else spec.norm)
         return jax.tree.map(lambda x: jnp.asarray(x, float), spec)
 

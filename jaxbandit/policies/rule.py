@@ -17,7 +17,6 @@ from jaxbandit.base.component import (
     Sweep,
     added,
     altered,
-    assign,
     fields,
     held,
     param,
@@ -111,15 +110,15 @@ class Rule(Policy):
             return _as_alone(self, found) if name == "worth" and callable(found) else found
 
     def __post_init__(self) -> None:
-        for name, inner in _inner_rules(self).items():  # they read this rule's model
-            own = {k: x for k, x in learning(inner).items() if x is not None}
-            for clash in (k for k in own if getattr(self, k) not in (None, own[k])):
-                raise InputError(
-                    f"{clash} is set on both {type(self).__name__} and its inner rule. They share "
-                    "one posterior, so set it once."
-                )
-            assign(self, **own, **{name: altered(inner, **dict.fromkeys(own))})
         super().__post_init__()
+        for inner in _inner_rules(self):
+            for name, value in learning(inner).items():
+                used = learning(self).get(name)
+                if not (value is None or value is used or value == used):
+                    raise InputError(
+                        f"{type(self).__name__} and the rules inside it share one posterior, but "
+                        f"have two values of {name}. Set it once."
+                    )
         if (type(self).select, type(self).update) != (Rule.select, Rule.update):
             raise InputError(
                 f"{type(self).__name__} overrides select or update, which the fast path does not "
@@ -202,7 +201,7 @@ class Rule(Policy):
     # A few built-in rules change these. The prefix leaves a subclass's own names free.
 
     def _jb_default_model(self) -> Model:
-        inner = (rule._jb_default_model() for rule in _inner_rules(self).values())
+        inner = (rule._jb_default_model() for rule in _inner_rules(self))
         return next((model for model in inner if type(model) is not Ridge), Ridge())
 
     def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
@@ -221,9 +220,8 @@ class Rule(Policy):
         return Ranking(None, worths(self, view), None)
 
 
-def _inner_rules(rule: Rule) -> dict[str, Rule]:
-    values = ((x.name, held(rule, x.name)) for x in fields(rule))
-    return {name: value for name, value in values if isinstance(value, Rule)}
+def _inner_rules(rule: Rule) -> list[Rule]:
+    return [value for x in fields(rule) if isinstance(value := held(rule, x.name), Rule)]
 
 
 def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
@@ -234,10 +232,7 @@ def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
         if more or named:
             return own(view, *more, **named)
         forecast = view._forecast
-        given = any(x is not None for x in learning(rule).values())
-        if (
-            given or type(model_of(rule)) not in (Ridge, type(forecast.model))
-        ) and rule is not view._owner:
+        if not _shares_its_model(rule, view._callers):
             doubt(
                 f"{type(rule).__name__} is called by another rule, so its own model, λ, σ and "
                 "discount are not used. Make it a field of that rule, or give them to that rule."
@@ -248,6 +243,15 @@ def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
         return found.worth if found.tier is None else jnp.where(kept, found.worth, -jnp.inf)
 
     return MethodType(worth, rule)
+
+
+def _shares_its_model(rule: Rule, callers: tuple[Rule, ...]) -> bool:
+    """Whether the view of the `callers` comes from the model that `rule` would have alone."""
+    if any(rule is x for caller in callers for x in (caller, *_inner_rules(caller))):
+        return True
+    theirs = learning(callers[-1])
+    same = all(x is None or x is theirs.get(name) for name, x in learning(rule).items())
+    return same and type(model_of(rule)) in (Ridge, type(model_of(callers[-1])))
 
 
 def selected(rule: Rule, state: RuleState, key: jax.Array, actions: Any, available: Any) -> Choice:
@@ -281,7 +285,7 @@ def look(
     forecast = model._jb_forecast(state.posterior, actions, spec)
     if isinstance(model, Mixture):
         state = state._replace(spec=state.posterior.estimated(spec))
-    return with_own_radius(rule, View(state, forecast, key, available, rule)), forecast
+    return with_own_radius(rule, View(state, forecast, key, available)), forecast
 
 
 def worths(rule: Rule, view: View) -> jax.Array:
@@ -301,12 +305,20 @@ def ranking(rule: Rule, view: View) -> Ranking:
 
 def with_own_radius(rule: Rule, view: View) -> View:
     view = view.with_radius(getattr(rule, "radius", "rho"))
-    view._asked_for = False
+    view._asked_for, view._callers = False, (*view._callers, rule)
     return view
 
 
 def learning(rule: Rule) -> dict[str, Any]:
-    """The fields that say how a rule learns. An old subclass can have its own use for two names."""
+    """How a rule learns: as its own fields say, or else as those of a rule inside it do."""
+    found = own_learning(rule)
+    for inner in map(learning, _inner_rules(rule)):
+        found = {name: inner.get(name) if x is None else x for name, x in found.items()}
+    return found
+
+
+def own_learning(rule: Rule) -> dict[str, Any]:
+    """An old subclass can have its own use for two of these names."""
     ours = [x.name for x in fields(rule) if x.metadata.get("optional")]
     ours += ["model"] if isinstance(getattr(rule, "model", None), Model) else []
     return {x: getattr(rule, x) for x in (*_SCALES, "discount", "model") if x in (*_SCALES, *ours)}
@@ -335,14 +347,15 @@ def assumed(policy: Policy, spec: Spec) -> Spec:
         return altered(spec, noise_sd=spec.noise_sd or 1.0)
     if isinstance(model_of(policy), Mixture):
         return unit_free(spec)
-    if policy.noise_sd is None and not isinstance(spec.noise_sd, jax.Array):
+    given = {name: x for name in _SCALES if (x := learning(policy)[name]) is not None}
+    if "noise_sd" not in given and not isinstance(spec.noise_sd, jax.Array):
         if not spec.noise_sd:
             raise InputError(
                 "The environment has no noise, so the policy needs a noise_sd > 0 of its own, "
                 "such as noise_sd=0.1."
             )
         SCALE("noise_sd", spec.noise_sd)  # the policy divides by it
-    return altered(spec, **{x: value for x in _SCALES if (value := getattr(policy, x)) is not None})
+    return altered(spec, **given)
 
 
 def resolved(policy: Any, spec: Spec, horizon: Scalar) -> Any:

@@ -12,14 +12,14 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.base.checks import FRACTION
-from jaxbandit.base.component import Param, Scalar, altered, param
+from jaxbandit.base.component import Param, Scalar, altered, assign, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.ties import TOLERANCE
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.greedy import Greedy
-from jaxbandit.policies.rule import Rule, learning, worths
+from jaxbandit.policies.rule import Rule, learning, own_learning, worths
 from jaxbandit.policies.view import View
 
 
@@ -74,6 +74,13 @@ class Sieved(Rule):
                 f"{type(self.inner).__name__} overrides init, but inside a sieve it has no state "
                 "of its own. Override init in a subclass of Sieved instead."
             )
+        given = {k: x for k, x in own_learning(self.inner).items() if x is not None}
+        for name in (name for name in given if getattr(self, name) is not None):
+            raise InputError(
+                f"{name} is set on both the sieve and its inner rule. They share one "
+                "posterior, so set it once."
+            )
+        assign(self, **given, inner=altered(self.inner, **dict.fromkeys(given)))
         super().__post_init__()
 
     def worth(self, view: View) -> jax.Array:

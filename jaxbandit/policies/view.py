@@ -37,17 +37,13 @@ class View:
     spec: Spec
 
     def __init__(
-        self,
-        state: Any,
-        forecast: Forecast,
-        key: jax.Array,
-        available: jax.Array | None,
-        owner: Any,
+        self, state: Any, forecast: Forecast, key: jax.Array, available: jax.Array | None
     ) -> None:
         self.spec, self.horizon, self.round = state.spec, state.horizon, state.observations + 1
         self.key, self.actions = key, forecast.actions.array
         self.available = jnp.ones_like(forecast.means, bool) if available is None else available
-        self._forecast, self._offered, self._owner = forecast, available, owner
+        self._forecast, self._offered = forecast, available
+        self._callers: tuple[Any, ...] = ()  # the rules that are reading it, the outermost first
         self._radius: Radius = "rho"
         self._asked_for = False  # whether that came from `with_radius`, and not from a rule's field
         self._mean = means = forecast.means

@@ -71,7 +71,9 @@ def test_a_model_that_cannot_be_used_is_warned_of_or_refused():
     hidden = jb.Roful(lambda view: jb.Greedy(prior_var=9.0).worth(view))
     with pytest.warns(UserWarning, match="its own model, λ, σ and discount are not used"):
         assert jb.simulate(ENV, hidden, 5, 2).summary()["unreliable"].all()
-    with pytest.raises(jb.InputError, match="prior_var is set on both Forward and its inner"):
+    with pytest.raises(
+        jb.InputError, match="share one posterior, but have two values of prior_var"
+    ):
         Forward(jb.Greedy(prior_var=9.0), prior_var=4.0)
 
 
@@ -79,3 +81,16 @@ def test_a_function_of_the_view_is_kept_by_replace_and_by_a_pickle():
     rule = jb.Roful(bonus, 0.5, {"scale": 1.0})
     for copy in (dataclasses.replace(rule, radius=2.0), pickle.loads(pickle.dumps(rule))):
         assert jax.tree.structure(copy) == jax.tree.structure(rule)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_inner_rules_scales_stay_its_own_fields_and_may_be_handed_down():
+    wrapped = Forward(jb.Greedy(prior_var=9.0))
+    assert (wrapped.base.prior_var, wrapped.prior_var) == (9, None)
+    assert dataclasses.replace(wrapped, base=jb.Greedy()).init(ENV.spec, 5).spec.prior_var == 1
+
+    class Handing(jb.Rule):
+        def worth(self, view):
+            return jb.OFUL(0.3, prior_var=self.prior_var).worth(view)
+
+    assert "doubts" not in jb.simulate(ENV, Handing(prior_var=4.0), 5, 2).summary()
