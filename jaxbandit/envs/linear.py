@@ -106,6 +106,8 @@ class Linear(Environment):
             cls.draw_actions = own["_actions"]  # type: ignore[method-assign]
         if cls.init is not Linear.init:
             cls.init = _keeping_the_key(cls.init)  # type: ignore[method-assign]
+            if (theirs := cls.true_theta) is not Linear.true_theta:
+                cls.true_theta = lambda env, x, t: theirs(env, _theta(env, x, t), t)  # type: ignore[method-assign, assignment]
         built_in = cls.draw_actions.__module__.startswith("jaxbandit.")
         if "fixed_actions" in own and built_in and cls.draw_actions is not Linear.draw_actions:
             raise InputError(

@@ -142,6 +142,10 @@ def test_a_prior_of_ones_own_goes_with_arms_that_are_drawn_once():
         def init(self, key):
             return (theta := super().init(key)) / (theta**2).sum() ** 0.5
 
+        def true_theta(self, instance, t):
+            return instance
+
+    assert jb.simulate(Unit(4, 3, redraw=False), jb.Greedy(), 2, 1, record="theta").complete
     own, plain = (drawn(kind(4, 3, redraw=False), 5, [0, 1]) for kind in (Unit, envs.Sphere))
     np.testing.assert_array_equal(own.actions, plain.actions)
     for arms, means in zip(own.actions[:, -1], own.means[:, -1], strict=True):
