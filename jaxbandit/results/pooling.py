@@ -23,6 +23,9 @@ def check_one_version(entries: list[dict[str, Any]]) -> None:
                 raise InputError(
                     f"The parts mean different things by the metric {name!r}. Rename one."
                 )
+        for name, higher in entry.get("higher_is_better", {}).items():
+            if seen.setdefault((name, "direction"), higher) != higher:
+                raise InputError(f"The parts disagree on whether a higher {name!r} is better.")
         for piece, trace in entry.get("traces", {}).items():
             key, digest = trace.split("-")
             owner = env[:2] if piece.startswith("env") else (*policy[:2], *env[:2])

@@ -84,7 +84,7 @@ def test_with_a_true_bound_on_theta_the_proved_test_holds():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "policy", [jb.Stopped(jb.OFUL(3.0)), jb.LinGapE(), jb.PhasedElimination(stop=True)]
+    "policy", [jb.Stopped(jb.OFUL()), jb.LinGapE(), jb.PhasedElimination(stop=True)]
 )
 def test_in_a_users_loop_arms_that_change_are_refused_and_never_stop_a_run(policy):
     spec, key = jb.envs.Spec(2, 2, 9.0, groups=2, noise_sd=0.1, theta_bound=2.0), jax.random.key(0)
@@ -130,3 +130,10 @@ def test_ranking_by_a_users_metric_without_one_warns():
         for rank in (found.best, found.to_latex):
             with pytest.warns(UserWarning, match="higher_is_better"):
                 rank(metric="profit")
+
+
+def test_parts_that_disagree_on_a_direction_do_not_merge():
+    policy = jb.EpsilonGreedy([0.3, 1.0])
+    parts = [jb.simulate(ENV, policy, 100, 20, record=[profit(x)]) for x in (True, False)]
+    with pytest.raises(jb.InputError, match="whether a higher 'profit' is better"):
+        jb.merge(parts)
