@@ -87,13 +87,12 @@ def recheck(
         # A close call explains a run that differs from about that round on. A much earlier one,
         # such as a tie in the first round, explains nothing.
         if entry["dtype"] == "float64" and not on_a_ball:
-            # Here only a tie is one, as releases 1 to 3 let rounding settle some.
-            for place, replication in enumerate(np.flatnonzero(wanted[row]).tolist()):
-                if unexplained[place]:
-                    tied = np.diff(ties()[row, replication]["ties"], prepend=0) > 0
-                    unexplained[place] = not tied[
-                        -(-lengths[place] // 2) : lengths[place] + 1
-                    ].any()
+            # Here only a tie is one, as releases 1 to 3 let rounding settle some. Ties are common,
+            # so they would also excuse an edit, and may not stand in for a user's code.
+            ours = not any(code.users for code in design.code(design.settings[row]))
+            for place in np.flatnonzero(unexplained & ours):
+                run_ties, end = ties()[row, np.flatnonzero(wanted[row])[place]], lengths[place] + 1
+                unexplained[place] = not np.diff(run_ties["ties"], prepend=0)[end // 2 : end].any()
         else:
             # Another processor rounds differently. A run has had a close call if it also diverges
             # when λ and σ are moved in their last bits. On a ball, rounding grows until it shows.

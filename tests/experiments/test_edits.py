@@ -419,3 +419,17 @@ def test_an_edited_helper_is_refused_by_a_folder_of_release_1(tmp_path, monkeypa
     with pytest.raises(jb.InputError, match=r"'own\(offset=0\)' from other code"):
         jb.run(copy / "own-code.toml", copy / "own-code")
     assert contents(copy / "own-code") == before
+
+
+@slow
+def test_the_ties_of_the_first_rounds_do_not_excuse_an_edit_during_an_upgrade(
+    tmp_path, monkeypatch
+):
+    scale = {"c": 0.1}
+    policy = jb.Roful(lambda view: view.mean + scale["c"] * view.width)
+    experiment = jb.Experiment(jb.envs.KArmed(10), policy, 50, 3, dtype="float64")
+    jb.run(experiment, tmp_path)
+    another_release(monkeypatch)
+    scale["c"] = 30.0
+    with pytest.raises(jb.InputError, match="now gives other results"):
+        jb.run(experiment, tmp_path)
