@@ -42,9 +42,12 @@ def long_test(request):
 
 def _optimised_if_long(request):
     """Without the flag, the engine asks for its own level again."""
+    from jaxbandit.engine import programs
+
     with pytest.MonkeyPatch.context() as patch:
         if request.node.get_closest_marker("long"):
             patch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "").replace(UNOPTIMISED, ""))
+            programs._stages.cache_clear()  # earlier tests' programs round in another way
         yield
 
 
