@@ -53,7 +53,7 @@ def test_no_choice_depends_on_the_offset_or_the_units_and_plain_auto_warns():
         plain = jb.simulate(Awkward(8, 6, 1.0), jb.Auto(), 400, 40).data
     assert (data["arm"] == data["arm"][0]).all()
     assert data["regret"][0, :, -1].mean() < 1.2 * plain["regret"][0, :, -1].mean()
-    with pytest.warns(UserWarning, match=r"On KArmed, the widest .* Auto\(rescale=True\)"):
+    with pytest.warns(UserWarning, match=r"The widest of Auto's priors .* Auto\(rescale=True\)"):
         jb.simulate(jb.envs.KArmed(3, theta_mean=1000), jb.Auto(), 100, 4)
 
 

@@ -11,6 +11,7 @@ import release_3
 from release_3 import ARMS
 
 import jaxbandit as jb
+from jaxbandit.base.spec import Spec
 from jaxbandit.experiments.names import MODELS, POLICIES
 
 
@@ -36,6 +37,10 @@ def stored():
 
 @pytest.mark.slow
 def test_a_pickled_state_goes_on_learning(stored):
+    def learnt(tree):
+        leaves = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, Spec))
+        return [leaf for leaf in leaves if not isinstance(leaf, Spec)]
+
     for name, (policy, state) in stored["states"].items():
 
         @jax.jit
@@ -46,7 +51,7 @@ def test_a_pickled_state_goes_on_learning(stored):
 
         theirs, ours = further(state), further(jax.jit(lambda x=policy: release_3.learnt(x))())
         assert theirs[0] == ours[0], name
-        for pair in zip(*map(jax.tree.leaves, (theirs, ours)), strict=True):
+        for pair in zip(learnt(theirs), learnt(ours), strict=True):
             np.testing.assert_allclose(*pair, rtol=1e-3, atol=1e-4, err_msg=name)
 
 
