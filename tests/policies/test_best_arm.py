@@ -105,14 +105,16 @@ def test_phased_elimination_follows_the_book():
 
 
 @pytest.mark.slow
-def test_the_proved_threshold_errs_less_often_than_delta():
-    env, delta = jb.envs.Sphere(4, 2, 1.0, redraw=False, noise_sd=0.5), 0.5
+@pytest.mark.parametrize("delta", [0.5, 0.1])  # a radius 4 times too small fails only the second
+def test_the_proved_threshold_errs_less_often_than_delta(delta):
+    env = jb.envs.Sphere(4, 2, 1.0, redraw=False, noise_sd=0.5)
     policy = jb.Stopped(jb.Uniform(), delta, ["proved", "heuristic"])
     data = jb.simulate(env, policy, 2000, 512, record=RECORD).data.isel(round=-1)
     stopped = data["stopping_time"].values < 2000
     proved, heuristic = (stopped & (data["correct"].values == 0)).mean(1)
     assert stopped.mean() > 0.5
-    assert proved < heuristic < delta
+    assert proved <= heuristic < delta
+    assert delta == 0.1 or proved < heuristic  # at 0.1, neither errs
     assert (data["stopping_time"][1] <= data["stopping_time"][0]).mean() > 0.9
 
 
