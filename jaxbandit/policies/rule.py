@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import or_nan
@@ -113,8 +114,7 @@ class Rule(Policy):
         super().__post_init__()
         for inner in _inner_rules(self):
             for name, value in learning(inner).items():
-                used = learning(self).get(name)
-                if not (value is None or value is used or value == used):
+                if value is not None and not _equal(value, learning(self).get(name)):
                     raise InputError(
                         f"{type(self).__name__} and the rules inside it share one posterior, but "
                         f"have two values of {name}. Set it once."
@@ -222,6 +222,13 @@ class Rule(Policy):
 
 def _inner_rules(rule: Rule) -> list[Rule]:
     return [value for x in fields(rule) if isinstance(value := held(rule, x.name), Rule)]
+
+
+def _equal(one: Any, other: Any) -> bool:
+    """By value, since a property can make a new model each time."""
+    (ours, kind), (theirs, other_kind) = jax.tree.flatten(one), jax.tree.flatten(other)
+    pairs = zip(ours, theirs, strict=True)
+    return kind == other_kind and all(x is y or np.array_equal(x, y) for x, y in pairs)  # type: ignore[operator]
 
 
 def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
