@@ -139,8 +139,6 @@ def settings(
             suffices &= not any(isinstance(x, float) and abs(x) > 1e30 for x in columns.values())
             chosen = dtype or ("float32" if suffices else "float64")
             precision = chosen, suffices or chosen == "float64"
-            if not precision[1]:  # `Experiment` has warned of it
-                doubts.append("float32 may not be accurate here. Use dtype='float64'.")
             label = prefix + given.label
             made.append(Setting(label, problem, given, policy, *precision, columns, shared, doubts))
     if len({setting.label for setting in made}) < len(made):
