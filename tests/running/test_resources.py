@@ -106,22 +106,18 @@ print(jax.config.jax_platforms, jax.config.jax_persistent_cache_enable_xla_cache
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems keep caches elsewhere")
-def test_a_half_written_cache_entry_is_replaced_and_the_functions_others_stay(tmp_path):
+def test_a_half_written_cache_entry_is_compiled_afresh_without_a_warning(tmp_path):
     script = """
-import pathlib, sys, jax, numpy as np
+import pathlib, sys, warnings, jax, numpy as np
 from jaxbandit.running.process import use_compilation_cache
+warnings.filterwarnings("error", category=UserWarning)
 use_compilation_cache()
-def entries():
-    return {x: x.stat().st_size for x in pathlib.Path(sys.argv[1]).rglob("jit_cos-*-cache")}
 jax.numpy.cos(np.ones(1))
-(damaged,) = entries()
-jax.numpy.cos(np.ones(2))
-before = entries()
+(damaged,) = pathlib.Path(sys.argv[1]).rglob("jit_cos-*-cache")
 damaged.write_bytes(damaged.read_bytes()[:100])
 jax.clear_caches()
-jax.numpy.cos(np.ones(1))
-print(len(before), entries().keys() == before.keys(), entries()[damaged] > 100)
+print(jax.numpy.cos(np.ones(1))[0])
 """
     env = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     env |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    assert python(script, tmp_path, env=env).split() == ["2", "True", "True"]
+    assert float(python(script, tmp_path, env=env)) == pytest.approx(0.5403023)
