@@ -20,7 +20,7 @@ _MOST_HELPERS = 3  # a job seldom has more programs to compile
 
 
 class Sink:
-    """Where a job's results and checkpoints go. All but `tick` is called from worker threads."""
+    """Where a job's results and checkpoints go. The workers call all but `meanwhile`."""
 
     checkpoint_seconds: float | None = None  # None: keep no checkpoints
 
@@ -32,9 +32,6 @@ class Sink:
 
     def meanwhile(self) -> None:
         """Called once, from the thread that waits, while the first programs compile."""
-
-    def tick(self) -> None:
-        """Called a few times a second, from the thread that waits."""
 
     def restore(self, job: Job) -> Arrays | None:
         """The job's last checkpoint, if it has one."""
@@ -84,7 +81,6 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], si
             pending |= {pool.submit(only_compile, device) for device in spare}
             sink.meanwhile()
             while pending:
-                sink.tick()
                 # The timeout lets signal handlers run on every platform.
                 done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
                 for future in done:

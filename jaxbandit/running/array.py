@@ -15,7 +15,7 @@ from jaxbandit.running.endings import explained
 from jaxbandit.running.executors import Task
 from jaxbandit.running.local import Terminated
 from jaxbandit.running.process import configure
-from jaxbandit.running.progress import Progress, say
+from jaxbandit.running.progress import progress_bar, say
 from jaxbandit.running.slurm import Slurm, clusters_of, hidden_from_sbatch, make_executor
 from jaxbandit.running.squeue import Array
 from jaxbandit.store.folder import Store
@@ -72,7 +72,7 @@ def run_array(
     if not slurm.wait:
         return
     started, told = time.monotonic(), {"None"}
-    with Progress(manifest.runs, progress, "runs") as bar:
+    with progress_bar(manifest.runs, progress, "runs") as bar:
         while True:
             queued = array.reasons()
             for reason in sorted(queued - told):
@@ -83,14 +83,14 @@ def run_array(
                     f"Slurm will never start job {array.id}: {min(queued)}. Stop it with "
                     f"`{array.scancel}`. Then ask for fewer minutes, cores or GPUs, or elsewhere."
                 )
-            bar.count = int(store.done(manifest).sum())
-            bar.draw()
-            if bar.count == bar.total or not queued:
+            missing = manifest.runs - int(store.done(manifest).sum())
+            bar.update(manifest.runs - missing - bar.n)
+            if not (missing and queued):
                 break
             time.sleep(min(30, 1 + (time.monotonic() - started) / 30))
-    if bar.count < bar.total:
+    if missing:
         raise SimulationError(
-            f"Slurm job {array.id} has ended with {bar.total - bar.count:,} runs missing. What is "
+            f"Slurm job {array.id} has ended with {missing:,} runs missing. What is "
             f"finished is kept. {explained(array.endings(logs), logs, array.id)}"
         )
 

@@ -19,7 +19,7 @@ from jaxbandit.running.local import compute
 from jaxbandit.running.parts import Part
 from jaxbandit.running.plan import plan
 from jaxbandit.running.process import share_the_gpus, use_compilation_cache
-from jaxbandit.running.progress import Progress
+from jaxbandit.running.progress import progress_bar
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest
 
@@ -100,16 +100,15 @@ def run_on(
 ) -> None:
     """Run `tasks` until their runs are stored. The files decide that, not the executor."""
     failure = None
-    with Progress(len(tasks), progress, "tasks") as bar:
+    with progress_bar(len(tasks), progress, "tasks") as bar:
         for _ in range(_ATTEMPTS):
             futures = []
             try:
                 futures += [executor.submit(replace(task)) for task in tasks]
                 for future in futures:
-                    bar.draw()
                     try:
                         future.result()
-                        bar.add(1)
+                        bar.update(1)
                     except JaxbanditError:
                         raise  # it would fail the same way again
                     except Exception as error:

@@ -6,11 +6,13 @@ import signal
 import threading
 from collections.abc import Iterator, Sequence
 
+from tqdm import tqdm
+
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.workers import Sink, run_jobs
 from jaxbandit.experiments.design import software_mark
-from jaxbandit.running.progress import Progress, say
+from jaxbandit.running.progress import progress_bar, say
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest, software
 from jaxbandit.store.shards import Cells
@@ -37,7 +39,7 @@ def compute(
     runs = sum(job.runs for job in jobs)
     precisions = " and ".join(sorted({job.dtype for job in jobs}))
     say(f"Computing {runs:,} runs on {where}, in {precisions}.", progress)
-    with Progress(runs * jobs[0].horizon, progress) as bar, _sigterm_raises():
+    with progress_bar(runs * jobs[0].horizon, progress) as bar, _sigterm_raises():
         run_jobs(jobs, hardware, workers, _StoreSink(store, manifest, bar, checkpoint_seconds))
 
 
@@ -47,16 +49,13 @@ def described(hardware: devices.Hardware) -> str:
 
 
 class _StoreSink(Sink):
-    def __init__(self, store: Store, manifest: Manifest, bar: Progress, seconds: float) -> None:
+    def __init__(self, store: Store, manifest: Manifest, bar: tqdm, seconds: float) -> None:
         self.store, self.manifest, self.bar = store, manifest, bar
         self.checkpoint_seconds = seconds
         self.stored = {entry["label"]: entry for entry in manifest.settings}
 
     def progress(self, decisions: int) -> None:
-        self.bar.add(decisions)
-
-    def tick(self) -> None:
-        self.bar.draw()
+        self.bar.update(decisions)
 
     def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
         labels = [entry.label for entry in job.entries]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Doubts, Job
@@ -16,7 +17,7 @@ from jaxbandit.policies.protocol import Policy
 from jaxbandit.results.grid import Grid
 from jaxbandit.results.results import Results
 from jaxbandit.running.plan import check_fits, plan
-from jaxbandit.running.progress import Progress
+from jaxbandit.running.progress import progress_bar
 from jaxbandit.store.manifest import Manifest
 from jaxbandit.store.resources import check_memory, check_runs
 
@@ -75,7 +76,7 @@ def in_memory(
     manifest = check_in_memory(design, hardware)
     manifest, jobs = design.marked(manifest), plan(design, hardware, share=share)
     grid = Grid(manifest)
-    with Progress(manifest.runs * design.experiment.horizon, progress) as bar:
+    with progress_bar(manifest.runs * design.experiment.horizon, progress) as bar:
         run_jobs(jobs, hardware, workers, sink := _GridSink(grid, bar))
     for doubts in sink.doubts:
         manifest = manifest.with_doubts(doubts, "label")
@@ -83,21 +84,18 @@ def in_memory(
 
 
 class _GridSink(Sink):
-    def __init__(self, grid: Grid, bar: Progress) -> None:
+    def __init__(self, grid: Grid, bar: tqdm) -> None:
         self.grid, self.bar, self.doubts = grid, bar, list[Doubts]()
         self.rows = {x["label"]: row for row, x in enumerate(grid.manifest.settings)}
 
     def progress(self, decisions: int) -> None:
-        self.bar.add(decisions)
+        self.bar.update(decisions)
 
     def meanwhile(self) -> None:
         # The first dataset of a process imports xarray, pandas and perhaps Dask, which is slow.
         import xarray as xr
 
         xr.Dataset({"first": ("row", np.zeros(1))}, {"row": [0]})
-
-    def tick(self) -> None:
-        self.bar.draw()
 
     def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
         rows = np.array([self.rows[entry.label] for entry in job.entries])

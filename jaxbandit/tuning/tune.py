@@ -21,7 +21,7 @@ from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.results.outcome import judged
 from jaxbandit.results.results import Results, manifest_of
-from jaxbandit.running.progress import Progress
+from jaxbandit.running.progress import progress_bar
 from jaxbandit.running.simulate import in_memory
 from jaxbandit.tuning.axes import Axis, Over, axes, with_value
 
@@ -133,7 +133,7 @@ def tune(
     generator = np.random.default_rng(given.seed)
     state, history = _start(optimizer, position), []
     runs = 2 * len(space) * each
-    with Progress(steps * runs + 2 * given.replications, progress, "runs") as bar:
+    with progress_bar(steps * runs + 2 * given.replications, progress, "runs") as bar:
         for step, width in enumerate(np.geomspace(_FIRST_WIDTH, _LAST_WIDTH, steps)):
             # Orthogonal directions span the space with the fewest runs: (k, k), one in each row.
             directions = np.linalg.qr(generator.normal(size=(len(space),) * 2)).Q
@@ -152,11 +152,10 @@ def tune(
             position = np.clip(position + change, low, high)
             if np.isnan(position).any():
                 raise SimulationError(f"Step {step} of the search gave NaN. Use another optimizer.")
-            bar.add(runs)
-            bar.draw()
+            bar.update(runs)
         best = policy_at(position)
         results = run({"start": policy, "tuned": best}, given.replications, given.seed)
-        bar.add(2 * given.replications)
+        bar.update(2 * given.replications)
     if stops and (count := results.summary()["unstopped"].iloc[1]):
         advice = "Use" if name == "stopping_time" else "Tune for the metric 'stopping_time', with"
         warnings.warn(
