@@ -12,7 +12,7 @@ import jax
 from jaxbandit.native import build
 
 SWITCH = "JAXBANDIT_KERNELS"
-NAMES = ("argmax", "catalogue", "inner", "normals", "sample", "sphere", "update", "variances")
+NAMES = ("catalogue", "inner", "normals", "sample", "sphere", "update", "variances")
 _TITLES = {16: "16-byte", 32: "AVX2", 64: "AVX-512"}
 _loading = threading.Lock()
 

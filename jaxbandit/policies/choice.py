@@ -7,11 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, kernel_width, rarely
+from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, rarely
 from jaxbandit.base.indexing import take
-from jaxbandit.base.threefry import bits, source
+from jaxbandit.base.threefry import bits
 from jaxbandit.base.ties import levelled, lowest_tied
-from jaxbandit.native.calls import call
 from jaxbandit.policies.view import TIE_STREAM, View, scale_of
 
 NO_ARM = -1
@@ -64,7 +63,7 @@ def pick(ranking: Ranking, ties: Ties, view: View) -> jax.Array:
     if not _ranks_later(worth):
         return carefully()
     score = jnp.where(top | (available & jnp.isnan(worth)), worth, -jnp.inf)
-    arm, clear = _winner(score, ties) if kernel_width() else _clear_winner(score)
+    arm, clear = _clear_winner(score)
     return rarely(~clear, carefully, lambda: arm)
 
 
@@ -116,12 +115,6 @@ def evenly(among: jax.Array) -> jax.Array:
 def _ranks_later(worth: jax.Array) -> bool:
     """Whether to rank the arms only once there is a tie."""
     return FEW_ARMS < len(worth) <= _EXACT_IN_FLOAT32 and not for_gpu()
-
-
-def _winner(score: jax.Array, ties: Ties) -> tuple[jax.Array, jax.Array]:
-    """The arm with the highest `score` (n,), then rank, and whether that score is above −∞."""
-    place = call("argmax", [()], score, *source(ties.key, TIE_STREAM))[0]
-    return place.astype(jnp.int32), place >= 0
 
 
 def _clear_winner(score: jax.Array) -> tuple[jax.Array, jax.Array]:

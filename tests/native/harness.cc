@@ -85,10 +85,10 @@ void answer(XLA_FFI_Handler* kernel) {
 
 int main() {
   const std::map<std::string, XLA_FFI_Handler*> kernels = {
-      {"argmax", jaxbandit_argmax}, {"catalogue", jaxbandit_catalogue},
-      {"inner", jaxbandit_inner},   {"normals", jaxbandit_normals},
-      {"sample", jaxbandit_sample}, {"sphere", jaxbandit_sphere},
-      {"update", jaxbandit_update}, {"variances", jaxbandit_variances}};
+      {"catalogue", jaxbandit_catalogue}, {"inner", jaxbandit_inner},
+      {"normals", jaxbandit_normals},     {"sample", jaxbandit_sample},
+      {"sphere", jaxbandit_sphere},       {"update", jaxbandit_update},
+      {"variances", jaxbandit_variances}};
   while (true) {
     std::string name(read_number(), ' ');
     read_bytes(name.data(), name.size());

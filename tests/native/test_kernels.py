@@ -214,22 +214,6 @@ def test_normals_and_spheres(call, count, size, dtype, seed):
     np.testing.assert_allclose(points, 5 * unit, rtol=2 * tolerance)
 
 
-@drawn
-@given(
-    count=st.sampled_from([1, 5, 33, 64, 100, 301]),
-    levels=st.sampled_from([2, 50, 10**6]),
-    **COMMON,
-)
-def test_the_best_score_wins_and_then_the_best_rank(call, count, levels, dtype, seed):
-    rng, key = np.random.default_rng(seed), np.array([[1, seed // 2]], np.uint32)
-    scores = -rng.integers(levels, size=(6, count)).astype(dtype)
-    scores[1, rng.random(count) < 0.5], scores[1, -1] = -np.inf, 0
-    scores[4, seed % count], scores[5] = np.nan, -np.inf
-    (found,) = call("argmax", [(6,)], scores, key, np.array([5], np.uint32))
-    ranks = hashed(key[0], 5, count)[0]
-    assert found.tolist() == [*(np.lexsort([ranks, x])[-1] for x in scores[:4]), -1, -1]
-
-
 def sound_calls(call):
     """A batch of two for each kernel: results' shapes, how many are in place, the arguments."""
     lanes = call.width // 4
@@ -243,7 +227,6 @@ def sound_calls(call):
     updated = root.shape, mean.shape, (2,), (2, size), (2, 2, lanes)
     step = mean[:, 0], one, index, one, one, one
     return {
-        "argmax": ([(2,)], 0, mean[:, 0], *key),
         "catalogue": ([table.shape, (2,)], 2, table, one, root[:, 0], root, *step),
         "inner": ([(2, 1, 4)], 0, rounds, index, mean),
         "normals": ([(2, 9)], 0, *key),
@@ -258,7 +241,7 @@ def sound_calls(call):
 def test_every_wrong_shape_and_type_is_refused(call, name):
     shapes, in_place, *arrays = sound_calls(call)[name]
     # The axes (argument, axis) whose length nothing else shows.
-    free = {"argmax": [(0, 1)], "inner": [(0, 1)], "variances": [(0, 1)], "update": [(3, 1)]}
+    free = {"inner": [(0, 1)], "variances": [(0, 1)], "update": [(3, 1)]}
 
     def refused(*arrays, shapes=shapes, in_place=in_place):
         with pytest.raises(RefusedError, match=r"wrong|missing|too many|in place"):

@@ -1,6 +1,5 @@
 // The library's entry points. build.py compiles this file once for each width of vector.
 
-#include "argmax.h"
 #include "catalogue.h"
 #include "inner.h"
 #include "normals.h"
@@ -49,7 +48,6 @@ using ErrorOrNull = XLA_FFI_Error*;
     return jaxbandit::handle(frame, jaxbandit::name<float>, jaxbandit::name<double>); \
   }
 
-EXPORT_KERNEL(argmax)
 EXPORT_KERNEL(catalogue)
 EXPORT_KERNEL(inner)
 EXPORT_KERNEL(normals)
