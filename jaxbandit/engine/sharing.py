@@ -12,9 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbandit.base.arrays import FEW_ARMS
 from jaxbandit.base.component import altered
-from jaxbandit.base.spec import Spec
 from jaxbandit.engine.job import Entry
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
@@ -50,27 +48,19 @@ def families(entries: Sequence[Entry], share: bool) -> list[tuple[list[int], lis
     return found
 
 
-def as_sieves(entries: Sequence[Entry], spec: Spec, fixed: bool, cpu: bool) -> list[Entry]:
-    """`entries`, with greedy and OFUL as Sieved Greedy at the rates 0 and 1, where that is safe.
-
-    On a CPU, a run must be the same bit for bit whether or not a sieve is run beside it. Fixed arms
-    turn the last bit into another choice, so few always take the sieve's program, and many never.
-    """
-    always = cpu and fixed and (spec.num_arms <= FEW_ARMS or spec.continuous)
-    sieves: Any = (x for x in entries if type(x.policy) is SievedGreedy and not x.code.users)
-    sieve = next((x for x in sieves if not (always and isinstance(x.policy.radius, str))), None)
-    # In these two layouts, an update rounds the same whether or not the widths were computed.
-    alike = spec.groups == spec.num_arms or (spec.groups == 1 and spec.dim >= 64)
+def as_sieves(entries: Sequence[Entry]) -> list[Entry]:
+    """`entries`, with greedy and OFUL as the rates 0 and 1 of a Sieved Greedy among them."""
+    sieves = (x for x in entries if type(x.policy) is SievedGreedy and not x.code.users)
+    sieve: Any = next(sieves, None)
 
     def moved(entry: Entry) -> Entry:
         rule: Any = entry.policy
-        safe = not cpu or (not fixed and (alike or entry.code.reads.widths))
-        wanted = always or (sieve and safe and entry.fast_path == sieve.fast_path)
-        if not wanted or entry.code.users or type(rule) not in (Greedy, OFUL):
+        alike = sieve and entry.fast_path == sieve.fast_path
+        if not alike or entry.code.users or type(rule) not in (Greedy, OFUL):
             return entry
-        host = sieve or entry._replace(policy=SievedGreedy(radius=1.0))
         own = {"alpha": 1.0, "radius": rule.radius} if type(rule) is OFUL else {"alpha": 0.0}
-        return entry._replace(policy=altered(host.policy, **own, **learning(rule)), code=host.code)
+        policy = altered(sieve.policy, **own, **learning(rule))
+        return entry._replace(policy=policy, code=sieve.code)
 
     return [moved(entry) for entry in entries]
 
