@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.base.arrays import for_gpu, kernel_width
-from jaxbandit.base.threefry import bits, source
-from jaxbandit.native.calls import SHORTEST, call
+from jaxbandit.base.threefry import bits
+from jaxbandit.native.calls import normal_rows
 
 __all__ = ["normal", "uniform"]
 _REGISTER = 16
+_LONGEST_ROW = 128  # a kernel draws a row in each lane, so a long array is cut into several
 
 
 def uniform(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax.Array:
@@ -24,8 +25,9 @@ def uniform(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax
 
 def normal(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax.Array:
     """Standard normal draws by Box–Muller. Use another `stream` for each use of one key."""
-    if kernel_width() and math.prod(shape) >= SHORTEST:
-        return call("normals", [(math.prod(shape),)], *source(key, stream))[0].reshape(shape)
+    if kernel_width() and (count := math.prod(shape)):
+        size = next(x for x in range(min(count, _LONGEST_ROW), 0, -1) if count % x == 0)
+        return normal_rows(key, stream, count // size, size).reshape(shape)
     first, second = bits(key, _count(shape), stream)
     angle = (_to_unit(second) - 0.5) * math.pi
     return _settled(jnp.sqrt(-2 * jnp.log(_to_unit(first))) * _sine(angle), shape)

@@ -90,15 +90,20 @@ class InChunk(Listed):
     """Actions that a kernel reads where they were drawn. XLA then drops the copy in `array`."""
 
     chunk: jax.Array  # (replication, round, ...); an axis of length 1 serves all
-    replication: jax.Array  # −1 for a run that only pads its tile
+    replication: jax.Array
     row: jax.Array
 
     @property
     def place(self) -> tuple[jax.Array, jax.Array]:
         replications, rounds = self.chunk.shape[:2]
         index = self.replication * (rounds if replications > 1 else 0) + self.row * int(rounds > 1)
-        return self.chunk.reshape(-1, *self.blocks.shape), jnp.where(
-            self.replication < 0, -1, index
+        return self.chunk.reshape(-1, *self.blocks.shape), index
+
+    def vector(self, arm: jax.Array) -> jax.Array:
+        rounds, index = self.place
+        count = rounds.shape[1] * rounds.shape[2]
+        return take(
+            rounds.reshape(-1, rounds.shape[3]), index * count + jnp.clip(arm, 0, count - 1)
         )
 
 

@@ -12,7 +12,7 @@ GENERATOR = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 # `jax.random.split` and `fold_in` count from a high word of 0, so streams start far from it.
-_FIRST_STREAM = 1 << 31
+FIRST_STREAM = 1 << 31
 
 
 def bits(key: jax.Array, count: int, stream: int) -> tuple[jax.Array, jax.Array]:
@@ -23,7 +23,7 @@ def bits(key: jax.Array, count: int, stream: int) -> tuple[jax.Array, jax.Array]
 
 def source(key: jax.Array, stream: int) -> tuple[jax.Array, jax.Array]:
     """The words of the key, (2,), and the high word of the stream's counters."""
-    return jax.random.key_data(key)[:2], jnp.full((), _FIRST_STREAM + stream, jnp.uint32)
+    return jax.random.key_data(key)[:2], jnp.full((), FIRST_STREAM + stream, jnp.uint32)
 
 
 def fold_in(words: jax.Array, labels: jax.Array) -> jax.Array:

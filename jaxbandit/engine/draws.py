@@ -63,11 +63,12 @@ class DrawLayout(NamedTuple):
     continuous: bool
     rounds: int
     theta: bool
+    ranks: bool  # whether those for ties are drawn in every round
 
     @classmethod
     def of(cls, spec: Spec, rounds: int, theta: bool = False) -> Self:
         sizes = spec.num_arms, spec.dim, spec.groups, bool(spec.continuous)
-        return cls(*sizes, rounds, theta)
+        return cls(*sizes, rounds, theta, spec.num_arms <= FEW_ARMS)
 
 
 def wrap(words: jax.Array) -> jax.Array:
@@ -116,7 +117,7 @@ def draw_round(
         available,
         revealed,
         actions.best(means, available),
-        Ties(wrap(policy_key)).ranks(spec.num_arms) if spec.num_arms <= FEW_ARMS else None,
+        Ties(wrap(policy_key)).ranks(spec.num_arms) if layout.ranks else None,
         policy_key,
         instance_key,
         _theta(env.true_theta(instance, t), spec) if layout.theta else None,

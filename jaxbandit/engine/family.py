@@ -14,7 +14,8 @@ from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk, PlayLayout
-from jaxbandit.engine.tile import HELD, Lanes, first_slot, play_tile
+from jaxbandit.engine.tile import HELD, Lanes, Readings, first_slot, play_tile
+from jaxbandit.engine.tiling import Widths, whole_packs
 
 # What the host keeps between chunks. Each is (replication, setting).
 _OF_EACH_RUN = "leaders", "low", "high", "stopped", "doubtful", "blind"
@@ -33,13 +34,15 @@ class Family:
         self.slots = job.tiling.slots or job.tiling.replications * len(rows)
         self.tiler, code = first.tiler, first.code
         self.source = code.source(self.tiler.platform, job.kernels)
-        # The kernels give a lane that they skip made-up numbers, which such code would notice.
-        self._skips = job.kernels and not (code.digest.calls_back or code.digest.loops)
         self.widths = self.tiler.widths(job.tiling, len(rows))
+        if first.fast_path and first.fast_path.in_lanes:
+            self.widths = Widths(1, (whole_packs(*self.widths.counts, job.tiling, job.dtype),))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
         told = code.horizon, job.outline.fixed, code.stops, code.users
         self.layout = PlayLayout(job.metrics, feedback, first.fast_path, lengths, *told)
+        # The source covers what the metrics compute, so their functions need not be the same.
+        self._key = tuple((x.name, x.kind) for x in job.metrics), *self.layout[1:], self.tiler
         self.low, self.high = np.zeros((2, *self.leaders.shape), job.dtype)
         self.stopped, self.doubtful, self.blind = np.zeros((3, *self.leaders.shape), bool)
         self.simulated = self.lanes = 0  # runs, and lanes with their padding, summed over chunks
@@ -47,13 +50,7 @@ class Family:
     def prepare(self, chunk: Chunk, stored: np.ndarray) -> list[Program]:
         """The programs for chunks of this shape, the widest first."""
         policy = jax.tree.map(lambda x: x[0], self.policies)
-        # The source covers what the metrics compute, so their functions need not be the same.
-        key: Any = (
-            tuple((x.name, x.kind) for x in self.layout.metrics),
-            *self.layout[1:],
-            self.tiler,
-        )
-        start = partial(first_slot, self.layout)
+        key, start = self._key, partial(first_slot, self.layout)
         given = policy, chunk.spec, chunk.horizon, self.job.outline.shapes
         run = Program(start, key, self.source, given, self.device).shapes()
         slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.slots, *x.shape), x.dtype), run)
@@ -73,14 +70,18 @@ class Family:
 
         def slots(number: int, like: Any) -> jax.Array:
             if saved is None or not self._leading().any():
-                return jax.device_put(np.zeros(like.shape, like.dtype), self.device)
+                return self._placed(np.zeros(like.shape, like.dtype))
             # Spread out on the device, so that the host holds the state only once.
             rows = np.zeros(self.slots, np.int32)
             rows[np.flatnonzero(self._leading())] = range(self._leading().sum())
-            return jax.device_put(saved[str(number)], self.device)[rows]
+            return self._placed(saved[str(number)])[rows]
 
         self._before = jax.tree.unflatten(tree, [slots(*x) for x in enumerate(shapes)])
-        self._after = jax.device_put(self._before, self.device, may_alias=False)
+        self._after = self._placed(self._before)
+
+    def _placed(self, slots: Any) -> Any:
+        """A copy on the device."""
+        return jax.device_put(slots, self.device, may_alias=False)
 
     def save(self) -> Arrays:
         """The leaders' states, at the end of the last whole chunk."""
@@ -142,18 +143,21 @@ class Family:
             # Padding repeats the tile's last bundle, and is marked as such.
             place = np.minimum(np.arange(count), len(rows) - 1)
             own = np.where((np.arange(count) < len(rows))[:, None], settings[place], -1)
-            play, lanes = self.programs[count].executable(), self._lanes(rows[place], own)
-            self._after, report = play(self._before, self._after, lanes, chunk, stored)
-            jax.block_until_ready(report)
+            report = self._play_tile(self._lanes(rows[place], own), chunk, stored)
             real = own.ravel() >= 0
             where = np.repeat(rows[place], own.shape[1])[real], own.ravel()[real]
             extras = {f"/{name}": getattr(report, name) for name in report._fields[1:]}
             for name, values in {**report.values, **extras}.items():
                 if name not in found:
                     found[name] = np.zeros(runs.shape + values.shape[1:], values.dtype)
-                found[name][where] = np.asarray(values)[real]
+                found[name][where] = np.asarray(values)[np.flatnonzero(real)]
             rows, settings = rows[count:], settings[count:]
             self.lanes += own.size
+
+    def _play_tile(self, lanes: Lanes, chunk: Chunk, stored: np.ndarray) -> Readings:
+        play = self.programs[len(lanes.replication)].executable()
+        self._after, report = play(self._before, self._after, lanes, chunk, stored)
+        return jax.block_until_ready(report)
 
     def _lanes(self, rows: np.ndarray, settings: np.ndarray) -> Lanes:
         """The lanes for bundles with these replications (B,) and settings (B, L); −1 pads."""
@@ -162,6 +166,5 @@ class Family:
         source = row * count + self.leaders[row, setting]
         target = np.where(real, row * count + setting, -1)
         policies = jax.tree.map(lambda x: x[setting], self.policies)
-        rows = np.where(real, rows, -1) if self._skips else rows
         indices: Any = (np.asarray(x, np.int32) for x in (rows, source, target))
         return Lanes(policies, *indices)

@@ -10,6 +10,7 @@ from jaxbandit.base.indexing import put
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule
+from jaxbandit.posterior.lanes import InLanes
 
 
 class Observation(NamedTuple):
@@ -63,8 +64,14 @@ class Feedback(NamedTuple):
         """The learner after round `t`, counted from 0."""
 
         def learnt(state: Any, new: Observation) -> Any:
-            after = policy.update(state, new.arm, new.action, new.reward)
-            return after if new.seen is None else where(new.seen, after, state)
+            if new.seen is None:
+                return policy.update(state, *new[:3])
+            if not isinstance(getattr(state, "posterior", None), InLanes):
+                return where(new.seen, policy.update(state, *new[:3]), state)
+            # Runs share that array of roots, so none can choose its old one. But 0 teaches nothing.
+            shown = (jnp.where(new.seen, x, 0) for x in (new.action, new.reward))
+            count = state.observations + new.seen.astype(jnp.int32)
+            return policy.update(state, new.arm, *shown)._replace(observations=count)
 
         def row(queue: Any, t: jax.Array) -> Observation:
             return jax.tree.map(lambda ring: ring[t % self.slots], queue)

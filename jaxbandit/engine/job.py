@@ -30,6 +30,7 @@ class Entry(NamedTuple):
     code: Code  # of the policy and the metrics
     fast_path: FastPath | None = None
     tiler: Tiler = Tiler()
+    native: bool = False  # whether the C++ loop plays it
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,8 +34,8 @@ class Outline(NamedTuple):
 
         return cls(shapes, jax.tree.unflatten(jax.tree.structure(shapes), map(varies, inputs)))
 
-    def without_theta(self) -> Self:
-        return type(self)(*(draws._replace(theta=None) for draws in self))
+    def without(self, name: str) -> Self:
+        return type(self)(*(draws._replace(**{name: None}) for draws in self))
 
     @property
     def fixed(self) -> bool:

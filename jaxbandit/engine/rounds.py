@@ -72,22 +72,35 @@ class Run(NamedTuple):
 
 def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: Any, steady: Draws) -> Run:
     """A run before its first round. `steady` has those of its draws that never change."""
-    zero, rounds = jnp.zeros(()), horizon if layout.horizon is None else np.int32(layout.horizon)
+    rounds = horizon if layout.horizon is None else np.int32(layout.horizon)
     key = policy_start_key(wrap(steady.instance_key))
     state = first_state(policy, spec, rounds, key, steady.actions if layout.fixed else None)
+    return Run(layout.feedback.start(state, spec.group_dim), first_tally(layout))
+
+
+def first_tally(layout: PlayLayout) -> Tally:
+    zero = np.zeros((), jnp.result_type(float))
     sums = {metric.name: (zero, zero) for metric in layout.metrics if metric.cumulative}
     sized = list(zip(layout.metrics, layout.lengths, strict=True))
-    finals = {metric.name: jnp.zeros(length) for metric, length in sized if metric.final}
+    finals = {metric.name: np.zeros(length, zero.dtype) for metric, length in sized if metric.final}
     held = {x.name: _missing(x, length) for x, length in sized if layout.stops and not x.final}
-    stopped, blind = (zero > 0 if asked else None for asked in (layout.stops, layout.users))
-    tally = Tally(sums, finals, zero, zero + 1, stopped, held, blind)
-    return Run(layout.feedback.start(state, spec.group_dim), tally)
+    stopped, blind = (np.False_ if asked else None for asked in (layout.stops, layout.users))
+    return Tally(sums, finals, zero, np.ones_like(zero), stopped, held, blind)  # type: ignore[arg-type]
 
 
 def play_round(
-    feedback: Feedback, policy: Policy, learner: Learner, drawn: Draws, t: jax.Array, stored: Any
+    feedback: Feedback,
+    policy: Policy,
+    learner: Learner,
+    drawn: Draws,
+    t: jax.Array,
+    stored: Any,
+    arm: jax.Array | None = None,
 ) -> tuple[Learner, Played]:
-    """Choose an arm in round `t`, counted from 0, and learn whatever reward arrives."""
+    """Choose an arm in round `t`, counted from 0, and learn whatever reward arrives.
+
+    `arm` is given if the native loop has chosen it already.
+    """
     key, state, aimed = wrap(drawn.key), learner.acting, None
     if isinstance(drawn.actions, Ellipsoid):  # once chosen, its action is played as any other arm
         aimed = aim(policy, state, key, drawn.actions)
@@ -96,6 +109,7 @@ def play_round(
     if isinstance(policy, Rule):
         choice = choose(policy, state, Ties(key, drawn.ties), actions, drawn.available)
         choice = choice if aimed is None else choice._replace(rates=aimed.rates)
+        choice = choice if arm is None else choice._replace(arm=arm, rates=None)
     else:
         chosen = policy.select(state, key, actions.array, drawn.available)
         decision = decision_of(chosen, state, len(drawn.means))
@@ -114,11 +128,17 @@ def play_round(
 
 
 def play(
-    layout: PlayLayout, chunk: Chunk, policy: Policy, replication: jax.Array | None, run: Run
+    layout: PlayLayout,
+    chunk: Chunk,
+    policy: Policy,
+    replication: jax.Array | None,
+    run: Run,
+    arms: jax.Array | None = None,
 ) -> tuple[Run, Values]:
     """Advance `run` through the chunk. Returns the (C,) values of each metric that is not final.
 
     Without a `replication`, the chunk's draws are those of the run's own, and lack that axis.
+    `arms` (C,) are the native loop's choices. With them, the run needs no learner to be measured.
     """
     rounds, left, path = len(chunk.stored), chunk.horizon - chunk.start, layout.fast_path
     steady = steady_part(chunk.draws, replication)  # looked up once
@@ -133,13 +153,18 @@ def play(
 
     def one_round(run: Run, row: jax.Array, form: Any = None) -> tuple[Run, Values]:
         drawn = jax.tree.map(lambda x: x[0], rows(row, 1))
-        if path and path.in_place:
+        if path and path.in_lanes:
             own: Any = drawn.actions.array, chunk.draws.actions.array, replication, row
             drawn = drawn._replace(actions=InChunk(*own))
         if form is not None:
             drawn = drawn._replace(actions=form(drawn.actions))
         clock = chunk.start + row, chunk.stored[row]
-        learner, played = play_round(layout.feedback, policy, run.learner, drawn, *clock)
+        arm: Any = None if arms is None else take(arms, row)
+        if run.learner is None:
+            known = None, drawn, True, drawn.reward(arm), *clock
+            learner, played = None, Played(policy, Choice(arm), Decision(None), *known)
+        else:
+            learner, played = play_round(layout.feedback, policy, run.learner, drawn, *clock, arm)
         tally, values = _record(layout, run.tally, played, chunk)
         if layout.horizon is not None and for_gpu():  # which plays on, though a history is full
             learner = where(played.t < chunk.horizon, learner, run.learner)
@@ -158,7 +183,7 @@ def play(
         run, values = scan(inner_round, _changed(run, lambda _: inside), path.rounds)
         return _changed(run, path.close), values
 
-    if path is None:
+    if path is None or run.learner is None:
         return scan(one_round, run, rounds, left)
     run = _changed(run, lambda posterior: path.enter(posterior, steady.actions))
     if path.rounds:

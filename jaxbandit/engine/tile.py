@@ -16,8 +16,9 @@ from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_
 from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import is_doubtful, is_sound
+from jaxbandit.posterior.lanes import RUNS
 
-# The states of many runs, a row each: (slots, numbers) arrays, as `_pack` names them.
+# The states of many runs, a row each: (slots, numbers) arrays, as `packed` names them.
 Slots = dict[str, jax.Array]
 HELD = "held/"  # before a metric's name: the value that it keeps once its run has stopped
 _LARGE = 1024  # numbers in an array that takes longer to pack than to move by itself
@@ -27,7 +28,7 @@ class Lanes(NamedTuple):
     """The W runs of a tile, in bundles of L that have the same replication. On a CPU, L is 1."""
 
     policies: Policy  # (W,)
-    replication: jax.Array  # (W/L,): a row of the chunk's draws; −1 lets the kernels skip it
+    replication: jax.Array  # (W/L,): a row of the chunk's draws
     source: jax.Array  # (W,): the slot that the run starts the chunk from
     target: jax.Array  # (W,): the slot that it ends in; −1 for a lane that only pads
 
@@ -58,16 +59,18 @@ class Tiler:
         rows, settings = np.nonzero(runs)
         return rows, settings[:, None]
 
-    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Slots) -> Any:
+    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Any) -> Any:
         """`lane(chunk, replication, policy, slot)` for every lane."""
-        return jax.vmap(partial(lane, chunk))(lanes.replication, lanes.policies, slots)
+        return jax.vmap(partial(lane, chunk), axis_name=RUNS)(
+            lanes.replication, lanes.policies, slots
+        )
 
 
 @dataclass(frozen=True)
 class OneByOne(Tiler):
     """For a policy with a costly branch, which `vmap` would compute in every round."""
 
-    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Slots) -> Any:
+    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Any) -> Any:
         def one(given: Any) -> Any:  # a lane that only pads plays no round
             return lane(chunk._replace(horizon=jnp.where(given[0], chunk.horizon, 0)), *given[1:])
 
@@ -76,7 +79,7 @@ class OneByOne(Tiler):
 
 def first_slot(layout: PlayLayout, *arguments: Any) -> Slots:
     """`start_run`, packed."""
-    return _pack(start_run(layout, *arguments))
+    return packed(start_run(layout, *arguments))
 
 
 def play_tile(
@@ -97,17 +100,42 @@ def play_tile(
     def lane(chunk: Chunk, replication: Any, policy: Policy, slot: Slots) -> tuple[Slots, Readings]:
         steady = steady_part(chunk.draws, replication)
         fresh = start_run(layout, policy, chunk.spec, chunk.horizon, steady)
-        slot = jax.lax.optimization_barrier(where(chunk.start == 0, _pack(fresh), slot))
-        run, values = play(layout, chunk, policy, replication, _unpack(slot, fresh))
+        slot = jax.lax.optimization_barrier(where(chunk.start == 0, packed(fresh), slot))
+        run, values = play(layout, chunk, policy, replication, unpacked(slot, fresh))
         tally, values = run.tally, {name: rows[stored] for name, rows in values.items()}
         values |= tally.finals | {HELD + name: x for name, x in tally.held.items()}
         health = [ask(policy, run.learner.acting) for ask in (is_sound, is_doubtful)]
         health += map(jnp.asarray, [layout.users and tally.blind, layout.stops and tally.stopped])
-        return _pack(run), Readings(values, tally.low, tally.high, *health)
+        return packed(run), Readings(values, tally.low, tally.high, *health)
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
     slots, played = tiler.over(lane, chunk, lanes, slots)
     return _written(after, lanes.target, slots), played
+
+
+def measure_tile(
+    layout: PlayLayout,
+    tiler: Tiler,
+    looks: bool,
+    slots: Slots,
+    arms: jax.Array,
+    lanes: Lanes,
+    chunk: Chunk,
+    stored: jax.Array,
+) -> tuple[Any, Values, Values]:
+    """The metrics of runs that start from `slots` and play `arms` (W, C): sums, finals and values.
+
+    They learn again on the way if a metric `looks` at the model.
+    """
+
+    def lane(chunk: Chunk, replication: Any, policy: Policy, own: Any) -> Any:
+        steady = steady_part(chunk.draws, replication)
+        run: Any = unpacked(own[0], start_run(layout, policy, chunk.spec, chunk.horizon, steady))
+        run = run if looks else run._replace(learner=None)
+        run, values = play(layout, chunk, policy, replication, run, own[1])
+        return run.tally.sums, run.tally.finals, {k: rows[stored] for k, rows in values.items()}
+
+    return tiler.over(lane, chunk, lanes, (slots, arms))
 
 
 def _written(slots: Slots, targets: jax.Array, rows: Slots) -> Slots:
@@ -123,37 +151,44 @@ def _written(slots: Slots, targets: jax.Array, rows: Slots) -> Slots:
     return jax.lax.fori_loop(np.int32(0), (targets >= 0).sum(dtype="int32"), one, slots)
 
 
-def _pack(run: Run) -> Slots:
-    """Small arrays share a vector for each dtype, as XLA compiles a kernel to move each."""
-    parts: dict[str, list[jax.Array]] = {}
-    leaves = jax.tree.leaves(run, is_leaf=_constant)
-    for number, leaf in enumerate(leaves):
+def packed(run: Run, xp: Any = jnp) -> Slots:
+    """Small arrays share a vector for each dtype, as XLA compiles a kernel to move each.
+
+    With NumPy as `xp`, every array starts with an axis of runs.
+    """
+    parts: dict[str, list[Any]] = {}
+    for number, leaf in enumerate(jax.tree.leaves(run, is_leaf=_constant)):
         if not _constant(leaf):
-            parts.setdefault(_name(number, raw := _raw(leaf)), []).append(raw.ravel())
-    return {name: jnp.concatenate(own) for name, own in parts.items()}
+            flat = _flat(leaf, xp)
+            parts.setdefault(_name(number, flat), []).append(flat)
+    return {name: xp.concatenate(own, -1) if own[1:] else own[0] for name, own in parts.items()}
 
 
-def _name(number: int, leaf: jax.Array) -> str:
-    return leaf.dtype.name + (f" {number}" if leaf.size >= _LARGE else "")
-
-
-def _unpack(slot: Slots, like: Run) -> Run:
+def unpacked(slot: Slots, like: Run, xp: Any = jnp) -> Run:
+    """The reverse of `packed`, for runs with the shapes of `like`."""
     used = dict.fromkeys(slot, 0)
 
-    def piece(number: int, leaf: jax.Array) -> jax.Array:
+    def piece(number: int, leaf: Any) -> Any:
         if _constant(leaf):
             return leaf
-        kind, size = _name(number, raw := _raw(leaf)), raw.size
+        kind, size = _name(number, flat := _flat(leaf, xp)), flat.shape[-1]
         used[kind] += size
-        found = slot[kind][used[kind] - size : used[kind]].reshape(raw.shape)
-        return (
-            found
-            if raw is leaf
-            else jax.random.wrap_key_data(found, impl=jax.random.key_impl(leaf))
-        )
+        found, raw = slot[kind][..., used[kind] - size : used[kind]], _raw(leaf)
+        found = found.reshape((-1, *raw.shape[1:]) if xp is np else raw.shape)
+        if raw is leaf:
+            return found
+        return jax.random.wrap_key_data(found, impl=jax.random.key_impl(leaf))
 
     leaves, tree = jax.tree.flatten(like, is_leaf=_constant)
     return jax.tree.unflatten(tree, [piece(*x) for x in enumerate(leaves)])
+
+
+def _flat(leaf: Any, xp: Any) -> Any:
+    return leaf.reshape(len(leaf), -1) if xp is np else _raw(leaf).ravel()
+
+
+def _name(number: int, flat: Any) -> str:
+    return flat.dtype.name + (f" {number}" if flat.shape[-1] >= _LARGE else "")
 
 
 def _raw(leaf: jax.Array) -> jax.Array:

@@ -11,6 +11,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.outline import Outline, Varies
@@ -124,8 +126,8 @@ def choose(
     allowed = _BRIEF_SECONDS if total > 2 or footprint.fixed else _BRIEF_SECONDS / 10
     brief = may_pad and hardware.is_cpu
     brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds(spec) <= allowed
-    # A CPU's chunk is long if 8 replications still fit: it copies each state several times.
-    long = min(400, limits.draw_bytes // (8 * footprint.drawn)) if hardware.is_cpu else 0
+    # A CPU's chunk is long if a pack of replications still fits: it copies each state often.
+    long = min(400, limits.draw_bytes // (_REGISTER * footprint.drawn)) if hardware.is_cpu else 0
     least = max(step, 64 if brief else min(horizon, max(long, 64)))
     # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
     # between symmetric arms, so a chunk's length must follow from the problem alone.
@@ -234,6 +236,13 @@ def cpu_width(tiling: Tiling, settings: int) -> int:
     widths = range(2 * _REGISTER, most + _REGISTER // 2, _REGISTER)
     # Starting a round's kernels takes about as long as eight runs do.
     return min(widths, key=lambda width: math.ceil(runs / width) * (width + 8))
+
+
+def whole_packs(width: int, tiling: Tiling, dtype: str) -> int:
+    """A tile's `width` for the kernels, whose packs cost the same when some lanes are idle."""
+    pack = 64 // np.dtype(dtype).itemsize
+    half = tiling.replications <= pack // 2 and width <= pack // 2
+    return pack // 2 if half else width + -width % pack
 
 
 def even(count: int, most: int) -> int:

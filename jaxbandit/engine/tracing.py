@@ -144,7 +144,7 @@ def _trace(
 
     A user's code must give the same trace twice.
     """
-    shapes, users = as_shapes(arguments, dtype), _has_users_code([arguments[0], static])
+    shapes, users = as_shapes(arguments, dtype), has_users_code([arguments[0], static])
     named = named_by([arguments[0], static]) if users else []
 
     def once() -> _Traced:
@@ -197,7 +197,7 @@ def _check_state(before: Any, after: Any, name: str) -> None:
         )
 
 
-def _has_users_code(value: Any) -> bool:
+def has_users_code(value: Any) -> bool:
     return any((module or "").partition(".")[0] != "jaxbandit" for module in _modules(value))
 
 

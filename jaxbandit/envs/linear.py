@@ -26,12 +26,11 @@ from jaxbandit.base.component import (
     param,
 )
 from jaxbandit.base.spec import Spec, Truth
-from jaxbandit.base.threefry import source
 from jaxbandit.envs import motion
 from jaxbandit.envs.noise import BERNOULLI, LOGISTIC, Noise, check_link, check_noise, noise_scale
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
-from jaxbandit.native.calls import SHORTEST, call, either
+from jaxbandit.native.calls import either, normal_rows
 
 # Streams of a round's key. A subclass draws its actions from the ones below these.
 _NOISE, _AVAILABILITY = 100, 101
@@ -207,7 +206,7 @@ def _draw(env: Linear, instance: Any, key: jax.Array, t: jax.Array) -> tuple[Rou
         jnp.asarray(_theta(env, instance, t), float),
     )
     size, available = listed.array.shape[-1], None
-    means = (listed.inner if size < SHORTEST else listed.inner_by_kernel)(theta.reshape(-1, size))
+    means = listed.inner_by_kernel(theta.reshape(-1, size))
     means = jax.nn.sigmoid(means) if _is_logistic(env) else means
     if env.availability is not None:
         lots = random.uniform(key, means.shape, _AVAILABILITY)
@@ -224,10 +223,9 @@ def on_sphere(key: jax.Array, shape: tuple[int, ...], norm: Scalar) -> jax.Array
         return normals * (norm / jnp.sqrt((normals * normals).sum(-1, keepdims=True)))
 
     def kernel(key: jax.Array, norm: Scalar) -> jax.Array:
-        rows, length = (math.prod(shape[:-1]), shape[-1]), jnp.asarray(norm, float)
-        return call("sphere", [rows], *source(key, 0), length)[0].reshape(shape)
+        return normal_rows(key, 0, math.prod(shape[:-1]), shape[-1], norm).reshape(shape)
 
-    return either(kernel, plain, key, norm) if shape[-1] >= SHORTEST else plain(key, norm)
+    return either(kernel, plain, key, norm)
 
 
 def _theta(env: Linear, instance: Any, t: jax.Array) -> jax.Array:

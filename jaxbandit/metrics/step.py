@@ -25,6 +25,7 @@ class Reads:
     widths: bool = False
     draws: bool = False
     theta: bool = False
+    model: bool = False  # what it knows before a round, or after it
     view: bool = False
     policy: bool = False
     state: bool = False
@@ -167,19 +168,21 @@ class Step:
     @property
     def view(self) -> View:
         """What the rule knew before it chose, with the rule's own radius."""
-        self._reads.view = True
+        self._reads.view = self._reads.model = True
         return _needed(self._played.choice.view)
 
     @property
     def estimate(self) -> jax.Array:
         """θ̂ after this round's update: (d,). `view.estimate` is the one before it."""
+        self._reads.model = True
         forecast, after = _needed(self._played.choice.forecast), self._played.after
         return optional(forecast.model, "estimate", after.posterior, shape=(forecast.spec.dim,))
 
     @property
     def state(self) -> Any:
         """The policy's state after this round. A rule has its model's as `state.posterior`."""
-        self._reads.state, state = True, self._played.after
+        self._reads.state = self._reads.model = True
+        state = self._played.after
         # As a tuple, a rule's would answer a metric that indexes another policy's state.
         return SimpleNamespace(**state._asdict()) if isinstance(state, RuleState) else state
 
@@ -212,6 +215,7 @@ def _needed(value: Any) -> Any:
 
 def predictable(step: Step) -> jax.Array:
     """`step.means` in the units of the view's own, such as log-odds."""
+    reads_of(step).model = True
     forecast = _needed(vars(step)["_played"].choice.forecast)
     return forecast.model._jb_predictable(step.means)  # noqa: SLF001
 

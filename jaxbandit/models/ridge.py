@@ -9,19 +9,19 @@ from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
 from jaxbandit.models.gaussian import GaussianModel
 from jaxbandit.models.precision import window_suffices
-from jaxbandit.native.calls import SHORTEST
 from jaxbandit.posterior.catalogue import Catalogue
 from jaxbandit.posterior.discounted import Discounted
 from jaxbandit.posterior.gaussian import Gaussian
+from jaxbandit.posterior.lanes import Lanes
 from jaxbandit.posterior.protocol import FastPath, Usage
-from jaxbandit.posterior.striped import Strips, StripsAndCatalogue
 from jaxbandit.posterior.window import Windowed
 
 DISCOUNT = Range(0, 1, strict=True)
 FEW_ARMS = 16  # more fixed arms keep a mean and a variance each
-# A kernel reads fixed arms for each run. With more numbers, one product for a tile is quicker.
-_ARMS_IN_CACHE = 1 << 16
-_ROOT_IN_CACHE = 512  # beyond this dimension, the kernels wait for memory and a window is quicker
+# With larger blocks, the kernels wait for memory, and a window is quicker.
+_LARGEST_BLOCK = 256
+_SMALLEST_BLOCK = 2  # for a rule in JAX: below it, XLA's own code is quicker
+_MOST_ENTRIES = 1 << 20  # of a run's root. A pack has 16 roots, however few runs there are.
 
 
 class Ridge(GaussianModel):
@@ -49,12 +49,15 @@ class Ridge(GaussianModel):
             return None
         dense = spec.groups == 1
         if dense and usage.fixed and spec.num_arms > FEW_ARMS:
-            small = usage.kernels and usage.at_once and spec.num_arms * spec.dim <= _ARMS_IN_CACHE
-            return StripsAndCatalogue() if small else Catalogue()
+            return Catalogue()
         # A window multiplies every arm by the root, as widths need anyway.
         pays = spec.dim >= usage.window_dim and (usage.widths or spec.num_arms <= FEW_ARMS)
         fits = dense and usage.at_once and Windowed().rounds <= usage.most_rounds
-        window = Windowed() if pays and fits and window_suffices(spec, usage.dtype) else None
-        if not usage.kernels or spec.group_dim < SHORTEST or (window and spec.dim > _ROOT_IN_CACHE):
-            return window
-        return Strips(triangular=not usage.draws)
+        if suits_kernels(spec, usage) and spec.group_dim >= _SMALLEST_BLOCK:
+            return Lanes(triangular=not usage.draws, widths=usage.widths)
+        return Windowed() if pays and fits and window_suffices(spec, usage.dtype) else None
+
+
+def suits_kernels(spec: Spec, usage: Usage) -> bool:
+    small = spec.group_dim <= _LARGEST_BLOCK and spec.dim * spec.group_dim <= _MOST_ENTRIES
+    return usage.kernels and small and not spec.continuous

@@ -16,11 +16,12 @@ from pathlib import Path
 SOURCES, LIBRARIES = (Path(__file__).with_name(name) for name in ("src", "lib"))
 FAILURE = LIBRARIES / "failure.txt"
 FLAGS = ("-std=c++2a", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions")
+FLAGS += ("-fno-strict-aliasing",)  # `Call` holds the rows of every type of array in one table
 # The flags for each width of vector, in bytes. None depends on the machine that compiles.
 X86 = {
     16: ("-march=x86-64",),
     32: ("-march=x86-64", "-mavx2", "-mfma"),
-    64: ("-march=x86-64", "-mavx512f", "-mavx512dq", "-mfma"),
+    64: ("-march=x86-64", "-mavx512dq", "-mavx512vl", "-mfma"),
 }
 INSTRUCTIONS = X86 if platform.machine() == "x86_64" else {16: ()}
 

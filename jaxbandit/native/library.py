@@ -2,19 +2,23 @@
 
 import ctypes
 import functools
+import itertools
 import os
 import sys
 import threading
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxbandit.native import build
 
 SWITCH = "JAXBANDIT_KERNELS"
-NAMES = ("catalogue", "inner", "normals", "sample", "sphere", "update", "variances")
+NAMES = ("inner", "normals", "pack", "predict", "sample", "unpack", "update")  # that XLA calls
 _TITLES = {16: "16-byte", 32: "AVX2", 64: "AVX-512"}
 _loading = threading.Lock()
+_libraries: dict[int, ctypes.CDLL] = {}  # by width
 
 
 class Kernels(NamedTuple):
@@ -49,15 +53,33 @@ def _load(most: int = 64) -> Kernels:
             )
             mend = f"CXX=g++ {sys.executable} -m jaxbandit.native.build, with GCC 9 or later"
             return Kernels(0, f"the kernels are not built; {said}. To build them, run {mend}")
-        widest = min(most, ctypes.CDLL(str(paths[16])).jaxbandit_widest())
-        width = max(x for x, path in paths.items() if x <= widest and path.exists())
-        library = ctypes.CDLL(str(paths[width]))
-        for name in NAMES:
-            handler = jax.ffi.pycapsule(library[f"jaxbandit_{name}"])
+        widest = min(most, _opened(paths[16]).jaxbandit_widest())
+        widths = [x for x, path in paths.items() if x <= widest and path.exists()]
+        for width, name in itertools.product(widths, NAMES):
+            _libraries[width] = _opened(paths[width])
+            handler = jax.ffi.pycapsule(_libraries[width][f"jaxbandit_{name}"])
             jax.ffi.register_ffi_target(target(name, width), handler, platform="cpu")
     except Exception as error:  # whatever is wrong with them, XLA can do their work
         return Kernels(0, f"the kernels did not load: {error}")
-    return Kernels(width)
+    return Kernels(max(widths))
+
+
+@functools.cache
+def _opened(path: Path) -> ctypes.CDLL:
+    library = ctypes.CDLL(str(path))
+    library.jaxbandit_call.restype = ctypes.c_char_p
+    return library
+
+
+def opened(width: int) -> ctypes.CDLL:
+    """A library that `find` has loaded."""
+    return _libraries[width]
+
+
+def narrowed(width: int, runs: int, dtype: Any) -> int:
+    """The width for so many runs. AVX2 gives the bits of AVX-512, and wastes fewer lanes on few."""
+    fits = runs * np.dtype(dtype).itemsize <= 32
+    return 32 if fits and width == 64 and 32 in _libraries else width
 
 
 def target(name: str, width: int) -> str:

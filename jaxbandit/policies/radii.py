@@ -122,22 +122,32 @@ def current(radius: Radius, spec: Spec, horizon: Scalar, information: Callable[[
     number = evaluate(radius, spec, horizon)
     if not isinstance(number, str):
         return number
-    name, _, given = number.partition(":")
-    return from_data(
-        name, spec, _failure_probability(number) if given else 1 / horizon, information
-    )
+    name, delta = parsed(number, horizon)
+    return from_data(name, spec, delta, information)
+
+
+def parsed(radius: str, horizon: Scalar) -> tuple[str, Scalar]:
+    """The name of one of those three, and its δ."""
+    name, _, given = radius.partition(":")
+    return name, _failure_probability(radius) if given else 1 / horizon
 
 
 def from_data(name: str, spec: Spec, delta: Scalar, information: Callable[[], Any]) -> jax.Array:
     """One of those three, which fails in some round with a chance of at most `delta`."""
-    longest = spec.theta_bound
+    inside, outside = terms(name, delta, spec)
+    return jnp.sqrt(information() + inside) + outside
+
+
+def terms(name: str, delta: Scalar, spec: Spec) -> tuple[Any, Any]:
+    """That radius is √(information + b) + c. These are b and c."""
+    xp, longest = _numpy_for(spec, delta), spec.theta_bound
     if name != LOGDET:
         tail = theta_tail(spec)
-        delta = delta / 2 if name == LOGDET_TAIL else jnp.where(tail > 0, delta / 2, delta)
-        longest = longest + tail * jnp.sqrt(-2 * jnp.log(delta))
+        delta = delta / 2 if name == LOGDET_TAIL else xp.where(tail > 0, delta / 2, delta)
+        longest = longest + tail * xp.sqrt(-2 * xp.log(delta))
     if name == MIXTURE:
-        return jnp.sqrt(information() - 2 * jnp.log(delta) + longest**2 / spec.prior_var)
-    return jnp.sqrt(information() - 2 * jnp.log(delta)) + longest / jnp.sqrt(spec.prior_var)
+        return longest**2 / spec.prior_var - 2 * xp.log(delta), 0
+    return -2 * xp.log(delta), longest / xp.sqrt(spec.prior_var)
 
 
 def _failure_probability(radius: str) -> float:

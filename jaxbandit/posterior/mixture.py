@@ -174,7 +174,7 @@ class EachPart(FastPath):
 
     path: FastPath
     per_arm = property(lambda self: PARTS * self.path.per_arm)  # type: ignore[assignment]
-    in_place = property(lambda self: self.path.in_place)  # type: ignore[assignment]
+    in_lanes = property(lambda self: self.path.in_lanes)  # type: ignore[assignment]
 
     def enter(self, posterior: Mixture, fixed: Listed) -> Mixture:
         axes = _SHARING_ARMS if isinstance(self.path, Catalogue) else 0

@@ -67,7 +67,7 @@ class FastPath:
 
     rounds: int = 0  # in a window; 0 if it has no windows
     per_arm: int = 0  # numbers that a run touches for each arm; 0 if it reads all of each action
-    in_place: bool = False  # whether it takes a round's actions as `InChunk`
+    in_lanes: bool = False  # whether it calls the kernels, which take actions as `InChunk`
 
     def enter(self, posterior: Any, fixed: Listed) -> Posterior:
         """The posterior of a rule's state, in the form that it has during a chunk.

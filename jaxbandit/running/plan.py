@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxbandit.engine import tiling
+from jaxbandit.engine import native_loop, tiling
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.job import Entry, Job
 from jaxbandit.engine.sharing import as_sieves, families
@@ -75,7 +75,7 @@ def _jobs(
     env, spec, (env_code, outline) = first.problem.env, first.problem.spec, design.drawing(first)
     codes = [design.code(setting)[1] for setting in settings]
     reads = [code.reads for code in codes]
-    outline = outline if any(x.theta for x in reads) else outline.without_theta()
+    outline = outline if any(x.theta for x in reads) else outline.without("theta")
     sizes = Footprint._make(map(max, zip(*map(design.footprint, settings), strict=True)))
     played, cpu = sizes.played(outline), hardware.is_cpu
     narrow = not cpu and planning.is_narrow(played, hardware, len(settings), replications)
@@ -88,13 +88,14 @@ def _jobs(
         policy, path = setting.policy, None
         tiler = Bundled(narrow) if not cpu else OneByOne() if code.parts[0].branches else Tiler()
         made = Entry(setting.label, setting.given.name, setting.rate, policy, code, None, tiler)
+        asks = code.reads.widths, code.reads.draws, bool(kernels)
+        usage = Usage(first.dtype, outline.fixed, at_once, *asks, *windows)
         # A fast path keeps the state in another form, which a metric must not see.
         if isinstance(policy, Rule) and not code.reads.state:
-            asks = code.reads.widths, code.reads.draws, bool(kernels)
-            usage = Usage(first.dtype, outline.fixed, at_once, *asks, *windows)
-            path = fast_path(policy, spec, usage)
+            together = usage.kernels and not isinstance(tiler, OneByOne)
+            path = fast_path(policy, spec, usage._replace(kernels=together))
             path = path if path or cpu else planning.fast_path(made, spec, usage, narrow)
-        return made._replace(fast_path=path)
+        return made._replace(fast_path=path, native=native_loop.can_play(policy, spec, usage))
 
     entries = list(map(entry, settings, codes))
     # A metric that reads the policy would see the leader's rate. One that reads the view would see
@@ -118,6 +119,8 @@ def _jobs(
     )
     vectors = (metric.name for metric in design.metrics if metric.shape(1))
     lengths, shared = {x: design.lengths.get(x, spec.dim) for x in vectors}, tuple(entries)
+    # The native loop draws the ranks for ties only when there is one.
+    outline = outline.without("ties") if all(x.native for x in entries) else outline
     grouped = families(shared, share and not narrow)
     for start in range(0, len(todo), shape.replications):
         yield Job(

@@ -1,12 +1,7 @@
 // The library's entry points. build.py compiles this file once for each width of vector.
 
-#include "catalogue.h"
-#include "inner.h"
-#include "normals.h"
-#include "sample.h"
-#include "sphere.h"
-#include "update.h"
-#include "variances.h"
+#include "loop.h"
+#include "steps.h"
 
 namespace jaxbandit {
 namespace {
@@ -15,10 +10,21 @@ namespace {
 // claims a newer one than its own, and we use nothing newer, whichever header is compiled in.
 constexpr int kInterfaceMajor = 0, kInterfaceMinor = 3;
 
-using Kernel = void(Call&);
+template <class T>
+using Kernel = void(Call<T>&);
+
+template <class T>
+XLA_FFI_Error* run(const XLA_FFI_CallFrame& frame, Kernel<T>* kernel) {
+  Call<T> call(frame);
+  kernel(call);
+  if (!call.failed()) return nullptr;
+  XLA_FFI_Error_Create_Args error = {XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, call.error(),
+                                     XLA_FFI_Error_Code_INVALID_ARGUMENT};
+  return frame.api->XLA_FFI_Error_Create(&error);
+}
 
 // Runs the version of a kernel that has the type of the first result.
-XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame, Kernel* floats, Kernel* doubles) {
+XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame, Kernel<float>* floats, Kernel<double>* doubles) {
   auto* extension = frame->extension_start;
   if (extension != nullptr && extension->type == XLA_FFI_Extension_Metadata) {
     XLA_FFI_Metadata* metadata = reinterpret_cast<XLA_FFI_Metadata_Extension*>(extension)->metadata;
@@ -28,12 +34,8 @@ XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame, Kernel* floats, Kernel* doubles)
     return nullptr;
   }
   const auto* first = static_cast<XLA_FFI_Buffer*>(frame->rets.size ? *frame->rets.rets : nullptr);
-  Call call(*frame);
-  (first != nullptr && first->dtype == XLA_FFI_DataType_F64 ? doubles : floats)(call);
-  if (!call.failed()) return nullptr;
-  XLA_FFI_Error_Create_Args error = {XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, call.error(),
-                                     XLA_FFI_Error_Code_INVALID_ARGUMENT};
-  return frame->api->XLA_FFI_Error_Create(&error);
+  const bool wide = first != nullptr && first->dtype == XLA_FFI_DataType_F64;
+  return wide ? run(*frame, doubles) : run(*frame, floats);
 }
 
 }  // namespace
@@ -48,19 +50,39 @@ using ErrorOrNull = XLA_FFI_Error*;
     return jaxbandit::handle(frame, jaxbandit::name<float>, jaxbandit::name<double>); \
   }
 
-EXPORT_KERNEL(catalogue)
 EXPORT_KERNEL(inner)
 EXPORT_KERNEL(normals)
+EXPORT_KERNEL(pack)
+EXPORT_KERNEL(play)
+EXPORT_KERNEL(predict)
 EXPORT_KERNEL(sample)
-EXPORT_KERNEL(sphere)
+EXPORT_KERNEL(unpack)
 EXPORT_KERNEL(update)
-EXPORT_KERNEL(variances)
+
+// Runs a kernel without XLA. The `buffers` are its arguments and then its results. Returns the
+// text of its error, or null.
+extern "C" const char* jaxbandit_call(XLA_FFI_Handler* kernel, void** buffers, int64_t arguments,
+                                      int64_t results) {
+  static thread_local char message[128];
+  XLA_FFI_Api api = {};
+  api.XLA_FFI_Error_Create = [](XLA_FFI_Error_Create_Args* error) {
+    std::snprintf(message, sizeof message, "%s", error->message);
+    return reinterpret_cast<XLA_FFI_Error*>(message);
+  };
+  XLA_FFI_CallFrame frame = {};
+  frame.api = &api;
+  frame.args.size = arguments;
+  frame.args.args = buffers;
+  frame.rets.size = results;
+  frame.rets.rets = buffers + arguments;
+  return reinterpret_cast<const char*>(kernel(&frame));
+}
 
 // The widest vectors that this processor has, in bytes. Ask the 16-byte build: it runs anywhere.
 extern "C" int jaxbandit_widest() {
 #if defined(__x86_64__)
   if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 16;
-  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 64 : 32;
+  return __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") ? 64 : 32;
 #else
   return 16;
 #endif

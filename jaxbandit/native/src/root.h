@@ -1,47 +1,103 @@
-// How the root R of Σ = RRᵀ is laid out.
+// The root R of Σ = RRᵀ, for a pack of runs. Σ has k blocks of p × p, and so has R.
 //
-// Memory: (k, strips, p, lanes). Each of the k blocks of R is p × p. Its columns are cut into
-// strips one vector wide, and the last strip is padded with zeros. A strip's rows are contiguous.
-//
-// A root is *triangular* if its strips come in panels, of 1 or 2, and each panel is zero above the
-// row that has the number of its first column. Those zeros are never read, which saves up to half
-// the work. The argument `panel` is the strips in a panel, or 0 for a full root.
+// A block is stored by rows. It is full, or else lower triangular, which halves the work. The two
+// are roots of the same Σ, but give other draws, so whatever draws from Σ needs the full one.
 #pragma once
 
-#include "call.h"
-#include "simd.h"
+#include "rows.h"
 
 namespace jaxbandit {
 
 template <class T>
-struct RootShape {
-  Length groups{}, strips{}, size{}, lanes{kLanes<T>};
+struct Root {
+  using V = Vector<T>;
+  V* entries;
+  int64_t groups, size;
+  bool triangular;
 
-  void check(Call& call) const {
-    call.require(strips == (size + kLanes<T> - 1) / kLanes<T>, "root", "has the wrong strips");
-  }
-  int64_t strip_stride() const { return size * kLanes<T>; }
-  int64_t group_stride() const { return strips * strip_stride(); }
-};
+  int64_t row_start(int64_t row) const { return triangular ? row * (row + 1) / 2 : row * size; }
+  int64_t row_length(int64_t row) const { return triangular ? row + 1 : size; }
+  int64_t block_length() const { return row_start(size); }
+  V* block(int64_t group) const { return entries + group * block_length(); }
 
-// The rows that `row_products` takes together: their sums must fit in one vector.
-template <class T>
-constexpr int kRowsAtOnce = std::min(8, kLanes<T>);
-
-// Lane i is row i's product with a vector, for N rows and `strips` strips from `corner` on.
-// part(s) is the vector's part for strip s of those.
-template <int N, class T, class Part>
-INLINED inline Vector<T, N> row_products(const T* corner, int64_t strips, int64_t strip_stride,
-                                         const Part& part) {
-  Vector<T> products[N] = {};
-  for (int64_t strip = 0; strip < strips; ++strip, corner += strip_stride) {
-    const Vector<T> factor = part(strip);
-    UNROLLED for (int row = 0; row < N; ++row) {
-      products[row] = multiply_add(load(corner + row * kLanes<T>), factor, products[row]);
+  // Reads a plain root (k, p, p) for each run. `square` is room for p × p vectors.
+  void read(const Rows<const T>& plain, V* square) const {
+    for (int64_t group = 0; group < groups; ++group) {
+      (plain + group * size * size).read(triangular ? square : block(group), size * size);
+      for (int64_t row = 0; triangular && row < size; ++row) {
+        for (int64_t column = row + 1; column < size; ++column) clear(square, row, column);
+        std::copy_n(square + row * size, row + 1, block(group) + row_start(row));
+      }
     }
   }
-  const Vector<T> found = sums<T, N>(products);
-  return load<T, N>(reinterpret_cast<const T*>(&found));
-}
+
+  // The reverse of `read`.
+  void write(const Rows<T>& plain, V* square) const {
+    for (int64_t group = 0; group < groups; ++group) {
+      for (int64_t row = 0; triangular && row < size; ++row) {
+        V* rest = std::copy_n(block(group) + row_start(row), row + 1, square + row * size);
+        std::fill_n(rest, size - row - 1, V{});
+      }
+      (plain + group * size * size).write(triangular ? square : block(group), size * size);
+    }
+  }
+
+  // Makes an entry above the diagonal 0, by rotating its column with the diagonal's. Only a
+  // checkpoint that XLA has made has such entries.
+  INLINED void clear(V* square, int64_t row, int64_t column) const {
+    const V a = square[row * size + row], b = square[row * size + column];
+    if (!any(b != 0)) return;
+    const V length = square_root(a * a + b * b);
+    const V cosine = b != 0 ? a / length : V{} + 1, sine = b != 0 ? b / length : V{};
+    for (V* own = square + row * size; own < square + size * size; own += size) {
+      const V left = own[row], right = own[column];
+      own[row] = cosine * left + sine * right;
+      own[column] = cosine * right - sine * left;
+    }
+  }
+
+  // Entries [first, first + C) of z = Rᵀa, for N arms. action(i, row) is an entry of arm i, whose
+  // block is `step` vectors after that of the arm before it.
+  template <int N, int C, class Action>
+  INLINED void whiten(V (&z)[N][C], const V* block, int64_t step, int64_t first,
+                      const Action& action) const {
+    int64_t row = triangular ? first : 0;
+    const V* entry = block + row_start(row) + first;
+    const auto add_row = [&](int columns) INLINED {
+      UNROLLED for (int i = 0; i < N; ++i) {
+        const V a = action(i, row);
+        UNROLLED for (int c = 0; c < C; ++c) {
+          if (c < columns) z[i][c] = multiply_add(entry[i * step + c], a, z[i][c]);
+        }
+      }
+      entry += row_length(row++);
+    };
+    if (triangular) {
+      UNROLLED for (int columns = 1; columns < C; ++columns) add_row(columns);
+    }
+    while (row < size) add_row(C);
+  }
+
+  // product[i] = row i of a full root times x, for N rows.
+  template <int N>
+  INLINED void rows_times(V (&product)[N], const V* rows, const V* x) const {
+    for (int64_t column = 0; column < size; ++column) {
+      UNROLLED for (int i = 0; i < N; ++i) {
+        product[i] = multiply_add(rows[i * size + column], x[column], product[i]);
+      }
+    }
+  }
+
+  // A posterior draw θ̂ + Rξ, from a full root. All three are (k, p).
+  void sample(V* drawn, const V* estimate, const V* normals) const {
+    for (int64_t first = 0; first < groups * size; first += size) {
+      in_blocks<8>(first, first + size, [&]<int N>(Count<N>, int64_t row) INLINED {
+        V moved[N] = {};
+        rows_times(moved, entries + row * size, normals + first);
+        UNROLLED for (int i = 0; i < N; ++i) drawn[row + i] = estimate[row + i] + moved[i];
+      });
+    }
+  }
+};
 
 }  // namespace jaxbandit

@@ -1,0 +1,63 @@
+// Moving numbers between the caller's arrays, where each run has a row, and the lanes of vectors.
+#pragma once
+
+#include "simd.h"
+
+namespace jaxbandit {
+
+// A row of numbers for each of N lanes. Lanes may have the same row.
+template <class T, int N = kLanes<T>>
+struct Rows {
+  using Number = std::remove_const_t<T>;
+  using V = Vector<Number, N>;
+  T* of[N];
+
+  // Each lane's row from its own offset on.
+  template <class Offset>
+  INLINED Rows from(const Offset& offset) const {
+    Rows moved;
+    UNROLLED for (int lane = 0; lane < N; ++lane) moved.of[lane] = of[lane] + offset(lane);
+    return moved;
+  }
+  INLINED Rows operator+(int64_t offset) const {
+    return from([&](int) INLINED { return offset; });
+  }
+
+  bool are_one() const { return std::count(of, of + N, of[0]) == N; }
+
+  // The number at `place` in each row.
+  INLINED V operator[](int64_t place) const {
+    V found;
+    UNROLLED for (int lane = 0; lane < N; ++lane) found[lane] = of[lane][place];
+    return found;
+  }
+  INLINED void set(int64_t place, V values) const {
+    UNROLLED for (int lane = 0; lane < N; ++lane) of[lane][place] = values[lane];
+  }
+
+  // to[i] = (*this)[i], for i < count. The last square may overlap the one before it.
+  void read(V* to, int64_t count) const {
+    for (int64_t i = 0; count < N && i < count; ++i) to[i] = (*this)[i];
+    for (int64_t next = 0; count >= N && next < count; next += N) {
+      const int64_t i = std::min(next, count - N);
+      V square[N];
+      UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = *(const V*)(of[lane] + i);
+      transpose<Number>(square, std::make_integer_sequence<int, N>());
+      UNROLLED for (int lane = 0; lane < N; ++lane) to[i + lane] = square[lane];
+    }
+  }
+
+  // The reverse of `read`.
+  void write(const V* from, int64_t count) const {
+    for (int64_t i = 0; count < N && i < count; ++i) set(i, from[i]);
+    for (int64_t next = 0; count >= N && next < count; next += N) {
+      const int64_t i = std::min(next, count - N);
+      V square[N];
+      UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = from[i + lane];
+      transpose<Number>(square, std::make_integer_sequence<int, N>());
+      UNROLLED for (int lane = 0; lane < N; ++lane) * (V*)(of[lane] + i) = square[lane];
+    }
+  }
+};
+
+}  // namespace jaxbandit
