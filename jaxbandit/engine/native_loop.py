@@ -4,12 +4,14 @@ It takes a chunk of rounds in one call, and compiles nothing. If more than the r
 JAX then goes through the same rounds with the arms that it has chosen, so no metric changes a run.
 """
 
+import math
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxbandit.base.component import altered
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import FIRST_STREAM
 from jaxbandit.base.ties import TOLERANCE
@@ -31,7 +33,7 @@ from jaxbandit.policies import radii
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import RuleState, assumed, model_of
+from jaxbandit.policies.rule import RuleState, model_of
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import TIE_STREAM
@@ -57,15 +59,16 @@ class NativeFamily(Family):
 
     def __init__(self, job: Job, rows: list[int], leaders: list[int], device: Any) -> None:
         super().__init__(job, rows, leaders, device)
-        policies = [job.entries[row].policy for row in rows]
-        specs = [assumed(policy, job.spec) for policy in policies]
+        policies: Any = [job.entries[row].policy for row in rows]
+        specs = [altered(job.spec, prior_var=x.prior_var, noise_sd=x.noise_sd) for x in policies]
         settings = map(partial(_settings, job), policies, specs)
         self._settings = np.array(list(settings), job.dtype)
         self._scales = np.array([(x.prior_var, x.noise_sd) for x in specs], job.dtype)
         self._rule, self._reads = _RULES[type(policies[0])], job.entries[rows[0]].code.reads
+        self.slots = self.leaders.size  # nothing is compiled for their number
         self._measures = len(job.metrics) > 1
-        if not self._measures:  # then a tile may have any width
-            self.widths = Widths(1, (-(-job.tiling.lanes // 16) * 16,))
+        if not self._measures:  # only a pack need fit in the cache, so tiles can be wide
+            self.widths = Widths(1, (16 * math.ceil(job.tiling.lanes / 4),))
 
     def prepare(self, chunk: Chunk, stored: np.ndarray) -> list[Program]:
         (count,) = self.widths.counts

@@ -188,7 +188,7 @@ def _flat(leaf: Any, xp: Any) -> Any:
 
 
 def _name(number: int, flat: Any) -> str:
-    return flat.dtype.name + (f" {number}" if flat.shape[-1] >= _LARGE else "")
+    return flat.dtype.str + (f" {number}" if flat.shape[-1] >= _LARGE else "")
 
 
 def _raw(leaf: jax.Array) -> jax.Array:

@@ -328,7 +328,7 @@ def own_learning(rule: Rule) -> dict[str, Any]:
     """An old subclass can have its own use for two of these names."""
     ours = [x.name for x in fields(rule) if x.metadata.get("optional")]
     ours += ["model"] if isinstance(getattr(rule, "model", None), Model) else []
-    return {x: getattr(rule, x) for x in (*_SCALES, "discount", "model") if x in (*_SCALES, *ours)}
+    return {x: held(rule, x) for x in (*_SCALES, "discount", "model") if x in (*_SCALES, *ours)}
 
 
 def model_of(rule: Rule) -> Model:

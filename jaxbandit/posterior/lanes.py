@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
 
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import kernel_width, times
@@ -108,16 +109,26 @@ def _width() -> int:
 def _packs(own: jax.Array) -> jax.Array:
     """Every run's `own`: (packs, lanes, ...). The last run fills the spare lanes."""
     every, lanes = jax.lax.all_gather(own, RUNS), _width() // jnp.result_type(float).itemsize
-    spare = jnp.repeat(every[-1:], -len(every) % lanes, 0)
-    return jnp.concatenate([every, spare]).reshape(-1, lanes, *own.shape)
+    if spare := -len(every) % lanes:
+        every = jnp.concatenate([every, jnp.repeat(every[-1:], spare, 0)])
+    return every.reshape(-1, lanes, *own.shape)
 
 
 def _own(packs: jax.Array) -> jax.Array:
     """The reverse of `_packs`."""
     every = packs.reshape(-1, *packs.shape[2:])[: jax.lax.axis_size(RUNS)]
-    return every.at[jax.lax.axis_index(RUNS)].get(
-        mode="promise_in_bounds", wrap_negative_indices=False
-    )
+    return _row(every, jax.lax.axis_index(RUNS))
+
+
+@custom_vmap
+def _row(every: jax.Array, run: jax.Array) -> jax.Array:
+    return every[run]
+
+
+@_row.def_vmap
+def _rows(size: int, batched: list[bool], every: jax.Array, run: jax.Array) -> Any:
+    """Over the runs, whose numbers are 0, 1, 2, ..., nothing needs to be copied."""
+    return every if batched[1] else _row(every.swapaxes(0, 1), run), True
 
 
 def _for_all_runs(

@@ -66,17 +66,33 @@ class Call {
   void for_each_pack(const Body& body) {
     require(inputs_ == frame_.args.size && outputs_ == frame_.rets.size, "the call",
             "has too many arrays");
-    for (bool more = !failed() && plan_batch(); more; body()) {
+    const int64_t runs = failed() ? 0 : plan_batch();
+    int64_t index[kMostAxes] = {};
+    for (int64_t first = 0; first < runs; first += kLanes<T>) {
+      Offsets indices[kMostAxes];
       for (int lane = 0; lane < kLanes<T>; ++lane) {
-        for (int i = 0; i < count_; ++i) rows_[i].of[lane] = places_[i];
-        more = more && next_run();
+        for (int axis = 0; axis < axes_; ++axis) indices[axis][lane] = index[axis];
+        if (first + lane + 1 >= runs) continue;
+        for (int axis = 0; ++index[axis] == lengths_[axis]; ++axis) index[axis] = 0;
       }
+      for (int i = 0; i < count_; ++i) {
+        Offsets offsets = {};
+        for (int axis = 0; axis < axes_; ++axis) {
+          const int64_t step = arrays_[i].steps[axis];
+          for (int lane = 0; step && lane < kLanes<T>; ++lane)
+            offsets[lane] += indices[axis][lane] * step;
+        }
+        UNROLLED for (int lane = 0; lane < kLanes<T>; ++lane) rows_[i].of[lane] =
+            arrays_[i].data + offsets[lane];
+      }
+      body();
     }
   }
 
  private:
   static constexpr int kMost = 24;     // arrays, and rooms
   static constexpr int kMostAxes = 8;  // of the batch, not counting those of length 1
+  using Offsets = int64_t[kLanes<T>];
 
   template <class Number>
   static constexpr XLA_FFI_DataType type_of() {
@@ -103,61 +119,46 @@ class Call {
       require(found > 0 && found == length->value, name, "has the wrong shape");
       bytes *= found;
     }
-    arrays_[count_] = {name, buffer->dims, bytes, !std::is_const_v<Number>};
-    places_[count_++] = static_cast<char*>(buffer->data);
+    arrays_[count_++] = {name,  static_cast<char*>(buffer->data), buffer->dims,
+                         bytes, !std::is_const_v<Number>,         {}};
     return rows;
   }
 
-  // Works out the steps from run to run, along the last axis first. False if there is no run.
-  bool plan_batch() {
-    int64_t rewind[kMost] = {};  // from the end of the later axes back to their start
+  // Works out the steps from run to run, along the last axis first. Returns the number of runs.
+  int64_t plan_batch() {
+    int64_t runs = 1;
     for (int64_t axis = batch_rank_ - 1; axis >= 0; --axis) {
       const int64_t length = arrays_[count_ - 1].dims[axis];  // the last array is a result
-      require(length == 1 || axes_ < kMostAxes, "the batch", "has too many axes");
-      for (int i = 0; i < count_ && !failed(); ++i) {
-        Described& array = arrays_[i];
-        const bool shared = array.dims[axis] == 1 && !array.written;
-        require(shared || array.dims[axis] == length, array.name, "has the wrong batch");
-        if (length == 1) continue;
-        const int64_t stride = shared ? 0 : array.bytes;
-        steps_[axes_][i] = stride - rewind[i];
-        rewind[i] += stride * (length - 1);
-        array.bytes *= array.dims[axis];
+      require(axes_ < kMostAxes, "the batch", "has too many axes");
+      for (Described* array = arrays_; array < arrays_ + count_ && !failed(); ++array) {
+        const bool shared = array->dims[axis] == 1 && !array->written;
+        require(shared || array->dims[axis] == length, array->name, "has the wrong batch");
+        array->steps[axes_] = shared ? 0 : array->bytes;
+        array->bytes *= array->dims[axis];
       }
-      if (failed() || length == 0) return false;
+      if (failed()) return 0;
       if (length > 1) lengths_[axes_++] = length;
+      runs *= length;
     }
-    return true;
-  }
-
-  bool next_run() {
-    for (int axis = 0; axis < axes_; ++axis) {
-      if (++indices_[axis] < lengths_[axis]) {
-        for (int i = 0; i < count_; ++i) places_[i] += steps_[axis][i];
-        return true;
-      }
-      indices_[axis] = 0;
-    }
-    return false;
+    return runs;
   }
 
   struct Described {
     const char* name;
+    char* data;
     const int64_t* dims;
     int64_t bytes;  // of the axes that are planned so far
     bool written;
+    int64_t steps[kMostAxes];
   };
 
   const XLA_FFI_CallFrame& frame_;
   int inputs_ = 0, outputs_ = 0, count_ = 0, axes_ = 0, room_count_ = 0;
   int64_t batch_rank_ = 0;
   Described arrays_[kMost];
-  char* places_[kMost];
   Array<char> rows_[kMost];
   void* rooms_[kMost];
-  int64_t steps_[kMostAxes][kMost];
   int64_t lengths_[kMostAxes];
-  int64_t indices_[kMostAxes] = {};
   char error_[128] = {};
 };
 

@@ -72,8 +72,8 @@ struct Loop {
 
   const int64_t dim = groups * size;
   V *estimate = call.room(3 * dim), *normals = estimate + dim, *drawn = normals + dim;
-  V *means = call.room(5 * n), *variances = means + n, *computed = variances + n;
-  V *overlaps = computed + n, *available = overlaps + n;
+  V *means = call.room(6 * n), *variances = means + n, *computed = variances + n;
+  V *overlaps = computed + n, *available = overlaps + n, *widths = available + n;
   V *action = call.room(size), *square = call.room(size * size), *totals = call.room(rounds);
   Root<T> root{call.room(dim * size), groups, size, false};
   Arms<T> arms{listed_groups, per_group, size, call.room(Arms<T>::kAtOnce* size)};
@@ -157,49 +157,53 @@ struct Loop {
       for (int64_t i = 0; i < dim; ++i) normals[i] *= radius;
       root.sample(drawn, estimate, normals);
       arms.predict(drawn, root, means, nullptr, 0, groups);
-      return rules.thompson(means);
+      return rules.highest(means);
     }
-    if (t == 0 || !keeps_arms()) {
-      arms.predict(estimate, root, means, widths(), 0, groups);
-      if (keeps_arms() && widths() != nullptr) std::copy_n(variances, n, computed);
-      shrinkage = V{} + 1;
-    }
+    if (t == 0 || !keeps_arms()) predict(0, groups);
     rules.read_means(means, setting[kNoiseSd]);
-    if (option[kRule] == kGreedy) return rules.greedy();
-    if (option[kRule] == kOful) return rules.oful(variances, radius);
-    return rules.sieve(variances, radius, setting[kAlpha], tally[kLow], tally[kHigh]);
+    if (option[kRule] == kGreedy) return rules.highest(rules.mean);
+    if (option[kRule] == kOful) return rules.oful(widths, radius);
+    return rules.sieve(widths, radius, setting[kAlpha], tally[kLow], tally[kHigh]);
   }
 
-  V* widths() const { return option[kRule] == kGreedy ? nullptr : variances; }
+  // The means of the groups [first, end), and their widths if the rule reads them.
+  void predict(int64_t first, int64_t end) {
+    const bool greedy = option[kRule] == kGreedy;
+    arms.predict(estimate, root, means, greedy ? nullptr : computed, first, end);
+    for (int64_t i = first * per_group; !greedy && i < end * per_group; ++i) {
+      widths[i] = width_of<T>(variances[i] = computed[i]);
+    }
+    shrinkage = V{} + 1;
+  }
+
   bool keeps_arms() const { return option[kKeepsArms] && option[kRule] != kThompson; }
 
   // Fixed arms keep their means and variances. Of several groups, only those played have changed.
   // With one group, they are corrected as in posterior/catalogue.py.
   void correct_arms(I arm) {
-    if (groups > 1 || widths() == nullptr) {
-      for (int64_t i = 0; i < update.played_count; ++i) {
-        arms.predict(estimate, root, means, widths(), update.played[i], update.played[i] + 1);
-      }
+    if (groups > 1 || option[kRule] == kGreedy) {
+      for (int64_t i = 0; i < update.played_count; ++i)
+        predict(update.played[i], update.played[i] + 1);
       return;
     }
-    arms.predict(update.gain, root, overlaps, nullptr, 0, 1);
+    V before = {};
+    for (int lane = 0; lane < kLanes<T>; ++lane)
+      before[lane] = computed[std::max<int64_t>(arm[lane], 0)][lane];
+    shrinkage += before / (setting[kNoiseSd] * setting[kNoiseSd]);
+    const I stale = shrinkage > setting[kMostShrinkage];
+    const bool afresh = any(stale);
+    shrinkage = stale ? V{} + 1 : shrinkage;
+    arms.predict(update.gain, root, overlaps, afresh ? widths : nullptr, 0, 1);
     const V shift = update.shift, weight = -1 / update.spread;
     for (int64_t i = 0; i < n; ++i) {
       means[i] = multiply_add(overlaps[i], shift, means[i]);
       variances[i] = multiply_add(overlaps[i] * weight, overlaps[i], variances[i]);
+      if (afresh) {
+        computed[i] = stale ? widths[i] : computed[i];
+        variances[i] = stale ? widths[i] : variances[i];
+      }
+      widths[i] = width_of<T>(variances[i]);
     }
-    V before;
-    for (int lane = 0; lane < kLanes<T>; ++lane)
-      before[lane] = computed[arm[lane] < 0 ? 0 : arm[lane]][lane];
-    shrinkage += before / (setting[kNoiseSd] * setting[kNoiseSd]);
-    const I stale = shrinkage > setting[kMostShrinkage];
-    if (!any(stale)) return;
-    arms.predict(estimate, root, nullptr, overlaps, 0, 1);
-    for (int64_t i = 0; i < n; ++i) {
-      variances[i] = stale ? overlaps[i] : variances[i];
-      computed[i] = stale ? overlaps[i] : computed[i];
-    }
-    shrinkage = stale ? V{} + 1 : shrinkage;
   }
 };
 

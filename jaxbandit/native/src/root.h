@@ -16,7 +16,6 @@ struct Root {
   bool triangular;
 
   int64_t row_start(int64_t row) const { return triangular ? row * (row + 1) / 2 : row * size; }
-  int64_t row_length(int64_t row) const { return triangular ? row + 1 : size; }
   int64_t block_length() const { return row_start(size); }
   V* block(int64_t group) const { return entries + group * block_length(); }
 
@@ -56,26 +55,25 @@ struct Root {
     }
   }
 
-  // Entries [first, first + C) of z = Rᵀa, for N arms. action(i, row) is an entry of arm i, whose
-  // block is `step` vectors after that of the arm before it.
+  // Entries [first, first + C) of z = Rᵀa, for N arms of a group. action(i, row) is one of arm i's.
   template <int N, int C, class Action>
-  INLINED void whiten(V (&z)[N][C], const V* block, int64_t step, int64_t first,
-                      const Action& action) const {
-    int64_t row = triangular ? first : 0;
-    const V* entry = block + row_start(row) + first;
+  INLINED void whiten(V (&z)[N][C], int64_t group, int64_t first, const Action& action) const {
+    int64_t row = triangular ? first : 0, length = triangular ? first + 1 : size;
+    const int64_t growth = triangular, end = size;
+    const V* entry = block(group) + row_start(row) + first;
     const auto add_row = [&](int columns) INLINED {
       UNROLLED for (int i = 0; i < N; ++i) {
         const V a = action(i, row);
         UNROLLED for (int c = 0; c < C; ++c) {
-          if (c < columns) z[i][c] = multiply_add(entry[i * step + c], a, z[i][c]);
+          if (c < columns) z[i][c] = multiply_add(entry[c], a, z[i][c]);
         }
       }
-      entry += row_length(row++);
+      entry += length, length += growth, ++row;
     };
     if (triangular) {
       UNROLLED for (int columns = 1; columns < C; ++columns) add_row(columns);
     }
-    while (row < size) add_row(C);
+    while (row < end) add_row(C);
   }
 
   // product[i] = row i of a full root times x, for N rows.

@@ -23,7 +23,7 @@ struct Rows {
     return from([&](int) INLINED { return offset; });
   }
 
-  bool are_one() const { return std::count(of, of + N, of[0]) == N; }
+  bool are_one() const { return of[0] == of[N - 1] && std::equal(of, of + N - 1, of + 1); }
 
   // The number at `place` in each row.
   INLINED V operator[](int64_t place) const {
@@ -37,6 +37,10 @@ struct Rows {
 
   // to[i] = (*this)[i], for i < count. The last square may overlap the one before it.
   void read(V* to, int64_t count) const {
+    if (const T* one = of[0]; are_one()) {
+      for (int64_t i = 0; i < count; ++i) to[i] = one[i] - V{};
+      return;
+    }
     for (int64_t i = 0; count < N && i < count; ++i) to[i] = (*this)[i];
     for (int64_t next = 0; count >= N && next < count; next += N) {
       const int64_t i = std::min(next, count - N);

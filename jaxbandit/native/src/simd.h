@@ -52,6 +52,11 @@ INLINED inline V larger(V a, V b) {
 }
 
 template <class V>
+INLINED inline V smaller(V a, V b) {
+  return a < b ? a : b;
+}
+
+template <class V>
 INLINED inline V absolute(V a) {
   return larger(a, -a);
 }

@@ -43,10 +43,9 @@ struct Update {
       for (int64_t i = 0; i < size; ++i)
         mean = multiply_add(estimate[g * size + i], action[i], mean);
       predicted = mine ? mean : predicted;
-      in_blocks<8>(0, size, [&]<int C>(Count<C>, int64_t first) INLINED {
+      in_blocks<12>(0, size, [&]<int C>(Count<C>, int64_t first) INLINED {
         V part[1][C] = {};
-        root.whiten(part, root.block(g), 0, first,
-                    [&](int, int64_t i) INLINED { return action[i]; });
+        root.whiten(part, g, first, [&](int, int64_t i) INLINED { return action[i]; });
         UNROLLED for (int c = 0; c < C; ++c) z[first + c] = mine ? part[0][c] : z[first + c];
       });
     });
