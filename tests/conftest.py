@@ -88,5 +88,5 @@ def windows(monkeypatch):
     from jaxbandit.models import ridge
     from jaxbandit.running import plan
 
-    monkeypatch.setattr(ridge, "_ROOT_IN_CACHE", 0)
+    monkeypatch.setattr(ridge, "_LARGEST_BLOCK", 0)
     monkeypatch.setattr(plan, "_WINDOW_DIM", plan.planning.WINDOW_DIM)

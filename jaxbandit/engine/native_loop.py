@@ -148,7 +148,7 @@ class NativeFamily(Family):
             run.tally.high,
         )
         before = [state.posterior.root, state.posterior.mean, np.stack(tally, 1)]
-        after = [np.empty(x.shape, job.dtype) for x in before]
+        after = before = list(map(np.ascontiguousarray, before))  # these are copies of the slots
         regret = np.empty((count, len(stored)), job.dtype)
         arms = np.empty((count, len(chunk.stored)), np.int32)
         shared = [np.array(options).astype(np.int32), stored, *_arrays(draws, job.dtype)]

@@ -101,8 +101,9 @@ def _jobs(
     # A metric that reads the policy would see the leader's rate. One that reads the view would see
     # another rule's radius, if the rule is played by another's program.
     share = share and not any(x.policy for x in reads)
-    # On a CPU, another program would round a run differently, so it would depend on its company.
-    if share and not cpu and not any(x.view for x in reads):
+    # On a CPU a run must not depend on its company, and only here does a sieve round as they do.
+    alike = not cpu or (spec.groups == 1 and spec.dim >= 64 and not outline.fixed)
+    if share and alike and not any(x.view for x in reads):
         entries = as_sieves(entries)
         entries = merged(entries) if narrow and not spec.continuous else entries
     paths = [entry.fast_path for entry in entries]
