@@ -36,7 +36,7 @@ class Family:
         self.source = code.source(self.tiler.platform, job.kernels)
         self.widths = self.tiler.widths(job.tiling, len(rows))
         if first.fast_path and first.fast_path.in_lanes:
-            self.widths = Widths(1, (whole_packs(*self.widths.counts, job.tiling, job.dtype),))
+            self.widths = Widths(1, (whole_packs(self.widths.counts[0], job.tiling, job.dtype),))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
         told = code.horizon, job.outline.fixed, code.stops, code.users

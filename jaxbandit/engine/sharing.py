@@ -55,7 +55,9 @@ def as_sieves(entries: Sequence[Entry]) -> list[Entry]:
 
     def moved(entry: Entry) -> Entry:
         rule: Any = entry.policy
-        alike = sieve and (entry.native is sieve.native is True or entry.fast_path == sieve.fast_path)
+        alike = sieve and (
+            entry.native is sieve.native is True or entry.fast_path == sieve.fast_path
+        )
         if not alike or entry.code.users or type(rule) not in (Greedy, OFUL):
             return entry
         own = {"alpha": 1.0, "radius": rule.radius} if type(rule) is OFUL else {"alpha": 0.0}

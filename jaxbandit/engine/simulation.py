@@ -12,7 +12,7 @@ from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
 from jaxbandit.engine.family import Family
 from jaxbandit.engine.faults import doubts_about
 from jaxbandit.engine.job import Arrays, Doubts, Job
-from jaxbandit.engine.native_loop import NativeFamily
+from jaxbandit.engine.native_family import NativeFamily
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk
 from jaxbandit.engine.tile import HELD
@@ -29,9 +29,8 @@ class Simulation:
         self._spec = as_arrays(job.spec, job.dtype)
         spec, tiling = job.spec, job.tiling
         theta = any(entry.code.reads.theta for entry in job.entries)
-        self.layout = DrawLayout.of(spec, tiling.rounds, theta)._replace(
-            ranks=job.outline.shapes.ties is not None
-        )
+        ranks = job.outline.shapes.ties is not None
+        self.layout = DrawLayout.of(spec, tiling.rounds, theta)._replace(ranks=ranks)
         # A short job is padded to the common shape, so that it needs no program of its own.
         rows = tiling.rows or max(tiling.replications, min(tiling.fewest, 2))
         padded = np.resize(np.array(job.replications, np.uint32), rows)
@@ -39,12 +38,10 @@ class Simulation:
         self._placed, self._keys = placed or Placed(), (seed_words(job.seed), padded)
         in_chunks = np.bincount((job.rounds - 1) // tiling.rounds)
         self._most_stored = tiling.rounds if tiling.rows else in_chunks.max()
-        kinds = (
-            NativeFamily if job.entries[rows[0]].native else Family for rows, _ in job.families
-        )
-        self.families = [
-            kind(job, *each, device) for kind, each in zip(kinds, job.families, strict=True)
-        ]
+        self.families: list[Family] = []
+        for members, leaders in job.families:
+            kind = NativeFamily if job.entries[members[0]].native else Family
+            self.families.append(kind(job, members, leaders, device))
 
     def prepare(self) -> tuple[Program, list[list[Program]]]:
         """The program that draws a chunk, and those of each family. None is compiled yet."""

@@ -15,8 +15,10 @@ from pathlib import Path
 
 SOURCES, LIBRARIES = (Path(__file__).with_name(name) for name in ("src", "lib"))
 FAILURE = LIBRARIES / "failure.txt"
-FLAGS = ("-std=c++2a", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions")
-FLAGS += ("-fno-strict-aliasing",)  # `Call` holds the rows of every type of array in one table
+FLAGS = (
+    *("-std=c++2a", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions"),
+    "-fno-strict-aliasing",  # `Call` holds the rows of every type of array in one table
+)
 # The flags for each width of vector, in bytes. None depends on the machine that compiles.
 X86 = {
     16: ("-march=x86-64",),

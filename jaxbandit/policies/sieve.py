@@ -3,6 +3,8 @@
 1. every arm has the bounds L and U, and the baseline B is the highest L;
 2. an arm survives if U ≥ B + α(max U − B);
 3. of the survivors, the one with the highest mean is played.
+
+On a CPU, native/src/rules.h plays `SievedGreedy` itself. To try another idea, write a subclass.
 """
 
 import dataclasses

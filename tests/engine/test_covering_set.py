@@ -64,6 +64,8 @@ def reads_everything(view):
 
 POLICIES = {name: functools.partial(policy_named, name) for name in names.POLICIES} | {
     "sg": lambda: jb.SievedGreedy(np.linspace(0, 1, 5), 1.0),
+    "logdet oful": lambda: jb.OFUL("logdet_tail:0.1", prior_var=2.0, noise_sd=0.7),
+    "inflated ts": lambda: jb.ThompsonSampling("mixture"),
     "everything": lambda: jb.Roful(reads_everything, radius="logdet"),
     "sieved auto": lambda: jb.Sieved(jb.Auto(), 0.8, "mixture"),
     "discounted": lambda: jb.ThompsonSampling(discount=0.9),
@@ -83,9 +85,12 @@ POLICIES = {name: functools.partial(policy_named, name) for name in names.POLICI
 }
 PAPER = "sg", "ts"
 CASES = [
+    # The native loop has its own form of these two, of the radii from data, and of clicks.
+    ("many fixed arms", CPU, "greedy", "logdet oful"),
+    ("dense clicks", CPU, "logdet oful", "inflated ts"),
     # Greedy and OFUL can join a sieve's program, and in a narrow job any rule joins the others.
     ("few fixed arms", CPU, "greedy", "oful"),
-    ("shared context", CPU, "greedy", "oful", "sg"),
+    ("many dimensions", CPU, "greedy", "oful", "sg"),
     ("dense", PLAIN, "greedy"),
     ("table", NARROW, "greedy", "roful", "sg"),
     ("few fixed arms", NARROW, "linimed", "randucb"),
@@ -140,7 +145,9 @@ def plans_for(layout):
     """One plan for each fast path that the paper's rules can take on it."""
     first = {}
     for where in PLANS:
-        first.setdefault(tuple(x.fast_path for x in entries(layout, where, *PAPER)), where)
+        first.setdefault(
+            tuple((x.fast_path, x.native) for x in entries(layout, where, *PAPER)), where
+        )
     return list(first.values())
 
 

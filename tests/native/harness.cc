@@ -16,8 +16,6 @@
 
 namespace {
 
-std::string last_error;
-
 void read_bytes(void* to, size_t count) {
   if (count > 0 && std::fread(to, 1, count, stdin) != count) std::exit(0);
 }
@@ -57,20 +55,8 @@ void answer(XLA_FFI_Handler* kernel) {
   for (int64_t i = 0; i < in_place; ++i) {
     buffers[arguments + i].described.data = buffers[i].described.data;
   }
-  XLA_FFI_Api api = {};
-  api.XLA_FFI_Error_Create = [](XLA_FFI_Error_Create_Args* error) -> XLA_FFI_Error* {
-    last_error = error->message;
-    return nullptr;
-  };
-  XLA_FFI_CallFrame frame = {};
-  frame.api = &api;
-  frame.args.size = arguments;
-  frame.args.args = pointers.data();
-  frame.rets.size = results;
-  frame.rets.rets = pointers.data() + arguments;
-  last_error.clear();
-  kernel(&frame);
-
+  const char* error = jaxbandit_call(kernel, pointers.data(), arguments, results);
+  const std::string last_error = error == nullptr ? "" : error;
   const auto length = static_cast<int64_t>(last_error.size());
   std::fwrite(&length, sizeof length, 1, stdout);
   std::fputs(last_error.c_str(), stdout);
@@ -85,10 +71,9 @@ void answer(XLA_FFI_Handler* kernel) {
 
 int main() {
   const std::map<std::string, XLA_FFI_Handler*> kernels = {
-      {"catalogue", jaxbandit_catalogue}, {"inner", jaxbandit_inner},
-      {"normals", jaxbandit_normals},     {"sample", jaxbandit_sample},
-      {"sphere", jaxbandit_sphere},       {"update", jaxbandit_update},
-      {"variances", jaxbandit_variances}};
+      {"inner", jaxbandit_inner},   {"normals", jaxbandit_normals}, {"pack", jaxbandit_pack},
+      {"play", jaxbandit_play},     {"predict", jaxbandit_predict}, {"sample", jaxbandit_sample},
+      {"unpack", jaxbandit_unpack}, {"update", jaxbandit_update}};
   while (true) {
     std::string name(read_number(), ' ');
     read_bytes(name.data(), name.size());

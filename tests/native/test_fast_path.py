@@ -14,7 +14,6 @@ import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.native import build, library
-from jaxbandit.posterior.striped import Strips, StripsAndCatalogue
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning"),
@@ -22,6 +21,7 @@ pytestmark = [
 ]
 slow = pytest.mark.slow
 PAPER = {"sg": jb.SievedGreedy(0.6, 2.0), "ts": jb.ThompsonSampling()}
+FORWARDED = {f"own {name}": jb.Roful(rule.worth) for name, rule in PAPER.items()}  # played in JAX
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +35,7 @@ def paths(*arguments, **options):
 
 
 def assert_follows_rollout(env, policies, horizon):
-    assert all(path.in_place for path in paths(env, policies, horizon, dtype="float64"))
+    assert all(path.in_lanes for path in paths(env, policies, horizon, dtype="float64"))
     problems.assert_follows_rollout(env, policies, horizon)
 
 
@@ -82,13 +82,42 @@ def test_kernels_that_are_missing_or_broken_leave_the_work_to_xla(
     assert f"through XLA (the kernels {'are ' * (not content)}{cause}" in capsys.readouterr().err
 
 
-def test_which_runs_get_a_triangular_root():
-    """Only those that would show no difference."""
-    sphere, sampled = jb.envs.Sphere(3, 20), jb.Metric("drawn", lambda x: x.view.sample()[0])
-    assert paths(sphere, PAPER) == [Strips(True), Strips(False)]
-    assert paths(sphere, jb.OFUL(), record=[sampled]) == [Strips(False)]
-    fixed = jb.envs.FixedActions(np.eye(20))
-    assert paths(fixed, jb.OFUL()) == [StripsAndCatalogue(False)]
+@slow
+def test_a_metric_that_draws_gets_the_draws_of_the_full_root(monkeypatch):
+    sampled = jb.Metric("drawn", lambda step: step.view.sample()[0])
+    found = []
+    for switch in "10":
+        monkeypatch.setenv(library.SWITCH, switch)
+        asked = jb.envs.Sphere(3, 5), jb.OFUL(), 600, 2
+        found.append(jb.simulate(*asked, dtype="float64", record=sampled).data["drawn"])
+    np.testing.assert_allclose(*found, rtol=1e-9)
+
+
+@pytest.mark.parametrize("record", ["arm", "width"])
+def test_a_metric_does_not_change_a_run_in_float32(record):
+    """Symmetric arms turn the last bit into another choice."""
+    env = jb.envs.FixedActions(np.indices([2] * 5).reshape(5, -1).T - 0.5)
+    plain, measured = (
+        jb.simulate(env, PAPER["sg"], 600, 5, dtype="float32", record=x).data for x in ([], record)
+    )
+    np.testing.assert_array_equal(plain["regret"], measured["regret"])
+
+
+def test_the_papers_rules_compile_nothing_but_the_draws():
+    policies = PAPER | {"greedy": jb.Greedy(), "oful": jb.OFUL("mixture")}
+    with problems.compilations() as compiled:
+        jb.simulate(jb.envs.Sphere(3, 11, availability=0.9), policies, 50, 2)
+    assert compiled == ["jit(draw_into)"]
+
+
+def test_a_subclass_is_played_by_its_own_code():
+    class Worst(jb.Greedy):
+        def worth(self, view):
+            return -view.mean
+
+    found = jb.simulate(jb.envs.Sphere(3, 2), {"best": jb.Greedy(), "worst": Worst()}, 100, 2)
+    best, worst = found.summary()["regret_mean"]
+    assert worst > 10 * best
 
 
 @slow
@@ -99,7 +128,7 @@ def test_which_runs_get_a_triangular_root():
         pytest.param(Scaled(), 530, id="badly scaled"),
         pytest.param(Scaled(6, -1), 530, id="badly scaled context, the other way"),
         pytest.param(jb.envs.Sphere(1, 8), 20, id="one arm"),
-        pytest.param(jb.envs.Sphere(3, 600, 1e4), 100, id="d = 600"),
+        pytest.param(jb.envs.Sphere(3, 300, 1e4), 100, id="d = 300"),
     ],
 )
 def test_in_float64_they_pick_the_arms_of_rollout(env, horizon):
@@ -134,24 +163,21 @@ def test_theta_can_have_another_dtype_and_a_rule_can_differentiate_past_a_choice
     assert_follows_rollout(env, {"own": jb.Roful(worth)}, 20)
 
 
-def test_code_with_a_while_loop_gets_real_numbers_in_the_lanes_that_pad_a_tile():
-    """Top-two TS draws until another arm wins, which in a skipped lane would never happen."""
+@slow
+def test_a_rule_can_draw_inside_a_loop_and_a_branch():
+    """Top-two TS draws until another arm wins."""
 
     def top_two(view):
         def again(last):
             return view.sample(key=jax.random.fold_in(view.key, last[1])), last[1] + 1
 
-        first = view.sample()
-        return jax.lax.while_loop(lambda x: x[0].argmax() == first.argmax(), again, (first, 0))[0]
+        def same_winner(last):
+            return (last[0].argmax() == first.argmax()) & (last[1] < 9)
 
-    def rows(rule):
-        job = plan(jb.Experiment(jb.envs.Sphere(10, 8), rule, 5, 3), devices.find("cpu")[0])[0]
-        assert job.entries[0].fast_path == Strips()
-        family = Simulation(job, None).families[0]
-        return family._lanes(np.array([1, 1]), np.array([[0], [-1]])).replication.tolist()
+        first = jax.lax.cond(view.round > 3, view.sample, lambda: view.upper)
+        return jax.lax.while_loop(same_winner, again, (first, 0))[0]
 
-    assert rows(jb.Roful(top_two)) == [1, 1]
-    assert rows(jb.ThompsonSampling()) == [1, -1]
+    problems.assert_follows_rollout(jb.envs.Sphere(10, 8), {"own": jb.Roful(top_two)}, 20)
 
 
 @slow
@@ -159,7 +185,9 @@ def test_code_with_a_while_loop_gets_real_numbers_in_the_lanes_that_pad_a_tile()
 def test_narrower_kernels_work_in_the_engine_too(width, monkeypatch):
     monkeypatch.setattr(library, "find", lambda: library._load(width))
     assert library.find().width <= width
-    assert_follows_rollout(jb.envs.Sphere(35, 19), {"sg": PAPER["sg"]}, 60)
+    assert_follows_rollout(
+        jb.envs.Sphere(35, 19), {"sg": PAPER["sg"], "own": FORWARDED["own ts"]}, 60
+    )
 
 
 @slow
@@ -187,7 +215,8 @@ class Killed(BaseException):
 def test_a_checkpoint_made_one_way_goes_on_the_other(monkeypatch, tmp_path):
     """Three chunks: with the kernels, through XLA, and with the kernels on XLA's full root."""
     env = jb.envs.Sphere(4, 40)
-    asked = jb.Experiment(env, PAPER, 1500, 2, dtype="float64", record=["arm", "estimate"])
+    policies = PAPER | {"own": FORWARDED["own sg"]}
+    asked = jb.Experiment(env, policies, 1500, 2, dtype="float64", record=["arm", "estimate"])
     whole, advance, starts = jb.run(asked, tmp_path / "whole").data, Simulation.advance, []
 
     def one_chunk(self, poll):

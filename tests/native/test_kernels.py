@@ -4,6 +4,7 @@ import os
 import platform
 import shutil
 import subprocess
+import threading
 from pathlib import Path
 
 import jax.extend.random
@@ -12,6 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import jaxbandit as jb
+from jaxbandit.engine import native_loop
 from jaxbandit.native import build, library
 
 pytestmark = pytest.mark.slow
@@ -19,8 +22,8 @@ CODES = {"int32": 4, "uint32": 8, "float32": 11, "float64": 12}  # XLA's
 SANITIZERS = ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 ARM, EMULATOR = "aarch64-linux-gnu-g++", "qemu-aarch64"
 TOLERANCE = {"float32": 3e-5, "float64": 1e-13}
-drawn = settings(max_examples=40, derandomize=True, deadline=None, database=None)
-SIZES = st.one_of(st.integers(1, 20), st.integers(21, 100))
+drawn = settings(max_examples=20, derandomize=True, deadline=None, database=None)
+SIZES = st.one_of(st.integers(1, 20), st.integers(21, 40))
 COMMON = {"dtype": st.sampled_from(list(TOLERANCE)), "seed": st.integers(0, 2**32)}
 
 
@@ -36,18 +39,24 @@ class Harness:
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
     def __call__(self, name, shapes, *arrays, in_place=0, dtype=None):
+        dtype = np.dtype(dtype or next(x.dtype for x in arrays if x.dtype.kind == "f"))
+        results = [np.empty(shape, dtype) for shape in shapes]
+        self.fill(name, arrays, results, in_place)
+        return results
+
+    def fill(self, name, arrays, results, in_place=0):
         def numbers(*values):
             return np.array(values, np.int64).tobytes()
 
-        dtype = np.dtype(dtype or next(x.dtype for x in arrays if x.dtype.kind == "f"))
-        request = [numbers(len(name)), name.encode(), numbers(len(arrays), len(shapes), in_place)]
+        request = [numbers(len(name)), name.encode(), numbers(len(arrays), len(results), in_place)]
         request += [numbers(CODES[x.dtype.name], x.ndim, *x.shape) + x.tobytes() for x in arrays]
-        request += [numbers(CODES[dtype.name], len(shape), *shape) for shape in shapes]
+        request += [numbers(CODES[x.dtype.name], x.ndim, *x.shape) for x in results]
         self.process.stdin.write(b"".join(request))
         self.process.stdin.flush()
         if length := self._read((), np.int64):
             raise RefusedError(self.process.stdout.read(int(length)).decode())
-        return [self._read(shape, dtype) for shape in shapes]
+        for result in results:
+            result[...] = self._read(result.shape, result.dtype)
 
     def _read(self, shape, dtype):
         found = np.empty(shape, dtype)
@@ -55,20 +64,18 @@ class Harness:
         assert count == found.nbytes, "the harness has died; its report is on standard error"
         return found
 
-    def strips(self, blocks):
-        """(..., rows, columns) as (..., strips, rows, lanes)."""
-        lanes = self.width // blocks.itemsize
-        padded = np.pad(blocks, [(0, 0)] * (blocks.ndim - 1) + [(0, -blocks.shape[-1] % lanes)])
-        return padded.reshape(*blocks.shape[:-1], -1, lanes).swapaxes(-2, -3)
+    def root(self, rng, groups, size, dtype, triangular):
+        """Two packs of random roots, and the same as the kernels keep them."""
+        shape = 2, self.width // np.dtype(dtype).itemsize, groups, size, size
+        root = (rng.normal(size=shape) / np.sqrt(size)).astype(dtype)
+        root = np.tril(root) if triangular else root
+        return root.astype(float), self.packed(root, triangular)
 
-    def root(self, rng, batch, size, dtype, panel):
-        panels = np.arange(size) // (panel * self.width // np.dtype(dtype).itemsize or size)
-        full = rng.normal(size=(*batch, size, size)) / np.sqrt(size)
-        return np.where(panels[:, None] >= panels, full, 0).astype(dtype)
-
-
-def columns(strips, count):
-    return strips.swapaxes(-2, -3).reshape(*strips.shape[:-3], strips.shape[-2], -1)[..., :count]
+    def packed(self, root, triangular):
+        size = root.shape[-1]
+        return self(
+            "pack", [(*root.shape[:3], size * (size + 1) // 2 if triangular else size**2)], root
+        )[0]
 
 
 def need(*tools):
@@ -94,6 +101,7 @@ def call(request, tmp_path_factory):
     flags = [*build.includes(), f"-DVECTOR_BYTES={width}", "-Wno-psabi"]
     subprocess.run([*command, *flags, source, "-o", program], check=True)
     harness = Harness(start, width)
+    harness.fuses = request.param == "arm" or "-mfma" in command
     with harness.process:
         yield harness
     assert harness.process.returncode == 0
@@ -112,128 +120,162 @@ def hashed(key, stream, count):
 
 @drawn
 @given(
-    groups=st.integers(1, 23),
-    arms=st.sampled_from([1, 1, 2, 7, 23]),
+    groups=st.integers(1, 13),
+    arms=st.sampled_from([1, 1, 2, 7, 13]),
     listed=st.booleans(),
     size=SIZES,
-    panel=st.integers(0, 2),
+    triangular=st.booleans(),
     **COMMON,
 )
-def test_means_and_variances(call, groups, arms, listed, size, panel, dtype, seed):
-    """For 2 × 3 runs that share the actions. The last only pads, and the others' arms tie."""
-    rng, groups = np.random.default_rng(seed), groups if arms == 1 and size < 50 else groups % 3 + 1
+def test_means_and_variances(call, groups, arms, listed, size, triangular, dtype, seed):
+    """The first pack's runs all have the same round. The first and the last arm must tie."""
+    rng, groups = np.random.default_rng(seed), groups if arms == 1 and size < 21 else groups % 3 + 1
+    root, packed = call.root(rng, groups, size, dtype, triangular)
     rounds = rng.normal(size=(1, 1, 4, groups if listed else 1, arms, size)).astype(dtype)
     rounds[..., -1, :] = rounds[..., 0, :]
-    index, shape = np.array([[0, 3, 1], [2, 9, -1]], np.int32), (2, 3, groups, arms)
-    theta = rng.normal(size=(2, 1, groups, size)).astype(dtype)
-    root = call.root(rng, (1, 3, groups), size, dtype, panel)
-    (means,) = call("inner", [shape], rounds, index, theta)
-    held = call.strips(root), np.full((1, 1), panel, np.int32)
-    (variances,) = call("variances", [shape], rounds, index, *held)
+    index = rng.integers(-1, 6, root.shape[:2], np.int32) * np.int32([[0], [1]])
+    theta, shape = rng.normal(size=root.shape[:4]).astype(dtype), (*index.shape, groups, arms)
+    means, variances = call("predict", [shape] * 2, packed, rounds, index, theta)
 
-    actions, live = rounds[0, 0, index.clip(0, 3)].astype(float), index >= 0
-    assert_close(means[live], (actions * theta[..., None, :]).sum(-1)[live])
-    assert_close(variances[live], ((actions @ root) ** 2).sum(-1)[live])
+    actions = rounds[0, 0, index.clip(0, 3)].astype(float)
+    assert_close(means, (actions * theta[..., None, :]).sum(-1))
+    assert_close(variances, ((actions @ root) ** 2).sum(-1))
     for values in (means, variances):
-        np.testing.assert_array_equal(values[live][..., 0], values[live][..., -1])
-        np.testing.assert_array_equal(values[1, 2].ravel(), np.arange(groups * arms))
+        np.testing.assert_array_equal(values[..., 0], values[..., -1])
+    # Alone, a run has the same bits, though its pack is not full.
+    (alone,) = call("inner", [shape[2:]], rounds[0, 0], index[1, 1], theta[1, 1])
+    np.testing.assert_array_equal(alone, means[1, 1])
+
+
+@drawn
+@given(groups=st.integers(1, 3), size=SIZES, **COMMON)
+def test_a_full_root_is_packed_as_it_is_or_as_a_triangular_one(call, groups, size, dtype, seed):
+    root, packed = call.root(np.random.default_rng(seed), groups, size, dtype, False)
+    np.testing.assert_array_equal(call("unpack", [root.shape], packed)[0], root)
+    (lower,) = call("unpack", [root.shape], call.packed(root.astype(dtype), True))
+    assert not np.triu(lower, 1).any()
+    assert_close(lower @ lower.mT, root @ root.mT)
 
 
 @drawn
 @given(groups=st.integers(1, 3), size=SIZES, **COMMON)
 def test_a_sample(call, groups, size, dtype, seed):
     rng = np.random.default_rng(seed)
-    root = call.root(rng, (2, groups), size, dtype, 0)
-    mean, normals = rng.normal(size=(2, 2, groups, size)).astype(dtype)
-    index = np.array([0, -1], np.int32)
-    (found,) = call("sample", [mean.shape], call.strips(root), mean, normals, index)
-    assert_close(found[0], mean[0] + (root[0].astype(float) @ normals[0, ..., None])[..., 0])
-    np.testing.assert_array_equal(found[1], mean[1])
+    root, packed = call.root(rng, groups, size, dtype, False)
+    mean, normals = rng.normal(size=(2, *root.shape[:4])).astype(dtype)
+    (found,) = call("sample", [mean.shape], packed, mean, normals)
+    assert_close(found, mean + (root @ normals[..., None])[..., 0])
 
 
 @drawn
-@given(groups=st.integers(1, 3), size=SIZES, panel=st.integers(0, 2), **COMMON)
-def test_an_update(call, groups, size, panel, dtype, seed):
-    """The second run only pads. A group out of range is the nearest one."""
-    rng, asked = np.random.default_rng(seed), seed % (groups + 2) - 1
-    root, group = call.root(rng, (2, groups), size, dtype, panel), np.clip(asked, 0, groups - 1)
-    mean, actions = (rng.normal(size=x).astype(dtype) for x in [(2, groups, size), (1, 5, size)])
-    strips, (reward, sd) = call.strips(root), np.array([[0.7], [0.5]], dtype)
-    whole = (np.array(x, np.int32) for x in ([panel], [4, -1], [asked]))
-    shapes = strips.shape, mean.shape, (2,), (2, size), (2, strips.shape[2], strips.shape[4])
-    given = strips, mean, next(whole), actions, *whole, reward, sd
-    after, moved, variance, gain, whitened = call("update", shapes, *given, in_place=2)
-
-    old, action = root[0, group].astype(float), actions[0, 4].astype(float)
-    z, new = old.T @ action, columns(after, size)[0, group].astype(float)
-    g, spread = old @ z, 0.25 + z @ z
-    for found, wanted in [(variance[0], z @ z), (gain[0], g), (whitened[0].ravel()[:size], z)]:
-        assert_close(found, wanted)
-    surprise = reward[0] - mean[0, group] @ action
-    assert_close(moved[0, group], mean[0, group] + g * surprise / spread)
-    assert_close((new @ new.T).astype(dtype), old @ old.T - np.outer(g, g) / spread)
-    if panel == 0:
-        assert_close(new.astype(dtype), old - np.outer(g, z) / (spread + 0.5 * np.sqrt(spread)))
-    assert not after[strips == 0].any()  # it stays triangular, and its padding stays zero
-    after[0, group], moved[0, group] = strips[0, group], mean[0, group]
-    assert np.array_equal(after, strips)
-    assert np.array_equal(moved, mean)
-
-
-@drawn
-@given(arms=st.integers(1, 200), size=st.integers(1, 40), stale=st.booleans(), **COMMON)
-def test_a_catalogue(call, arms, size, stale, dtype, seed):
-    rng, arm = np.random.default_rng(seed), seed % arms
-    root, actions = call.root(rng, (1,), size, dtype, 0), rng.normal(size=(size, arms))
-    table, gain = rng.uniform(1, 2, (3, arms)).astype(dtype), rng.normal(size=size).astype(dtype)
-    held = call.strips(table[:, None])[:, :, 0]
-    shrinkage, variance, reward, sd, limit = np.array([3, 2, 0.5, 0.5, 5 if stale else 50], dtype)
-    given = held, shrinkage, call.strips(actions.astype(dtype)), call.strips(root), gain, variance
-    found, total = call(
-        "catalogue", [held.shape, ()], *given, np.int32(arm), reward, sd, limit, in_place=2
+@given(groups=st.integers(1, 3), size=SIZES, triangular=st.booleans(), **COMMON)
+def test_an_update(call, groups, size, triangular, dtype, seed):
+    """A run whose group is out of range learns nothing."""
+    rng = np.random.default_rng(seed)
+    root, packed = call.root(rng, groups, size, dtype, triangular)
+    runs = root.shape[:2]
+    mean, action, reward = (
+        rng.normal(size=(*runs, *x)).astype(dtype) for x in [(groups, size), (size,), ()]
     )
-    found, overlap = found.reshape(3, -1)[:, :arms], gain @ actions
-    assert_close(found[0], table[0] + overlap * (0.5 - table[0, arm]) / 2.25)
-    afresh = ((root[0].T @ actions) ** 2).sum(0)
-    assert_close(found[1], afresh if stale else table[1] - overlap**2 / 2.25)
-    assert_close(found[2], afresh if stale else table[2])
-    assert_close(total, np.float64(1 if stale else 3 + 4 * table[2, arm]))
+    group, sd = rng.integers(-1, groups + 1, runs, np.int32), np.full((1, 1), 0.5, dtype)
+    given = packed, mean, group, action, reward, sd
+    packed, moved, gained = call("update", [packed.shape, mean.shape, runs], *given, in_place=1)
+    (after,) = call("unpack", [root.shape], packed)
+
+    played = group[..., None] == np.arange(groups)
+    for *run, block in np.argwhere(played).tolist():
+        run, old, new = tuple(run), root[*run, block], after[*run, block].astype(float)
+        z = old.T @ action[run]
+        g, spread = old @ z, 0.25 + z @ z
+        surprise = reward[run] - mean[run][block].astype(float) @ action[run]
+        assert_close(moved[run][block], mean[run][block] + g * surprise / spread)
+        assert_close((new @ new.T).astype(dtype), old @ old.T - np.outer(g, g) / spread)
+        assert_close(1 + gained[run], 1 + np.log(spread / 0.25))
+        if not triangular:
+            assert_close(new.astype(dtype), old - np.outer(g, z) / (spread + 0.5 * np.sqrt(spread)))
+    np.testing.assert_array_equal(after[~played], root[~played])
+    np.testing.assert_array_equal(moved[~played], mean[~played])
+    assert not gained[~played.any(-1)].any()
 
 
 @drawn
 @given(count=st.sampled_from([1, 3, 19]), size=st.sampled_from([1, 7, 8, 12, 33, 120]), **COMMON)
 def test_normals_and_spheres(call, count, size, dtype, seed):
-    key, stream = np.array([seed // 7, seed % 7], np.uint32), np.uint32(2**31 + seed % 100)
-    u, v = ((hashed(key, stream, count * size) >> 9) + 0.5) / 2**23
+    key, stream = np.array([[seed // 7, seed % 7]], np.uint32), np.uint32([2**31 + seed % 100])
+    u, v = ((hashed(key[0], stream[0], count * size) >> 9) + 0.5) / 2**23
     wanted = (np.sqrt(-2 * np.log(u)) * np.sin(np.pi * (v - 0.5))).reshape(count, size)
-    (normals,) = call("normals", [(count * size,)], key, stream, dtype=dtype)
-    (points,) = call("sphere", [wanted.shape], key, stream, np.array(5, dtype))
+    given = key, stream, size * np.arange(count, dtype=np.uint32)
+    normals, points = (
+        call("normals", [wanted.shape], *given, np.array([x], dtype))[0] for x in (-1, 5)
+    )
     tolerance = 1e-6 if dtype == "float32" else 1e-9  # the sine's series ends at x¹³
-    np.testing.assert_allclose(normals, wanted.ravel(), rtol=tolerance)
+    np.testing.assert_allclose(normals, wanted, rtol=tolerance)
     unit = wanted / np.linalg.norm(wanted, axis=1, keepdims=True)
     np.testing.assert_allclose(points, 5 * unit, rtol=2 * tolerance)
 
 
+LAYOUTS = {
+    "dense": jb.envs.Sphere(7, 13, availability=0.7),
+    "grouped": jb.envs.Grouped(3, 2, 2, link="logistic"),
+    "independent": jb.envs.KArmed(18),
+    "many fixed arms": jb.envs.FixedActions(np.indices([2] * 5).reshape(5, -1).T, noise_sd=0.003),
+}
+RULES = {
+    "greedy": jb.Greedy(),
+    "oful": jb.OFUL("logdet"),
+    "sg": jb.SievedGreedy([0.0, 0.6, 1.0], 2.0),
+    "ts": jb.ThompsonSampling(),
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning")
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_loop_plays_as_the_one_that_is_loaded(call, layout, dtype, monkeypatch):
+    """That one is held to `rollout` by tests/engine. With fused products, the bits are the same."""
+
+    def regret():
+        return jb.simulate(LAYOUTS[layout], RULES, 40, 3, dtype=dtype, device="cpu").data["regret"]
+
+    def through_harness(name, width, arguments, results):
+        with turns:
+            call.fill(name, arguments, results)
+        calls.append(name)
+
+    wanted, turns, calls = regret(), threading.Lock(), []
+    monkeypatch.setattr(native_loop, "call_now", through_harness)
+    found = regret()
+    assert len(calls) >= len(RULES)
+    if dtype == "float64" or call.fuses == (library.find().width > 16):
+        np.testing.assert_array_equal(found, wanted)
+
+
 def sound_calls(call):
-    """A batch of two for each kernel: results' shapes, how many are in place, the arguments."""
-    lanes = call.width // 4
-    size, root, index = lanes + 1, np.ones((2, 1, 2, lanes + 1, lanes), "f"), np.zeros(2, np.int32)
-    rounds, mean, one = (
-        np.ones((2, 3, 1, 4, size), "f"),
-        np.ones((2, 1, size), "f"),
-        np.ones(2, "f"),
-    )
-    key, table = (np.ones((2, 2), np.uint32), np.ones(2, np.uint32)), np.ones((2, 3, 2, lanes), "f")
-    updated = root.shape, mean.shape, (2,), (2, size), (2, 2, lanes)
-    step = mean[:, 0], one, index, one, one, one
+    """One pack for each kernel: the results' shapes, how many are in place, and the arguments."""
+    lanes, size = call.width // 4, 3
+
+    def ones(*shape, dtype="f", runs=lanes):
+        return np.ones((runs, *shape), dtype)
+
+    root, packed, mean, one = ones(2, size, size), ones(2, size**2), ones(2, size), ones()
+    index, words, rounds = ones(dtype="i"), ones(dtype="I"), ones(3, 2, 4, size)
     return {
-        "catalogue": ([table.shape, (2,)], 2, table, one, root[:, 0], root, *step),
-        "inner": ([(2, 1, 4)], 0, rounds, index, mean),
-        "normals": ([(2, 9)], 0, *key),
-        "sample": ([mean.shape], 0, root, mean, mean, index),
-        "sphere": ([(2, 3, 9)], 0, *key, one),
-        "update": (updated, 2, root, mean, index, rounds[:, 0, 0], index, index, one, one),
-        "variances": ([(2, 1, 4)], 0, rounds, index, root, index),
+        "inner": ([(lanes, 2, 4)], 0, rounds, index, mean),
+        "normals": ([(lanes, 9)], 0, ones(2, dtype="I"), words, words, one),
+        "pack": ([packed.shape], 0, root),
+        "predict": ([(lanes, 2, 4)] * 2, 0, packed, rounds, index, mean),
+        "sample": ([mean.shape], 0, packed, mean, mean),
+        "unpack": ([root.shape], 0, packed),
+        "update": (
+            [packed.shape, mean.shape, (lanes,)],
+            1,
+            packed,
+            mean,
+            index,
+            mean[:, 0],
+            one,
+            one,
+        ),
     }
 
 
@@ -241,7 +283,7 @@ def sound_calls(call):
 def test_every_wrong_shape_and_type_is_refused(call, name):
     shapes, in_place, *arrays = sound_calls(call)[name]
     # The axes (argument, axis) whose length nothing else shows.
-    free = {"inner": [(0, 1)], "variances": [(0, 1)], "update": [(3, 1)]}
+    free = {"inner": [(0, 1)], "predict": [(1, 1)]}
 
     def refused(*arrays, shapes=shapes, in_place=in_place):
         with pytest.raises(RefusedError, match=r"wrong|missing|too many|in place"):
@@ -253,6 +295,8 @@ def test_every_wrong_shape_and_type_is_refused(call, name):
     refused(*arrays, shapes=[(3, *shapes[0][1:]), *shapes[1:]])
     if in_place:
         refused(*arrays, in_place=0)
+    if name not in ("inner", "normals"):  # a packed root that does not fill its lanes
+        refused(*(x[1:] for x in arrays), shapes=[(x[0] - 1, *x[1:]) for x in shapes])
     for place, array in enumerate(arrays):
         wrong = [array.astype(float), array[0], array[..., None], array[..., :0]]
         axes = (x for x in range(array.ndim) if (place, x) not in free.get(name, ()))

@@ -77,13 +77,9 @@ class Call {
       }
       for (int i = 0; i < count_; ++i) {
         Offsets offsets = {};
-        for (int axis = 0; axis < axes_; ++axis) {
-          const int64_t step = arrays_[i].steps[axis];
-          for (int lane = 0; step && lane < kLanes<T>; ++lane)
-            offsets[lane] += indices[axis][lane] * step;
-        }
-        UNROLLED for (int lane = 0; lane < kLanes<T>; ++lane) rows_[i].of[lane] =
-            arrays_[i].data + offsets[lane];
+        for (int axis = 0; axis < axes_; ++axis) offsets += indices[axis] * arrays_[i].steps[axis];
+        *reinterpret_cast<Offsets*>(rows_[i].of) =
+            offsets + reinterpret_cast<int64_t>(arrays_[i].data);
       }
       body();
     }
@@ -92,7 +88,7 @@ class Call {
  private:
   static constexpr int kMost = 24;     // arrays, and rooms
   static constexpr int kMostAxes = 8;  // of the batch, not counting those of length 1
-  using Offsets = int64_t[kLanes<T>];
+  using Offsets = Vector<int64_t, kLanes<T>>;
 
   template <class Number>
   static constexpr XLA_FFI_DataType type_of() {

@@ -1,5 +1,8 @@
 // The native loop: a chunk of rounds of the ridge, under one of the paper's four rules. It picks
-// the arms of engine/rollout.py. engine/native_loop.py calls it, and describes its arrays.
+// the arms of engine/rollout.py. engine/native_loop.py calls it.
+//
+// Each run has its posterior, its tally, its settings, and the number of its replication in the
+// chunk's draws, which all share. The results may be in the memory of the first three.
 #pragma once
 
 #include "arms.h"
