@@ -101,8 +101,9 @@ def rolled(env, policy, horizon, count, seed=0):
         return jb.rollout(env, own, horizon, seed, replication)
 
     with jax.enable_x64(True):
-        runs = jax.jit(jax.vmap(jax.vmap(one, (None, 0)), (0, None)))(rates, np.arange(count))
-        return jax.tree.map(np.asarray, runs._replace(state=None))
+        play = jax.jit(one)  # which compiles in half the time that it takes under vmap
+        runs = [play(alpha, row)._replace(state=None) for alpha in rates for row in range(count)]
+        return jax.tree.map(lambda *x: np.reshape(x, (len(rates), count, *x[0].shape)), *runs)
 
 
 def assert_follows_rollout(env, policies, horizon, plans=("cpu",), count=3, seed=2**40 + 3):

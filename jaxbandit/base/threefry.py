@@ -4,9 +4,13 @@ JAX runs the rounds as a loop on the CPU, with a pass over memory for each. Writ
 with whatever consumes the bits. A test holds the two equal bit for bit.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
 GENERATOR = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -32,10 +36,15 @@ def fold_in(words: jax.Array, labels: jax.Array) -> jax.Array:
     return jax.lax.optimization_barrier(jnp.stack(_hash(words, jnp.zeros_like(labels), labels), -1))
 
 
-@jax.jit  # traced once for each shape, however many draws there are
 def _hash(words: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.Array]:
-    schedule = (words[0], words[1], words[0] ^ words[1] ^ _PARITY)
-    left, right = left + schedule[0], right + schedule[1]
+    first, second = _primitive.bind(words[0], words[1], left, right)
+    return first, second
+
+
+def _rounds(key0: jax.Array, key1: jax.Array, left: jax.Array, right: jax.Array) -> Any:
+    """The keys have the axes of the counters, but for the last. An axis of length 1 serves all."""
+    schedule = [x[..., None] for x in (key0, key1, key0 ^ key1 ^ _PARITY)]
+    left, right = jnp.broadcast_arrays(left + schedule[0], right + schedule[1])
     # Plain lax calls: each jnp operator is a nested jit, and these 130 would be slow to trace.
     add, xor = jax.lax.add, jax.lax.bitwise_xor
     for stage in range(1, 6):
@@ -47,3 +56,23 @@ def _hash(words: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Arra
         left = add(left, schedule[stage % 3])
         right = add(right, add(schedule[(stage + 1) % 3], np.uint32(stage)))
     return left, right
+
+
+def _shapes(*arguments: Any) -> list[Any]:
+    keys, counters = ((*x.shape, 1) for x in arguments[:2]), (x.shape for x in arguments[2:])
+    return [jax.core.ShapedArray(np.broadcast_shapes(*keys, *counters), np.uint32)] * 2
+
+
+def _batched(arguments: Any, axes: Any) -> Any:
+    pairs = zip(arguments, axes, strict=True)
+    moved = (x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs)
+    return _primitive.bind(*moved), (0, 0)
+
+
+# To JAX the rounds are one operation, or each `vmap` and each digest would walk through all 130.
+_primitive = Primitive("jaxbandit_threefry")
+_primitive.multiple_results = True
+_primitive.def_impl(jax.jit(_rounds))
+_primitive.def_abstract_eval(_shapes)
+batching.primitive_batchers[_primitive] = _batched
+mlir.register_lowering(_primitive, mlir.lower_fun(_rounds, multiple_results=True))

@@ -14,7 +14,8 @@ from jaxbandit.base.text import without_addresses
 # XLA keeps the results of these in memory. Most others are computed where they are read.
 _KEPT = ("reduce_", "dot_general", "optimization_barrier", "cum", "sort", "scatter")
 _PICKING = ("gather", "dynamic_slice", "slice", "cond", "jit")
-_LOOPING = ("while", "scan", "cholesky", "lu", "eigh", "eig", "svd", "qr", "triangular_solve")
+_FACTORISING = ("cholesky", "lu", "eigh", "eig", "svd", "qr", "triangular_solve")
+_LOOPING = ("while", "scan", "jaxbandit_threefry", *_FACTORISING)
 _COSTLY = 2000  # so much work takes about as long as starting a round's kernels
 
 
@@ -28,7 +29,6 @@ class Digest(NamedTuple):
     opaque: bool
     largest: int  # bytes of the largest array that it must keep in memory
     calls_back: bool  # as `opaque`, or only to print
-    loops: bool  # whether it has a `lax.while_loop`, which made-up numbers might never end
     branches: bool  # whether a `lax.cond` has a costly branch
 
     def is_close(self, other: "Digest") -> bool:
@@ -51,7 +51,6 @@ def digest(traced: core.ClosedJaxpr, outputs: Iterable[int] | None = None) -> Di
         reader.opaque,
         reader.largest,
         reader.calls_back,
-        reader.loops,
         reader.branches,
     )
 
@@ -62,7 +61,7 @@ class _Reader:
     def __init__(self) -> None:
         self.outline, self.floats = hashlib.sha256(), hashlib.sha256()
         self.sizes: list[float] = []
-        self.opaque = self.calls_back = self.loops = self.branches = False
+        self.opaque = self.calls_back = self.branches = False
         self.largest = 0
         self.work = 0  # about as many numbers as are read and written
 
@@ -104,7 +103,6 @@ class _Reader:
             name = equation.primitive.name
             self.opaque |= "callback" in name and "debug" not in name
             self.calls_back |= "callback" in name or "debug" in name
-            self.loops |= name == "while"
             self._text(name)
             before = self.work
             operands(equation.invars)
