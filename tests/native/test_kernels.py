@@ -1,4 +1,4 @@
-"""Each kernel beside NumPy, for random sizes: at every width, with sanitizers, and on Arm."""
+"""Each kernel beside NumPy, at every width, with sanitizers, on Arm, with Clang."""
 
 import os
 import platform
@@ -84,7 +84,7 @@ def need(*tools):
         pytest.skip(f"needs {missing}")
 
 
-@pytest.fixture(scope="module", params=[16, 32, 64, "arm"])
+@pytest.fixture(scope="module", params=[16, 32, 64, "arm", "clang"])
 def call(request, tmp_path_factory):
     """A width that this processor lacks is compiled for its narrower registers."""
     program, width = tmp_path_factory.mktemp("harness") / "harness", request.param
@@ -93,6 +93,10 @@ def call(request, tmp_path_factory):
             pytest.skip("the others run on Arm here")
         need(ARM, EMULATOR)
         command, width, start = [ARM, *build.FLAGS, "-static"], 16, [EMULATOR, program]
+    elif width == "clang":
+        need("clang++")
+        width = library.find().width or 16
+        command, start = ["clang++", *build.FLAGS, *build.INSTRUCTIONS[width]], [program]
     else:
         need((build.compiler() or [None])[0])
         own = build.INSTRUCTIONS[min(width, library.find().width or 16)]

@@ -21,27 +21,30 @@ struct Length {
   operator int64_t() const { return value; }
 };
 
-// T is the type of the floating-point numbers.
+// An argument and a result of a call whose floating-point numbers are T. Inside `for_each_pack`,
+// they have the rows of the current runs.
+template <class T, class Number = T>
+using Input = const Rows<const Number, kLanes<T>>&;
+template <class T, class Number = T>
+using Output = const Rows<Number, kLanes<T>>&;
+
 template <class T>
 class Call {
  public:
-  template <class Number>
-  using Array = Rows<Number, kLanes<T>>;
-
   explicit Call(const XLA_FFI_CallFrame& frame) : frame_(frame) {}
   Call(const Call&) = delete;
   Call& operator=(const Call&) = delete;
   ~Call() { std::for_each(rooms_, rooms_ + room_count_, std::free); }
 
-  // The next argument or result. Inside `for_each_pack`, it has the rows of the current runs.
+  // The next argument or result. The `axes` are those that it has for one run.
   template <class Number = T, class... Lengths>
-  const Array<const Number>& input(const char* name, const Lengths&... axes) {
+  Input<T, Number> input(const char* name, const Lengths&... axes) {
     void* buffer = inputs_ < frame_.args.size ? frame_.args.args[inputs_] : nullptr;
     ++inputs_;
     return add<const Number>(name, buffer, {&axes...});
   }
   template <class Number = T, class... Lengths>
-  const Array<Number>& output(const char* name, const Lengths&... axes) {
+  Output<T, Number> output(const char* name, const Lengths&... axes) {
     void* buffer = outputs_ < frame_.rets.size ? frame_.rets.rets[outputs_] : nullptr;
     ++outputs_;
     return add<Number>(name, buffer, {&axes...});
@@ -98,10 +101,9 @@ class Call {
   }
 
   template <class Number>
-  const Array<Number>& add(const char* name, void* given,
-                           std::initializer_list<const Length*> axes) {
+  Output<T, Number> add(const char* name, void* given, std::initializer_list<const Length*> axes) {
     const auto* buffer = static_cast<const XLA_FFI_Buffer*>(given);
-    const auto& rows = reinterpret_cast<const Array<Number>&>(rows_[count_]);
+    const auto& rows = reinterpret_cast<Output<T, Number>>(rows_[count_]);
     require(buffer != nullptr, name, "is missing");
     if (failed()) return rows;
     int64_t axis = buffer->rank - static_cast<int64_t>(axes.size()), bytes = sizeof(Number);
@@ -152,7 +154,7 @@ class Call {
   int inputs_ = 0, outputs_ = 0, count_ = 0, axes_ = 0, room_count_ = 0;
   int64_t batch_rank_ = 0;
   Described arrays_[kMost];
-  Array<char> rows_[kMost];
+  Rows<char, kLanes<T>> rows_[kMost];
   void* rooms_[kMost];
   int64_t lengths_[kMostAxes];
   char error_[128] = {};

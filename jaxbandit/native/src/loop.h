@@ -14,26 +14,27 @@ namespace jaxbandit {
 
 enum Rule { kGreedy, kOful, kSieve, kThompson };
 enum Payment { kRewards, kNoise, kBernoulli };
-// The entries of the options, of a run's settings and of its tally.
-enum {
-  kRule,
-  kTriangular,
-  kPayment,
-  kMasked,
-  kKeepsArms,
-  kRounds,
-  kTieStream,
-  kDrawStream,
-  kOptions
+
+// Each of these three is an array of the caller's, with an entry for each field.
+struct Options {
+  int32_t rule, triangular, payment, masked, keeps_arms, rounds;
+  uint32_t tie_stream, draw_stream;
 };
-enum { kAlpha, kWeight, kInside, kOutside, kNoiseSd, kNorm, kTolerance, kMostShrinkage, kSettings };
-enum { kInformation, kRegret, kLost, kLow, kHigh, kTally };
+template <class T>
+struct Settings {  // the radius is √(weight · information + inside) + outside
+  Vector<T> alpha, weight, inside, outside, noise_sd, norm, tolerance, most_shrinkage;
+};
+template <class T>
+struct Tally {
+  Vector<T> information, regret, lost, low, high;
+};
+constexpr int kOptions = 8, kSettings = 8, kTally = 5;
 
 // An array of a chunk's draws: (replication, round, ...). An axis of length 1 serves all.
-template <class Number, class T>
+template <class T, class Number = T>
 struct Drawn {
   Length replications, rounds;
-  const Rows<const Number, kLanes<T>>& chunk;
+  Input<T, Number> chunk;
   int64_t length;
   Rows<const Number, kLanes<T>> first = {};
 
@@ -57,21 +58,21 @@ struct Loop {
   Call<T>& call;
   Length groups{}, size{}, listed_groups{}, per_group{}, n{}, paid{}, masks{}, stored_count{};
   Length rounds{}, two{2}, option_count{kOptions}, setting_count{kSettings}, tally_count{kTally};
-  const Rows<const T>&old_root = call.input("root", groups, size, size),
-                   &old_estimate = call.input("estimate", groups, size),
-                   &old_tally = call.input("tally", tally_count),
-                   &settings = call.input("settings", setting_count);
-  const Rows<const int32_t, kLanes<T>>&replication = call.template input<int32_t>("replication"),
-                            &options = call.template input<int32_t>("options", option_count),
-                            &stored = call.template input<int32_t>("stored", stored_count);
-  Drawn<T, T> actions{call, "actions", listed_groups, per_group, size}, truth{call, "means", n};
-  Drawn<T, T> payment{call, "payment", paid}, best{call, "best"}, mask{call, "available", masks};
-  Drawn<uint32_t, T> keys{call, "keys", two};
-  const Rows<T>&new_root = call.output("root", groups, size, size),
-        &new_estimate = call.output("estimate", groups, size),
-        &new_tally = call.output("tally", tally_count),
-        &regrets = call.output("regrets", stored_count);
-  const Rows<int32_t, kLanes<T>>& chosen = call.template output<int32_t>("arms", rounds);
+  Input<T> old_root = call.input("root", groups, size, size);
+  Input<T> old_estimate = call.input("estimate", groups, size);
+  Input<T> old_tally = call.input("tally", tally_count);
+  Input<T> settings = call.input("settings", setting_count);
+  Input<T, int32_t> replication = call.template input<int32_t>("replication");
+  Input<T, int32_t> options = call.template input<int32_t>("options", option_count);
+  Input<T, int32_t> stored = call.template input<int32_t>("stored", stored_count);
+  Drawn<T> actions{call, "actions", listed_groups, per_group, size}, truth{call, "means", n};
+  Drawn<T> payment{call, "payment", paid}, best{call, "best"}, mask{call, "available", masks};
+  Drawn<T, uint32_t> keys{call, "keys", two};
+  Output<T> new_root = call.output("root", groups, size, size);
+  Output<T> new_estimate = call.output("estimate", groups, size);
+  Output<T> new_tally = call.output("tally", tally_count);
+  Output<T> regrets = call.output("regrets", stored_count);
+  Output<T, int32_t> chosen = call.template output<int32_t>("arms", rounds);
 
   const int64_t dim = groups * size;
   V *estimate = call.room(3 * dim), *normals = estimate + dim, *drawn = normals + dim;
@@ -79,33 +80,35 @@ struct Loop {
   V *overlaps = computed + n, *available = overlaps + n, *widths = available + n;
   V *action = call.room(size), *square = call.room(size * size), *totals = call.room(rounds);
   Root<T> root{call.room(dim * size), groups, size, false};
-  Arms<T> arms{listed_groups, per_group, size, call.room(Arms<T>::kAtOnce* size)};
-  Update<T> update{root, call.room(Update<T>::kRoom* size)};
-  Rules<T> rules{n, call.room(Rules<T>::kRoom* n), nullptr};
-  V setting[kSettings] = {}, tally[kTally] = {}, shrinkage = {};
-  const int32_t* option = nullptr;
+  Arms<T> arms{listed_groups, per_group, size, call.room(size* Arms<T>::kAtOnce)};
+  Update<T> update{root, call.room(size* Update<T>::kRoom)};
+  Rules<T> rules{n, call.room(n* Rules<T>::kRoom), nullptr};
+  Options option = {};
+  Settings<T> setting = {};
+  Tally<T> tally = {};
+  V shrinkage = {};
 
   void play_pack() {
-    option = options.of[0];
-    root.triangular = update.root.triangular = option[kTriangular] && option[kRule] != kThompson;
-    rules.available = option[kMasked] && masks == n ? available : nullptr;
+    std::memcpy(&option, options.of[0], sizeof option);
+    root.triangular = update.root.triangular = option.triangular && option.rule != kThompson;
+    rules.available = option.masked && masks == n ? available : nullptr;
     root.read(old_root, square);
     old_estimate.read(estimate, dim);
-    old_tally.read(tally, kTally);
-    settings.read(setting, kSettings);
-    rules.tolerance = setting[kTolerance];
+    old_tally.read(&tally.information, kTally);
+    settings.read(&setting.alpha, kSettings);
+    rules.tolerance = setting.tolerance;
     for (auto* each : {&actions, &truth, &payment, &best, &mask}) each->start(replication[0]);
     keys.start(replication[0]);
 
     for (int64_t t = 0; t < rounds; ++t) {
-      chosen.set(t, __builtin_convertvector(t < option[kRounds] ? play_round(t) : I{},
+      chosen.set(t, __builtin_convertvector(t < option.rounds ? play_round(t) : I{},
                                             Vector<int32_t, kLanes<T>>));
-      totals[t] = tally[kRegret];
+      totals[t] = tally.regret;
     }
 
     root.write(new_root, square);
     new_estimate.write(estimate, dim);
-    new_tally.write(tally, kTally);
+    new_tally.write(&tally.information, kTally);
     for (int64_t i = 0; i < stored_count; ++i) {
       regrets.set(i, totals[std::clamp<int64_t>(stored.of[0][i], 0, rounds - 1)]);
     }
@@ -117,45 +120,48 @@ struct Loop {
     const I arm = choose(t);
 
     // A run that has found no arm gets a NaN in its regret, and learns nothing.
-    const auto own = [&](int lane) INLINED { return std::max<int32_t>(arm[lane], 0); };
-    const V mean = truth.at(t).from(own)[0];
+    const I own = larger(arm, I{});
+    const auto place = [&](int lane) INLINED { return own[lane]; };
+    const V mean = truth.at(t).from(place)[0];
     V reward =
-        paid == n && option[kPayment] == kRewards ? payment.at(t).from(own)[0] : payment.at(t)[0];
-    if (option[kPayment] == kNoise) reward += mean;
-    if (option[kPayment] == kBernoulli) reward = reward < mean ? V{} + 1 : V{};
+        paid == n && option.payment == kRewards ? payment.at(t).from(place)[0] : payment.at(t)[0];
+    if (option.payment == kNoise) reward += mean;
+    if (option.payment == kBernoulli) reward = reward < mean ? V{} + 1 : V{};
     // Kahan's sum: a plain float32 total would drop the small regrets of late rounds.
-    const V term = (arm >= 0 ? best.at(t)[0] - mean : V{} + T(NAN)) + tally[kLost];
-    const V total = tally[kRegret] + term;
-    tally[kLost] = term - (total - tally[kRegret]);
-    tally[kRegret] = total;
+    const V term = (arm >= 0 ? best.at(t)[0] - mean : V{} + T(NAN)) + tally.lost;
+    const V total = tally.regret + term;
+    tally.lost = term - (total - tally.regret);
+    tally.regret = total;
 
-    const I group = groups == 1 ? (arm >= 0 ? I{} : arm) : per_group == 1 ? arm : group_of(arm);
     if (actions.length == size) {
-      std::copy_n(arms.room, size, action);  // one context, which `predict` has read
+      std::memcpy(action, arms.room, size * sizeof(V));  // one context, which `predict` has read
     } else {
-      arms.actions.from([&](int lane) INLINED { return arms.place(own(lane)); }).read(action, size);
+      arms.actions.from([&](int lane) INLINED { return arms.place(own[lane]); }).read(action, size);
     }
-    update(estimate, group, action, reward, setting[kNoiseSd]);
-    tally[kInformation] += update.information;
-    if (keeps_arms()) correct_arms(arm);
+    update(estimate, arm >= 0 ? group_of(arm) : arm, action, reward, setting.noise_sd);
+    tally.information += update.information;
+    if (keeps_arms()) correct_arms(own);
     return arm;
   }
 
-  I group_of(I arm) const { return arm >= 0 ? arm / static_cast<Integer<T>>(per_group) : arm; }
+  I group_of(I arm) const {
+    // A division would be done lane by lane.
+    return groups == 1 ? I{} : per_group == 1 ? arm : arm / static_cast<Integer<T>>(per_group);
+  }
 
   I choose(int64_t t) {
     using Words = typename Stream<T>::Words;
     const auto key = keys.at(t);
-    rules.ties = {{key[0], key[1]}, Words{} + static_cast<uint32_t>(option[kTieStream])};
+    rules.ties = {{key[0], key[1]}, Words{} + option.tie_stream};
     V length = {};
     for (int64_t i = 0; Rules<T>::kTolerant && i < dim; ++i) length += absolute(estimate[i]);
-    rules.term_size = setting[kNorm] * length;
-    const V learnt = setting[kWeight] * tally[kInformation];
-    const V radius = square_root(learnt + setting[kInside]) + setting[kOutside];
+    rules.term_size = setting.norm * length;
+    const V learnt = setting.weight * tally.information;
+    const V radius = square_root(learnt + setting.inside) + setting.outside;
 
-    if (option[kRule] == kThompson) {
+    if (option.rule == kThompson) {
       Stream<T> draws = rules.ties;
-      draws.stream = Words{} + static_cast<uint32_t>(option[kDrawStream]);
+      draws.stream = Words{} + option.draw_stream;
       draws.normals(Words{}, normals, dim);
       for (int64_t i = 0; i < dim; ++i) normals[i] *= radius;
       root.sample(drawn, estimate, normals);
@@ -163,15 +169,16 @@ struct Loop {
       return rules.highest(means);
     }
     if (t == 0 || !keeps_arms()) predict(0, groups);
-    rules.read_means(means, setting[kNoiseSd]);
-    if (option[kRule] == kGreedy) return rules.highest(rules.mean);
-    if (option[kRule] == kOful) return rules.oful(widths, radius);
-    return rules.sieve(widths, radius, setting[kAlpha], tally[kLow], tally[kHigh]);
+    rules.read_means(means, setting.noise_sd);
+    if (option.rule == kGreedy) return rules.highest(rules.mean);
+    if (option.rule == kOful) return rules.oful(widths, radius);
+    return rules.sieve(widths, radius, setting.alpha, tally.low, tally.high);
   }
 
-  // The means of the groups [first, end), and their widths if the rule reads them.
-  void predict(int64_t first, int64_t end) {
-    const bool greedy = option[kRule] == kGreedy;
+  // The means of `count` groups, and their widths if the rule reads them.
+  void predict(int64_t first, int64_t count) {
+    const int64_t end = first + count;
+    const bool greedy = option.rule == kGreedy;
     arms.predict(estimate, root, means, greedy ? nullptr : computed, first, end);
     for (int64_t i = first * per_group; !greedy && i < end * per_group; ++i) {
       widths[i] = width_of<T>(variances[i] = computed[i]);
@@ -179,27 +186,27 @@ struct Loop {
     shrinkage = V{} + 1;
   }
 
-  bool keeps_arms() const { return option[kKeepsArms] && option[kRule] != kThompson; }
+  bool keeps_arms() const { return option.keeps_arms && option.rule != kThompson; }
 
   // Fixed arms keep their means and variances. Of several groups, only those played have changed.
   // With one group, they are corrected as in posterior/catalogue.py.
   void correct_arms(I arm) {
-    if (groups > 1 || option[kRule] == kGreedy) {
-      for (int64_t i = 0; i < update.played_count; ++i)
-        predict(update.played[i], update.played[i] + 1);
+    if (groups > 1) {
+      for (int i = 0; i < update.played_count; ++i) predict(update.played[i], 1);
       return;
     }
+    arms.predict(update.gain, root, overlaps, nullptr, 0, 1);
+    for (int64_t i = 0; i < n; ++i) means[i] = multiply_add(overlaps[i], update.shift, means[i]);
+    if (option.rule == kGreedy) return;
     V before = {};
-    for (int lane = 0; lane < kLanes<T>; ++lane)
-      before[lane] = computed[std::max<int64_t>(arm[lane], 0)][lane];
-    shrinkage += before / (setting[kNoiseSd] * setting[kNoiseSd]);
-    const I stale = shrinkage > setting[kMostShrinkage];
+    for (int lane = 0; lane < kLanes<T>; ++lane) before[lane] = computed[arm[lane]][lane];
+    shrinkage += before / (setting.noise_sd * setting.noise_sd);
+    const I stale = shrinkage > setting.most_shrinkage;
     const bool afresh = any(stale);
     shrinkage = stale ? V{} + 1 : shrinkage;
-    arms.predict(update.gain, root, overlaps, afresh ? widths : nullptr, 0, 1);
-    const V shift = update.shift, weight = -1 / update.spread;
+    if (afresh) arms.predict(update.gain, root, overlaps, widths, 0, 1);
+    const V weight = -1 / update.spread;
     for (int64_t i = 0; i < n; ++i) {
-      means[i] = multiply_add(overlaps[i], shift, means[i]);
       variances[i] = multiply_add(overlaps[i] * weight, overlaps[i], variances[i]);
       if (afresh) {
         computed[i] = stale ? widths[i] : computed[i];

@@ -25,7 +25,7 @@ struct Root {
       (plain + group * size * size).read(triangular ? square : block(group), size * size);
       for (int64_t row = 0; triangular && row < size; ++row) {
         for (int64_t column = row + 1; column < size; ++column) clear(square, row, column);
-        std::copy_n(square + row * size, row + 1, block(group) + row_start(row));
+        std::memcpy(block(group) + row_start(row), square + row * size, (row + 1) * sizeof(V));
       }
     }
   }
@@ -34,8 +34,8 @@ struct Root {
   void write(const Rows<T>& plain, V* square) const {
     for (int64_t group = 0; group < groups; ++group) {
       for (int64_t row = 0; triangular && row < size; ++row) {
-        V* rest = std::copy_n(block(group) + row_start(row), row + 1, square + row * size);
-        std::fill_n(rest, size - row - 1, V{});
+        std::memset(square + row * size, 0, size * sizeof(V));
+        std::memcpy(square + row * size, block(group) + row_start(row), (row + 1) * sizeof(V));
       }
       (plain + group * size * size).write(triangular ? square : block(group), size * size);
     }
@@ -68,12 +68,12 @@ struct Root {
           if (c < columns) z[i][c] = multiply_add(entry[c], a, z[i][c]);
         }
       }
-      entry += length, length += growth, ++row;
+      entry += length, length += growth;
     };
     if (triangular) {
-      UNROLLED for (int columns = 1; columns < C; ++columns) add_row(columns);
+      UNROLLED for (int columns = 1; columns < C; ++columns, ++row) add_row(columns);
     }
-    while (row < end) add_row(C);
+    for (; row < end; ++row) add_row(C);
   }
 
   // product[i] = row i of a full root times x, for N rows.

@@ -70,7 +70,7 @@ struct Rules {
     I highest = ties.rank(arm);
     for (Integer<T> i = n - 1; i >= 0; --i) {
       if (!any(worth(i) >= least)) continue;
-      const I rank = ties.rank(I{} + i), wins = worth(i) >= least ? rank >= highest : I{};
+      const I rank = ties.rank(I{} + i), wins = worth(i) >= least ? I(rank >= highest) : I{};
       arm = wins ? I{} + i : arm;
       highest = wins ? rank : highest;
     }
@@ -121,7 +121,7 @@ struct Rules {
     for (Integer<T> i = 0; i < n; ++i) {
       I loses = lowest_tied(mean[i], scale) > own;
       const I tied = mean[i] >= least ? (arm == i ? I{} : ~loses) : I{};
-      if (any(tied)) loses = tied ? ties.rank(I{} + i) > ties.rank(arm) : loses;
+      if (any(tied)) loses = tied ? I(ties.rank(I{} + i) > ties.rank(arm)) : loses;
       beaten = loses ? larger(beaten, rate[i]) : beaten;
     }
     // An arm can tie with the winner and not with the best survivor, and so win at a higher rate.

@@ -37,7 +37,7 @@ void normals(Call<T>& call) {
 template <class T>
 struct Packed {
   Length groups, entries;
-  const Rows<const T>& rows;
+  Input<T> rows;
 
   explicit Packed(Call<T>& call) : rows(call.input("packed root", groups, entries)) {}
 
@@ -90,10 +90,10 @@ template <class T>
 struct Question {
   Length count, listed_groups, per_group, size;
   const Length& groups;
-  const Rows<const T>& rounds;
-  const Rows<const int32_t, kLanes<T>>& index;
-  const Rows<const T>& given;
-  const Rows<T>& means;
+  Input<T> rounds;
+  Input<T, int32_t> index;
+  Input<T> given;
+  Output<T> means;
   Vector<T>*theta, *values;
   Arms<T> arms;
 

@@ -37,7 +37,7 @@ struct Update {
     const int64_t size = root.size;
     list_played(group);
     V predicted = {}, variance = {};
-    std::fill_n(z, size, V{});
+    std::memset(z, 0, size * sizeof(V));
     for_each_played(group, [&](int64_t g, I mine) INLINED {
       V mean = {};
       for (int64_t i = 0; i < size; ++i)
