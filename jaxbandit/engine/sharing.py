@@ -15,8 +15,8 @@ import numpy as np
 from jaxbandit.base.component import altered
 from jaxbandit.engine.job import Entry
 from jaxbandit.policies.greedy import Greedy
+from jaxbandit.policies.learning import learning
 from jaxbandit.policies.oful import OFUL
-from jaxbandit.policies.rule import learning
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 
 
@@ -48,21 +48,23 @@ def families(entries: Sequence[Entry], share: bool) -> list[tuple[list[int], lis
     return found
 
 
-def as_sieves(entries: Sequence[Entry]) -> list[Entry]:
-    """`entries`, with greedy and OFUL as the rates 0 and 1 of a Sieved Greedy among them."""
-    sieves = (x for x in entries if type(x.policy) is SievedGreedy and not x.code.users)
-    sieve: Any = next(sieves, None)
+def as_sieves(entries: Sequence[Entry], always: bool) -> list[Entry]:
+    """`entries`, with greedy and OFUL as the rates 0 and 1 of a Sieved Greedy among them.
+
+    With `always`, they become sieves even if there is none.
+    """
+    sieves: Any = (x for x in entries if type(x.policy) is SievedGreedy and not x.code.users)
+    sieve = next((x for x in sieves if not (always and isinstance(x.policy.radius, str))), None)
 
     def moved(entry: Entry) -> Entry:
         rule: Any = entry.policy
-        alike = sieve and (
-            entry.native is sieve.native is True or entry.fast_path == sieve.fast_path
-        )
-        if not alike or entry.code.users or type(rule) not in (Greedy, OFUL):
+        alike = sieve and ((entry.native and sieve.native) or entry.fast_path == sieve.fast_path)
+        if not (always or alike) or entry.code.users or type(rule) not in (Greedy, OFUL):
             return entry
+        host = sieve or entry._replace(policy=SievedGreedy(radius=1.0))
         own = {"alpha": 1.0, "radius": rule.radius} if type(rule) is OFUL else {"alpha": 0.0}
-        policy = altered(sieve.policy, **own, **learning(rule))
-        return entry._replace(policy=policy, code=sieve.code, fast_path=sieve.fast_path)
+        policy = altered(host.policy, **own, **learning(rule))
+        return entry._replace(policy=policy, code=host.code, fast_path=host.fast_path)
 
     return [moved(entry) for entry in entries]
 

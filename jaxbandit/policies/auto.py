@@ -8,7 +8,8 @@ from jaxbandit.base.component import Param, added, added_value
 from jaxbandit.errors import InputError
 from jaxbandit.models.mixture import Mixture
 from jaxbandit.policies.choice import leaders
-from jaxbandit.policies.rule import Rule, learning, worths
+from jaxbandit.policies.learning import learning
+from jaxbandit.policies.rule import Rule, worths
 from jaxbandit.policies.view import View
 
 # Picked by simulation. docs/league.md says on which problems.

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import or_nan
@@ -31,12 +30,20 @@ from jaxbandit.models.protocol import Forecast, Model
 from jaxbandit.models.ridge import DISCOUNT, Ridge
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking, Ties, pick, same_choice
+from jaxbandit.policies.learning import (
+    SCALES,
+    check_one_model,
+    inner_rules,
+    learning,
+    model_of,
+    shares_its_model,
+)
 from jaxbandit.policies.protocol import Policy, key_names
 from jaxbandit.policies.view import View
 from jaxbandit.posterior.gaussian import group_of
 from jaxbandit.posterior.protocol import FastPath, Usage
 
-_RADII, _SCALES = ("radius", "inflation"), ("prior_var", "noise_sd")
+_RADII = "radius", "inflation"
 
 
 class RuleState(NamedTuple):
@@ -112,13 +119,7 @@ class Rule(Policy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for inner in _inner_rules(self):
-            for name, value in learning(inner).items():
-                if value is not None and not _equal(value, learning(self).get(name)):
-                    raise InputError(
-                        f"{type(self).__name__} and the rules inside it share one posterior, but "
-                        f"have two values of {name}. Set it once."
-                    )
+        check_one_model(self)
         if (type(self).select, type(self).update) != (Rule.select, Rule.update):
             raise InputError(
                 f"{type(self).__name__} overrides select or update, which the fast path does not "
@@ -135,7 +136,7 @@ class Rule(Policy):
                 f"{type(self).__name__}.init must pass on the key that its model starts from. "
                 "Write init(self, spec, horizon, key), and call super().init(spec, horizon, key)."
             )
-        for name in _SCALES if isinstance(model_of(self), Mixture) else ():
+        for name in SCALES if isinstance(model_of(self), Mixture) else ():
             if getattr(self, name) is not None:
                 raise InputError(
                     f"Auto learns {name} from its rewards, as does any rule with a Mixture, "
@@ -195,13 +196,13 @@ class Rule(Policy):
         return state.after(model_of(self)._jb_learn(state.posterior, group, vector, paid, spec))
 
     def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
-        spec, told = assumed(self, spec), () if isinstance(model_of(self), Mixture) else _SCALES
+        spec, told = assumed(self, spec), () if isinstance(model_of(self), Mixture) else SCALES
         return altered(self, **self._jb_radii(spec, horizon), **{x: getattr(spec, x) for x in told})
 
     # A few built-in rules change these. The prefix leaves a subclass's own names free.
 
     def _jb_default_model(self) -> Model:
-        inner = (rule._jb_default_model() for rule in _inner_rules(self))
+        inner = (rule._jb_default_model() for rule in inner_rules(self))
         return next((model for model in inner if type(model) is not Ridge), Ridge())
 
     def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
@@ -220,17 +221,6 @@ class Rule(Policy):
         return Ranking(None, worths(self, view), None)
 
 
-def _inner_rules(rule: Rule) -> list[Rule]:
-    return [value for x in fields(rule) if isinstance(value := held(rule, x.name), Rule)]
-
-
-def _equal(one: Any, other: Any) -> bool:
-    """By value, since a property can make a new model each time."""
-    (ours, kind), (theirs, other_kind) = jax.tree.flatten(one), jax.tree.flatten(other)
-    pairs = zip(ours, theirs, strict=True)
-    return kind == other_kind and all(x is y or np.array_equal(x, y) for x, y in pairs)  # type: ignore[operator]
-
-
 def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
     """`rule.worth`, which ranks the arms as the rule does. `own` is what its author wrote."""
 
@@ -239,7 +229,7 @@ def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
         if more or named:
             return own(view, *more, **named)
         forecast = view._forecast
-        if not _shares_its_model(rule, view._callers):
+        if not shares_its_model(rule, view._callers):
             doubt(
                 f"{type(rule).__name__} is called by another rule, so its own model, λ, σ and "
                 "discount are not used. Make it a field of that rule, or give them to that rule."
@@ -250,15 +240,6 @@ def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
         return found.worth if found.tier is None else jnp.where(kept, found.worth, -jnp.inf)
 
     return MethodType(worth, rule)
-
-
-def _shares_its_model(rule: Rule, callers: tuple[Rule, ...]) -> bool:
-    """Whether the view of the `callers` comes from the model that `rule` would have alone."""
-    if any(rule is x for caller in callers for x in (caller, *_inner_rules(caller))):
-        return True
-    theirs = learning(callers[-1])
-    same = all(x is None or x is theirs.get(name) for name, x in learning(rule).items())
-    return same and type(model_of(rule)) in (Ridge, type(model_of(callers[-1])))
 
 
 def selected(rule: Rule, state: RuleState, key: jax.Array, actions: Any, available: Any) -> Choice:
@@ -316,34 +297,6 @@ def with_own_radius(rule: Rule, view: View) -> View:
     return view
 
 
-def learning(rule: Rule) -> dict[str, Any]:
-    """How a rule learns: as its own fields say, or else as those of a rule inside it do."""
-    found = own_learning(rule)
-    for inner in map(learning, _inner_rules(rule)):
-        found = {name: inner.get(name) if x is None else x for name, x in found.items()}
-    return found
-
-
-def own_learning(rule: Rule) -> dict[str, Any]:
-    """An old subclass can have its own use for two of these names."""
-    ours = [x.name for x in fields(rule) if x.metadata.get("optional")]
-    ours += ["model"] if isinstance(getattr(rule, "model", None), Model) else []
-    return {x: held(rule, x) for x in (*_SCALES, "discount", "model") if x in (*_SCALES, *ours)}
-
-
-def model_of(rule: Rule) -> Model:
-    """The rule's model, with the rule's discount."""
-    given = learning(rule)
-    model, discount = given.get("model") or rule._jb_default_model(), given.get("discount")
-    if discount is not None and getattr(model, "discount", 1) is not None:
-        cause = "has one already" if hasattr(model, "discount") else "cannot forget"
-        raise InputError(
-            f"The rule has a discount, but its model, {type(model).__name__}, {cause}. Leave out "
-            "the rule's."
-        )
-    return model if discount is None else altered(model, discount=discount)
-
-
 def fast_path(rule: Rule, spec: Spec, usage: Usage) -> FastPath | None:
     return model_of(rule)._jb_fast_path(assumed(rule, spec), usage)
 
@@ -354,7 +307,7 @@ def assumed(policy: Policy, spec: Spec) -> Spec:
         return altered(spec, noise_sd=spec.noise_sd or 1.0)
     if isinstance(model_of(policy), Mixture):
         return unit_free(spec)
-    given = {name: x for name in _SCALES if (x := learning(policy)[name]) is not None}
+    given = {name: x for name in SCALES if (x := learning(policy)[name]) is not None}
     if "noise_sd" not in given and not isinstance(spec.noise_sd, jax.Array):
         if not spec.noise_sd:
             raise InputError(

@@ -21,7 +21,8 @@ from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.greedy import Greedy
-from jaxbandit.policies.rule import Rule, learning, own_learning, worths
+from jaxbandit.policies.learning import learning, own_learning
+from jaxbandit.policies.rule import Rule, worths
 from jaxbandit.policies.view import View
 
 

@@ -103,8 +103,9 @@ def _jobs(
     share = share and not any(x.policy for x in reads)
     # On a CPU a run must not depend on its company, and only here does a sieve round as they do.
     alike = not cpu or (spec.groups == 1 and spec.dim >= 64 and not outline.fixed)
-    if share and alike and not any(x.view for x in reads):
-        entries = as_sieves(entries)
+    always = cpu and bool(spec.continuous)  # or rounding would grow, and part α = 0 from greedy
+    if share and (alike or always) and not any(x.view for x in reads):
+        entries = as_sieves(entries, always)
         entries = merged(entries) if narrow and not spec.continuous else entries
     paths = [entry.fast_path for entry in entries]
     shape = tiling.choose(

@@ -103,6 +103,13 @@ def test_a_metric_does_not_change_a_run_in_float32(record):
     np.testing.assert_array_equal(plain["regret"], measured["regret"])
 
 
+def test_the_rates_0_and_1_are_greedy_and_oful_in_float32():
+    env = jb.envs.FixedActions(np.indices([2] * 5).reshape(5, -1).T - 0.5)
+    policies = {"greedy": jb.Greedy(), "oful": jb.OFUL(2.0), "sg": jb.SievedGreedy([0, 1], 2.0)}
+    regret = jb.simulate(env, policies, 600, 5, dtype="float32").data["regret"].values
+    np.testing.assert_array_equal(regret[:2], regret[2:])
+
+
 def test_the_papers_rules_compile_nothing_but_the_draws():
     policies = PAPER | {"greedy": jb.Greedy(), "oful": jb.OFUL("mixture")}
     with problems.compilations() as compiled:
