@@ -24,7 +24,7 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
 
     import jaxbandit as jb
     from benchmarks.shapes import catalogue
-    from jaxbandit.models import ridge
+    from jaxbandit.engine import native_loop
     from jaxbandit.running import plan
 
     def setting(**variables: str) -> Any:
@@ -43,7 +43,8 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
         jb.OFUL(1.0),
         jb.ThompsonSampling(),
     )
-    rates, strips, families = jb.SievedGreedy(np.linspace(0, 1, 101)), ridge.Strips, plan.families
+    rates, families = jb.SievedGreedy(np.linspace(0, 1, 101)), plan.families
+    in_jax = patched(native_loop, "can_play", lambda *_: False)
     few, many = (jb.envs.FixedActions(catalogue(*x)) for x in [(100, 10), (10_000, 32)])
     kernels, windows = setting(JAXBANDIT_KERNELS="0"), patched(plan, "_WINDOW_DIM", np.inf)
     unshared = patched(plan, "families", lambda entries, _: families(entries, False))
@@ -63,16 +64,12 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
     second = with_kernels["Scenario II, OFUL"]
     return [
         *(("the kernels", name, kernels, asked) for name, asked in with_kernels.items()),
-        (
-            "a triangular root",
-            "Scenario II, OFUL",
-            patched(ridge, "Strips", lambda **_: strips()),
-            second,
-        ),
+        ("the native loop", "Scenario I, 101 rates", in_jax, (context, rates, 3000, 5)),
+        ("the native loop", "Scenario II, OFUL", in_jax, second),
         (
             "a variance kept for each arm",
             "10,000 fixed arms, d = 32",
-            patched(ridge, "FEW_ARMS", np.inf),
+            patched(native_loop, "FEW_ARMS", np.inf),
             fixed,
         ),
         ("windows", "10 arms, d = 1,200, TS", windows, large),
@@ -80,9 +77,9 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
         ("shared runs", "Scenario II, 101 rates", unshared, (sphere(), rates, 2000, 2)),
         (
             "our XLA options",
-            "Scenario I, 101 rates",
+            "Scenario I, a user's rule",
             setting(JAXBANDIT_XLA_DEFAULTS="1"),
-            (context, rates, 3000, 5),
+            (context, Own(), 3000, 128),
         ),
     ]
 

@@ -12,6 +12,8 @@ CALLS = {
     "more replications": {"replications": 30},
     "more rates": {"rates": (0.1, 0.2, 0.5, 0.7, 0.8)},
 }
+_FIRST = "from benchmarks.notebook import _call; _call()"
+_ADDS = "import jax.numpy as jnp; jnp.ones(1) + 1"
 
 
 def run(repeats: int) -> None:
@@ -20,6 +22,10 @@ def run(repeats: int) -> None:
     for trial in trials:
         first, *later = (trial[name] for name in CALLS)
         trial["first call, over `import jax`"] = first / trial["`import jax`"]
+        trial["a process with the first call, over one that starts JAX and adds 1"] = (
+            measure([sys.executable, "-c", _FIRST]).seconds
+            / measure([sys.executable, "-c", _ADDS]).seconds
+        )
         trial["the three later calls, over the first"] = sum(later) / first
     rows = [[name, spread([trial[name] for trial in trials])] for name in trials[0]]
     print_table(f"In a notebook: median (range) of {repeats}", ["", "seconds, or ratio"], rows)
