@@ -65,9 +65,12 @@ def _check_environment(job: Job, chunk: Chunk, row: int) -> None:
     drawn = rounds_of(chunk.draws, row, min(job.tiling.rounds, job.horizon - start))
     available = np.ones_like(drawn.means, bool) if drawn.available is None else drawn.available
     infinite = available & ~(np.isfinite(drawn.means) & np.isfinite(drawn.rewards))
+    # (round, arm), or (round, 1) for one context
+    spoilt = ~np.isfinite(drawn.actions).all(-1).reshape(len(available), -1) & available
     for rounds, error, problem in (
         (~available.any(1), InputError, "no available arm. Make at least one available"),
         (infinite.any(1), SimulationError, f"a reward that is not finite in {job.dtype}"),
+        (spoilt.any(1), SimulationError, f"an action that is not finite in {job.dtype}"),
     ):
         if rounds.any():
             raise error(

@@ -106,7 +106,8 @@ class Mixture(NamedTuple):
     @property
     def covariance(self) -> jax.Array:
         apart = self.parts.mean - self.mean[None]
-        within = self.evidence.noise_vars[:, None, None, None] * self.parts.covariance
+        own = jax.vmap(lambda part: part.covariance, (_axes(self.parts),))(self.parts)
+        within = self.evidence.noise_vars[:, None, None, None] * own
         return self._average(within + apart[..., :, None] * apart[..., None, :])
 
     @property

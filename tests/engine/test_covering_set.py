@@ -67,6 +67,7 @@ POLICIES = {name: functools.partial(policy_named, name) for name in names.POLICI
     "logdet oful": lambda: jb.OFUL("logdet_tail:0.1", prior_var=2.0, noise_sd=0.7),
     "inflated ts": lambda: jb.ThompsonSampling("mixture"),
     "everything": lambda: jb.Roful(reads_everything, radius="logdet"),
+    "everything of a mixture": lambda: jb.Roful(reads_everything, 1.0, model=Mixture()),
     "sieved auto": lambda: jb.Sieved(jb.Auto(), 0.8, "mixture"),
     "discounted": lambda: jb.ThompsonSampling(discount=0.9),
     "own model": lambda: jb.SievedGreedy([0.3, 0.9], 2.0, model=own_parts.Diagonal()),
@@ -108,6 +109,7 @@ CASES = [
     ("late and fixed", NARROW, "everything"),
     # A mixture hands each fast path on to its ridges.
     ("dense", CPU, "auto"),
+    ("grouped", CPU, "everything of a mixture"),
     ("late and fixed", WIDE, "sieved auto"),
     ("grouped", NARROW, "discounted"),
     ("late", CPU, "own model", "own branch"),

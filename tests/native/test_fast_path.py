@@ -117,6 +117,24 @@ def test_the_papers_rules_compile_nothing_but_the_draws():
     assert compiled == ["jit(draw_into)"]
 
 
+@pytest.mark.parametrize("switch", "10")
+def test_an_action_that_is_not_a_number_is_named_either_way(switch, monkeypatch):
+    class Spoilt(jb.envs.Environment):
+        spec = jb.envs.Spec(2, 2, 1.0)
+
+        def init(self, key):
+            return jnp.arange(2.0)
+
+        def draw(self, means, key, t):
+            return jb.envs.Round(
+                jnp.eye(2).at[1, 0].set(jnp.where(t == 17, jnp.nan, 0)), means, means
+            )
+
+    monkeypatch.setenv(library.SWITCH, switch)
+    with pytest.raises(jb.SimulationError, match=r"round 18 .* an action that is not finite"):
+        jb.simulate(Spoilt(), jb.OFUL(1.0), 30, 2)
+
+
 def test_a_subclass_is_played_by_its_own_code():
     class Worst(jb.Greedy):
         def worth(self, view):
