@@ -24,7 +24,7 @@ def scan(
     steps = stop // stride
     if left is None and not for_gpu():
         return jax.lax.scan(step, carry, jnp.arange(0, stop, stride, dtype=jnp.int32))
-    step = jax.jit(step, inline=True)  # so that it is traced once for both uses
+    step = jax.jit(step, inline=for_gpu())  # so that it is traced, and batched, only once
     shapes = jax.eval_shape(step, carry, jnp.int32(0))[1]
     empty = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), shapes)
 

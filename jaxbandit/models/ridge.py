@@ -20,7 +20,7 @@ DISCOUNT = Range(0, 1, strict=True)
 FEW_ARMS = 16  # more fixed arms keep a mean and a variance each
 # With larger blocks, the kernels wait for memory, and a window is quicker.
 _LARGEST_BLOCK = 512
-_SMALLEST_BLOCK = 2  # for a rule in JAX: below it, XLA's own code is quicker
+_SMALLEST_BLOCK = 8  # for a rule in JAX: below it, XLA's own code is quicker
 _MOST_ENTRIES = 1 << 20  # of a run's root. A pack has 16 roots, however few runs there are.
 
 

@@ -109,7 +109,7 @@ CASES = [
     ("late and fixed", NARROW, "everything"),
     # A mixture hands each fast path on to its ridges.
     ("dense", CPU, "auto"),
-    ("grouped", CPU, "everything of a mixture"),
+    ("shared context", CPU, "everything of a mixture"),
     ("late and fixed", WIDE, "sieved auto"),
     ("grouped", NARROW, "discounted"),
     ("late", CPU, "own model", "own branch"),

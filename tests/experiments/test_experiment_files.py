@@ -158,13 +158,15 @@ def test_the_compilation_cache_is_used_honoured_and_never_fails_a_run(tmp_path):
         return done.stderr
 
     def entries():
-        return list(home.glob("jaxbandit/*/*play_tile*"))
+        return list(home.glob("jaxbandit/*/*draw_into*"))
 
-    run(JAX_COMPILATION_CACHE_DIR=str(tmp_path / "theirs"))
+    run(JAX_COMPILATION_CACHE_DIR=str(tmp_path / "theirs"), JAXBANDIT_KERNELS="0")
     assert list(tmp_path.glob("theirs/*play_tile*"))
     assert not entries()
+    # With the kernels, only the draws are compiled, and that can be too quick to be kept.
+    base["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     assert "cache hit" not in run()
-    assert "cache hit for 'jit_play_tile'" in run()
+    assert "cache hit for 'jit_draw_into'" in run()
     for entry in entries():
         entry.write_bytes(entry.read_bytes()[:100])
     assert "Warning" not in run()
