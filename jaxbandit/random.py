@@ -15,7 +15,6 @@ from jaxbandit.native.calls import normal_rows
 
 __all__ = ["normal", "uniform"]
 _REGISTER = 16
-_LONGEST_ROW = 128  # a kernel draws a row in each lane, so a long array is cut into several
 
 
 def uniform(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax.Array:
@@ -26,8 +25,7 @@ def uniform(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax
 def normal(key: jax.Array, shape: tuple[int, ...] = (), stream: int = 0) -> jax.Array:
     """Standard normal draws by Box–Muller. Use another `stream` for each use of one key."""
     if kernel_width() and (count := math.prod(shape)):
-        size = next(x for x in range(min(count, _LONGEST_ROW), 0, -1) if count % x == 0)
-        return normal_rows(key, stream, count // size, size).reshape(shape)
+        return normal_rows(key, stream, count, 1).reshape(shape)
     first, second = bits(key, _count(shape), stream)
     angle = (_to_unit(second) - 0.5) * math.pi
     return _settled(jnp.sqrt(-2 * jnp.log(_to_unit(first))) * _sine(angle), shape)

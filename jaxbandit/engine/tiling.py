@@ -20,6 +20,7 @@ from jaxbandit.errors import InputError, size_text
 from jaxbandit.posterior.protocol import FastPath
 
 BUNDLE, _REGISTER = 16, 16  # the most runs in a GPU's bundle; those in a CPU's vector register
+_SHORTEST_CHUNK = 20
 # Work that one core does in about this time is brief: compiling would take longer than running.
 _BRIEF_SECONDS = 1.5
 _BRIEF_LANES, _BRIEF_ROWS, _BRIEF_SLOT_BYTES = 16, 16, 4 << 20
@@ -126,9 +127,10 @@ def choose(
     allowed = _BRIEF_SECONDS if total > 2 or footprint.fixed else _BRIEF_SECONDS / 10
     brief = may_pad and hardware.is_cpu
     brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds(spec) <= allowed
-    # A CPU's chunk is long if a pack of replications still fits: it copies each state often.
-    long = min(400, limits.draw_bytes // (_REGISTER * footprint.drawn)) if hardware.is_cpu else 0
-    least = max(step, 64 if brief else min(horizon, max(long, 64)))
+    # A CPU's chunk is as long as lets a pack of replications fit: it copies each state often.
+    long = min(400, limits.draw_bytes // (_REGISTER * footprint.drawn))
+    long = max(long, _SHORTEST_CHUNK) if hardware.is_cpu else 64
+    least = max(step, min(64 if brief else horizon, long))
     # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
     # between symmetric arms, so a chunk's length must follow from the problem alone.
     if steady := footprint.fixed and hardware.is_cpu:

@@ -13,6 +13,7 @@ from jaxbandit.base.threefry import source
 from jaxbandit.errors import SimulationError
 from jaxbandit.native import library
 
+_PIECE = 400  # vectors that fit in the first cache
 _TYPES = {"int32": 4, "uint32": 8, "float32": 11, "float64": 12}  # XLA's numbers for them
 
 
@@ -40,9 +41,11 @@ def either(kernel: Callable[..., Any], plain: Callable[..., Any], *arguments: An
 
 def normal_rows(key: jax.Array, stream: int, rows: int, size: int, norm: Any = -1.0) -> jax.Array:
     """`jb.random.normal` as (rows, size). With a `norm`, each row is scaled to that length."""
-    (words, high), starts = source(key, stream), size * jnp.arange(rows, dtype=jnp.uint32)
-    given = words[None], high[None], starts, jnp.asarray(norm, float)[None]
-    return call("normals", [(rows, size)], *given)[0]
+    # A lane draws one piece, so a long array is cut into several.
+    each = next(x for x in range(max(_PIECE // size, 1), 0, -1) if rows % x == 0)
+    (words, high), starts = source(key, stream), jnp.arange(rows // each, dtype=jnp.uint32)
+    given = words[None], high[None], each * size * starts, jnp.asarray(norm, float)[None]
+    return call("normals", [(rows // each, each, size)], *given)[0].reshape(rows, size)
 
 
 class _Buffer(ctypes.Structure):

@@ -208,9 +208,11 @@ def test_normals_and_spheres(call, count, size, dtype, seed):
     key, stream = np.array([[seed // 7, seed % 7]], np.uint32), np.uint32([2**31 + seed % 100])
     u, v = ((hashed(key[0], stream[0], count * size) >> 9) + 0.5) / 2**23
     wanted = (np.sqrt(-2 * np.log(u)) * np.sin(np.pi * (v - 0.5))).reshape(count, size)
-    given = key, stream, size * np.arange(count, dtype=np.uint32)
+    shape = (count, 1, size) if seed % 2 else (1, count, size)
+    given = key, stream, size * np.arange(shape[0], dtype=np.uint32)
     normals, points = (
-        call("normals", [wanted.shape], *given, np.array([x], dtype))[0] for x in (-1, 5)
+        call("normals", [shape], *given, np.array([x], dtype))[0].reshape(count, size)
+        for x in (-1, 5)
     )
     tolerance = 1e-6 if dtype == "float32" else 1e-9  # the sine's series ends at x¹³
     np.testing.assert_allclose(normals, wanted, rtol=tolerance)
@@ -265,7 +267,7 @@ def sound_calls(call):
     index, words, rounds = ones(dtype="i"), ones(dtype="I"), ones(3, 2, 4, size)
     return {
         "inner": ([(lanes, 2, 4)], 0, rounds, index, mean),
-        "normals": ([(lanes, 9)], 0, ones(2, dtype="I"), words, words, one),
+        "normals": ([(lanes, 2, 9)], 0, ones(2, dtype="I"), words, words, one),
         "pack": ([packed.shape], 0, root),
         "predict": ([(lanes, 2, 4)] * 2, 0, packed, rounds, index, mean),
         "sample": ([mean.shape], 0, packed, mean, mean),

@@ -24,7 +24,8 @@ def expected():
 
 
 @pytest.mark.slow
-def test_four_devices_are_all_used_and_give_the_same_result(tmp_path):
+def test_four_devices_are_all_used_and_give_the_same_result(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXBANDIT_KERNELS", "0")  # the native loop keeps its runs on the host
     script = """
 import sys, threading, jax
 jax.config.update("jax_num_cpu_devices", 4)

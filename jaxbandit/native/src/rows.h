@@ -41,11 +41,18 @@ struct Rows {
       for (int64_t i = 0; i < count; ++i) to[i] = one[i] - V{};
       return;
     }
-    for (int64_t i = 0; count < N && i < count; ++i) to[i] = (*this)[i];
+    V square[N];
+    if (count < N) {
+      UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = load_first(of[lane], count);
+      transpose<Number>(square, std::make_integer_sequence<int, N>());
+      UNROLLED for (int i = 0; i < N; ++i) if (i < count) to[i] = square[i];
+    }
     for (int64_t next = 0; count >= N && next < count; next += N) {
       const int64_t i = std::min(next, count - N);
-      V square[N];
-      UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = *(const V*)(of[lane] + i);
+      UNROLLED for (int lane = 0; lane < N; ++lane) {
+        square[lane] = *(const V*)(of[lane] + i);
+        __builtin_prefetch(of[lane] + i + count, 0, 2);  // the next arms, or the next round's
+      }
       transpose<Number>(square, std::make_integer_sequence<int, N>());
       UNROLLED for (int lane = 0; lane < N; ++lane) to[i + lane] = square[lane];
     }
@@ -53,10 +60,14 @@ struct Rows {
 
   // The reverse of `read`.
   void write(const V* from, int64_t count) const {
-    for (int64_t i = 0; count < N && i < count; ++i) set(i, from[i]);
+    V square[N];
+    if (count < N) {
+      UNROLLED for (int i = 0; i < N; ++i) square[i] = i < count ? from[i] : V{};
+      transpose<Number>(square, std::make_integer_sequence<int, N>());
+      UNROLLED for (int lane = 0; lane < N; ++lane) store_first(of[lane], square[lane], count);
+    }
     for (int64_t next = 0; count >= N && next < count; next += N) {
       const int64_t i = std::min(next, count - N);
-      V square[N];
       UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = from[i + lane];
       transpose<Number>(square, std::make_integer_sequence<int, N>());
       UNROLLED for (int lane = 0; lane < N; ++lane) * (V*)(of[lane] + i) = square[lane];

@@ -119,6 +119,27 @@ INLINED inline bool any(Mask mask) {
 
 #endif
 
+// The first `count` numbers, up to a whole vector. Nothing beyond them is touched.
+template <class T>
+INLINED inline Vector<T> load_first(const T* from, int64_t count) {
+#if VECTOR_BYTES == 64 && defined(__AVX512F__)
+  return (Vector<T>)_mm512_maskz_loadu_ps((1U << count * sizeof(T) / 4) - 1, from);
+#else
+  Vector<T> found = {};
+  for (int64_t i = 0; i < count; ++i) found[i] = from[i];
+  return found;
+#endif
+}
+
+template <class T>
+INLINED inline void store_first(T* to, Vector<T> values, int64_t count) {
+#if VECTOR_BYTES == 64 && defined(__AVX512F__)
+  _mm512_mask_storeu_ps(to, (1U << count * sizeof(T) / 4) - 1, (__m512)values);
+#else
+  for (int64_t i = 0; i < count; ++i) to[i] = values[i];
+#endif
+}
+
 // The lanes of a, and then of b, that have these numbers.
 template <class T, int... kPlace>
 INLINED inline Vector<T> shuffled(Vector<T> a, Vector<T> b) {

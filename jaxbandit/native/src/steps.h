@@ -12,25 +12,29 @@
 
 namespace jaxbandit {
 
-// Normal draws (p), from the number `start` on. Unless `norm` is below 0, they get that length.
+// Normal draws (m, p), from the number `start` on. Unless `norm` is below 0, each row gets that
+// length.
 template <class T>
 void normals(Call<T>& call) {
-  const Length two{2}, size;
+  using V = Vector<T>;
+  const Length two{2}, rows, size;
   const auto& key = call.template input<uint32_t>("key", two);
   const auto& stream = call.template input<uint32_t>("stream");
   const auto& start = call.template input<uint32_t>("start");
   const auto& norm = call.input("norm");
-  const auto& result = call.output("draws", size);
-  Vector<T>* draws = call.room(size);
+  const auto& result = call.output("draws", rows, size);
+  const int64_t count = rows * size, p = size;
+  V* draws = call.room(count);
   call.for_each_pack([&] {
-    Stream<T>{{key[0], key[1]}, stream[0]}.normals(start[0], draws, size);
-    if (const Vector<T> length = norm[0]; any(length >= 0)) {
-      Vector<T> squares = {};
-      for (int64_t i = 0; i < size; ++i) squares = multiply_add(draws[i], draws[i], squares);
-      const Vector<T> scale = length >= 0 ? length / square_root(squares) : Vector<T>{} + 1;
-      for (int64_t i = 0; i < size; ++i) draws[i] *= scale;
+    Stream<T>{{key[0], key[1]}, stream[0]}.normals(start[0], draws, count);
+    const V length = norm[0];
+    for (V* row = draws; any(length >= 0) && row < draws + count; row += p) {
+      V squares = {};
+      for (int64_t i = 0; i < p; ++i) squares = multiply_add(row[i], row[i], squares);
+      const V scale = length >= 0 ? length / square_root(squares) : V{} + 1;
+      for (int64_t i = 0; i < p; ++i) row[i] *= scale;
     }
-    result.write(draws, size);
+    result.write(draws, count);
   });
 }
 
