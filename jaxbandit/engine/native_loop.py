@@ -39,11 +39,13 @@ _RULES = {Greedy: 0, OFUL: 1, SievedGreedy: 2, Sieved: 2, ThompsonSampling: 3}
 _REWARDS, _NOISE, _BERNOULLI = range(3)
 
 
-def can_play(policy: Any, spec: Spec, usage: Usage) -> bool:
+def can_play(entry: Entry, spec: Spec, usage: Usage) -> bool:
+    policy: Any = entry.policy
     if type(policy) not in _RULES or type(getattr(policy, "inner", Greedy())) is not Greedy:
         return False
     model = model_of(policy)
-    plain = type(model) is Ridge and model.discount is None and not has_users_code(policy)
+    edited = entry.code.users and has_users_code(policy)  # and not only a metric
+    plain = type(model) is Ridge and model.discount is None and not edited
     return plain and usage.at_once and suits_kernels(spec, usage)
 
 

@@ -44,6 +44,7 @@ from jaxbandit.posterior.gaussian import group_of
 from jaxbandit.posterior.protocol import FastPath, Usage
 
 _RADII = "radius", "inflation"
+_RIDGE = Ridge()
 
 
 class RuleState(NamedTuple):
@@ -203,7 +204,7 @@ class Rule(Policy):
 
     def _jb_default_model(self) -> Model:
         inner = (rule._jb_default_model() for rule in inner_rules(self))
-        return next((model for model in inner if type(model) is not Ridge), Ridge())
+        return next((model for model in inner if type(model) is not Ridge), _RIDGE)
 
     def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
         """The fields that can name a radius, with a number for each that is a constant."""

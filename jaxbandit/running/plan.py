@@ -95,7 +95,7 @@ def _jobs(
             together = usage.kernels and not isinstance(tiler, OneByOne)
             path = fast_path(policy, spec, usage._replace(kernels=together))
             path = path if path or cpu else planning.fast_path(made, spec, usage, narrow)
-        return made._replace(fast_path=path, native=native_loop.can_play(policy, spec, usage))
+        return made._replace(fast_path=path, native=native_loop.can_play(made, spec, usage))
 
     entries = list(map(entry, settings, codes))
     # A metric that reads the policy would see the leader's rate. One that reads the view would see

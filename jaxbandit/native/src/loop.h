@@ -37,6 +37,7 @@ struct Drawn {
   Input<T, Number> chunk;
   int64_t length;
   Rows<const Number, kLanes<T>> first = {};
+  bool shared = false;  // by all lanes
 
   template <class... Lengths>
   Drawn(Call<T>& call, const char* name, const Lengths&... axes)
@@ -47,8 +48,14 @@ struct Drawn {
     first = chunk.from([&](int lane) {
       return std::clamp<int64_t>(replication[lane], 0, replications - 1) * rounds * length;
     });
+    shared = first.are_one();
   }
   INLINED auto at(int64_t round) const { return first + std::min(round, rounds - 1) * length; }
+
+  INLINED Vector<Number, kLanes<T>> number(int64_t round, int64_t place = 0) const {
+    place += std::min(round, rounds - 1) * length;
+    return shared ? first.of[0][place] - Vector<Number, kLanes<T>>{} : first[place];
+  }
 };
 
 template <class T>
@@ -124,11 +131,11 @@ struct Loop {
     const auto place = [&](int lane) INLINED { return own[lane]; };
     const V mean = truth.at(t).from(place)[0];
     V reward =
-        paid == n && option.payment == kRewards ? payment.at(t).from(place)[0] : payment.at(t)[0];
+        paid == n && option.payment == kRewards ? payment.at(t).from(place)[0] : payment.number(t);
     if (option.payment == kNoise) reward += mean;
     if (option.payment == kBernoulli) reward = reward < mean ? V{} + 1 : V{};
     // Kahan's sum: a plain float32 total would drop the small regrets of late rounds.
-    const V term = (arm >= 0 ? best.at(t)[0] - mean : V{} + T(NAN)) + tally.lost;
+    const V term = (arm >= 0 ? best.number(t) - mean : V{} + T(NAN)) + tally.lost;
     const V total = tally.regret + term;
     tally.lost = term - (total - tally.regret);
     tally.regret = total;
@@ -151,8 +158,7 @@ struct Loop {
 
   I choose(int64_t t) {
     using Words = typename Stream<T>::Words;
-    const auto key = keys.at(t);
-    rules.ties = {{key[0], key[1]}, Words{} + option.tie_stream};
+    rules.ties = {{keys.number(t, 0), keys.number(t, 1)}, Words{} + option.tie_stream};
     V length = {};
     for (int64_t i = 0; Rules<T>::kTolerant && i < dim; ++i) length += absolute(estimate[i]);
     rules.term_size = setting.norm * length;
