@@ -96,7 +96,8 @@ def call(request, tmp_path_factory):
     elif width == "clang":
         need("clang++")
         width = library.find().width or 16
-        command, start = ["clang++", *build.FLAGS, *build.INSTRUCTIONS[width]], [program]
+        aligned = "-fsanitize=alignment", "-fsanitize-trap=alignment"  # it assumes more than GCC
+        command, start = ["clang++", *build.FLAGS, *build.INSTRUCTIONS[width], *aligned], [program]
     else:
         need((build.compiler() or [None])[0])
         own = build.INSTRUCTIONS[min(width, library.find().width or 16)]

@@ -81,8 +81,8 @@ class Call {
       for (int i = 0; i < count_; ++i) {
         Offsets offsets = {};
         for (int axis = 0; axis < axes_; ++axis) offsets += indices[axis] * arrays_[i].steps[axis];
-        *reinterpret_cast<Offsets*>(rows_[i].of) =
-            offsets + reinterpret_cast<int64_t>(arrays_[i].data);
+        offsets += reinterpret_cast<int64_t>(arrays_[i].data);
+        std::memcpy(rows_[i].of, &offsets, sizeof offsets);
       }
       body();
     }

@@ -11,18 +11,20 @@ namespace jaxbandit {
 template <class T>
 struct Root {
   using V = Vector<T>;
-  V* entries;
+  using Entry = typename Rows<T>::Unaligned;
+  Entry* entries;
   int64_t groups, size;
   bool triangular;
 
   int64_t row_start(int64_t row) const { return triangular ? row * (row + 1) / 2 : row * size; }
   int64_t block_length() const { return row_start(size); }
-  V* block(int64_t group) const { return entries + group * block_length(); }
+  Entry* block(int64_t group) const { return entries + group * block_length(); }
 
   // Reads a plain root (k, p, p) for each run. `square` is room for p × p vectors.
   void read(const Rows<const T>& plain, V* square) const {
     for (int64_t group = 0; group < groups; ++group) {
-      (plain + group * size * size).read(triangular ? square : block(group), size * size);
+      const auto own = plain + group * size * size;
+      triangular ? own.read(square, size * size) : own.read(block(group), size * size);
       for (int64_t row = 0; triangular && row < size; ++row) {
         for (int64_t column = row + 1; column < size; ++column) clear(square, row, column);
         std::memcpy(block(group) + row_start(row), square + row * size, (row + 1) * sizeof(V));
@@ -37,7 +39,8 @@ struct Root {
         std::memset(square + row * size, 0, size * sizeof(V));
         std::memcpy(square + row * size, block(group) + row_start(row), (row + 1) * sizeof(V));
       }
-      (plain + group * size * size).write(triangular ? square : block(group), size * size);
+      const auto own = plain + group * size * size;
+      triangular ? own.write(square, size * size) : own.write(block(group), size * size);
     }
   }
 
@@ -60,7 +63,7 @@ struct Root {
   INLINED void whiten(V (&z)[N][C], int64_t group, int64_t first, const Action& action) const {
     int64_t row = triangular ? first : 0, length = triangular ? first + 1 : size;
     const int64_t growth = triangular, end = size;
-    const V* entry = block(group) + row_start(row) + first;
+    const Entry* entry = block(group) + row_start(row) + first;
     const auto add_row = [&](int columns) INLINED {
       UNROLLED for (int i = 0; i < N; ++i) {
         const V a = action(i, row);
@@ -78,7 +81,7 @@ struct Root {
 
   // product[i] = row i of a full root times x, for N rows.
   template <int N>
-  INLINED void rows_times(V (&product)[N], const V* rows, const V* x) const {
+  INLINED void rows_times(V (&product)[N], const Entry* rows, const V* x) const {
     for (int64_t column = 0; column < size; ++column) {
       UNROLLED for (int i = 0; i < N; ++i) {
         product[i] = multiply_add(rows[i * size + column], x[column], product[i]);

@@ -10,6 +10,7 @@ template <class T, int N = kLanes<T>>
 struct Rows {
   using Number = std::remove_const_t<T>;
   using V = Vector<Number, N>;
+  using Unaligned = typename VectorOf<Number, N>::Unaligned;
   T* of[N];
 
   // Each lane's row from its own offset on.
@@ -36,7 +37,7 @@ struct Rows {
   }
 
   // to[i] = (*this)[i], for i < count. The last square may overlap the one before it.
-  void read(V* to, int64_t count) const {
+  void read(Unaligned* to, int64_t count) const {
     if (const T* one = of[0]; are_one()) {
       for (int64_t i = 0; i < count; ++i) to[i] = one[i] - V{};
       return;
@@ -50,7 +51,7 @@ struct Rows {
     for (int64_t next = 0; count >= N && next < count; next += N) {
       const int64_t i = std::min(next, count - N);
       UNROLLED for (int lane = 0; lane < N; ++lane) {
-        square[lane] = *(const V*)(of[lane] + i);
+        square[lane] = *(const Unaligned*)(of[lane] + i);
         __builtin_prefetch(of[lane] + i + count, 0, 2);  // the next arms, or the next round's
       }
       transpose<Number>(square, std::make_integer_sequence<int, N>());
@@ -59,7 +60,7 @@ struct Rows {
   }
 
   // The reverse of `read`.
-  void write(const V* from, int64_t count) const {
+  void write(const Unaligned* from, int64_t count) const {
     V square[N];
     if (count < N) {
       UNROLLED for (int i = 0; i < N; ++i) square[i] = i < count ? from[i] : V{};
@@ -70,7 +71,7 @@ struct Rows {
       const int64_t i = std::min(next, count - N);
       UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = from[i + lane];
       transpose<Number>(square, std::make_integer_sequence<int, N>());
-      UNROLLED for (int lane = 0; lane < N; ++lane) * (V*)(of[lane] + i) = square[lane];
+      UNROLLED for (int lane = 0; lane < N; ++lane) { *(Unaligned*)(of[lane] + i) = square[lane]; }
     }
   }
 };

@@ -25,8 +25,10 @@
 namespace jaxbandit {
 
 template <class T, int N>
-struct VectorOf {  // it may lie wherever a T may, as the caller's arrays do
-  typedef T Type __attribute__((vector_size(N * sizeof(T)), aligned(sizeof(T))));
+struct VectorOf {
+  using Type [[gnu::vector_size(N * sizeof(T))]] = T;
+  // For pointers into the caller's arrays. Clang takes a reference to one as aligned all the same.
+  typedef T Unaligned __attribute__((vector_size(N * sizeof(T)), aligned(sizeof(T))));
 };
 
 // The numbers in a register. The build defines VECTOR_BYTES as 16, 32 or 64.

@@ -47,7 +47,7 @@ struct Packed {
 
   // Only a full block has p² entries. With p = 1, the two kinds are one.
   static Root<T> root_at(const T* first, int64_t groups, int64_t entries, int64_t size) {
-    return {(Vector<T>*)first, groups, size, entries != size * size};
+    return {(typename Root<T>::Entry*)first, groups, size, entries != size * size};
   }
   Root<T> root(int64_t size) const { return root_at(rows.of[0], groups, entries, size); }
 

@@ -23,6 +23,7 @@ template <class T>
 struct Update {
   using V = Vector<T>;
   using I = Integers<T>;
+  using Entry = typename Root<T>::Entry;
   static constexpr int kRoom = 4;  // times p
   Root<T> root;
   V* room;
@@ -92,10 +93,11 @@ struct Update {
     }
   }
 
-  void potter(V* block, V shrink) const {
+  void potter(Entry* block, V shrink) const {
     const int64_t size = root.size;
     in_blocks<4>(0, size, [&]<int N>(Count<N>, int64_t first) INLINED {
-      V *rows = block + first * size, g[N] = {};
+      Entry* rows = block + first * size;
+      V g[N] = {};
       root.rows_times(g, rows, z);
       UNROLLED for (int i = 0; i < N; ++i) gain[first + i] = g[i], g[i] *= shrink;
       for (int64_t column = 0; column < size; ++column) {
@@ -107,9 +109,10 @@ struct Update {
     });
   }
 
-  void carlson(V* block, I mine) const {
+  void carlson(Entry* block, I mine) const {
     in_blocks<6>(0, root.size, [&]<int N>(Count<N>, int64_t first) INLINED {
-      V *rows[N], g[N] = {};
+      Entry* rows[N];
+      V g[N] = {};
       UNROLLED for (int i = 0; i < N; ++i) rows[i] = block + (first + i) * (first + i + 1) / 2;
       const auto update_column = [&](int64_t column, int top) INLINED {
         const V by_own = mine ? own[column] : V{}, by_earlier = mine ? earlier[column] : V{};
