@@ -1,5 +1,6 @@
 """On one machine, a run depends on its seed, setting and replication alone, bit for bit."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -18,11 +19,14 @@ def corners(dim):
 
 
 CASES = [
-    pytest.param(corners(4), "float32", id="few fixed arms"),
     pytest.param(corners(6), "float32", id="many fixed arms"),
+    pytest.param(dataclasses.replace(corners(6), delay=1), "float32", id="the same in JAX"),
     pytest.param(jb.envs.Ball(5), "float64", id="ball"),
     pytest.param(jb.envs.SharedContext(), "float32", id="scenario I"),
-    pytest.param(jb.envs.Sphere(5, 7), "float32", id="fresh arms without kernels"),
+    pytest.param(jb.envs.Sphere(5, 64), "float32", id="greedy joins the sieve"),
+    # With a delay, the rules are played in JAX.
+    pytest.param(jb.envs.Sphere(5, 7, delay=1), "float32", id="without kernels"),
+    pytest.param(jb.envs.Sphere(5, 9, delay=1), "float32", id="with kernels once a round"),
 ]
 
 

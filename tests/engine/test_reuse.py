@@ -17,6 +17,7 @@ ENV = jb.envs.SharedContext(3, 2)
 
 def regret(horizon=100, replications=20, rates=(0.2, 0.5, 0.8)):
     policies = {"sg": jb.SievedGreedy(list(rates)), "ts": jb.ThompsonSampling()}
+    policies["in JAX"] = jb.Sieved(jb.ThompsonSampling(), list(rates))
     results = jb.simulate(ENV, policies, horizon, replications, dtype="float32")
     return results.data["regret"].sel(setting=["sg(alpha=0.5)", "ts"], round=100).values
 
