@@ -7,10 +7,9 @@ from jaxbandit.base.spec import MOVING, Spec
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.models import Mixture, Ridge
 from jaxbandit.policies import radii
-from jaxbandit.policies.learning import model_of
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.radii import PRIMED, Radius
-from jaxbandit.policies.rule import Rule, assumed
+from jaxbandit.policies.rule import Rule, assumed, model_of
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.theory import confidence

@@ -24,9 +24,8 @@ from jaxbandit.native.calls import call_now
 from jaxbandit.native.library import narrowed
 from jaxbandit.policies import radii
 from jaxbandit.policies.greedy import Greedy
-from jaxbandit.policies.learning import model_of
 from jaxbandit.policies.oful import OFUL
-from jaxbandit.policies.rule import RuleState
+from jaxbandit.policies.rule import RuleState, model_of
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import TIE_STREAM

@@ -18,7 +18,7 @@ from jaxbandit.engine.tiling import Footprint
 from jaxbandit.gpu.lookahead import Lookahead
 from jaxbandit.gpu.packed import Packing
 from jaxbandit.models.ridge import FEW_ARMS, Ridge
-from jaxbandit.policies.learning import model_of
+from jaxbandit.policies.rule import model_of
 from jaxbandit.posterior.protocol import FastPath, Usage
 
 # Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.

@@ -14,8 +14,7 @@ from jaxbandit.base.arrays import for_gpu
 from jaxbandit.experiments.names import MODELS
 from jaxbandit.gpu.cards import CARDS
 from jaxbandit.gpu.planning import planned_as
-from jaxbandit.policies.learning import model_of
-from jaxbandit.policies.rule import Rule
+from jaxbandit.policies.rule import Rule, model_of
 from jaxbandit.posterior.protocol import FastPath
 from jaxbandit.running import crosscheck, device_cases
 
