@@ -14,7 +14,7 @@ from jaxbandit.errors import SimulationError
 from jaxbandit.native import library
 
 _PIECE = 400  # vectors that fit in the first cache
-_TYPES = {"int32": 4, "uint32": 8, "float32": 11, "float64": 12}  # XLA's numbers for them
+_TYPES = {np.int32: 4, np.uint32: 8, np.float32: 11, np.float64: 12}  # XLA's numbers for them
 
 
 def call(
@@ -66,9 +66,9 @@ def call_now(
 ) -> None:
     """On NumPy arrays, with nothing to compile. Other threads run meanwhile."""
     arrays = [*map(np.ascontiguousarray, arguments), *results]
-    shapes = [x.ctypes.shape_as(ctypes.c_int64) for x in arrays]
+    shapes = [(ctypes.c_int64 * x.ndim)(*x.shape) for x in arrays]
     buffers = [
-        _Buffer(0, None, _TYPES[x.dtype.name], x.ctypes.data, x.ndim, ctypes.addressof(shape))
+        _Buffer(0, None, _TYPES[x.dtype.type], x.ctypes.data, x.ndim, ctypes.addressof(shape))
         for x, shape in zip(arrays, shapes, strict=True)
     ]
     addresses = (ctypes.c_void_p * len(buffers))(*map(ctypes.addressof, buffers))

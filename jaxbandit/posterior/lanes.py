@@ -26,16 +26,22 @@ RUNS = "jaxbandit runs"  # the name of that `vmap`'s axis
 class InLanes:
     """A `Posterior`. Each answer is a kernel of its own, and XLA drops those that are not read."""
 
-    mean: jax.Array  # (k, p)
-    roots: jax.Array  # (packs, lanes, k, entries), of all runs, as in native/src/steps.h
+    # Of all runs, packed as in native/src/steps.h.
+    roots: jax.Array  # (packs, lanes, k, entries)
+    estimates: jax.Array  # (packs, lanes, k, p)
     noise_sd: jax.Array
     information: jax.Array
     widths: bool = field(metadata={"static": True})  # whether the rule reads them
 
     @property
+    def mean(self) -> jax.Array:
+        packs, lanes, *shape = self.estimates.shape
+        return _own(jnp.moveaxis(self.estimates.reshape(packs, *shape, lanes), -1, 1))
+
+    @property
     def gaussian(self) -> Gaussian:
-        shape = *self.mean.shape, self.mean.shape[1]
-        (root,) = _for_all_runs("unpack", [shape], jax.lax.stop_gradient(self.roots))
+        groups, size = self.estimates.shape[2:]
+        (root,) = _for_all_runs("unpack", [(groups, size, size)], jax.lax.stop_gradient(self.roots))
         return Gaussian(self.mean, _own(root), self.noise_sd, self.information)
 
     @property
@@ -43,16 +49,19 @@ class InLanes:
         return self.gaussian.covariance
 
     def product(self, actions: Listed) -> list[jax.Array]:
-        """The means and the variances, which then read the actions once."""
-        (rounds, index), shape = actions.place, (len(self.mean), actions.blocks.shape[1])
-        given = self.roots, rounds[None, None], _packs(index), _packs(self.mean)
-        return [_own(x).ravel() for x in _for_all_runs("predict", [shape] * 2, *given)]
+        """The means, and with them the variances if the rule reads those."""
+        return self._predicted(actions, 2 if self.widths else 1)
 
     def means(self, actions: Listed, product: list[jax.Array]) -> jax.Array:
-        return product[0] if self.widths else actions.inner_by_kernel(self.mean)
+        return product[0]
 
     def variances(self, actions: Listed, product: list[jax.Array]) -> jax.Array:
-        return product[1]
+        return (product if self.widths else self._predicted(actions, 2))[1]
+
+    def _predicted(self, actions: Listed, results: int) -> list[jax.Array]:
+        (rounds, index), shape = actions.place, (self.roots.shape[2], actions.blocks.shape[1])
+        given = self.roots, self.estimates, rounds[None, None], _packs(index)
+        return [_own(x).ravel() for x in _for_all_runs("predict", [shape] * results, *given)]
 
     def draws(self, actions: Listed, product: Any, normals: jax.Array) -> jax.Array:
         return actions.inner_by_kernel(_sample(self, normals))
@@ -60,16 +69,16 @@ class InLanes:
     def observe(
         self, actions: Listed, product: Any, arm: jax.Array, reward: jax.Array, computed: bool
     ) -> Self:
-        group = group_of(arm, actions.blocks.shape[1], len(self.mean))
+        group = group_of(arm, actions.blocks.shape[1], self.roots.shape[2])
         return self.update(group, actions.vector(arm), reward)
 
     def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
         """As `Gaussian.update`."""
-        shapes = [self.roots.shape[2:], self.mean.shape, ()]
-        given = map(_packs, (self.mean, group, action, reward, self.noise_sd))
-        roots, mean, gained = _for_all_runs("update", shapes, self.roots, *given, in_place=1)
+        shapes = [self.roots.shape[2:], self.estimates.shape[2:], ()]
+        given = self.roots, self.estimates, *map(_packs, (group, action, reward, self.noise_sd))
+        roots, estimates, gained = _for_all_runs("update", shapes, *given, in_place=2)
         information = self.information + _own(gained)
-        return replace(self, mean=_own(mean), roots=roots, information=information)
+        return replace(self, roots=roots, estimates=estimates, information=information)
 
 
 @dataclass(frozen=True)
@@ -84,7 +93,9 @@ class Lanes(FastPath):
         groups, size = posterior.mean.shape
         shape = groups, size * (size + 1) // 2 if self.triangular else size**2
         (roots,) = _for_all_runs("pack", [shape], _packs(posterior.root))
-        return InLanes(posterior.mean, roots, *posterior[2:], self.widths)
+        means = _packs(posterior.mean)
+        estimates = jnp.moveaxis(means, 1, -1).reshape(means.shape)
+        return InLanes(roots, estimates, *posterior[2:], self.widths)
 
     def leave(self, held: InLanes) -> Gaussian:
         return held.gaussian
@@ -92,7 +103,7 @@ class Lanes(FastPath):
 
 @jax.custom_jvp
 def _sample(held: InLanes, normals: jax.Array) -> jax.Array:
-    given = held.roots, _packs(held.mean), _packs(normals)
+    given = held.roots, held.estimates, _packs(normals)
     return _own(_for_all_runs("sample", [normals.shape], *given)[0])
 
 

@@ -117,6 +117,11 @@ def assert_close(found, wanted):
     np.testing.assert_allclose(found, wanted, rtol=tolerance, atol=tolerance * abs(wanted).max())
 
 
+def in_lanes(plain):
+    """(packs, lanes, ...), with the lanes last in memory."""
+    return np.moveaxis(plain, 1, -1).reshape(plain.shape)
+
+
 def hashed(key, stream, count):
     """JAX's own Threefry."""
     counters = np.concatenate([np.full(count, stream), np.arange(count)]).astype(np.uint32)
@@ -140,7 +145,7 @@ def test_means_and_variances(call, groups, arms, listed, size, triangular, dtype
     rounds[..., -1, :] = rounds[..., 0, :]
     index = rng.integers(-1, 6, root.shape[:2], np.int32) * np.int32([[0], [1]])
     theta, shape = rng.normal(size=root.shape[:4]).astype(dtype), (*index.shape, groups, arms)
-    means, variances = call("predict", [shape] * 2, packed, rounds, index, theta)
+    means, variances = call("predict", [shape] * 2, packed, in_lanes(theta), rounds, index)
 
     actions = rounds[0, 0, index.clip(0, 3)].astype(float)
     assert_close(means, (actions * theta[..., None, :]).sum(-1))
@@ -148,8 +153,10 @@ def test_means_and_variances(call, groups, arms, listed, size, triangular, dtype
     for values in (means, variances):
         np.testing.assert_array_equal(values[..., 0], values[..., -1])
     # Alone, a run has the same bits, though its pack is not full.
-    (alone,) = call("inner", [shape[2:]], rounds[0, 0], index[1, 1], theta[1, 1])
+    (alone,) = call("inner", [shape[2:]], theta[1, 1], rounds[0, 0], index[1, 1])
     np.testing.assert_array_equal(alone, means[1, 1])
+    (only,) = call("predict", [shape], packed, in_lanes(theta), rounds, index)
+    np.testing.assert_array_equal(only, means)
 
 
 @drawn
@@ -168,7 +175,7 @@ def test_a_sample(call, groups, size, dtype, seed):
     rng = np.random.default_rng(seed)
     root, packed = call.root(rng, groups, size, dtype, False)
     mean, normals = rng.normal(size=(2, *root.shape[:4])).astype(dtype)
-    (found,) = call("sample", [mean.shape], packed, mean, normals)
+    (found,) = call("sample", [mean.shape], packed, in_lanes(mean), normals)
     assert_close(found, mean + (root @ normals[..., None])[..., 0])
 
 
@@ -183,8 +190,9 @@ def test_an_update(call, groups, size, triangular, dtype, seed):
         rng.normal(size=(*runs, *x)).astype(dtype) for x in [(groups, size), (size,), ()]
     )
     group, sd = rng.integers(-1, groups + 1, runs, np.int32), np.full((1, 1), 0.5, dtype)
-    given = packed, mean, group, action, reward, sd
-    packed, moved, gained = call("update", [packed.shape, mean.shape, runs], *given, in_place=1)
+    given = packed, in_lanes(mean), group, action, reward, sd
+    packed, moved, gained = call("update", [packed.shape, mean.shape, runs], *given, in_place=2)
+    moved = np.moveaxis(moved.reshape(len(moved), groups, size, -1), -1, 1)
     (after,) = call("unpack", [root.shape], packed)
 
     played = group[..., None] == np.arange(groups)
@@ -267,15 +275,15 @@ def sound_calls(call):
     root, packed, mean, one = ones(2, size, size), ones(2, size**2), ones(2, size), ones()
     index, words, rounds = ones(dtype="i"), ones(dtype="I"), ones(3, 2, 4, size)
     return {
-        "inner": ([(lanes, 2, 4)], 0, rounds, index, mean),
+        "inner": ([(lanes, 2, 4)], 0, mean, rounds, index),
         "normals": ([(lanes, 2, 9)], 0, ones(2, dtype="I"), words, words, one),
         "pack": ([packed.shape], 0, root),
-        "predict": ([(lanes, 2, 4)] * 2, 0, packed, rounds, index, mean),
+        "predict": ([(lanes, 2, 4)] * 2, 0, packed, mean, rounds, index),
         "sample": ([mean.shape], 0, packed, mean, mean),
         "unpack": ([root.shape], 0, packed),
         "update": (
             [packed.shape, mean.shape, (lanes,)],
-            1,
+            2,
             packed,
             mean,
             index,
@@ -290,7 +298,7 @@ def sound_calls(call):
 def test_every_wrong_shape_and_type_is_refused(call, name):
     shapes, in_place, *arrays = sound_calls(call)[name]
     # The axes (argument, axis) whose length nothing else shows.
-    free = {"inner": [(0, 1)], "predict": [(1, 1)]}
+    free = {"inner": [(1, 1)], "predict": [(2, 1)]}
 
     def refused(*arrays, shapes=shapes, in_place=in_place):
         with pytest.raises(RefusedError, match=r"wrong|missing|too many|in place"):
@@ -302,6 +310,7 @@ def test_every_wrong_shape_and_type_is_refused(call, name):
     refused(*arrays, shapes=[(3, *shapes[0][1:]), *shapes[1:]])
     if in_place:
         refused(*arrays, in_place=0)
+        refused(*arrays, in_place=1)
     if name not in ("inner", "normals"):  # a packed root that does not fill its lanes
         refused(*(x[1:] for x in arrays), shapes=[(x[0] - 1, *x[1:]) for x in shapes])
     for place, array in enumerate(arrays):

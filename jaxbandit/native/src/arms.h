@@ -4,6 +4,7 @@
 // place of k, every group has the same m actions.
 #pragma once
 
+#include "call.h"
 #include "root.h"
 
 namespace jaxbandit {
@@ -17,16 +18,24 @@ struct Arms {
   Rows<const T> actions = {};
   bool backwards = false;
 
+  Arms(Call<T>& call, int64_t groups, int64_t listed_groups, int64_t per_group, int64_t size)
+      : listed_groups(listed_groups),
+        per_group(per_group),
+        size(size),
+        room(call.room(kAtOnce * size)) {
+    call.require(listed_groups == 1 || listed_groups == groups, "actions", "has the wrong groups");
+  }
+
   // Where an arm's action starts.
   int64_t place(int64_t arm) const { return (listed_groups == 1 ? arm % per_group : arm) * size; }
 
   // Fills in `means` and `variances` (n) for the groups [first, end). The second may be null.
-  void predict(const V* theta, const Root<T>& root, V* means, V* variances, int64_t first,
-               int64_t end) {
+  void predict(const Unaligned<T>* theta, const Root<T>& root, V* means, V* variances,
+               int64_t first, int64_t end) {
     const auto in_room = [&](int i, int64_t row) INLINED { return room[i * size + row]; };
     if (listed_groups == 1 && per_group == 1) {  // one context meets every group
       actions.read(room, size);
-      in_blocks<kAtOnce>(first, end, [&]<int N>(Count<N>, int64_t arm) INLINED {
+      in_blocks<2 * kAtOnce>(first, end, [&]<int N>(Count<N>, int64_t arm) INLINED {
         inner<N>(means + arm, theta + arm * size, size,
                  [&](int, int64_t row) INLINED { return room[row]; });
       });
@@ -39,18 +48,25 @@ struct Arms {
     }
     const bool shared = actions.are_one();  // then there is nothing to transpose
     for (int64_t group = first; group < end; ++group) {
-      in_blocks<kAtOnce>(0, per_group, [&]<int N>(Count<N>, int64_t within) INLINED {
-        const int64_t arm = group * per_group + within,
-                      start = (listed_groups == 1 ? within : arm) * size;
+      const int64_t base = group * per_group, listed = listed_groups == 1 ? 0 : base;
+      const auto in_row = [&](int64_t within) INLINED {
+        const T* own = actions.of[0] + (listed + within) * size;
+        return [=, this](int i, int64_t row) INLINED { return own[i * size + row] - V{}; };
+      };
+      int64_t next = 0;
+      for (; shared && variances == nullptr && next + 2 * kAtOnce <= per_group;
+           next += 2 * kAtOnce) {
+        inner<2 * kAtOnce>(means + base + next, theta + group * size, 0, in_row(next));
+      }
+      in_blocks<kAtOnce>(next, per_group, [&]<int N>(Count<N>, int64_t within) INLINED {
+        const int64_t arm = base + within;
         const auto both = [&](const auto& action) INLINED {
           inner<N>(means + arm, theta + group * size, 0, action);
           if (variances != nullptr)
             squares<N, kRegisters / 8>(variances + arm, root, group, action);
         };
-        const T* own = actions.of[0] + start;
-        if (shared)
-          return both([&](int i, int64_t row) INLINED { return own[i * size + row] - V{}; });
-        (actions + start).read(room, N * size);
+        if (shared) return both(in_row(within));
+        (actions + (listed + within) * size).read(room, N * size);
         both(in_room);
       });
     }
@@ -58,7 +74,8 @@ struct Arms {
 
   // The means of N arms. action(i, row) is an entry of arm i, whose θ starts at theta + i · step.
   template <int N, class Action>
-  INLINED void inner(V* means, const V* theta, int64_t step, const Action& action) const {
+  INLINED void inner(V* means, const Unaligned<T>* theta, int64_t step,
+                     const Action& action) const {
     V sums[N] = {};
     for (int64_t row = 0; row < size; ++row) {
       UNROLLED for (int i = 0; i < N; ++i) {
@@ -77,9 +94,11 @@ struct Arms {
       V z[N][C] = {};
       root.whiten(z, group, column, action);
       UNROLLED for (int i = 0; i < N; ++i) {
-        V sum = variances[i];
-        UNROLLED for (int c = 0; c < C; ++c) sum = multiply_add(z[i][c], z[i][c], sum);
-        variances[i] = sum;
+        constexpr int kSums = C == 12 ? 4 : 1;  // a lone arm's would each wait for the last
+        V sums[4] = {variances[i]};
+        UNROLLED for (int c = 0; c < C; ++c) sums[c % kSums] =
+            multiply_add(z[i][c], z[i][c], sums[c % kSums]);
+        variances[i] = kSums == 1 ? sums[0] : (sums[0] + sums[1]) + (sums[2] + sums[3]);
       }
     });
   }

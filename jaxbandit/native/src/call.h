@@ -49,13 +49,16 @@ class Call {
     ++outputs_;
     return add<Number>(name, buffer, {&axes...});
   }
+  bool has_more_results() const { return outputs_ < frame_.rets.size; }
 
   // Working memory, which lasts as long as the call.
   Vector<T>* room(int64_t vectors) {
     if (failed()) return nullptr;
-    void* found = std::aligned_alloc(64, (vectors * VECTOR_BYTES / 64 + 1) * 64);
+    void* found = rooms_[room_count_++] = std::malloc((vectors + 1) * VECTOR_BYTES);
     require(found != nullptr, "the call", "is out of memory");
-    return static_cast<Vector<T>*>(rooms_[room_count_++] = found);
+    // Aligned here, as aligned_alloc takes as long as a small kernel does.
+    return (Vector<T>*)(((uintptr_t)found / VECTOR_BYTES + 1) *
+                        VECTOR_BYTES);  // NOLINT(performance-no-int-to-ptr)
   }
 
   void require(bool holds, const char* subject, const char* problem) {

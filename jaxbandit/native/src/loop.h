@@ -87,7 +87,7 @@ struct Loop {
   V *overlaps = computed + n, *available = overlaps + n, *widths = available + n;
   V *action = call.room(size), *square = call.room(size * size), *totals = call.room(rounds);
   Root<T> root{call.room(dim * size), groups, size, false};
-  Arms<T> arms{listed_groups, per_group, size, call.room(size* Arms<T>::kAtOnce)};
+  Arms<T> arms{call, groups, listed_groups, per_group, size};
   Update<T> update{root, call.room(size* Update<T>::kRoom)};
   Rules<T> rules{n, call.room(n* Rules<T>::kRoom), nullptr};
   Options option = {};
@@ -226,8 +226,7 @@ struct Loop {
 template <class T>
 void play(Call<T>& call) {
   Loop<T> loop{call};
-  const bool listed = loop.listed_groups == 1 || loop.listed_groups == loop.groups;
-  call.require(listed && loop.n == loop.groups * loop.per_group, "actions", "has the wrong groups");
+  call.require(loop.n == loop.groups * loop.per_group, "means", "has the wrong shape");
   call.for_each_pack([&] { loop.play_pack(); });
 }
 

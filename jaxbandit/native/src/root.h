@@ -11,7 +11,7 @@ namespace jaxbandit {
 template <class T>
 struct Root {
   using V = Vector<T>;
-  using Entry = typename Rows<T>::Unaligned;
+  using Entry = Unaligned<T>;
   Entry* entries;
   int64_t groups, size;
   bool triangular;
@@ -90,7 +90,7 @@ struct Root {
   }
 
   // A posterior draw θ̂ + Rξ, from a full root. All three are (k, p).
-  void sample(V* drawn, const V* estimate, const V* normals) const {
+  void sample(V* drawn, const Entry* estimate, const V* normals) const {
     for (int64_t first = 0; first < groups * size; first += size) {
       in_blocks<8>(first, first + size, [&]<int N>(Count<N>, int64_t row) INLINED {
         V moved[N] = {};

@@ -38,6 +38,9 @@ constexpr int kLanes = VECTOR_BYTES / sizeof(T);
 template <class T, int N = kLanes<T>>
 using Vector = typename VectorOf<T, N>::Type;
 
+template <class T, int N = kLanes<T>>
+using Unaligned = typename VectorOf<T, N>::Unaligned;
+
 // Whole numbers as wide as T. A comparison gives them too: −1 for true, and 0 for false.
 template <class T>
 using Integer = std::conditional_t<sizeof(T) == 4, int32_t, int64_t>;

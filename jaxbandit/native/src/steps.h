@@ -1,9 +1,7 @@
-// The kernels that JAX calls: the draws, and the steps of a round for a rule that is written in
-// JAX.
+// The kernels that JAX calls: the draws, and the steps of a round for a rule written in JAX.
 //
-// A *packed* root is (k, entries of a block), as in root.h, but with the runs of a pack in the
-// lanes of its vectors. Its batch must end with the axes (packs, lanes). Only these kernels can
-// read it.
+// A *packed* array has the runs of a pack in the lanes of its vectors, in the memory of those runs'
+// rows. So its batch must end with the axes (packs, lanes).
 #pragma once
 
 #include "arms.h"
@@ -38,155 +36,148 @@ void normals(Call<T>& call) {
   });
 }
 
-template <class T>
-struct Packed {
-  Length groups, entries;
-  Input<T> rows;
+// The vectors of a packed array that has `length` numbers for each run.
+template <class T, class Array>
+Unaligned<T>* vectors(Call<T>& call, const Array& rows, int64_t length) {
+  const bool whole = rows.of[kLanes<T> - 1] - rows.of[0] == (kLanes<T> - 1) * length;
+  call.require(whole, "a packed array", "has the wrong lanes");
+  return (Unaligned<T>*)rows.of[0];
+}
 
-  explicit Packed(Call<T>& call) : rows(call.input("packed root", groups, entries)) {}
-
-  // Only a full block has p² entries. With p = 1, the two kinds are one.
-  static Root<T> root_at(const T* first, int64_t groups, int64_t entries, int64_t size) {
-    return {(typename Root<T>::Entry*)first, groups, size, entries != size * size};
-  }
-  Root<T> root(int64_t size) const { return root_at(rows.of[0], groups, entries, size); }
-
-  // The memory of a pack is that of its runs' rows, so they must follow each other.
-  template <class Array>
-  static bool is_whole(Call<T>& call, const Array& rows, int64_t length) {
-    call.require(rows.of[kLanes<T> - 1] - rows.of[0] == (kLanes<T> - 1) * length, "packed root",
-                 "has the wrong lanes");
-    return !call.failed();
-  }
-  template <class Body>
-  void for_each_pack(Call<T>& call, int64_t size, const Body& body) const {
-    call.require(entries == root(size).block_length(), "packed root", "has the wrong shape");
-    call.for_each_pack([&] {
-      if (is_whole(call, rows, groups * entries)) body(root(size));
-    });
-  }
-};
+// Calls body(root) for each pack of `rows`. A full block has p² entries, and a triangular one
+// fewer.
+template <class T, class Array, class Body>
+void for_each_root(Call<T>& call, const Array& rows, int64_t groups, int64_t entries, int64_t size,
+                   const Body& body) {
+  Root<T> root{nullptr, groups, size, entries != size * size};
+  call.require(entries == root.block_length(), "packed root", "has the wrong shape");
+  call.for_each_pack([&] {
+    root.entries = vectors(call, rows, groups * entries);
+    if (!call.failed()) body(root);
+  });
+}
 
 template <class T>
 void pack(Call<T>& call) {
   const Length groups, size, entries;
   const auto& plain = call.input("root", groups, size, size);
   const auto& packed = call.output("packed root", groups, entries);
-  const auto root = [&] { return Packed<T>::root_at(packed.of[0], groups, entries, size); };
-  call.require(entries == root().block_length(), "packed root", "has the wrong shape");
   Vector<T>* square = call.room(size * size);
-  call.for_each_pack([&] {
-    if (Packed<T>::is_whole(call, packed, groups * entries)) root().read(plain, square);
-  });
+  for_each_root(call, packed, groups, entries, size, [&](auto& root) { root.read(plain, square); });
 }
 
 template <class T>
 void unpack(Call<T>& call) {
-  const Packed<T> packed(call);
-  const Length size;
-  const auto& plain = call.output("root", packed.groups, size, size);
+  const Length groups, size, entries;
+  const auto& packed = call.input("packed root", groups, entries);
+  const auto& plain = call.output("root", groups, size, size);
   Vector<T>* square = call.room(size * size);
-  packed.for_each_pack(call, size, [&](const Root<T>& root) { root.write(plain, square); });
+  for_each_root(call, packed, groups, entries, size,
+                [&](auto& root) { root.write(plain, square); });
 }
 
-// The arms of one round, `index`, among the actions (count, k or 1, m, p) of many; and θ (k, p).
+// The first two arguments of the steps: the root (k, entries of a block) and θ̂ (k, p), both packed.
+template <class T>
+struct Posterior {
+  Call<T>& call;
+  Length groups{}, entries{}, size{};
+  Input<T> roots = call.input("packed root", groups, entries);
+  Input<T> estimates = call.input("packed estimate", groups, size);
+
+  // Calls body(root, θ̂).
+  template <class Body>
+  void for_each_pack(const Body& body) const {
+    for_each_root(call, roots, groups, entries, size, [&](const Root<T>& root) {
+      Unaligned<T>* estimate = vectors(call, estimates, groups * size);
+      if (!call.failed()) body(root, estimate);
+    });
+  }
+};
+
+// The arms of one round, `index`, among the actions (count, k or 1, m, p) of many.
 template <class T>
 struct Question {
-  Length count, listed_groups, per_group, size;
-  const Length& groups;
-  Input<T> rounds;
-  Input<T, int32_t> index;
-  Input<T> given;
-  Output<T> means;
-  Vector<T>*theta, *values;
-  Arms<T> arms;
+  Call<T>& call;
+  const Length &groups, &size;
+  Length count{}, listed_groups{}, per_group{};
+  Input<T> rounds = call.input("actions", count, listed_groups, per_group, size);
+  Input<T, int32_t> index = call.template input<int32_t>("index");
+  Output<T> means = call.output("means", groups, per_group);
+  Vector<T>* values = call.room(groups * per_group);
+  Arms<T> arms{call, groups, listed_groups, per_group, size};
 
-  Question(Call<T>& call, const Length& groups)
-      : groups(groups),
-        rounds(call.input("actions", count, listed_groups, per_group, size)),
-        index(call.template input<int32_t>("index")),
-        given(call.input("theta", groups, size)),
-        means(call.output("means", groups, per_group)),
-        theta(call.room(groups * size)),
-        values(call.room(groups * per_group)),
-        arms{listed_groups, per_group, size, call.room(Arms<T>::kAtOnce * size)} {
-    call.require(listed_groups == 1 || listed_groups == groups, "actions", "has the wrong groups");
-  }
-
-  void answer(const Root<T>& root, Vector<T>* variances) {
+  void answer(const Unaligned<T>* theta, const Root<T>& root, Vector<T>* variances) {
     arms.actions = rounds.from([&](int lane) {
       return std::clamp<int64_t>(*index.of[lane], 0, count - 1) * listed_groups * per_group * size;
     });
-    given.read(theta, groups * size);
     arms.predict(theta, root, values, variances, 0, groups);
     means.write(values, groups * per_group);
   }
 };
 
-// Each arm's mean (k, m).
+// Each arm's mean (k, m) under a plain θ (k, p).
 template <class T>
 void inner(Call<T>& call) {
-  const Length groups;
-  Question<T> question(call, groups);
-  call.for_each_pack([&] { question.answer({}, nullptr); });
+  const Length groups, size;
+  const auto& given = call.input("theta", groups, size);
+  Question<T> question{call, groups, size};
+  Vector<T>* theta = call.room(groups * size);
+  call.for_each_pack([&] {
+    given.read(theta, groups * size);
+    question.answer(theta, {}, nullptr);
+  });
 }
 
-// Each arm's mean and its variance.
+// Each arm's mean, and its variance if there is a second result.
 template <class T>
 void predict(Call<T>& call) {
-  const Packed<T> packed(call);
-  Question<T> question(call, packed.groups);
-  const auto& result = call.output("variances", packed.groups, question.per_group);
-  Vector<T>* variances = call.room(packed.groups * question.per_group);
-  packed.for_each_pack(call, question.size, [&](const Root<T>& root) {
-    question.answer(root, variances);
-    result.write(variances, packed.groups * question.per_group);
+  const Posterior<T> held{call};
+  Question<T> question{call, held.groups, held.size};
+  const int64_t n = held.groups * question.per_group;
+  Vector<T>* variances = call.has_more_results() ? call.room(n) : nullptr;
+  const auto* result =
+      variances ? &call.output("variances", held.groups, question.per_group) : nullptr;
+  held.for_each_pack([&](const Root<T>& root, const Unaligned<T>* estimate) {
+    question.answer(estimate, root, variances);
+    if (variances) result->write(variances, n);
   });
 }
 
 // θ̂ + Rξ: (k, p).
 template <class T>
 void sample(Call<T>& call) {
-  const Packed<T> packed(call);
-  const Length size;
-  const auto& estimate = call.input("estimate", packed.groups, size);
-  const auto& normals = call.input("normals", packed.groups, size);
-  const auto& result = call.output("sample", packed.groups, size);
-  call.require(packed.entries == size * size, "packed root", "has the wrong shape");
-  const int64_t dim = packed.groups * size;
+  const Posterior<T> held{call};
+  const auto& normals = call.input("normals", held.groups, held.size);
+  const auto& result = call.output("sample", held.groups, held.size);
+  call.require(held.entries == held.size * held.size, "packed root", "has the wrong shape");
+  const int64_t dim = held.groups * held.size;
   Vector<T>*theta = call.room(dim), *xi = call.room(dim);
-  packed.for_each_pack(call, size, [&](const Root<T>& root) {
-    estimate.read(theta, dim);
+  held.for_each_pack([&](const Root<T>& root, const Unaligned<T>* estimate) {
     normals.read(xi, dim);
-    root.sample(theta, theta, xi);
+    root.sample(theta, estimate, xi);
     result.write(theta, dim);
   });
 }
 
-// The packed root, in the memory of that argument; θ̂; and the fall of log det Σ.
+// The posterior, in the memory of those arguments, and the fall of log det Σ.
 template <class T>
 void update(Call<T>& call) {
-  const Packed<T> packed(call);
-  const Length size;
-  const auto& estimate = call.input("estimate", packed.groups, size);
+  const Posterior<T> held{call};
   const auto& group = call.template input<int32_t>("group");
-  const auto& played = call.input("action", size);
+  const auto& played = call.input("action", held.size);
   const auto& reward = call.input("reward");
   const auto& noise_sd = call.input("noise_sd");
-  const auto& same = call.output("packed root", packed.groups, packed.entries);
-  const auto& result = call.output("estimate", packed.groups, size);
+  const auto& roots = call.output("packed root", held.groups, held.entries);
+  const auto& estimates = call.output("packed estimate", held.groups, held.size);
   const auto& information = call.output("information");
-  const int64_t dim = packed.groups * size;
-  Vector<T>*theta = call.room(dim), *action = call.room(size);
-  Vector<T>* room = call.room(Update<T>::kRoom * size);
-  packed.for_each_pack(call, size, [&](const Root<T>& root) {
-    call.require(same.of[0] == packed.rows.of[0], "packed root", "must be updated in place");
-    if (call.failed()) return;
-    estimate.read(theta, dim);
-    played.read(action, size);
+  Vector<T>*action = call.room(held.size), *room = call.room(Update<T>::kRoom * held.size);
+  held.for_each_pack([&](const Root<T>& root, Unaligned<T>* estimate) {
+    const bool same = roots.of[0] == held.roots.of[0] && estimates.of[0] == held.estimates.of[0];
+    call.require(same, "the posterior", "must be updated in place");
+    if (!same) return;
+    played.read(action, held.size);
     Update<T> step{root, room};
-    step(theta, __builtin_convertvector(group[0], Integers<T>), action, reward[0], noise_sd[0]);
-    result.write(theta, dim);
+    step(estimate, __builtin_convertvector(group[0], Integers<T>), action, reward[0], noise_sd[0]);
     information.set(0, step.information);
   });
 }

@@ -23,7 +23,7 @@ template <class T>
 struct Update {
   using V = Vector<T>;
   using I = Integers<T>;
-  using Entry = typename Root<T>::Entry;
+  using Entry = Unaligned<T>;
   static constexpr int kRoom = 4;  // times p
   Root<T> root;
   V* room;
@@ -34,7 +34,7 @@ struct Update {
   int64_t played[kLanes<T>] = {}, played_count = 0;
 
   // `estimate` is θ̂ (k, p). A run whose `group` is out of range learns nothing.
-  void operator()(V* estimate, I group, const V* action, V reward, V noise_sd) {
+  void operator()(Entry* estimate, I group, const V* action, V reward, V noise_sd) {
     const int64_t size = root.size;
     list_played(group);
     V predicted = {}, variance = {};
@@ -65,7 +65,7 @@ struct Update {
     const V shrink = -1 / (spread + noise_sd * square_root(spread));
     for_each_played(group, [&](int64_t g, I mine) INLINED {
       root.triangular ? carlson(root.block(g), mine) : potter(root.block(g), mine ? shrink : V{});
-      V* theta = estimate + g * size;
+      Entry* theta = estimate + g * size;
       for (int64_t i = 0; i < size; ++i) {
         theta[i] = mine ? multiply_add(shift, gain[i], theta[i]) : theta[i];
       }
