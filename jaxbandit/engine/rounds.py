@@ -109,7 +109,10 @@ def play_round(
     if isinstance(policy, Rule):
         choice = choose(policy, state, Ties(key, drawn.ties), actions, drawn.available)
         choice = choice if aimed is None else choice._replace(rates=aimed.rates)
-        choice = choice if arm is None else choice._replace(arm=arm, rates=None)
+        if arm is not None:
+            # Never true, but unless the update waits for the means, XLA copies the root for them.
+            means = choice.view.mean  # type: ignore[union-attr]
+            choice = choice._replace(arm=jnp.where(means[0] > means.max(), -1, arm), rates=None)
     else:
         chosen = policy.select(state, key, actions.array, drawn.available)
         decision = decision_of(chosen, state, len(drawn.means))
