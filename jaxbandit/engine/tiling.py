@@ -161,7 +161,8 @@ def choose(
     workers = min(hardware.workers, math.ceil(2 * total / _BRIEF_LANES) if brief else total)
     together = _balanced(replications, max(1, most), workers)
     drawn = (rows or together) * footprint.drawn
-    rounds = min(512, limits.draw_bytes // drawn) // step * step or step
+    longest = 1024 if hardware.is_cpu and not brief else 512
+    rounds = min(longest, limits.draw_bytes // drawn) // step * step or step
     if steady:
         rounds = least
     elif not brief:
@@ -174,8 +175,10 @@ def choose(
     lanes = max(1, min(limits.lanes, max(limits.tile_bytes, 6 * footprint.shared) // each))
     lanes = max(lanes, min(2 * lanes, _BRIEF_LANES)) if brief else lanes
     runs = together * settings
-    # Where ties are common and lanes cost little, all tiles are whole vector registers.
-    fewest = _REGISTER if steady and lanes >= 4 * _REGISTER else min(2, lanes)
+    # XLA rounds short sums by the width of a tile, and fixed arms often tie. So there, if lanes
+    # cost little, all tiles are whole vector registers.
+    touchy = steady or (spec.group_dim < _REGISTER // 2 and not spec.continuous)
+    fewest = _REGISTER if touchy and lanes >= 4 * _REGISTER else min(2, lanes)
     fewest = fewest if may_pad and hardware.is_cpu else 1
     width = lanes if brief else min(lanes, fewest * math.ceil(runs / fewest))
     slots = max(runs, min(limits.runs, _BRIEF_SLOT_BYTES // footprint.state)) if brief else 0

@@ -11,7 +11,7 @@ from jaxbandit.engine import devices, tiling
 from jaxbandit.engine.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning")
-HORIZON, MANY = 600, 19  # more than one chunk, and more than one tile
+HORIZON, MANY = 1100, 19  # more than one chunk, and more than one tile
 
 
 def corners(dim):
@@ -26,6 +26,7 @@ CASES = [
     pytest.param(jb.envs.Sphere(5, 64), "float32", id="greedy joins the sieve"),
     # With a delay, the rules are played in JAX.
     pytest.param(jb.envs.Sphere(5, 7, delay=1), "float32", id="without kernels"),
+    pytest.param(jb.envs.Sphere(8, 6, delay=1), "float32", id="the same, with arms that fill AVX2"),
     pytest.param(jb.envs.Sphere(5, 9, delay=1), "float32", id="with kernels once a round"),
 ]
 
