@@ -141,9 +141,8 @@ def _is_code(value: Any) -> bool:
     return callable(value) or (isinstance(value, tuple) and any(map(callable, value)))
 
 
-def held(component: Any, name: str) -> Any:
-    """An attribute as it was given. `getattr` wraps a rule's `worth`."""
-    return object.__getattribute__(component, name)
+# An attribute as it was given. `getattr` wraps a rule's `worth`.
+held: Callable[[Any, str], Any] = object.__getattribute__
 
 
 def assign(component: Component, /, **values: Any) -> None:
@@ -214,7 +213,7 @@ def parameter_paths(component: Component) -> dict[str, tuple[str, ...]]:
     paths: dict[str, tuple[str, ...]] = {}
     nested: list[tuple[str, Mapping[str, tuple[str, ...]]]] = []
     for field in fields(component):
-        value = getattr(component, field.name)
+        value = held(component, field.name)
         unset = value is None and field.metadata.get("optional")
         if "data" in field.metadata or callable(value) or unset:
             continue
@@ -222,7 +221,7 @@ def parameter_paths(component: Component) -> dict[str, tuple[str, ...]]:
             nested.append((field.name, parameter_paths(value)))
         elif isinstance(value, dict):
             nested.append((field.name, {key: (key,) for key in value}))
-        elif value is None or isinstance(value, Sweep | str) or np.isscalar(value):
+        elif value is None or isinstance(value, (float, str, Sweep)) or np.isscalar(value):
             paths[field.name] = (field.name,)
     for parent, children in nested:
         for name, path in children.items():
@@ -237,7 +236,7 @@ def parameters(component: Component) -> dict[str, Any]:
     for name, path in parameter_paths(component).items():
         value: Any = component
         for step in path:
-            value = value[step] if isinstance(value, dict) else getattr(value, step)
+            value = value[step] if isinstance(value, dict) else held(value, step)
         if value is not None:
             values[name] = value
     return values

@@ -1,6 +1,7 @@
 """The memory, the cores, the processor and the environment that this process has."""
 
 import contextlib
+import functools
 import hashlib
 import math
 import os
@@ -37,7 +38,7 @@ def _cgroup_values(root: Path, controller: str, old: list[str], new: str) -> Ite
     groups = ["0::/"]
     with contextlib.suppress(OSError):
         groups += (root / "proc/self/cgroup").read_text().splitlines()
-    for _, controllers, group in (line.split(":", 2) for line in groups):
+    for _, controllers, group in (line.split(":", 2) for line in dict.fromkeys(groups)):
         if controllers and controller not in controllers.split(","):
             continue
         top = root / "sys/fs/cgroup" / (controller if controllers else "")
@@ -80,6 +81,7 @@ def environment(changes: Mapping[str, str | None]) -> Iterator[None]:
         put(before)
 
 
+@functools.cache
 def processor() -> str:
     """A short mark that differs between processors with different instructions."""
     features = platform.machine()

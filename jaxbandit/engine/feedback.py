@@ -54,11 +54,13 @@ class Feedback(NamedTuple):
 
     def start(self, state: Any, size: int) -> Learner:
         """The learner before any round, for actions of `size` numbers."""
-        zeros = jnp.zeros(self.slots)
-        queue = Observation(
-            zeros.astype(jnp.int32), jnp.zeros((self.slots, size)), zeros, zeros > 0
+        pending = state if self.states > 1 else None
+        if not self.slots:
+            return Learner(state, pending, None)
+        zeros, actions = jnp.zeros(self.slots), jnp.zeros((self.slots, size))
+        return Learner(
+            state, pending, Observation(zeros.astype("int32"), actions, zeros, zeros > 0)
         )
-        return Learner(state, state if self.states > 1 else None, queue if self.slots else None)
 
     def deliver(self, policy: Policy, learner: Learner, new: Observation, t: jax.Array) -> Learner:
         """The learner after round `t`, counted from 0."""

@@ -25,7 +25,7 @@ from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, seed_words
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.mistakes import explained
 from jaxbandit.engine.outline import Outline
-from jaxbandit.engine.own_code import Package
+from jaxbandit.engine.own_code import remembered
 from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.reads import makes_generators, named_by, watching_draws, with_current_arrays
 from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
@@ -58,9 +58,7 @@ class Code(NamedTuple):
         return Source(self.digest.exact, self.users, (platform, kernels))
 
 
-def trace_env(
-    env: Environment, spec: Spec, dtype: str, ours: Package | None = None
-) -> tuple[Code, Outline]:
+def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, Outline]:
     """The code of `env`, and the outline of its draws."""
     layout = DrawLayout.of(spec, 1, theta=True)
 
@@ -69,7 +67,7 @@ def trace_env(
 
     key, name = seed_words(0), type(env).__name__
     arguments = env, key, _ROUND, key, key
-    found = _trace(draw, layout, arguments, dtype, name, ours or Package())
+    found = _trace(draw, layout, arguments, dtype, name)
     return found.code, Outline.of(found.shapes[0], found.inputs, len(jax.tree.leaves(env)))
 
 
@@ -81,7 +79,6 @@ def trace_policy(
     metrics: tuple[Metric, ...],
     name: str,
     horizon: int,
-    ours: Package,
 ) -> Code:
     """The code of `policy` and `metrics`, in a round of that `outline`."""
 
@@ -108,7 +105,7 @@ def trace_policy(
         return [(after, choice.arm, choice.rates, *stop), *results], found | {"stops": bool(stop)}
 
     # Where it can be traced, another horizon compiles nothing.
-    given = (policy, spec, outline.shapes, _ROUND, _ROUND, np.True_), dtype, name, ours
+    given = (policy, spec, outline.shapes, _ROUND, _ROUND, np.True_), dtype, name
     try:
         return _trace(functools.partial(play, None), (metrics, outline.fixed), *given).code
     except _NeedsHorizonError:
@@ -138,7 +135,6 @@ def _trace(
     arguments: Any,
     dtype: str,
     name: str,
-    ours: Package,
 ) -> _Traced:
     """`function` returns a list of results, and fields of `Code`. `static` is what else it reads.
 
@@ -166,7 +162,7 @@ def _trace(
 
     if not users:
         leaves, tree = jax.tree.flatten(shapes)
-        return ours.remembered((static, dtype, tree, *leaves), once)
+        return remembered((static, dtype, tree, *leaves), once)
     # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
     found, agreed, wanted = once(), 0, 10 if makes_generators(named) else 1
     for attempt in range(wanted + 2):

@@ -18,7 +18,6 @@ from jaxbandit.base.machine import processor
 from jaxbandit.base.text import without_addresses
 from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.outline import Outline
-from jaxbandit.engine.own_code import Package
 from jaxbandit.engine.tiling import Footprint, drawn_numbers
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.envs.rows import remarks
@@ -120,7 +119,7 @@ class Design:
         """The code of the setting's environment, and the outline of its draws."""
         key, problem = self._key(setting)[0], setting.problem
         if key not in self.traces:
-            self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype, self._package)
+            self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype)
         return self.traces[key]
 
     def retrace(self, rows: Iterable[int]) -> None:
@@ -204,12 +203,6 @@ class Design:
             own[name] = f"{asked}-{variant.leaves}"
         return {"env": f"{env}-{env_code.digest.exact}", **own}
 
-    @property
-    def _package(self) -> Package:
-        if Package not in self.traces:
-            self.traces[Package] = Package()
-        return self.traces[Package]
-
     def _key(self, setting: Setting) -> tuple[Any, Any]:
         """The structure of the setting's problem, with its dtype, and that of its policy."""
         if setting not in self._structures:
@@ -228,7 +221,7 @@ class Design:
 
     def _trace_policy(self, setting: Setting, outline: Outline) -> Code:
         problem, name, draw = setting.problem, setting.given.name, outline.shapes
-        asked = self.metrics[1:], name, self.experiment.horizon, self._package
+        asked = self.metrics[1:], name, self.experiment.horizon
         code = trace_policy(setting.policy, problem.spec, setting.dtype, outline, *asked)
         if code.reads.theta and draw.theta is None:
             warnings.warn(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, rarely
 from jaxbandit.base.indexing import take
@@ -30,7 +31,7 @@ class Ranking(NamedTuple):
         """(n,) booleans: the available arms of the highest tier."""
         if self.tier is None:
             return available
-        tier = jax.lax.optimization_barrier(self.tier)  # or XLA may round its two uses differently
+        tier = lax.optimization_barrier(self.tier)  # or XLA may round its two uses differently
         return available & (tier >= highest(tier, available))
 
 
@@ -97,7 +98,7 @@ def same_choice(
 def leaders(view: View, values: jax.Array, among: jax.Array | None = None) -> jax.Array:
     """(n,) booleans: the arms that tie for the highest of `values` (n,), by default of all."""
     among = view.available if among is None else among
-    values = jax.lax.optimization_barrier(values)  # or XLA may round its two uses differently
+    values = lax.optimization_barrier(values)  # or XLA may round its two uses differently
     return among & (values >= lowest_tied(highest(values, among), scale_of(view, values)))
 
 
@@ -142,14 +143,15 @@ def _tournament(
     tier = jnp.where(broken, jnp.inf, jnp.where(available, tier, -jnp.inf))
 
     def better(a: tuple[jax.Array, ...], b: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        wins = a[3] < b[3]
+        wins = lax.lt(a[3], b[3])  # operators would take four times as long to trace
         for left, right in zip(a[2::-1], b[2::-1], strict=True):
-            wins = (left > right) | ((left == right) & wins)
-        return tuple(jax.lax.select(wins, left, right) for left, right in zip(a, b, strict=True))
+            tied = lax.bitwise_and(lax.eq(left, right), wins)
+            wins = lax.bitwise_or(lax.gt(left, right), tied)
+        return tuple(lax.select(wins, left, right) for left, right in zip(a, b, strict=True))
 
     if len(worth) <= _WRITTEN_OUT and not for_gpu():  # this form vectorises over a tile's runs
         entrants = zip(*map(jnp.unstack, (tier, worth, ranks, arms)), strict=True)
         return cpu_barrier(functools.reduce(better, entrants)[3])
     lowest = np.array(-np.inf, worth.dtype)
     start = (lowest, lowest, np.uint32(0), np.int32(NO_ARM))
-    return jax.lax.reduce((tier, worth, ranks, arms), start, better, (0,))[3]
+    return lax.reduce((tier, worth, ranks, arms), start, better, (0,))[3]

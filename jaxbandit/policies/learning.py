@@ -32,7 +32,7 @@ def own_learning(rule: "Rule") -> dict[str, Any]:
 
 
 def inner_rules(rule: "Rule") -> list["Rule"]:
-    values = (held(rule, field.name) for field in fields(rule))
+    values = [held(rule, field.name) for field in fields(rule)]
     return [x for x in values if isinstance(x, Policy) and hasattr(x, "_jb_ranking")]  # type: ignore[misc]
 
 

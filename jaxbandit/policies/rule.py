@@ -328,7 +328,7 @@ def assumed(policy: Policy, spec: Spec) -> Spec:
         return altered(spec, noise_sd=spec.noise_sd or 1.0)
     if isinstance(model_of(policy), Mixture):
         return unit_free(spec)
-    given = {name: x for name in SCALES if (x := learning(policy)[name]) is not None}
+    given = {name: x for name, x in learning(policy).items() if name in SCALES and x is not None}
     if "noise_sd" not in given and not isinstance(spec.noise_sd, jax.Array):
         if not spec.noise_sd:
             raise InputError(

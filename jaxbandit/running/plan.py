@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from jaxbandit.experiments.settings import Setting
 from jaxbandit.gpu import planning
 from jaxbandit.gpu.bundles import Bundled
 from jaxbandit.gpu.merged import merged
+from jaxbandit.policies.learning import SCALES
 from jaxbandit.policies.rule import Rule, fast_path
 from jaxbandit.posterior.protocol import Usage
 from jaxbandit.running.parts import WHOLE, Part
@@ -97,7 +99,14 @@ def _jobs(
             path = path if path or cpu else planning.fast_path(made, spec, usage, narrow)
         return made._replace(fast_path=path, native=native_loop.can_play(made, spec, usage))
 
-    entries = list(map(entry, settings, codes))
+    planned: dict[Any, Entry] = {}
+    entries = []
+    for x, code in zip(settings, codes, strict=True):
+        key = id(code), *map(x.columns.get, SCALES)  # all that a path depends on
+        like = planned[key] = planned.get(key) or entry(x, code)
+        entries.append(
+            like._replace(label=x.label, name=x.given.name, rate=x.rate, policy=x.policy)
+        )
     # A metric that reads the policy would see the leader's rate. One that reads the view would see
     # another rule's radius, if the rule is played by another's program.
     share = share and not any(x.policy for x in reads)
