@@ -60,8 +60,8 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
             "jaxbandit's `cuda13` or `cuda` extra. Without one, choose the device 'cpu'."
         ) from None
     if devices[0].platform == "cpu":
-        workers = max(cores(), len(devices))
-        name = counted(cores(), "CPU core")
+        own = cores()
+        workers, name = max(own, len(devices)), counted(own, "CPU core")
         if len(devices) > 1:
             name += f" as {len(devices)} devices"
         hardware = Hardware("cpu", workers, host_memory(), name, library.find())

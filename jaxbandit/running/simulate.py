@@ -1,5 +1,6 @@
 """Running an experiment in memory."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -92,13 +93,18 @@ class _GridSink(Sink):
         self.bar.update(decisions)
 
     def meanwhile(self) -> None:
-        # The first dataset of a process imports xarray, pandas and perhaps Dask, which is slow.
-        import xarray as xr
-
-        xr.Dataset({"first": ("row", np.zeros(1))}, {"row": [0]})
+        _warm_up()
 
     def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
         rows = np.array([self.rows[entry.label] for entry in job.entries])
         self.grid.put(np.ix_(rows, job.replications), arrays)
         if any(doubts.values()):
             self.doubts.append(doubts)
+
+
+@functools.cache
+def _warm_up() -> None:
+    """The first dataset of a process imports xarray, pandas and perhaps Dask, which is slow."""
+    import xarray as xr
+
+    xr.Dataset({"first": ("row", np.zeros(1))}, {"row": [0]})

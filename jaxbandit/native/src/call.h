@@ -54,11 +54,11 @@ class Call {
   // Working memory, which lasts as long as the call.
   Vector<T>* room(int64_t vectors) {
     if (failed()) return nullptr;
-    void* found = rooms_[room_count_++] = std::malloc((vectors + 1) * VECTOR_BYTES);
+    char* found = static_cast<char*>(std::malloc((vectors + 1) * VECTOR_BYTES));
     require(found != nullptr, "the call", "is out of memory");
+    rooms_[room_count_++] = found;
     // Aligned here, as aligned_alloc takes as long as a small kernel does.
-    return (Vector<T>*)(((uintptr_t)found / VECTOR_BYTES + 1) *
-                        VECTOR_BYTES);  // NOLINT(performance-no-int-to-ptr)
+    return reinterpret_cast<Vector<T>*>(found + -reinterpret_cast<uintptr_t>(found) % VECTOR_BYTES);
   }
 
   void require(bool holds, const char* subject, const char* problem) {

@@ -85,7 +85,7 @@ struct Loop {
   V *estimate = call.room(3 * dim), *normals = estimate + dim, *drawn = normals + dim;
   V *means = call.room(6 * n), *variances = means + n, *computed = variances + n;
   V *overlaps = computed + n, *available = overlaps + n, *widths = available + n;
-  V *action = call.room(size), *square = call.room(size * size), *totals = call.room(rounds);
+  V *square = call.room(size * size), *totals = call.room(rounds);
   Root<T> root{call.room(dim * size), groups, size, false};
   Arms<T> arms{call, groups, listed_groups, per_group, size};
   Update<T> update{root, call.room(size* Update<T>::kRoom)};
@@ -97,7 +97,8 @@ struct Loop {
 
   void play_pack() {
     std::memcpy(&option, options.of[0], sizeof option);
-    root.triangular = update.root.triangular = option.triangular && option.rule != kThompson;
+    root.triangular = update.root.triangular =
+        option.triangular && option.rule != kThompson && size > 1;
     rules.available = option.masked && masks == n ? available : nullptr;
     root.read(old_root, square);
     old_estimate.read(estimate, dim);
@@ -140,12 +141,10 @@ struct Loop {
     tally.lost = term - (total - tally.regret);
     tally.regret = total;
 
-    if (actions.length == size) {
-      std::memcpy(action, arms.room, size * sizeof(V));  // one context, which `predict` has read
-    } else {
-      arms.actions.from([&](int lane) INLINED { return arms.place(own[lane]); }).read(action, size);
-    }
-    update(estimate, arm >= 0 ? group_of(arm) : arm, action, reward, setting.noise_sd);
+    const bool one = actions.length == size;  // a context, which `predict` has read already
+    const auto start = [&](int lane) INLINED { return arms.place(own[lane]); };
+    if (!one) arms.actions.from(start).read(arms.room, size);
+    update(estimate, arm >= 0 ? group_of(arm) : arm, arms.room, reward, setting.noise_sd);
     tally.information += update.information;
     if (keeps_arms()) correct_arms(own);
     return arm;

@@ -22,10 +22,10 @@ struct Root {
 
   // Reads a plain root (k, p, p) for each run. `square` is room for p × p vectors.
   void read(const Rows<const T>& plain, V* square) const {
+    if (!triangular) return plain.read(entries, groups * size * size);
     for (int64_t group = 0; group < groups; ++group) {
-      const auto own = plain + group * size * size;
-      triangular ? own.read(square, size * size) : own.read(block(group), size * size);
-      for (int64_t row = 0; triangular && row < size; ++row) {
+      (plain + group * size * size).read(square, size * size);
+      for (int64_t row = 0; row < size; ++row) {
         for (int64_t column = row + 1; column < size; ++column) clear(square, row, column);
         std::memcpy(block(group) + row_start(row), square + row * size, (row + 1) * sizeof(V));
       }
@@ -34,13 +34,13 @@ struct Root {
 
   // The reverse of `read`.
   void write(const Rows<T>& plain, V* square) const {
+    if (!triangular) return plain.write(entries, groups * size * size);
+    std::memset(square, 0, size * size * sizeof(V));
     for (int64_t group = 0; group < groups; ++group) {
-      for (int64_t row = 0; triangular && row < size; ++row) {
-        std::memset(square + row * size, 0, size * sizeof(V));
+      for (int64_t row = 0; row < size; ++row) {
         std::memcpy(square + row * size, block(group) + row_start(row), (row + 1) * sizeof(V));
       }
-      const auto own = plain + group * size * size;
-      triangular ? own.write(square, size * size) : own.write(block(group), size * size);
+      (plain + group * size * size).write(square, size * size);
     }
   }
 

@@ -118,10 +118,15 @@ struct Rules {
       survives = arm == i ? rate[i] : survives;
     }
     const V least = lowest_tied(own, scale);
+    I equals = {};  // less than 0, as a true comparison is −1
     for (Integer<T> i = 0; i < n; ++i) {
-      I loses = lowest_tied(mean[i], scale) > own;
-      const I tied = mean[i] >= least ? (arm == i ? I{} : ~loses) : I{};
-      if (any(tied)) loses = tied ? I(ties.rank(I{} + i) > ties.rank(arm)) : loses;
+      const I loses = lowest_tied(mean[i], scale) > own;
+      equals += (mean[i] >= least) & ~loses;
+      beaten = loses ? larger(beaten, rate[i]) : beaten;
+    }
+    for (Integer<T> i = 0; any(equals < -1) && i < n; ++i) {
+      if (!any(mean[i] >= least)) continue;
+      const I loses = (mean[i] >= least) & (ties.rank(I{} + i) > ties.rank(arm));
       beaten = loses ? larger(beaten, rate[i]) : beaten;
     }
     // An arm can tie with the winner and not with the best survivor, and so win at a higher rate.
