@@ -25,7 +25,7 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
     import jaxbandit as jb
     from benchmarks.shapes import catalogue
     from jaxbandit.engine import native_loop
-    from jaxbandit.running import plan
+    from jaxbandit.running import fast_paths, plan
 
     def setting(**variables: str) -> Any:
         return mock.patch.dict(os.environ, variables)
@@ -44,9 +44,10 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
         jb.ThompsonSampling(),
     )
     rates, families = jb.SievedGreedy(np.linspace(0, 1, 101)), plan.families
-    in_jax = patched(native_loop, "can_play", lambda *_: False)
+    in_jax = patched(native_loop, "has_rule", lambda _: False)
     few, many = (jb.envs.FixedActions(catalogue(*x)) for x in [(100, 10), (10_000, 32)])
-    kernels, windows = setting(JAXBANDIT_KERNELS="0"), patched(plan, "_WINDOW_DIM", np.inf)
+    kernels = setting(JAXBANDIT_KERNELS="0")
+    windows = mock.patch.dict(fast_paths._WINDOW_DIM, cpu=np.inf)  # noqa: SLF001
     unshared = patched(plan, "families", lambda entries, _: families(entries, False))
     with_kernels = {
         "Scenario I, 101 rates": (context, rates, 3000, 5),

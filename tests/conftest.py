@@ -85,8 +85,7 @@ def room_for_programs():
 @pytest.fixture
 def windows(monkeypatch):
     """Open windows from the dimension at which a GPU does, so that small problems test them."""
-    from jaxbandit.models import ridge
-    from jaxbandit.running import plan
+    from jaxbandit.running import fast_paths
 
-    monkeypatch.setattr(ridge, "_LARGEST_BLOCK", 0)
-    monkeypatch.setattr(plan, "_WINDOW_DIM", plan.planning.WINDOW_DIM)
+    monkeypatch.setattr(fast_paths, "_LARGEST_BLOCK", 0)
+    monkeypatch.setitem(fast_paths._WINDOW_DIM, "cpu", fast_paths._WINDOW_DIM["wide gpu"])

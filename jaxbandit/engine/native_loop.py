@@ -9,43 +9,33 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.base.component import altered
-from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import FIRST_STREAM
 from jaxbandit.base.ties import TOLERANCE
 from jaxbandit.engine.draws import Draws
 from jaxbandit.engine.feedback import Learner
 from jaxbandit.engine.job import Entry, Job
 from jaxbandit.engine.rounds import Chunk, Run
-from jaxbandit.engine.tracing import has_users_code
 from jaxbandit.envs.noise import Noise
 from jaxbandit.models.protocol import SAMPLE_STREAM
-from jaxbandit.models.ridge import FEW_ARMS, Ridge, suits_kernels
 from jaxbandit.native.calls import call_now
 from jaxbandit.native.library import narrowed
 from jaxbandit.policies import radii
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
-from jaxbandit.policies.rule import RuleState, model_of
+from jaxbandit.policies.rule import RuleState
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import TIE_STREAM
-from jaxbandit.posterior.catalogue import MOST_SHRINKAGE
+from jaxbandit.posterior.catalogue import FEW_ARMS, MOST_SHRINKAGE
 from jaxbandit.posterior.gaussian import Gaussian
-from jaxbandit.posterior.protocol import Usage
 
 # As loop.h numbers them.
 _RULES = {Greedy: 0, OFUL: 1, SievedGreedy: 2, Sieved: 2, ThompsonSampling: 3}
 _REWARDS, _NOISE, _BERNOULLI = range(3)
 
 
-def can_play(entry: Entry, spec: Spec, usage: Usage) -> bool:
-    policy: Any = entry.policy
-    if type(policy) not in _RULES or type(getattr(policy, "inner", Greedy())) is not Greedy:
-        return False
-    model = model_of(policy)
-    edited = entry.code.users and has_users_code(policy)  # and not only a metric
-    plain = type(model) is Ridge and model.discount is None and not edited
-    return plain and usage.at_once and suits_kernels(spec, usage)
+def has_rule(policy: Any) -> bool:
+    return type(policy) in _RULES and type(getattr(policy, "inner", Greedy())) is Greedy
 
 
 class NativeLoop:

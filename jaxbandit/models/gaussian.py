@@ -20,9 +20,8 @@ class GaussianModel(Model):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         # The fast paths work on the state itself, and would pass a subclass's own methods by.
-        names = "predict", "update", *OPTIONAL
-        if any(getattr(cls, x) is not getattr(GaussianModel, x) for x in names):
-            for name in ("_jb_forecast", "_jb_learn", "_jb_fast_path"):
+        if not keeps_our_methods(cls):
+            for name in ("_jb_forecast", "_jb_learn"):
                 setattr(cls, name, getattr(Model, name))
 
     def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -66,6 +65,11 @@ class GaussianModel(Model):
         self, state: Any, group: jax.Array, vector: jax.Array, reward: Any, spec: Spec
     ) -> Any:
         return state.update(group, vector, reward)
+
+
+def keeps_our_methods(kind: type) -> bool:
+    names = "predict", "update", *OPTIONAL
+    return all(getattr(kind, name) is getattr(GaussianModel, name) for name in names)
 
 
 def _in_blocks(state: Any, actions: jax.Array) -> Listed:

@@ -1,6 +1,5 @@
 """The model that learns λ and σ."""
 
-import math
 from typing import Any
 
 import jax
@@ -12,7 +11,6 @@ from jaxbandit.errors import InputError
 from jaxbandit.models.precision import float32_holds_rewards
 from jaxbandit.models.ridge import Ridge
 from jaxbandit.posterior import mixture
-from jaxbandit.posterior.protocol import FastPath, Usage
 from jaxbandit.posterior.unitless import Rescaled, Unitless
 
 
@@ -54,13 +52,6 @@ class Mixture(Ridge):
 
     def _jb_suits_float32(self, spec: Spec) -> bool:
         return not self.rescale and float32_holds_rewards(spec)
-
-    def _jb_fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
-        if self.rescale:
-            return None
-        # A late reward's surprise is worked out from the root, which the kernels keep otherwise.
-        usage = usage._replace(kernels=usage.kernels and usage.at_once, window_dim=math.inf)
-        return mixture.EachPart(path) if (path := super()._jb_fast_path(spec, usage)) else None
 
 
 def unit_free(spec: Spec) -> Spec:

@@ -1,6 +1,6 @@
-"""Whether a shortcut keeps a model's widths within 1%, and its means within 0.1 posterior SD.
+"""Whether float32 keeps a model's widths within 1%, and its means within 0.1 posterior SD.
 
-For float32, the answer is part of each setting's id, so it cannot change.
+The answer is part of each setting's id, so it cannot change.
 Any model is judged as a ridge.
 """
 
@@ -31,12 +31,3 @@ def float32_suffices(spec: Spec, horizon: int, discounted: bool = False) -> bool
 def float32_holds_rewards(spec: Spec) -> bool:
     """Whether the squares of an environment's rewards are well inside float32's range."""
     return 1e-6 < spec.norm * spec.theta_bound + spec.noise_sd < 1e6
-
-
-def window_suffices(spec: Spec, dtype: str) -> bool:
-    """Whether a window's subtraction keeps 3 digits of a variance in float32, or 7 in float64.
-
-    Its 16 rounds can shrink a variance by 16·gain², and it loses that factor of its precision.
-    """
-    gain = spec.norm * math.sqrt(spec.prior_var) / spec.noise_sd
-    return gain <= (20 if dtype == "float32" else 5000)

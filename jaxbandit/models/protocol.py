@@ -11,7 +11,6 @@ from jaxbandit.base.component import Component, Scalar
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.ties import magnitude
 from jaxbandit.errors import InputError, NotApplicableError
-from jaxbandit.posterior.protocol import FastPath, Usage
 
 # The stream of a round's key for a model's draws. A worth function has those below it.
 SAMPLE_STREAM = 1 << 20
@@ -65,7 +64,7 @@ class Model(Component):
         """The state after `action` (d,) has paid `reward`."""
         raise InputError(f"{type(self).__name__} must define update(self, state, action, reward).")
 
-    # A rule calls the methods above through these three, which a built-in model makes faster.
+    # A rule calls the methods above through these two, which a built-in model makes faster.
 
     def _jb_forecast(self, state: Any, actions: Listed, spec: Spec) -> "Forecast":
         return Forecast(self, state, actions, spec)
@@ -74,9 +73,6 @@ class Model(Component):
         self, state: Any, group: jax.Array, vector: jax.Array, reward: Any, spec: Spec
     ) -> Any:
         return self.update(state, padded(vector, group, spec.groups), reward)
-
-    def _jb_fast_path(self, spec: Spec, usage: Usage) -> FastPath | None:
-        return None
 
     def _jb_predictable(self, means: jax.Array) -> jax.Array:
         """The true `means` in the units of the model's own."""

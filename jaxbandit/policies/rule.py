@@ -39,7 +39,6 @@ from jaxbandit.policies.learning import (
 from jaxbandit.policies.protocol import Policy, key_names
 from jaxbandit.policies.view import View
 from jaxbandit.posterior.gaussian import group_of
-from jaxbandit.posterior.protocol import FastPath, Usage
 
 _RADII = "radius", "inflation"
 _RIDGE = Ridge()
@@ -316,10 +315,6 @@ def _shares_its_model(rule: Rule, callers: tuple[Rule, ...]) -> bool:
     theirs = learning(callers[-1])
     same = all(x is None or x is theirs.get(name) for name, x in learning(rule).items())
     return same and type(model_of(rule)) in (Ridge, type(model_of(callers[-1])))
-
-
-def fast_path(rule: Rule, spec: Spec, usage: Usage) -> FastPath | None:
-    return model_of(rule)._jb_fast_path(assumed(rule, spec), usage)
 
 
 def assumed(policy: Policy, spec: Spec) -> Spec:

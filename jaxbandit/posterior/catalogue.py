@@ -21,6 +21,7 @@ from jaxbandit.base.arrays import matmul, rarely
 from jaxbandit.posterior.gaussian import Gaussian, transposed_times
 from jaxbandit.posterior.protocol import FastPath
 
+FEW_ARMS = 16  # more fixed arms keep a mean and a variance each
 # Then a variance keeps about 3 digits in float32, and 10 in float64.
 MOST_SHRINKAGE = {"float32": 1e3, "float64": 1e5}
 

@@ -1,6 +1,6 @@
 """What the built-in models need of a posterior, and of a faster way to update one."""
 
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Protocol, Self
 
 import jax
 
@@ -43,19 +43,6 @@ class Posterior(Protocol):
 
         `computed` says whether the rule has read `product`, which then costs nothing more.
         """
-
-
-class Usage(NamedTuple):
-    """How a run uses its model, from which the model chooses a fast path."""
-
-    dtype: str
-    fixed: bool  # whether a replication has the same arms in every round
-    at_once: bool  # whether every reward is learnt in its own round
-    widths: bool  # whether the rule reads them
-    draws: bool  # whether the rule or a metric reads any
-    kernels: bool  # whether the C++ kernels are in use
-    most_rounds: int  # whose draws fit in memory together
-    window_dim: float  # from which a window pays on this device
 
 
 class FastPath:

@@ -1,12 +1,11 @@
 """Cutting an experiment into jobs."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxbandit.engine import native_loop, tiling
+from jaxbandit.engine import tiling
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.job import Entry, Job
 from jaxbandit.engine.sharing import as_sieves, families
@@ -19,12 +18,10 @@ from jaxbandit.gpu import planning
 from jaxbandit.gpu.bundles import Bundled
 from jaxbandit.gpu.merged import merged
 from jaxbandit.policies.learning import SCALES
-from jaxbandit.policies.rule import Rule, fast_path
-from jaxbandit.posterior.protocol import Usage
+from jaxbandit.running.fast_paths import Work, fast_path, is_native
 from jaxbandit.running.parts import WHOLE, Part
 from jaxbandit.store.shards import rectangles
 
-_WINDOW_DIM = 256  # a window saves passes over the root, which pays once it outgrows a core's cache
 _WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over in a moment
 
 
@@ -82,22 +79,18 @@ def _jobs(
     played, cpu = sizes.played(outline), hardware.is_cpu
     narrow = not cpu and planning.is_narrow(played, hardware, len(settings), replications)
     at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
-    window_dim = _WINDOW_DIM if cpu else math.inf if narrow else planning.WINDOW_DIM
-    windows = tiling.budget(hardware).draw_bytes // played.drawn, window_dim
-    kernels = hardware.kernels.width
+    device, kernels = (
+        "cpu" if cpu else "narrow gpu" if narrow else "wide gpu",
+        hardware.kernels.width,
+    )
+    most_rounds = tiling.budget(hardware).draw_bytes // played.drawn
+    work = Work(spec, first.dtype, device, bool(kernels), outline.fixed, at_once, most_rounds)
 
     def entry(setting: Setting, code: Code) -> Entry:
-        policy, path = setting.policy, None
+        policy = setting.policy
         tiler = Bundled(narrow) if not cpu else OneByOne() if code.parts[0].branches else Tiler()
-        made = Entry(setting.label, setting.given.name, setting.rate, policy, code, None, tiler)
-        asks = code.reads.widths, code.reads.draws, bool(kernels)
-        usage = Usage(first.dtype, outline.fixed, at_once, *asks, *windows)
-        # A fast path keeps the state in another form, which a metric must not see.
-        if isinstance(policy, Rule) and not code.reads.state:
-            together = usage.kernels and not isinstance(tiler, OneByOne)
-            path = fast_path(policy, spec, usage._replace(kernels=together))
-            path = path if path or cpu else planning.fast_path(made, spec, usage, narrow)
-        return made._replace(fast_path=path, native=native_loop.can_play(made, spec, usage))
+        way = fast_path(policy, code, work), tiler, is_native(policy, code, work)
+        return Entry(setting.label, setting.given.name, setting.rate, policy, code, *way)
 
     planned: dict[Any, Entry] = {}
     entries = []

@@ -1,0 +1,109 @@
+"""Which fast path each setting takes. None changes an answer beyond rounding."""
+
+import math
+from typing import Any, NamedTuple
+
+from jaxbandit.base.spec import Spec
+from jaxbandit.engine import native_loop
+from jaxbandit.engine.tracing import Code, has_users_code
+from jaxbandit.gpu.lookahead import Lookahead
+from jaxbandit.gpu.packed import Packing
+from jaxbandit.models.gaussian import keeps_our_methods
+from jaxbandit.models.mixture import Mixture
+from jaxbandit.models.ridge import Ridge
+from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.rule import Rule, assumed, model_of
+from jaxbandit.posterior.catalogue import FEW_ARMS, Catalogue
+from jaxbandit.posterior.lanes import Lanes
+from jaxbandit.posterior.mixture import EachPart
+from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.posterior.window import Windowed
+
+# A window saves passes over the root. That pays once the root outgrows a core's cache; a GPU keeps
+# none in a cache, so there it pays once the window's own two matrices are smaller.
+_WINDOW_DIM = {"cpu": 256, "wide gpu": 48, "narrow gpu": math.inf}
+# With larger blocks, the kernels wait for memory, and a window is quicker.
+_LARGEST_BLOCK = 512
+_SMALLEST_BLOCK = 8  # for a rule in JAX: below it, XLA's own code is quicker
+_MOST_ENTRIES = 1 << 20  # of a run's root. A pack has 16 roots, however few runs there are.
+# With fewer groups, the block that is updated is most of what a round reads anyway.
+_MANY_GROUPS = 4
+
+
+class Work(NamedTuple):
+    """What the settings of a job have in common."""
+
+    spec: Spec
+    dtype: str
+    device: str  # a key of `_WINDOW_DIM`
+    kernels: bool  # whether the C++ kernels are in use
+    fixed: bool  # whether a replication has the same arms in every round
+    at_once: bool  # whether every reward is learnt in its own round
+    most_rounds: int  # whose draws fit in memory together
+
+
+def is_native(policy: Any, code: Code, work: Work) -> bool:
+    """Whether the C++ loop plays it."""
+    if not native_loop.has_rule(policy) or (code.users and has_users_code(policy)):
+        return False
+    model = model_of(policy)
+    return type(model) is Ridge and model.discount is None and work.at_once and _suits_kernels(work)
+
+
+def fast_path(policy: Policy, code: Code, work: Work) -> FastPath | None:
+    """How JAX keeps the posterior, if not as it is."""
+    if not isinstance(policy, Rule) or code.reads.state:  # a metric must not see another form
+        return None
+    model, work = model_of(policy), work._replace(spec=assumed(policy, work.spec))
+    if not (isinstance(model, Ridge) and keeps_our_methods(type(model))):
+        return None
+    rescaled = isinstance(model, Mixture) and model.rescale
+    if model.discount is not None or work.spec.continuous or rescaled:
+        return None
+    # A rule with a costly branch is played one run at a time, and the kernels take many.
+    together = work.kernels and not code.parts[0].branches
+    if isinstance(model, Mixture):
+        # A late reward's surprise is worked out from the root, which the kernels keep otherwise.
+        part = _in_any_round(code, work._replace(kernels=together and work.at_once))
+        return part and EachPart(part)
+    if (path := _in_any_round(code, work._replace(kernels=together))) or not work.at_once:
+        return path
+    return _in_windows(code, work) or (_on_a_gpu(code, work) if type(model) is Ridge else None)
+
+
+def _in_any_round(code: Code, work: Work) -> FastPath | None:
+    """The paths that take a late reward too."""
+    spec = work.spec
+    if spec.groups == 1 and work.fixed and spec.num_arms > FEW_ARMS:
+        return Catalogue()
+    if _suits_kernels(work) and spec.group_dim >= _SMALLEST_BLOCK:
+        return Lanes(triangular=not code.reads.draws, widths=code.reads.widths)
+    return None
+
+
+def _in_windows(code: Code, work: Work) -> FastPath | None:
+    spec, window = work.spec, Windowed()
+    # A window multiplies every arm by the root, as widths need anyway.
+    pays = spec.dim >= _WINDOW_DIM[work.device] and (code.reads.widths or spec.num_arms <= FEW_ARMS)
+    fits = spec.groups == 1 and window.rounds <= work.most_rounds
+    # Its 16 rounds can shrink a variance by 16·gain², and its subtraction loses that factor. These
+    # limits leave 3 digits in float32, and 7 in float64.
+    gain = spec.norm * math.sqrt(spec.prior_var) / spec.noise_sd
+    return window if pays and fits and gain <= (20 if work.dtype == "float32" else 5000) else None
+
+
+def _on_a_gpu(code: Code, work: Work) -> FastPath | None:
+    """Both multiply every arm by its block of the root, as widths need anyway."""
+    spec, reads = work.spec, code.reads
+    one_each = spec.num_arms == spec.groups
+    if work.device == "narrow gpu":  # its roots stay in the card's cache, and only kernels count
+        return Packing() if reads.widths or one_each or spec.num_arms <= FEW_ARMS else None
+    pays = spec.groups >= _MANY_GROUPS and (reads.widths or (reads.draws and one_each))
+    fits = work.device == "wide gpu" and Lookahead().rounds <= work.most_rounds
+    return Lookahead() if pays and fits else None
+
+
+def _suits_kernels(work: Work) -> bool:
+    spec = work.spec
+    small = spec.group_dim <= _LARGEST_BLOCK and spec.dim * spec.group_dim <= _MOST_ENTRIES
+    return work.kernels and small and not spec.continuous
