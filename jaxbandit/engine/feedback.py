@@ -7,10 +7,10 @@ import jax.numpy as jnp
 
 from jaxbandit.base.arrays import where
 from jaxbandit.base.indexing import put
+from jaxbandit.engine.lanes import InLanes
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule
-from jaxbandit.posterior.lanes import InLanes
 
 
 class Observation(NamedTuple):

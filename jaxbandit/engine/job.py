@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbandit.base.spec import Spec
+from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.tile import Tiler
 from jaxbandit.engine.tiling import Tiling
@@ -13,7 +14,6 @@ from jaxbandit.engine.tracing import Code
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.posterior.protocol import FastPath
 
 # Variables by name: (setting, replication), then the stored round, a vector's axis, or both.
 Arrays = dict[str, np.ndarray]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxbandit.base.arrays import for_gpu
 from jaxbandit.base.indexing import put
-from jaxbandit.posterior.window import Windowed
+from jaxbandit.engine.window import Windowed
 
 _LONGEST_WINDOW = Windowed().rounds
 

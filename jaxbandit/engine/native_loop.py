@@ -11,12 +11,14 @@ import numpy as np
 from jaxbandit.base.component import altered
 from jaxbandit.base.threefry import FIRST_STREAM
 from jaxbandit.base.ties import TOLERANCE
+from jaxbandit.engine.catalogue import FEW_ARMS, MOST_SHRINKAGE
 from jaxbandit.engine.draws import Draws
 from jaxbandit.engine.feedback import Learner
 from jaxbandit.engine.job import Entry, Job
 from jaxbandit.engine.rounds import Chunk, Run
 from jaxbandit.envs.noise import Noise
 from jaxbandit.models.protocol import SAMPLE_STREAM
+from jaxbandit.models.ridge import Gaussian
 from jaxbandit.native.calls import call_now
 from jaxbandit.native.library import narrowed
 from jaxbandit.policies import radii
@@ -26,8 +28,6 @@ from jaxbandit.policies.rule import RuleState
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import TIE_STREAM
-from jaxbandit.posterior.catalogue import FEW_ARMS, MOST_SHRINKAGE
-from jaxbandit.posterior.gaussian import Gaussian
 
 # As loop.h numbers them.
 _RULES = {Greedy: 0, OFUL: 1, SievedGreedy: 2, Sieved: 2, ThompsonSampling: 3}

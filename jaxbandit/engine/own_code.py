@@ -21,7 +21,6 @@ _TRACED = (
     "models",
     "native",
     "policies",
-    "posterior",
     "random",
 )
 _PREFIXES = tuple(f"jaxbandit.{name}" for name in _TRACED)

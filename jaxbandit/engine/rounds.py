@@ -14,6 +14,7 @@ from jaxbandit.base.arrays import for_gpu, where
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.draws import Draws, policy_start_key, wrap
+from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.engine.feedback import Feedback, Learner, Observation
 from jaxbandit.engine.loops import scan
 from jaxbandit.metrics.protocol import Metric, measured
@@ -22,7 +23,6 @@ from jaxbandit.policies.choice import Ties
 from jaxbandit.policies.continuous import aim
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, first_state
 from jaxbandit.policies.rule import Choice, Rule, choose
-from jaxbandit.posterior.protocol import FastPath
 
 Values = dict[str, jax.Array]
 

@@ -12,11 +12,11 @@ import numpy as np
 from jaxbandit.base.arrays import for_gpu, where
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
+from jaxbandit.engine.lanes import RUNS
 from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import is_doubtful, is_sound
-from jaxbandit.posterior.lanes import RUNS
 
 # The states of many runs, a row each: (slots, numbers) arrays, as `packed` names them.
 Slots = dict[str, jax.Array]

@@ -15,9 +15,9 @@ import numpy as np
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.devices import Hardware
+from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.engine.outline import Outline, Varies
 from jaxbandit.errors import InputError, size_text
-from jaxbandit.posterior.protocol import FastPath
 
 BUNDLE, _REGISTER = 16, 16  # the most runs in a GPU's bundle; those in a CPU's vector register
 _SHORTEST_CHUNK = 20

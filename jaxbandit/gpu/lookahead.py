@@ -15,7 +15,7 @@ from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import times
 from jaxbandit.base.indexing import put, take
 from jaxbandit.gpu.packed import Packed, Packing
-from jaxbandit.posterior.gaussian import group_of
+from jaxbandit.models.gaussian import group_of
 
 
 @jax.tree_util.register_dataclass

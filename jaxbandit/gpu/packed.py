@@ -14,8 +14,9 @@ import jax.numpy as jnp
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import cpu_barrier, times
 from jaxbandit.base.indexing import put, take
-from jaxbandit.posterior.gaussian import Coefficients, Gaussian, group_of, through
-from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.engine.fast_path import FastPath
+from jaxbandit.models.gaussian import group_of
+from jaxbandit.models.ridge import Coefficients, Gaussian, through
 
 
 class Packed(NamedTuple):

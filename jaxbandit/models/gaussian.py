@@ -1,6 +1,6 @@
 """What the models share whose state is a normal distribution of θ."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,38 @@ from jaxbandit.base.arrays import for_gpu
 from jaxbandit.base.component import Scalar
 from jaxbandit.base.spec import Spec
 from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Forecast, Model
-from jaxbandit.posterior.gaussian import Gaussian
+
+
+class Posterior(Protocol):
+    """N(θ̂, Σ) as a pytree, for a θ of k independent blocks of p numbers.
+
+    It learns by `update(group, action, reward)`. One that learns sooner from its `product` also
+    has `observe`, with the arguments of `observed`.
+    """
+
+    @property
+    def mean(self) -> jax.Array:
+        """θ̂: (k, p)."""
+
+    @property
+    def covariance(self) -> jax.Array:
+        """The blocks of Σ: (k, p, p)."""
+
+    @property
+    def information(self) -> jax.Array:
+        """log det Σ₀ − log det Σ."""
+
+    def product(self, actions: Any) -> Any:
+        """The costly product with the actions, which the methods below are given to share."""
+
+    def means(self, actions: Any, product: Any) -> jax.Array:
+        """⟨θ̂, a⟩ for every arm: (n,)."""
+
+    def variances(self, actions: Any, product: Any) -> jax.Array:
+        """aᵀΣa for every arm: (n,)."""
+
+    def draws(self, actions: Any, product: Any, normals: jax.Array) -> jax.Array:
+        """⟨θ̃, a⟩ for every arm, (n,), for θ̃ = θ̂ + Rξ, where ξ is `normals` (k, p)."""
 
 
 class GaussianModel(Model):
@@ -67,6 +98,24 @@ class GaussianModel(Model):
         return state.update(group, vector, reward)
 
 
+def observed(
+    posterior: Any, actions: Listed, product: Any, arm: jax.Array, reward: jax.Array, computed: bool
+) -> Any:
+    """`posterior` after the reward of one of this round's arms.
+
+    `computed` says whether the rule has read `product`, which then costs nothing more.
+    """
+    if getattr(type(posterior), "observe", None):
+        return posterior.observe(actions, product, arm, reward, computed)
+    group = group_of(arm, actions.blocks.shape[1], len(posterior.mean))
+    return posterior.update(group, actions.vector(arm), reward)
+
+
+def group_of(arm: jax.Array, arms_per_group: int, groups: int) -> jax.Array:
+    """The block of θ that `arm` touches. An arm out of range, which is a fault, gets a real one."""
+    return jnp.clip(jax.lax.div(arm, jnp.int32(arms_per_group)), 0, groups - 1)
+
+
 def keeps_our_methods(kind: type) -> bool:
     names = "predict", "update", *OPTIONAL
     return all(getattr(kind, name) is getattr(GaussianModel, name) for name in names)
@@ -93,7 +142,7 @@ class GaussianForecast(Forecast):
         self.product = self.state.product(self.actions)
         self._variances = self.state.variances(self.actions, self.product)
         # The root of one square is the same bits, and much slower.
-        single = self.spec.group_dim == 1 and type(self.state) is Gaussian and not for_gpu()
+        single = getattr(self.product, "shape", ())[1:] == (1,) and not for_gpu()
         widths = jnp.abs(self.product[:, 0]) if single else jnp.sqrt(self._variances)
         return self.state.means(self.actions, self.product), widths
 
@@ -120,4 +169,4 @@ class GaussianForecast(Forecast):
     def after(self, arm: jax.Array, reward: jax.Array) -> Any:
         one_arm_each = self.spec.num_arms == self.spec.groups > 1  # then a draw uses it too
         computed = self.widths_read or (self.draws_read and one_arm_each)
-        return self.state.observe(self.actions, self.product, arm, reward, computed)
+        return observed(self.state, self.actions, self.product, arm, reward, computed)

@@ -19,9 +19,8 @@ from jaxbandit.base.component import Param, param
 from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, doubt, shown, suggest
-from jaxbandit.models.protocol import Model
-from jaxbandit.posterior.gaussian import Gaussian
-from jaxbandit.posterior.protocol import FULL
+from jaxbandit.models.protocol import FULL, Model
+from jaxbandit.models.ridge import Gaussian
 
 _MOST_FIXED_ARMS = 4096  # their root has n² numbers
 _BANDS = 8

@@ -1,18 +1,34 @@
-"""The model for rewards that are 0 or 1."""
+"""The model for rewards that are 0 or 1, with two normal approximations to its posterior.
+
+Near the log-odds u, a reward y counts as a ridge's with the noise variance 1/(p(1 − p)), where
+p = sigmoid(u). `Online` takes u from the one reward: with the arm's mean m and variance v,
+
+    u = m + v (y − sigmoid(u))
+
+is the mode of its log-odds. That is one Sherman–Morrison update. `Laplace` then moves θ̂ to the mode
+for all rewards so far, and takes Σ from the curvature there.
+"""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base.arrays import matmul, or_nan, while_loop
 from jaxbandit.base.checks import check_flag
 from jaxbandit.base.component import param
+from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import doubt
-from jaxbandit.models.gaussian import GaussianModel
-from jaxbandit.posterior.gaussian import Gaussian
-from jaxbandit.posterior.logistic import Laplace, Online
+from jaxbandit.models.gaussian import GaussianModel, group_of
+from jaxbandit.models.protocol import FULL
+from jaxbandit.models.ridge import Gaussian
+
+_MOST_STEPS = 200
+_BLOCK = 256  # rows of the history that are read at once
 
 
 class Logistic(GaussianModel):
@@ -41,7 +57,7 @@ class Logistic(GaussianModel):
         "negative rewards, so give 1 − cost as the reward instead."
     )
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Online | Laplace:
+    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> "Online | Laplace":
         prior = Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, jnp.ones(()))
         return Laplace.of(prior, spec.prior_var, horizon) if self.exact else Online(prior)
 
@@ -57,3 +73,130 @@ def check_click_rate(rate: float | None, prior_var: float) -> None:
             f"At a mean reward of {rate:.3g}, Logistic's online fit lags far behind the data. Give "
             f"the rule prior_var={math.log(rare) ** 2 / 2:.0f}, or use Logistic(exact=True)."
         )
+
+
+class Online(NamedTuple):
+    """A `Posterior` that answers as its Gaussian does."""
+
+    gaussian: Gaussian
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.gaussian, name)
+
+    def observe(
+        self, actions: Listed, product: jax.Array, arm: jax.Array, reward: jax.Array, computed: bool
+    ) -> Self:
+        group = group_of(arm, actions.blocks.shape[1], len(self.mean))
+        whitened = take(product, arm) if computed else None
+        return self.update(group, actions.vector(arm), reward, whitened)
+
+    def update(
+        self, group: jax.Array, action: jax.Array, reward: jax.Array, whitened: Any = None
+    ) -> Self:
+        """As `Gaussian.update`. A reward outside [0, 1] makes θ̂ NaN."""
+        old = self.gaussian
+        z = old.whitened(take(old.root, group), action).ravel() if whitened is None else whitened
+        mean, variance = (take(old.mean, group) * action).sum(), (z * z).sum()
+        odds = _mode(mean, variance, reward)
+        yes, no = jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds)
+        noise_var = 1 / jnp.maximum(yes * no, 1e-30)
+        as_normal = mean + (reward * no - (1 - reward) * yes) * (noise_var + variance)
+        as_normal = jnp.where((reward >= 0) & (reward <= 1), as_normal, jnp.nan)
+        after = old._replace(noise_sd=jnp.sqrt(noise_var)).update(group, action, as_normal, z)
+        return type(self)(after._replace(noise_sd=old.noise_sd))
+
+
+def _mode(mean: jax.Array, variance: jax.Array, reward: jax.Array) -> jax.Array:
+    """The u above. Newton's method alone would swing to and fro if v is large."""
+    # Mirrored if need be, so that u ≤ 0 solves u + v sigmoid(u) = goal, which is convex there.
+    mirrored = mean + variance * (reward - 0.5) > 0
+    goal = jnp.where(mirrored, variance * (1 - reward) - mean, variance * reward + mean)
+    # With exp in place of the sigmoid, v exp(u) is Lambert's W of v exp(goal), which is near this.
+    log_variance = jnp.log(variance)
+    soft = jax.nn.softplus(goal + log_variance)
+    lambert = soft * (1 - jnp.log1p(soft) / (2 + soft))
+    odds = jnp.where(lambert > 1, jnp.log(lambert) - log_variance, goal - lambert)
+    for _ in range(4):
+        chance = jax.nn.sigmoid(odds := jnp.minimum(odds, 0))
+        odds -= (odds + variance * chance - goal) / (1 + variance * chance * (1 - chance))
+    return jnp.where(mirrored, -odds, odds)
+
+
+class Laplace(NamedTuple):
+    """A `Posterior` that keeps its history. An update refits the played block, at O(tp²) a step."""
+
+    gaussian: Gaussian
+    prior_var: jax.Array
+    actions: jax.Array  # (T, p); zeros to come
+    groups: jax.Array  # (T,); −1 to come
+    rewards: jax.Array  # (T,)
+    gained: jax.Array  # (k,): each block's share of `information`
+
+    @classmethod
+    def of(cls, prior: Gaussian, prior_var: Any, horizon: int) -> Self:
+        groups, size = prior.mean.shape
+        history = jnp.zeros((horizon, size)), jnp.full(horizon, -1, "int32"), jnp.zeros(horizon)
+        return cls(prior, jnp.asarray(prior_var, float), *history, jnp.zeros(groups))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.gaussian, name)
+
+    def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
+        """As `Online.update`."""
+        reward = or_nan(self.groups[-1] < 0, reward, FULL)
+        size = min(_BLOCK, len(self.groups))
+        # Where the last block that has begun starts. The very last may overlap the one before.
+        begun = (self.groups[::size] >= 0).sum(dtype="int32")
+        last = jnp.clip((begun - 1) * size, 0, len(self.groups) - size)
+        row = last + (jax.lax.dynamic_slice_in_dim(self.groups, last, size) >= 0).sum(dtype="int32")
+        history = zip(self[2:5], (action, group, reward), strict=True)
+        actions, groups, rewards = (put(rows, row, new) for rows, new in history)
+
+        def block(number: jax.Array) -> tuple[jax.Array, jax.Array]:
+            """Its actions (size, p), with zeros for other groups, and its rewards."""
+            rows = number * size + jnp.arange(size, dtype="int32")
+            own = groups.at[rows].get(mode="fill", fill_value=-1) == group
+            return jnp.where(own[:, None], actions[rows], 0), rewards[rows]
+
+        start = take(Online(self.gaussian).update(group, action, reward).mean, group)
+        mean, root = _fit(block, row // size + 1, self.prior_var, start)
+        gained = put(self.gained, group, jnp.log(self.prior_var / jnp.diag(root) ** 2).sum())
+        gaussian = self.gaussian._replace(
+            mean=put(self.mean, group, mean),
+            root=put(self.root, group, root),
+            information=gained.sum(),
+        )
+        return type(self)(gaussian, self.prior_var, actions, groups, rewards, gained)
+
+
+def _fit(block: Callable[..., Any], blocks: jax.Array, prior_var: Any, start: jax.Array) -> Any:
+    """The mode (p,), and a triangular root of the inverse curvature (p, p), by Newton's method."""
+    identity, tolerance = jnp.eye(len(start)), 10 * jnp.finfo(start.dtype).eps ** 0.75
+
+    def step(state: Any) -> Any:
+        mean, _, _, count = state
+
+        def add(number: jax.Array, sums: Any) -> Any:
+            actions, rewards = block(number)
+            yes, no = (jax.nn.sigmoid(sign * matmul(actions, mean)) for sign in (1, -1))
+            slope = matmul(rewards * no - (1 - rewards) * yes, actions)
+            return sums[0] + slope, sums[1] + matmul(actions.T, (yes * no)[:, None] * actions)
+
+        def further(number: jax.Array, reach: jax.Array) -> jax.Array:
+            return jnp.maximum(reach, abs(matmul(block(number)[0], move)).max())
+
+        prior = -mean / prior_var, identity / prior_var
+        slope, curvature = jax.lax.fori_loop(jnp.int32(0), blocks, add, prior)
+        lower = jnp.linalg.cholesky(curvature)
+        root = jax.scipy.linalg.solve_triangular(lower, identity, lower=True).T
+        move = matmul(root, matmul(slope, root))
+        # So shortened, a step always goes downhill, as a reward's curvature changes at most
+        # e-fold for each unit of its log-odds. Near the mode the step is whole.
+        reach = jax.lax.fori_loop(jnp.int32(0), blocks, further, jnp.zeros(()))
+        share = jnp.where(reach > tolerance, jnp.log1p(reach) / reach, 1)
+        return mean + share * move, root, reach, count + 1
+
+    def unfinished(state: Any) -> jax.Array:
+        return (state[2] > tolerance) & (state[3] < _MOST_STEPS)
+
+    return while_loop(unfinished, step, (start, identity, jnp.ones(()), jnp.int32(0)))[:2]

@@ -1,17 +1,36 @@
-"""The model that learns λ and σ."""
+"""The model that learns λ and σ: a mixture over a few values of their ratio.
 
-from typing import Any
+Part j takes θ ~ N(0, rⱼσ²I). Its θ̂, and its Σ in units of σ², do not depend on σ, so it is a
+Gaussian posterior with σ = 1. Each reward gives it a surprise e with a variance of s·σ². After n
+rewards, with σ integrated out under the prior 1/σ:
+
+    Q = sum(e²/s)        likelihood ∝ Q^(−n/2) / √product(s)        E[σ²] = Q/(n − 2)
+
+Multiplying the rewards by c multiplies every Q by c², which leaves the weights as they are. Rules
+see the normal distribution with the mixture's mean and covariance.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base.arrays import cpu_barrier
 from jaxbandit.base.checks import check_flag
 from jaxbandit.base.component import Param, added, altered
-from jaxbandit.base.spec import Spec
+from jaxbandit.base.indexing import take
+from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.errors import InputError
+from jaxbandit.models.gaussian import observed
 from jaxbandit.models.precision import float32_holds_rewards
-from jaxbandit.models.ridge import Ridge
-from jaxbandit.posterior import mixture
-from jaxbandit.posterior.unitless import Rescaled, Unitless
+from jaxbandit.models.ridge import Gaussian, Ridge, transposed_times
+from jaxbandit.models.unitless import Unitless
+
+# The parts differ in λa²/σ², for a typical action's length a: a reward's signal-to-noise ratio.
+PARTS, LOWEST, HIGHEST = 5, 1.25, 320.0
 
 
 class Mixture(Ridge):
@@ -32,7 +51,7 @@ class Mixture(Ridge):
         "use Auto(rescale=True)."
     )
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> mixture.Mixture:
+    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> "Ridges":
         if self.rescale and self.discount is not None:
             raise InputError(
                 "With rescale=True, a model cannot forget. Leave out the discount, or else "
@@ -42,10 +61,10 @@ class Mixture(Ridge):
 
         def part(prior_var: jax.Array) -> Any:
             if self.rescale:
-                return Unitless.prior(spec, mixture.HIGHEST * prior_var / spec.prior_var)
+                return Unitless.prior(spec, HIGHEST * prior_var / spec.prior_var)
             return ridge.init(altered(spec, prior_var=prior_var), horizon, key)
 
-        return (Rescaled if self.rescale else mixture.Mixture).prior(part, spec, self.discount)
+        return (Rescaled if self.rescale else Ridges).prior(part, spec, self.discount)
 
     def _jb_doubts(self, state: Any) -> Any:
         return not self.rescale and state.evidence.weights[-1] > 0.999
@@ -57,6 +76,159 @@ class Mixture(Ridge):
 def unit_free(spec: Spec) -> Spec:
     """`spec` with the λ of the widest of the five, in units of σ."""
     length = spec.norm if spec.typical_norm is None else spec.typical_norm
-    prior_var = mixture.HIGHEST / (length**2 + 1e-30)  # all actions may be 0
+    prior_var = HIGHEST / (length**2 + 1e-30)  # all actions may be 0
     scales = {"prior_var": prior_var, "theta_bound": (spec.dim * prior_var) ** 0.5}
     return altered(spec, noise_sd=1.0, truth=None, **scales)
+
+
+class Evidence(NamedTuple):
+    """What the rewards so far say of each of the J parts."""
+
+    misfit: jax.Array  # (J,): Q
+    log_spread: jax.Array  # (J,): sum(log s), less a constant
+    seen: jax.Array  # (): n
+    weights: jax.Array  # (J,): the parts' posterior probabilities
+    noise_vars: jax.Array  # (J,): E[σ²]
+
+    @classmethod
+    def of(cls, misfit: jax.Array, log_spread: jax.Array, count: jax.Array) -> Self:
+        # While all rewards are 0, so are all means, and any unit gives the same choices.
+        known = misfit.min() > 0
+        scale = jnp.where(known, misfit, 1)
+        odds = jnp.where(known, -0.5 * (log_spread + count * jnp.log(scale / scale.min())), 0)
+        noise_vars = scale / jnp.maximum(count - 2, 0.5)  # the expectation is infinite up to n = 2
+        # On a GPU too: XLA would search for minutes for a way to fuse the softmax with its readers.
+        kept = jax.lax.optimization_barrier((jax.nn.softmax(odds), noise_vars))
+        return cls(misfit, log_spread, count, *kept)
+
+    def after(self, surprise: jax.Array, variance: jax.Array, discount: Any) -> "Evidence":
+        kept = 1 if discount is None else discount
+        return self.of(
+            kept * self.misfit + surprise**2 / (1 + variance),
+            kept * self.log_spread + jnp.log1p(variance),
+            kept * self.seen + 1,
+        )
+
+
+class Answers(NamedTuple):
+    """What each part says of a round's arms."""
+
+    product: Any
+    means: jax.Array  # (J, n)
+    variances: jax.Array  # (J, n), in units of σ²
+
+
+class Ridges(NamedTuple):
+    """The `Posterior` that the state of `Auto` holds."""
+
+    parts: Any  # J posteriors, stacked
+    prior_vars: jax.Array  # (J,): r
+    evidence: Evidence
+    discount: jax.Array | None
+
+    @classmethod
+    def prior(cls, part: Callable[[jax.Array], Any], spec: Spec, discount: Any) -> Self:
+        """`part` makes a posterior with σ = 1 from its λ. The last one's is that of `spec`."""
+        # With many coordinates, early rewards look like noise, and a low ratio stops exploration.
+        ratios = np.geomspace(LOWEST * spec.group_dim ** (1 / 3), HIGHEST, PARTS)
+        prior_vars = spec.prior_var * jnp.asarray(ratios / HIGHEST, float)
+        zeros = jnp.zeros_like(prior_vars)
+        discount = None if discount is None else jnp.asarray(discount, float)
+        evidence = Evidence.of(zeros, zeros, jnp.zeros(()))
+        return cls(jax.vmap(part)(prior_vars), prior_vars, evidence, discount)
+
+    def estimated(self, spec: Spec) -> Spec:
+        """`spec`, with the present estimates of λ and σ."""
+        noise_vars = self.evidence.noise_vars
+        prior_var = self._average(noise_vars * self.prior_vars)
+        return altered(
+            spec,
+            prior_var=prior_var,
+            noise_sd=jnp.sqrt(self._average(noise_vars)),
+            theta_bound=jnp.sqrt(spec.dim * prior_var),
+            truth=Truth(theta_sd=jnp.sqrt(prior_var)),
+        )
+
+    @property
+    def mean(self) -> jax.Array:
+        return self._average(self.parts.mean)
+
+    @property
+    def covariance(self) -> jax.Array:
+        apart = self.parts.mean - self.mean[None]
+        own = jax.vmap(lambda part: part.covariance, (axes_of(self.parts),))(self.parts)
+        within = self.evidence.noise_vars[:, None, None, None] * own
+        return self._average(within + apart[..., :, None] * apart[..., None, :])
+
+    @property
+    def information(self) -> jax.Array:
+        return self._average(self.parts.information)
+
+    def product(self, actions: Listed) -> Answers:
+        def answers(part: Any) -> Answers:
+            product = part.product(actions)
+            return Answers(product, part.means(actions, product), part.variances(actions, product))
+
+        found = jax.vmap(answers, (axes_of(self.parts),))(self.parts)
+        return Answers(found.product, *cpu_barrier(found[1:]))
+
+    def means(self, actions: Listed, product: Answers) -> jax.Array:
+        return self._average(product.means)
+
+    def variances(self, actions: Listed, product: Answers) -> jax.Array:
+        apart = product.means - self.means(actions, product)[None]
+        return self._average(self.evidence.noise_vars[:, None] * product.variances + apart**2)
+
+    def draws(self, actions: Listed, product: Answers, normals: jax.Array) -> jax.Array:
+        """Draws with the average of the parts' roots, which leaves out how their means differ."""
+        axes = axes_of(self.parts), 0
+        draw = jax.vmap(lambda part, own: part.draws(actions, own, normals), axes)
+        deviations = draw(self.parts, product.product) - product.means
+        noise_sds = jnp.sqrt(self.evidence.noise_vars)
+        return self._average(product.means + noise_sds[:, None] * deviations)
+
+    def observe(
+        self, actions: Listed, product: Answers, arm: jax.Array, reward: jax.Array, computed: bool
+    ) -> Self:
+        def observe(part: Any, own: Answers) -> tuple[Any, jax.Array, jax.Array]:
+            after = observed(part, actions, own.product, arm, reward, True)
+            return after, reward - take(own.means, arm), take(own.variances, arm)
+
+        return self._learnt(observe, product)
+
+    def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
+        """As `Gaussian.update`."""
+
+        def update(part: Any, _: None) -> tuple[Any, jax.Array, jax.Array]:
+            gaussian = part if isinstance(part, Gaussian) else part.gaussian
+            mean, root = take(gaussian.mean, group), take(gaussian.root, group)
+            variance = (transposed_times(root, action) ** 2).sum()
+            return part.update(group, action, reward), reward - (mean * action).sum(), variance
+
+        return self._learnt(update, None)
+
+    def _learnt(self, step: Callable[[Any, Any], Any], given: Any) -> Self:
+        """`step` gives a part's next state, its surprise, and the variance of the played arm."""
+        axes = axes_of(self.parts)
+        parts, surprise, variance = jax.vmap(step, (axes, 0), (axes, 0, 0))(self.parts, given)
+        evidence = self.evidence.after(surprise, variance, self.discount)
+        return self._replace(parts=parts, evidence=evidence)
+
+    def _average(self, values: jax.Array) -> jax.Array:
+        """Over the first axis, written out so that it vectorises over the others."""
+        weights = self.evidence.weights
+        return sum((weights[j] * values[j] for j in range(1, len(values))), weights[0] * values[0])
+
+
+class Rescaled(Ridges):
+    """A mixture of `Unitless` parts."""
+
+    observe = None  # type: ignore[assignment]  # a part learns from no product
+
+    def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
+        return self._learnt(lambda part, _: part.learnt(group, action, reward), None)
+
+
+def axes_of(parts: Any) -> Any:
+    """For `vmap` over the parts. A fast path's form of them can have arrays that all share."""
+    return getattr(type(parts), "AXES", 0)

@@ -14,6 +14,7 @@ from jaxbandit.errors import InputError, NotApplicableError
 
 # The stream of a round's key for a model's draws. A worth function has those below it.
 SAMPLE_STREAM = 1 << 20
+FULL = "This model keeps its rewards, and has room for no more. Give init a longer horizon."
 OPTIONAL = {
     "sample": "sample(self, state, actions, key), as Thompson sampling, IDS and view.sample do",
     "estimate": "estimate(self, state), as view.estimate does",

@@ -25,6 +25,7 @@ from jaxbandit.base.component import (
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import GENERATOR
 from jaxbandit.errors import InputError, doubt, shown
+from jaxbandit.models.gaussian import group_of
 from jaxbandit.models.mixture import Mixture, unit_free
 from jaxbandit.models.protocol import Forecast, Model
 from jaxbandit.models.ridge import DISCOUNT, Ridge
@@ -38,7 +39,6 @@ from jaxbandit.policies.learning import (
 )
 from jaxbandit.policies.protocol import Policy, key_names
 from jaxbandit.policies.view import View
-from jaxbandit.posterior.gaussian import group_of
 
 _RADII = "radius", "inflation"
 _RIDGE = Ridge()

@@ -17,6 +17,7 @@ import pandas as pd
 
 from jaxbandit.engine import devices
 from jaxbandit.engine.compiling import uses_defaults, xla_defaults
+from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.engine.job import Job
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
@@ -25,7 +26,6 @@ from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.gpu.costs import costs
 from jaxbandit.gpu.merged import Merged
 from jaxbandit.gpu.planning import planned_as
-from jaxbandit.posterior.protocol import FastPath
 from jaxbandit.results.statistics import moments
 from jaxbandit.running import device_cases
 from jaxbandit.running.device_cases import Case

@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine import native_loop
+from jaxbandit.engine.catalogue import FEW_ARMS, Catalogue
+from jaxbandit.engine.fast_path import EachPart, FastPath
+from jaxbandit.engine.lanes import Lanes
 from jaxbandit.engine.tracing import Code, has_users_code
+from jaxbandit.engine.window import Windowed
 from jaxbandit.gpu.lookahead import Lookahead
 from jaxbandit.gpu.packed import Packing
 from jaxbandit.models.gaussian import keeps_our_methods
@@ -13,11 +17,6 @@ from jaxbandit.models.mixture import Mixture
 from jaxbandit.models.ridge import Ridge
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule, assumed, model_of
-from jaxbandit.posterior.catalogue import FEW_ARMS, Catalogue
-from jaxbandit.posterior.lanes import Lanes
-from jaxbandit.posterior.mixture import EachPart
-from jaxbandit.posterior.protocol import FastPath
-from jaxbandit.posterior.window import Windowed
 
 # A window saves passes over the root. That pays once the root outgrows a core's cache; a GPU keeps
 # none in a cache, so there it pays once the window's own two matrices are smaller.

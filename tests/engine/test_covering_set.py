@@ -16,12 +16,12 @@ from release_1 import ENVS
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
+from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.engine.tile import Tiler
 from jaxbandit.experiments import names
 from jaxbandit.models import Kernel, Lasso, Logistic, Mixture
 from jaxbandit.native import build
 from jaxbandit.policies.rule import model_within
-from jaxbandit.posterior.protocol import FastPath
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*too few to rank policies")]
 PLANS = CPU, NARROW, WIDE, PLAIN = "cpu", "narrow gpu", "wide gpu", "cpu without kernels"

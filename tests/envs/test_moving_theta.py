@@ -7,11 +7,11 @@ from problems import drawn, plan
 from scipy import stats
 
 import jaxbandit as jb
+from jaxbandit.engine.catalogue import Catalogue
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.tracing import trace_env
 from jaxbandit.envs.motion import walk
 from jaxbandit.experiments.toml import read_experiment
-from jaxbandit.posterior.catalogue import Catalogue
 
 
 def test_a_walk_has_the_covariance_of_a_sum_of_independent_steps():

@@ -11,11 +11,11 @@ from problems import descendants, plan, pretend
 
 import jaxbandit as jb
 from jaxbandit.base.arrays import for_gpu
+from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.experiments.names import MODELS
 from jaxbandit.gpu.cards import CARDS
 from jaxbandit.gpu.planning import planned_as
 from jaxbandit.policies.rule import Rule, model_of
-from jaxbandit.posterior.protocol import FastPath
 from jaxbandit.running import crosscheck, device_cases
 
 SMALL = "--horizon", 32, "--replications", 4

@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 import jaxbandit as jb
 from jaxbandit.engine.programs import precision
 from jaxbandit.models import Logistic
-from jaxbandit.posterior.logistic import _mode
+from jaxbandit.models.logistic import _mode
 
 
 def history(count=150, dim=4, length=1.0):

@@ -8,9 +8,9 @@ from scipy import special, stats
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
+from jaxbandit.engine.catalogue import Catalogue
+from jaxbandit.engine.fast_path import EachPart
 from jaxbandit.engine.programs import precision
-from jaxbandit.posterior.catalogue import Catalogue
-from jaxbandit.posterior.mixture import EachPart
 
 
 def mixture(played, rewards, length, groups=1):

@@ -13,7 +13,7 @@ from problems import drawn, plan, to_dense, view_of
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
-from jaxbandit.posterior.window import Windowed
+from jaxbandit.engine.window import Windowed
 
 OPTIONS = {"dtype": "float64", "record": ["arm"]}
 

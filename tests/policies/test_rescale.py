@@ -8,7 +8,7 @@ import pytest
 
 import jaxbandit as jb
 from jaxbandit.engine.programs import precision
-from jaxbandit.posterior.unitless import Unitless
+from jaxbandit.models.unitless import Unitless
 
 SCALES = np.geomspace(0.05, 2000, 6)
 

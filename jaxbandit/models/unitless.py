@@ -22,8 +22,7 @@ from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import matmul, times, while_loop
 from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
-from jaxbandit.posterior.gaussian import group_of, through, transposed_times
-from jaxbandit.posterior.mixture import Mixture
+from jaxbandit.models.ridge import through, transposed_times
 
 _MOST_OFF = 0.25  # in the logarithm
 
@@ -137,16 +136,3 @@ class Unitless(NamedTuple):
         gained = self.information + jnp.log1p(variance)
         after = type(self)(blocks, self.ratio, origin, self.sums + sums + more, gained)
         return after, surprises[0] - level * surprises[1], variance
-
-
-class Rescaled(Mixture):
-    """A mixture of `Unitless` parts."""
-
-    def observe(
-        self, actions: Listed, product: Any, arm: jax.Array, reward: jax.Array, computed: bool
-    ) -> Self:
-        group = group_of(arm, actions.blocks.shape[1], len(self.mean))
-        return self.update(group, actions.vector(arm), reward)
-
-    def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
-        return self._learnt(lambda part, _: part.learnt(group, action, reward), None)

@@ -11,11 +11,11 @@ from sklearn.datasets import load_breast_cancer
 import jaxbandit as jb
 from jaxbandit.actions.listed import Listed
 from jaxbandit.engine import devices
+from jaxbandit.engine.window import Windowed
 from jaxbandit.gpu.lookahead import Lookahead
 from jaxbandit.gpu.packed import Packing
 from jaxbandit.models.precision import float32_suffices
-from jaxbandit.posterior.gaussian import Gaussian
-from jaxbandit.posterior.window import Windowed
+from jaxbandit.models.ridge import Gaussian
 
 
 def taught(policy, spec, arms, actions, rewards):

@@ -10,7 +10,7 @@ than the factor 1 + sum(aᵀΣ′a)/σ² over the arms played. They are computed
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import chex
 import jax
@@ -18,8 +18,8 @@ import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import matmul, rarely
-from jaxbandit.posterior.gaussian import Gaussian, transposed_times
-from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.engine.fast_path import FastPath
+from jaxbandit.models.ridge import Gaussian, transposed_times
 
 FEW_ARMS = 16  # more fixed arms keep a mean and a variance each
 # Then a variance keeps about 3 digits in float32, and 10 in float64.
@@ -42,17 +42,8 @@ class Catalogued(NamedTuple):
         means = matmul(gaussian.mean[0], columns)
         return cls(gaussian, columns, means, _variances(root, columns), root, jnp.ones(()))
 
-    @property
-    def mean(self) -> jax.Array:
-        return self.gaussian.mean
-
-    @property
-    def covariance(self) -> jax.Array:
-        return self.gaussian.covariance
-
-    @property
-    def information(self) -> jax.Array:
-        return self.gaussian.information
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.gaussian, name)
 
     def product(self, actions: Listed) -> None:
         return None
@@ -65,11 +56,6 @@ class Catalogued(NamedTuple):
 
     def draws(self, actions: Listed, product: None, normals: jax.Array) -> jax.Array:
         return matmul(self.gaussian.sample(normals)[0], self.columns)
-
-    def observe(
-        self, actions: Listed, product: None, arm: jax.Array, reward: jax.Array, computed: bool
-    ) -> Self:
-        return self.update(jnp.int32(0), actions.vector(arm), reward)
 
     def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
         """As `Gaussian.update`."""
@@ -93,11 +79,15 @@ class Catalogued(NamedTuple):
         )
 
 
+Catalogued.AXES = Catalogued._make(None if x == "columns" else 0 for x in Catalogued._fields)  # type: ignore[attr-defined]
+
+
 @dataclass(frozen=True)
 class Catalogue(FastPath):
     """For a dense posterior and fixed arms. Rewards may come late."""
 
     per_arm = 5
+    axes = Catalogued.AXES  # type: ignore[attr-defined]
 
     def enter(self, posterior: Gaussian, fixed: Listed) -> Catalogued:
         chex.assert_shape(posterior.root, (1, None, None))

@@ -6,7 +6,7 @@ updates as thin matrices, and applies them when it closes. With p = R₀ᵀa and
 
     R = R₀ (I − GᵀZ)        θ̂ = θ̂₀ + R₀Gᵀc        aᵀΣa = ‖p‖² − Σⱼ wⱼ oⱼ²
 
-Row j of Z and of G holds the z and the scaled g of `gaussian.py` for round j, in the coordinates
+Row j of Z and of G holds the z and the scaled g of `models/ridge.py` for round j, in the coordinates
 that R₀ whitens. Both are kept as small triangular matrices times P, the played arms' p: Z = NP and
 G = MP. A round then reads P once.
 
@@ -26,8 +26,8 @@ from jax.custom_batching import custom_vmap
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import cpu_barrier, for_gpu, matmul, times
 from jaxbandit.base.indexing import put, take
-from jaxbandit.posterior.gaussian import Coefficients, Gaussian
-from jaxbandit.posterior.protocol import FastPath
+from jaxbandit.engine.fast_path import FastPath
+from jaxbandit.models.ridge import Coefficients, Gaussian
 
 
 class Ahead(NamedTuple):

@@ -13,10 +13,10 @@ from jax.custom_batching import custom_vmap
 
 from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import kernel_width, times
+from jaxbandit.engine.fast_path import FastPath
+from jaxbandit.models.ridge import Gaussian
 from jaxbandit.native.calls import call
 from jaxbandit.native.library import narrowed
-from jaxbandit.posterior.gaussian import Gaussian, group_of
-from jaxbandit.posterior.protocol import FastPath
 
 RUNS = "jaxbandit runs"  # the name of that `vmap`'s axis
 
@@ -65,12 +65,6 @@ class InLanes:
 
     def draws(self, actions: Listed, product: Any, normals: jax.Array) -> jax.Array:
         return actions.inner_by_kernel(_sample(self, normals))
-
-    def observe(
-        self, actions: Listed, product: Any, arm: jax.Array, reward: jax.Array, computed: bool
-    ) -> Self:
-        group = group_of(arm, actions.blocks.shape[1], self.roots.shape[2])
-        return self.update(group, actions.vector(arm), reward)
 
     def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
         """As `Gaussian.update`."""

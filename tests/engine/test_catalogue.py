@@ -12,9 +12,9 @@ from problems import drawn, plan, variable
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
+from jaxbandit.engine.catalogue import Catalogue
 from jaxbandit.experiments.design import Design
 from jaxbandit.policies.choice import NO_ARM, Ranking, Ties, pick, same_choice
-from jaxbandit.posterior.catalogue import Catalogue
 from jaxbandit.running.simulate import in_memory
 
 CPU = devices.Hardware("cpu", 2, 8 << 30, "two cores")

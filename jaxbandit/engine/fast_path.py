@@ -1,0 +1,64 @@
+"""A faster way to keep a posterior. `running/fast_paths.py` chooses among them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from jaxbandit.actions.listed import Listed
+from jaxbandit.models.gaussian import Posterior
+from jaxbandit.models.mixture import PARTS, Ridges, axes_of
+
+
+class FastPath:
+    """It can hold the posterior in another form for a chunk, work ahead for each window, or both.
+
+    It is hashable, and part of the compiled program. Up to rounding, it changes no answer.
+    """
+
+    rounds: int = 0  # in a window; 0 if it has no windows
+    per_arm: int = 0  # numbers that a run touches for each arm; 0 if it reads all of each action
+    in_lanes: bool = False  # whether it calls the kernels, which take actions as `InChunk`
+    axes: Any = 0  # for a `vmap` over a mixture's parts, of the form that it holds
+
+    def enter(self, posterior: Any, fixed: Listed) -> Posterior:
+        """The posterior of a rule's state, in the form that it has during a chunk.
+
+        `fixed` has the actions if they are the same in every round, and None for its arrays if not.
+        """
+        return posterior
+
+    def leave(self, held: Any) -> Posterior:
+        """The reverse of `enter`."""
+        return held
+
+    def open(self, held: Any, actions: Listed) -> tuple[Posterior, Any]:
+        """The posterior inside a window, and whatever it has worked out ahead.
+
+        The arrays of `actions` start with an axis for the window's rounds.
+        """
+        raise NotImplementedError
+
+    def actions(self, ahead: Any, row: jax.Array, drawn: Listed) -> Listed:
+        """The actions of the window's round `row`, in the form that the posterior inside takes."""
+        raise NotImplementedError
+
+    def close(self, inside: Any) -> Posterior:
+        """The posterior after the window, in the form that opened it."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class EachPart(FastPath):
+    """Another fast path, without windows, for every part."""
+
+    path: FastPath
+    per_arm = property(lambda self: PARTS * self.path.per_arm)  # type: ignore[assignment]
+    in_lanes = property(lambda self: self.path.in_lanes)  # type: ignore[assignment]
+
+    def enter(self, posterior: Ridges, fixed: Listed) -> Ridges:
+        enter = jax.vmap(lambda part: self.path.enter(part, fixed), out_axes=self.path.axes)
+        return posterior._replace(parts=enter(posterior.parts))
+
+    def leave(self, held: Ridges) -> Ridges:
+        return held._replace(parts=jax.vmap(self.path.leave, (axes_of(held.parts),))(held.parts))
