@@ -48,13 +48,6 @@ class Posterior(Protocol):
 class GaussianModel(Model):
     """A subclass defines `init`, which returns a `Posterior`. That says how a reward is learnt."""
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        # The fast paths work on the state itself, and would pass a subclass's own methods by.
-        if not keeps_our_methods(cls):
-            for name in ("_jb_forecast", "_jb_learn"):
-                setattr(cls, name, getattr(Model, name))
-
     def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
         parts = _in_blocks(state, actions)
         product = state.product(parts)
@@ -89,13 +82,8 @@ class GaussianModel(Model):
         """log det Σ₀ − log det Σ."""
         return state.information
 
-    def _jb_forecast(self, state: Any, actions: Listed, spec: Spec) -> Forecast:
-        return GaussianForecast(self, state, actions, spec)
-
-    def _jb_learn(
-        self, state: Any, group: jax.Array, vector: jax.Array, reward: Any, spec: Spec
-    ) -> Any:
-        return state.update(group, vector, reward)
+    def _jb_forecast(self) -> type[Forecast]:
+        return GaussianForecast if keeps_our_methods(self) else Forecast
 
 
 def observed(
@@ -116,9 +104,10 @@ def group_of(arm: jax.Array, arms_per_group: int, groups: int) -> jax.Array:
     return jnp.clip(jax.lax.div(arm, jnp.int32(arms_per_group)), 0, groups - 1)
 
 
-def keeps_our_methods(kind: type) -> bool:
+def keeps_our_methods(model: Model) -> bool:
+    """If not, whatever works on the state itself would pass a subclass's own methods by."""
     names = "predict", "update", *OPTIONAL
-    return all(getattr(kind, name) is getattr(GaussianModel, name) for name in names)
+    return all(getattr(type(model), name) is getattr(GaussianModel, name) for name in names)
 
 
 def _in_blocks(state: Any, actions: jax.Array) -> Listed:
@@ -137,6 +126,10 @@ def _joined(parts: Listed, values: jax.Array) -> jax.Array:
 
 class GaussianForecast(Forecast):
     """Reads the actions in their own layout, and shares one product with the update."""
+
+    @staticmethod
+    def learnt(model: Any, state: Any, group: Any, vector: Any, reward: Any, spec: Spec) -> Any:
+        return state.update(group, vector, reward)
 
     def _predicted(self) -> tuple[jax.Array, jax.Array]:
         self.product = self.state.product(self.actions)

@@ -65,15 +65,9 @@ class Model(Component):
         """The state after `action` (d,) has paid `reward`."""
         raise InputError(f"{type(self).__name__} must define update(self, state, action, reward).")
 
-    # A rule calls the methods above through these two, which a built-in model makes faster.
-
-    def _jb_forecast(self, state: Any, actions: Listed, spec: Spec) -> "Forecast":
-        return Forecast(self, state, actions, spec)
-
-    def _jb_learn(
-        self, state: Any, group: jax.Array, vector: jax.Array, reward: Any, spec: Spec
-    ) -> Any:
-        return self.update(state, padded(vector, group, spec.groups), reward)
+    def _jb_forecast(self) -> type["Forecast"]:
+        """How a rule calls the methods above. A built-in model has a faster way."""
+        return Forecast
 
     def _jb_predictable(self, means: jax.Array) -> jax.Array:
         """The true `means` in the units of the model's own."""
@@ -119,6 +113,11 @@ class Forecast:
     def __init__(self, model: Any, state: Any, actions: Listed, spec: Spec) -> None:
         self.model, self.state, self.actions, self.spec = model, state, actions, spec
         self.means, self._widths = self._predicted()
+
+    @staticmethod
+    def learnt(model: Any, state: Any, group: Any, vector: Any, reward: Any, spec: Spec) -> Any:
+        """The model's state after a reward for `vector` (p,), which may be of an earlier round."""
+        return model.update(state, padded(vector, group, spec.groups), reward)
 
     def _predicted(self) -> tuple[jax.Array, jax.Array]:
         self._dense = self.actions.dense(self.spec.groups)

@@ -191,7 +191,8 @@ class Rule(Policy):
         )
         paid = or_nan(sound, paid, message)  # a NaN in θ̂ makes `select` return −1
         group = group_of(place.astype(jnp.int32), spec.num_arms // spec.groups, spec.groups)
-        return state.after(model_of(self)._jb_learn(state.posterior, group, vector, paid, spec))
+        learnt = (model := model_of(self))._jb_forecast().learnt
+        return state.after(learnt(model, state.posterior, group, vector, paid, spec))
 
     def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
         spec, told = assumed(self, spec), () if isinstance(model_of(self), Mixture) else SCALES
@@ -268,7 +269,7 @@ def look(
 ) -> tuple[View, Forecast]:
     """What the rule knows of a round's arms."""
     model, spec = model_of(rule), state.spec
-    forecast = model._jb_forecast(state.posterior, actions, spec)
+    forecast = model._jb_forecast()(model, state.posterior, actions, spec)
     if isinstance(model, Mixture):
         state = state._replace(spec=state.posterior.estimated(spec))
     return with_own_radius(rule, View(state, forecast, key, available)), forecast

@@ -54,7 +54,7 @@ def fast_path(policy: Policy, code: Code, work: Work) -> FastPath | None:
     if not isinstance(policy, Rule) or code.reads.state:  # a metric must not see another form
         return None
     model, work = model_of(policy), work._replace(spec=assumed(policy, work.spec))
-    if not (isinstance(model, Ridge) and keeps_our_methods(type(model))):
+    if not (isinstance(model, Ridge) and keeps_our_methods(model)):
         return None
     rescaled = isinstance(model, Mixture) and model.rescale
     if model.discount is not None or work.spec.continuous or rescaled:

@@ -79,10 +79,8 @@ def _jobs(
     played, cpu = sizes.played(outline), hardware.is_cpu
     narrow = not cpu and planning.is_narrow(played, hardware, len(settings), replications)
     at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
-    device, kernels = (
-        "cpu" if cpu else "narrow gpu" if narrow else "wide gpu",
-        hardware.kernels.width,
-    )
+    device = "cpu" if cpu else "narrow gpu" if narrow else "wide gpu"
+    kernels = hardware.kernels.width
     most_rounds = tiling.budget(hardware).draw_bytes // played.drawn
     work = Work(spec, first.dtype, device, bool(kernels), outline.fixed, at_once, most_rounds)
 
