@@ -6,8 +6,8 @@ updates as thin matrices, and applies them when it closes. With p = R₀ᵀa and
 
     R = R₀ (I − GᵀZ)        θ̂ = θ̂₀ + R₀Gᵀc        aᵀΣa = ‖p‖² − Σⱼ wⱼ oⱼ²
 
-Row j of Z and of G holds the z and the scaled g of `models/ridge.py` for round j, in the coordinates
-that R₀ whitens. Both are kept as small triangular matrices times P, the played arms' p: Z = NP and
+Row j of Z and of G holds the ridge's z and scaled g for round j, in the coordinates that R₀
+whitens. Both are kept as small triangular matrices times P, the played arms' p: Z = NP and
 G = MP. A round then reads P once.
 
 Up to rounding, all this equals the round-by-round update, and a policy still sees one round at a

@@ -194,11 +194,11 @@ class Discounted(NamedTuple):
 
         Σ⁻¹ = I/λ + sum(γˢ aₛaₛᵀ)/σ²        θ̂ = Σ · sum(γˢ aₛ rewardₛ)/σ²
 
-    The age of a reward is the number that came after it. The prior does not fade, so each update tops
-    it up in every direction. That is no rank-one change, and costs O(p³) for each block.
+    The age of a reward is the number that came after it. The prior does not fade, so each update
+    tops it up in every direction. That is no rank-one change, and costs O(p³) for each block.
 
-    The state is [T | c], with TᵀT = Σ⁻¹, T upper triangular, and Tθ̂ = c. An update scales it by √γ and
-    folds in the new rows by Householder reflections, which do not square the condition number.
+    The state is [T | c], with TᵀT = Σ⁻¹, T upper triangular, and Tθ̂ = c. An update scales it by √γ
+    and folds in the new rows by Householder reflections, which do not square the condition number.
     """
 
     gaussian: Gaussian  # N(θ̂, Σ), worked out from `factor`

@@ -25,21 +25,6 @@ class OnFixedArms(Policy):
 
     _jb_suits_float32 = False  # it compares small gaps, after many plays of the same arms
 
-    def _jb_checked(self, spec: Spec) -> Spec:
-        """`spec` as arrays, for a state."""
-        if spec._fixed is False or spec.continuous:  # noqa: SLF001
-            raise InputError(
-                f"{type(self).__name__} needs an environment that is made with one finite set of "
-                "arms for all rounds: FixedActions, KArmed, or a generated one with redraw=False."
-            )
-        # In a user's loop, nothing has told us that the arms are fixed. There `norm` has the
-        # `_signature` of each arm once it is played: with a new field, no saved state would fit.
-        live = spec._fixed is None  # noqa: SLF001
-        if live:
-            OnFixedArms._jb_resolved(self, spec, None)
-        spec = altered(spec, _fixed=None, norm=jnp.zeros(spec.num_arms) if live else spec.norm)
-        return jax.tree.map(lambda x: jnp.asarray(x, float), spec)
-
     def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
         name = type(self).__name__
         if any(isinstance(x, jax.Array) for x in jax.tree.leaves(spec)):
@@ -63,19 +48,34 @@ class OnFixedArms(Policy):
             )
         return self
 
-    def _jb_arms(self, actions: Any, available: Any, spec: Spec) -> tuple[Listed, Any]:
-        """The round's arms, and whether they are those of the earlier rounds."""
-        name = type(self).__name__
-        if available is not None:
-            raise InputError(f"{name} needs every arm in every round. Leave out availability.")
-        arms = Listed.checked(actions, spec)
-        if not jnp.ndim(spec.norm):
-            return arms, True
-        same = _agree(
-            spec.norm, jax.vmap(_signature)(arms.blocks.reshape(-1, spec.group_dim))
-        ).all()
-        message = f"{name} needs the same arms in every round, and these have changed. Use a rule."
-        return arms, or_nan(same, 0.0, message) == 0
+
+def checked_spec(policy: OnFixedArms, spec: Spec) -> Spec:
+    """`spec` as arrays, for a state."""
+    if spec._fixed is False or spec.continuous:  # noqa: SLF001
+        raise InputError(
+            f"{type(policy).__name__} needs an environment that is made with one finite set of "
+            "arms for all rounds: FixedActions, KArmed, or a generated one with redraw=False."
+        )
+    # In a user's loop, nothing has told us that the arms are fixed. There `norm` has the
+    # `_signature` of each arm once it is played: with a new field, no saved state would fit.
+    live = spec._fixed is None  # noqa: SLF001
+    if live:
+        OnFixedArms._jb_resolved(policy, spec, None)  # noqa: SLF001
+    spec = altered(spec, _fixed=None, norm=jnp.zeros(spec.num_arms) if live else spec.norm)
+    return jax.tree.map(lambda x: jnp.asarray(x, float), spec)
+
+
+def same_arms(policy: OnFixedArms, actions: Any, available: Any, spec: Spec) -> tuple[Listed, Any]:
+    """The round's arms, and whether they are those of the earlier rounds."""
+    name = type(policy).__name__
+    if available is not None:
+        raise InputError(f"{name} needs every arm in every round. Leave out availability.")
+    arms = Listed.checked(actions, spec)
+    if not jnp.ndim(spec.norm):
+        return arms, True
+    same = _agree(spec.norm, jax.vmap(_signature)(arms.blocks.reshape(-1, spec.group_dim))).all()
+    message = f"{name} needs the same arms in every round, and these have changed. Use a rule."
+    return arms, or_nan(same, 0.0, message) == 0
 
 
 def with_played(spec: Spec, arm: jax.Array, action: jax.Array) -> Spec:

@@ -10,7 +10,14 @@ from jaxbandit.base.arrays import coarse, matmul, rarely
 from jaxbandit.base.checks import check_flag
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
-from jaxbandit.policies.best_arm import DELTA, OnFixedArms, certain, with_played
+from jaxbandit.policies.best_arm import (
+    DELTA,
+    OnFixedArms,
+    certain,
+    checked_spec,
+    same_arms,
+    with_played,
+)
 from jaxbandit.policies.protocol import Decision
 
 
@@ -49,15 +56,17 @@ class PhasedElimination(OnFixedArms):
     def init(self, spec: Spec, horizon: int | jax.Array) -> EliminationState:
         zeros, zero = jnp.zeros(spec.num_arms, "int32"), jnp.int32(0)
         phase = Phase(zero, zero, zeros == 0, zeros, zeros, zeros, zeros.astype(float))
-        return EliminationState(phase, self._jb_checked(spec))
+        return EliminationState(phase, checked_spec(self, spec))
 
     def select(
         self, state: EliminationState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
         old, spec = state
-        arms, same = self._jb_arms(actions, available, spec)
+        arms, same = same_arms(self, actions, available, spec)
         over = (old.seen >= old.needed).all()
-        new = rarely(over, lambda: self._jb_next(old, arms.dense(spec.groups), spec), lambda: old)
+        new = rarely(
+            over, lambda: _next_phase(self, old, arms.dense(spec.groups), spec), lambda: old
+        )
         arm = ((new.plays.astype(float) + 0.5) / new.needed.astype(float)).argmin()
         after = EliminationState(new._replace(plays=new.plays.at[arm].add(1)), spec)
         stop = self.stop and (new.active.sum(dtype="int32") == 1) & same
@@ -73,16 +82,17 @@ class PhasedElimination(OnFixedArms):
         phase = state.phase._replace(seen=seen, sums=sums)
         return EliminationState(phase, with_played(state.spec, arm, action))
 
-    def _jb_next(self, last: Phase, actions: jax.Array, spec: Spec) -> Phase:
-        """The phase after `last`, for `actions` (n, d)."""
-        arms, number = whitened(actions, last.seen.astype(float))[0], last.number.astype(float)
-        means = jnp.where(last.active, matmul(arms, matmul(last.sums, arms)), -jnp.inf)
-        active = means >= means.max() - 2 * 2**-number
-        answer = jnp.where(active, coarse(means), -jnp.inf).argmax().astype(jnp.int32)
-        # A copy of it could never be told from it.
-        active = (active & (actions != actions[answer][None]).any(1)).at[answer].set(True)
-        risk = jnp.log(spec.num_arms * (number + 1) * (number + 2) / self.delta)
-        total = 2 * SLACK * spec.dim * spec.noise_sd**2 * risk * 4 ** (number + 1)
-        needed = jnp.ceil(jnp.minimum(total, 2.0**30) * g_optimal(actions, active)).astype("int32")
-        zeros = jnp.zeros_like(needed)
-        return Phase(last.number + 1, answer, active, needed, zeros, zeros, zeros.astype(float))
+
+def _next_phase(policy: PhasedElimination, last: Phase, actions: jax.Array, spec: Spec) -> Phase:
+    """The phase after `last`, for `actions` (n, d)."""
+    arms, number = whitened(actions, last.seen.astype(float))[0], last.number.astype(float)
+    means = jnp.where(last.active, matmul(arms, matmul(last.sums, arms)), -jnp.inf)
+    active = means >= means.max() - 2 * 2**-number
+    answer = jnp.where(active, coarse(means), -jnp.inf).argmax().astype(jnp.int32)
+    # A copy of it could never be told from it.
+    active = (active & (actions != actions[answer][None]).any(1)).at[answer].set(True)
+    risk = jnp.log(spec.num_arms * (number + 1) * (number + 2) / policy.delta)
+    total = 2 * SLACK * spec.dim * spec.noise_sd**2 * risk * 4 ** (number + 1)
+    needed = jnp.ceil(jnp.minimum(total, 2.0**30) * g_optimal(actions, active)).astype("int32")
+    zeros = jnp.zeros_like(needed)
+    return Phase(last.number + 1, answer, active, needed, zeros, zeros, zeros.astype(float))

@@ -23,11 +23,12 @@ class EpsilonGreedy(Rule):
     decay: Param = param(default=0.0, check=NON_NEGATIVE)
 
     def worth(self, view: View) -> jax.Array:
-        return jnp.where(random.uniform(view.key) < self._jb_chance(view), 0, view.mean)
+        return jnp.where(random.uniform(view.key) < _chance(self, view), 0, view.mean)
 
     def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
-        chance = self._jb_chance(view)
+        chance = _chance(self, view)
         return chance * evenly(among) + (1 - chance) * evenly(leaders(view, view.mean, among))
 
-    def _jb_chance(self, view: View) -> jax.Array:
-        return self.epsilon * view.round.astype(float) ** -self.decay
+
+def _chance(rule: EpsilonGreedy, view: View) -> jax.Array:
+    return rule.epsilon * view.round.astype(float) ** -rule.decay

@@ -8,7 +8,14 @@ import jax.numpy as jnp
 from jaxbandit.base.arrays import coarse
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
-from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, certain, learnt
+from jaxbandit.policies.best_arm import (
+    DELTA,
+    RIDGE,
+    OnFixedArms,
+    certain,
+    checked_spec,
+    learnt,
+)
 from jaxbandit.policies.protocol import Decision
 from jaxbandit.policies.rule import RuleState
 from jaxbandit.policies.stopped import Verdict, check_threshold
@@ -29,7 +36,7 @@ class LinGapE(OnFixedArms):
     threshold: Param = param(default="proved", check=check_threshold)
 
     def init(self, spec: Spec, horizon: int | jax.Array) -> RuleState:
-        return RIDGE.init(self._jb_checked(spec), horizon)
+        return RIDGE.init(checked_spec(self, spec), horizon)
 
     def select(
         self, state: RuleState, key: jax.Array, actions: jax.Array, available: Any = None

@@ -35,25 +35,26 @@ class LinMED(Rule):
 
     def worth(self, view: View) -> jax.Array:
         # Gumbel's trick: among any subset of arms, each wins in proportion to its probability.
-        logs = self._jb_log_chances(view)
+        logs = _log_chances(self, view)
         return logs - jnp.log(-jnp.log(random.uniform(view.key, logs.shape)))
 
     def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
-        return jax.nn.softmax(self._jb_log_chances(view), where=among)
+        return jax.nn.softmax(_log_chances(self, view), where=among)
 
-    def _jb_log_chances(self, view: View) -> jax.Array:
-        leads = favourite(view, view.mean)
-        even = evenly(view.available)
-        gap = jnp.where(leads | ~view.available, 0, view.best(view.mean) - view.mean)
-        log_f = -(gap**2) / jnp.maximum((view.radius * view.gap_width(leads.argmax())) ** 2, _TINY)
-        blocks = Listed(view.actions).blocks
-        design = even
-        if blocks.shape[1] > 2 * blocks.shape[2]:  # with fewer arms, the source takes each once
-            lengths = jnp.where(view.available, jnp.exp(log_f / 2), 0)
-            design = _design(blocks * lengths.reshape(view.spec.groups, -1, 1), even)
-        rest = (1 - self.greedy_weight) * (design + even) / 2
-        weights = jnp.where(leads, rest + self.greedy_weight, rest)
-        return jnp.log(weights) + log_f
+
+def _log_chances(rule: LinMED, view: View) -> jax.Array:
+    leads = favourite(view, view.mean)
+    even = evenly(view.available)
+    gap = jnp.where(leads | ~view.available, 0, view.best(view.mean) - view.mean)
+    log_f = -(gap**2) / jnp.maximum((view.radius * view.gap_width(leads.argmax())) ** 2, _TINY)
+    blocks = Listed(view.actions).blocks
+    design = even
+    if blocks.shape[1] > 2 * blocks.shape[2]:  # with fewer arms, the source takes each once
+        lengths = jnp.where(view.available, jnp.exp(log_f / 2), 0)
+        design = _design(blocks * lengths.reshape(view.spec.groups, -1, 1), even)
+    rest = (1 - rule.greedy_weight) * (design + even) / 2
+    weights = jnp.where(leads, rest + rule.greedy_weight, rest)
+    return jnp.log(weights) + log_f
 
 
 def _design(blocks: jax.Array, otherwise: jax.Array) -> jax.Array:

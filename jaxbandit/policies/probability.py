@@ -1,5 +1,6 @@
 """The chance that a rule gave each arm, before its own draws."""
 
+import copy
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ from jaxbandit.base.dataflow import inputs_read
 from jaxbandit.models.protocol import SAMPLE_STREAM
 from jaxbandit.policies.choice import Ranking, Ties, evenly, leaders, pick
 from jaxbandit.policies.rule import Choice, Rule, ranking, with_own_radius
-from jaxbandit.policies.sieve import Sieved
+from jaxbandit.policies.sieve import Sieved, inner_of
 from jaxbandit.policies.view import View
 
 _DRAWS = 256
@@ -30,7 +31,9 @@ def probabilities(rule: Rule, choice: Choice) -> jax.Array:
         return known
 
     def ranked(key: jax.Array) -> Any:
-        return ranking(rule, view._jb_with_key(key))[:2]  # noqa: SLF001
+        other = copy.copy(view)
+        other.key = key
+        return ranking(rule, other)[:2]
 
     if not any(inputs_read(jax.make_jaxpr(ranked)(view.key))):
         return evenly(leaders(view, worth, among))
@@ -49,7 +52,7 @@ def _known(rule: Any, view: View, among: jax.Array) -> jax.Array | None:
     if "_jb_probabilities" in owner:
         return owner["_jb_probabilities"](rule, with_own_radius(rule, view), among)
     if isinstance(rule, Sieved) and owner["worth"] is Sieved.worth:
-        inner = _known(rule._jb_inner(), view, among)  # noqa: SLF001
+        inner = _known(inner_of(rule), view, among)
         # At α = 1 the inner rule has no say, even among ties.
         as_oful = evenly(leaders(view, view.upper, among))
         return None if inner is None else jnp.where(rule.alpha >= 1, as_oful, inner)

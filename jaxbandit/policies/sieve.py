@@ -88,11 +88,7 @@ class Sieved(Rule):
 
     def worth(self, view: View) -> jax.Array:
         """What the survivors are ranked by: the inner rule's worths."""
-        return self._jb_inner()._jb_in_a_sieve(view)
-
-    def _jb_inner(self) -> Rule:
-        shared = {k: x for k, x in learning(self).items() if k in learning(self.inner)}
-        return altered(self.inner, **shared)
+        return inner_of(self)._jb_in_a_sieve(view)
 
     def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
         inner, radius = self.inner, self.radius
@@ -125,3 +121,8 @@ class SievedGreedy(Sieved):
     """
 
     inner: Rule = dataclasses.field(default=Greedy(), init=False, repr=False)  # worth: the mean
+
+
+def inner_of(sieve: Sieved) -> Rule:
+    shared = {k: x for k, x in learning(sieve).items() if k in learning(sieve.inner)}
+    return altered(sieve.inner, **shared)

@@ -29,18 +29,17 @@ class SquareCB(Rule):
     def worth(self, view: View) -> jax.Array:
         # A race of exponential clocks: among any subset of arms, each wins in proportion to its
         # chance, so a sieve renormalises over the survivors.
-        return self._jb_chances(view) / -jnp.log(random.uniform(view.key, view.mean.shape))
+        return _chances(self, view) / -jnp.log(random.uniform(view.key, view.mean.shape))
 
     def _jb_probabilities(self, view: View, among: jax.Array) -> jax.Array:
-        return jax.nn.softmax(jnp.log(self._jb_chances(view)), where=among)
+        return jax.nn.softmax(jnp.log(_chances(self, view)), where=among)
 
-    def _jb_chances(self, view: View) -> jax.Array:
-        mean = view.mean
-        leads = favourite(view, mean)
-        growth = (view.round - 1).astype(float) ** self.gamma_exponent
-        gap = self.gamma_scale * (view.best(mean) - mean)
-        weighted = jnp.where(gap > 0, growth * gap, 0)  # γ can overflow, and ∞ · 0 is NaN
-        others = jnp.where(
-            view.available & ~leads, 1 / (view.available.sum(dtype=float) + weighted), 0
-        )
-        return jnp.where(leads, 1 - others.sum(), others)
+
+def _chances(rule: SquareCB, view: View) -> jax.Array:
+    mean = view.mean
+    leads = favourite(view, mean)
+    growth = (view.round - 1).astype(float) ** rule.gamma_exponent
+    gap = rule.gamma_scale * (view.best(mean) - mean)
+    weighted = jnp.where(gap > 0, growth * gap, 0)  # γ can overflow, and ∞ · 0 is NaN
+    others = jnp.where(view.available & ~leads, 1 / (view.available.sum(dtype=float) + weighted), 0)
+    return jnp.where(leads, 1 - others.sum(), others)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxbandit.actions.design import g_optimal
 from jaxbandit.base.arrays import coarse, rarely
 from jaxbandit.base.spec import Spec
-from jaxbandit.policies.best_arm import RIDGE, OnFixedArms, certain, learnt
+from jaxbandit.policies.best_arm import RIDGE, OnFixedArms, certain, checked_spec, learnt, same_arms
 from jaxbandit.policies.protocol import Decision
 from jaxbandit.policies.rule import RuleState, selected
 
@@ -29,14 +29,14 @@ class StaticDesign(OnFixedArms):
     def init(self, spec: Spec, horizon: int | jax.Array) -> StaticState:
         zeros = jnp.zeros(spec.num_arms)
         return StaticState(
-            zeros, zeros.astype("int32"), RIDGE.init(self._jb_checked(spec), horizon)
+            zeros, zeros.astype("int32"), RIDGE.init(checked_spec(self, spec), horizon)
         )
 
     def select(
         self, state: StaticState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
         (known, plays, ridge), spec = state, state.ridge.spec
-        arms, everyone = self._jb_arms(actions, available, spec)[0], jnp.ones(len(known), bool)
+        arms, everyone = same_arms(self, actions, available, spec)[0], jnp.ones(len(known), bool)
         weights = rarely(
             known.max() == 0, lambda: g_optimal(arms.dense(spec.groups), everyone), lambda: known
         )

@@ -10,7 +10,7 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.models.protocol import Forecast
 from jaxbandit.policies import radii
-from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, learnt
+from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, checked_spec, learnt, same_arms
 from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.probability import probabilities
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started
@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
     def of(
         cls, policy: Any, ridge: RuleState, key: jax.Array, actions: Any, available: Any
     ) -> Self:
-        arms, same = policy._jb_arms(actions, available, ridge.spec)  # noqa: SLF001
+        arms, same = same_arms(policy, actions, available, ridge.spec)
         view, forecast = look(RIDGE, ridge, key, arms, None)
         answer = favourite(view, view.mean).argmax().astype(jnp.int32)
         if policy.threshold == "heuristic":
@@ -90,7 +90,7 @@ class Stopped(OnFixedArms):
             raise InputError(f"inner must be one policy, such as OFUL(); got {shown(self.inner)}.")
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array | None = None) -> StoppedState:
-        ridge = RIDGE.init(self._jb_checked(spec), horizon)
+        ridge = RIDGE.init(checked_spec(self, spec), horizon)
         return StoppedState(started(self.inner, spec, horizon, key), ridge)
 
     def select(

@@ -51,11 +51,6 @@ class View:
             scale = jnp.maximum(magnitude(means), jnp.minimum(forecast.size(), self.spec.noise_sd))
             self._mean = levelled(means, available, scale)
 
-    def _jb_with_key(self, key: jax.Array) -> Self:
-        view = copy.copy(self)
-        view.key = key
-        return view
-
     def with_radius(self, radius: Radius) -> Self:
         """The same round with other confidence bounds: a number, or the name of a formula."""
         view = copy.copy(self)
