@@ -11,6 +11,7 @@ see the normal distribution with the mixture's mean and covariance.
 """
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -151,13 +152,12 @@ class Ridges(NamedTuple):
 
     @property
     def mean(self) -> jax.Array:
-        return self._average(self.parts.mean)
+        return self._average(self._of_each("mean"))
 
     @property
     def covariance(self) -> jax.Array:
-        apart = self.parts.mean - self.mean[None]
-        own = jax.vmap(lambda part: part.covariance, (axes_of(self.parts),))(self.parts)
-        within = self.evidence.noise_vars[:, None, None, None] * own
+        apart = self._of_each("mean") - self.mean[None]
+        within = self.evidence.noise_vars[:, None, None, None] * self._of_each("covariance")
         return self._average(within + apart[..., :, None] * apart[..., None, :])
 
     @property
@@ -213,6 +213,9 @@ class Ridges(NamedTuple):
         parts, surprise, variance = jax.vmap(step, (axes, 0), (axes, 0, 0))(self.parts, given)
         evidence = self.evidence.after(surprise, variance, self.discount)
         return self._replace(parts=parts, evidence=evidence)
+
+    def _of_each(self, name: str) -> jax.Array:
+        return jax.vmap(attrgetter(name), (axes_of(self.parts),))(self.parts)
 
     def _average(self, values: jax.Array) -> jax.Array:
         """Over the first axis, written out so that it vectorises over the others."""

@@ -70,7 +70,7 @@ class Block(NamedTuple):
 
 
 class Unitless(NamedTuple):
-    """One part of `Rescaled`. Its properties also serve a stack of parts."""
+    """One part of `Rescaled`."""
 
     blocks: Block  # k of them, stacked
     ratio: jax.Array  # (): r

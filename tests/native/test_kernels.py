@@ -106,7 +106,7 @@ def call(request, tmp_path_factory):
     flags = [*build.includes(), f"-DVECTOR_BYTES={width}", "-Wno-psabi"]
     subprocess.run([*command, *flags, source, "-o", program], check=True)
     harness = Harness(start, width)
-    harness.fuses = request.param == "arm" or "-mfma" in command
+    harness.fuses = request.param == "arm" or 16 < width <= library.find().width
     with harness.process:
         yield harness
     assert harness.process.returncode == 0
