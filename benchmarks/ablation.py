@@ -61,7 +61,7 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
         "10 arms, d = 256, TS": (sphere(10, 256), ts, 2000, 8),
         "100 fixed arms, d = 10": (few, oful, 10_000, 128),
     }
-    large, fixed = (sphere(10, 1200), ts, 160, 4), (many, oful, 500, 16)
+    large, fixed = (sphere(10, 1200), oful, 160, 4), (many, oful, 500, 16)
     second = with_kernels["Scenario II, OFUL"]
     return [
         *(("the kernels", name, kernels, asked) for name, asked in with_kernels.items()),
@@ -73,7 +73,7 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
             patched(native_loop, "FEW_ARMS", np.inf),
             fixed,
         ),
-        ("windows", "10 arms, d = 1,200, TS", windows, large),
+        ("windows", "10 arms, d = 1,200, OFUL", windows, large),
         ("shared runs", "Scenario I, 101 rates", unshared, (context, rates, 3000, 5)),
         ("shared runs", "Scenario II, 101 rates", unshared, (sphere(), rates, 2000, 2)),
         (

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxbandit.base import ties
 from jaxbandit.base.component import altered
 from jaxbandit.base.threefry import FIRST_STREAM
-from jaxbandit.base.ties import TOLERANCE
 from jaxbandit.engine.catalogue import FEW_ARMS, MOST_SHRINKAGE
 from jaxbandit.engine.draws import Draws
 from jaxbandit.engine.feedback import Learner
@@ -107,7 +107,7 @@ def _settings(job: Job, policy: Any) -> tuple[Any, ...]:
     terms = 0, 0, radius
     if isinstance(radius, str):
         terms = 1, *radii.terms(*radii.parsed(radius, job.horizon), spec)
-    limits = TOLERANCE, MOST_SHRINKAGE[job.dtype]
+    limits = ties.TOLERANCE, MOST_SHRINKAGE[job.dtype]
     return getattr(policy, "alpha", 0.0), *terms, spec.noise_sd, spec.norm, *limits
 
 

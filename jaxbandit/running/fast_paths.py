@@ -41,11 +41,10 @@ class Work(NamedTuple):
     most_rounds: int  # whose draws fit in memory together
 
 
-def is_native(policy: Any, code: Code, work: Work) -> bool:
-    """Whether the C++ loop plays it."""
-    if not native_loop.has_rule(policy) or (code.users and has_users_code(policy)):
+def is_native(policy: Any, work: Work) -> bool:
+    """Whether the C++ loop plays it. It would not call a method that a user has replaced."""
+    if not native_loop.has_rule(policy) or has_users_code([policy, model := model_of(policy)]):
         return False
-    model = model_of(policy)
     return type(model) is Ridge and model.discount is None and work.at_once and _suits_kernels(work)
 
 

@@ -87,7 +87,7 @@ def _jobs(
     def entry(setting: Setting, code: Code) -> Entry:
         policy = setting.policy
         tiler = Bundled(narrow) if not cpu else OneByOne() if code.parts[0].branches else Tiler()
-        way = fast_path(policy, code, work), tiler, is_native(policy, code, work)
+        way = fast_path(policy, code, work), tiler, is_native(policy, work)
         return Entry(setting.label, setting.given.name, setting.rate, policy, code, *way)
 
     planned: dict[Any, Entry] = {}

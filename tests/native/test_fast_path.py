@@ -135,6 +135,18 @@ def test_an_action_that_is_not_a_number_is_named_either_way(switch, monkeypatch)
         jb.simulate(Spoilt(), jb.OFUL(1.0), 30, 2)
 
 
+def test_a_method_that_is_put_into_the_ridge_is_called(monkeypatch):
+    init = jb.models.Ridge.init
+
+    def hopeful(model, spec, horizon, key):
+        prior = init(model, spec, horizon, key)
+        return prior._replace(mean=prior.mean + 9 * jnp.eye(3, 1))
+
+    monkeypatch.setattr(jb.models.Ridge, "init", hopeful)
+    results = jb.simulate(jb.envs.KArmed(3, theta=[5, 6, 7]), jb.Greedy(), 10, 8)
+    assert (results.data["regret"][..., -1] == 20).all()
+
+
 def test_a_subclass_is_played_by_its_own_code():
     class Worst(jb.Greedy):
         def worth(self, view):
