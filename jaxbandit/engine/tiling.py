@@ -20,7 +20,7 @@ from jaxbandit.engine.outline import Outline, Varies
 from jaxbandit.errors import InputError, size_text
 
 BUNDLE, _REGISTER = 16, 16  # the most runs in a GPU's bundle; those in a CPU's vector register
-_SHORTEST_CHUNK = 20
+_SHORTEST_CHUNK, _LONGEST_CHUNK = 20, 1024
 # Work that one core does in about this time is brief: compiling would take longer than running.
 _BRIEF_SECONDS = 1.5
 _BRIEF_LANES, _BRIEF_ROWS, _BRIEF_SLOT_BYTES = 16, 16, 4 << 20
@@ -134,9 +134,8 @@ def choose(
     # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
     # between symmetric arms, so a chunk's length must follow from the problem alone.
     if steady := footprint.fixed and hardware.is_cpu:
-        least = (
-            min(512, limits.draw_bytes // (_BRIEF_ROWS * footprint.drawn)) // step * step or step
-        )
+        least = min(_LONGEST_CHUNK, limits.draw_bytes // (_BRIEF_ROWS * footprint.drawn))
+        least = least // step * step or step
         least = least if brief else min(least, step * math.ceil(horizon / step))
     room = max(1, limits.draw_bytes // (least * footprint.drawn + footprint.own))
     rows = min(_BRIEF_ROWS, room) if brief else 0
@@ -161,7 +160,7 @@ def choose(
     workers = min(hardware.workers, math.ceil(2 * total / _BRIEF_LANES) if brief else total)
     together = _balanced(replications, max(1, most), workers)
     drawn = (rows or together) * footprint.drawn
-    longest = 1024 if hardware.is_cpu and not brief else 512
+    longest = _LONGEST_CHUNK if hardware.is_cpu and not brief else _LONGEST_CHUNK // 2
     rounds = min(longest, limits.draw_bytes // drawn) // step * step or step
     if steady:
         rounds = least

@@ -41,9 +41,9 @@ def test_the_choices_are_the_papers(options, known):
     actions, theta = catalogue()
     env = jb.envs.FixedActions(actions, theta=theta, **options)
     policy = {"sg": jb.SievedGreedy([0.4, 1.0], 20.0)}
-    results = jb.simulate(env, policy, 600, 2, dtype="float64", record=["arm"])
+    results = jb.simulate(env, policy, 1100, 2, dtype="float64", record=["arm"])
     assert plan(jb.Experiment(env, policy), CPU)[0].entries[0].fast_path == Catalogue()
-    rounds = jax.tree.map(lambda x: x[0], drawn(env, 600, [1]))
+    rounds = jax.tree.map(lambda x: x[0], drawn(env, 1100, [1]))
     history = rounds.actions, theta, (rounds.rewards - rounds.means)[:, 0], rounds.available, known
     for alpha in (0.4, 1):
         label, worth = f"sg(alpha={alpha})", paper.sieved(paper.greedy, alpha, 20.0)

@@ -25,7 +25,7 @@ from jaxbandit.policies.rule import model_within
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*too few to rank policies")]
 PLANS = CPU, NARROW, WIDE, PLAIN = "cpu", "narrow gpu", "wide gpu", "cpu without kernels"
-LONG = 530  # rounds: more than one chunk
+LONG, LONGER = 530, 1040  # rounds: more than one chunk, of fresh arms and of fixed ones
 # Each has its horizon.
 LAYOUTS = {
     "dense": (lambda: jb.envs.Sphere(5, 48), LONG),
@@ -33,9 +33,12 @@ LAYOUTS = {
     "shared context": (lambda: jb.envs.SharedContext(5, 8, availability=0.8), LONG),
     "grouped": (lambda: jb.envs.Grouped(4, 2, 2), 60),
     "few fixed arms": (ENVS["k-armed"], 60),
-    "many fixed arms": (lambda: jb.envs.Sphere(40, 9, redraw=False), LONG),
+    "many fixed arms": (lambda: jb.envs.Sphere(40, 9, redraw=False), LONGER),
     "late": (lambda: jb.envs.Grouped(3, 2, 2, delay=2, batch=5, availability=0.7), LONG),
-    "late and fixed": (lambda: jb.envs.Sphere(40, 3, redraw=False, theta_drift=0.1, delay=2), LONG),
+    "late and fixed": (
+        lambda: jb.envs.Sphere(40, 3, redraw=False, theta_drift=0.1, delay=2),
+        LONGER,
+    ),
     "table": (ENVS["table"], 60),
     "log": (ENVS["log"], 120),
 }

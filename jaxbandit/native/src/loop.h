@@ -201,8 +201,12 @@ struct Loop {
       return;
     }
     arms.predict(update.gain, root, overlaps, nullptr, 0, 1);
-    for (int64_t i = 0; i < n; ++i) means[i] = multiply_add(overlaps[i], update.shift, means[i]);
-    if (option.rule == kGreedy) return;
+    const auto move = [&](int64_t i)
+                          INLINED { means[i] = multiply_add(overlaps[i], update.shift, means[i]); };
+    if (option.rule == kGreedy) {
+      for (int64_t i = 0; i < n; ++i) move(i);
+      return;
+    }
     V before = {};
     for (int lane = 0; lane < kLanes<T>; ++lane) before[lane] = computed[arm[lane]][lane];
     shrinkage += before / (setting.noise_sd * setting.noise_sd);
@@ -212,6 +216,7 @@ struct Loop {
     if (afresh) arms.predict(update.gain, root, overlaps, widths, 0, 1);
     const V weight = -1 / update.spread;
     for (int64_t i = 0; i < n; ++i) {
+      move(i);
       variances[i] = multiply_add(overlaps[i] * weight, overlaps[i], variances[i]);
       if (afresh) {
         computed[i] = stale ? widths[i] : computed[i];
