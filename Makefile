@@ -5,6 +5,8 @@ BIN = $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 # Each worker starts JAX and real processes, so more than a few gain nothing.
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+# The source must shrink. Lower this as it does.
+MOST_LINES = 29000
 # The tests start hundreds of processes, each of which would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -33,6 +35,8 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	@lines=$$(find jaxbandit -name '*.py' -o -name '*.h' -o -name '*.cc' | xargs cat | wc -l); \
+	  test $$lines -le $(MOST_LINES) || { echo "jaxbandit/ has $$lines lines; the limit is $(MOST_LINES)."; exit 1; }
 	clang-format --dry-run --Werror jaxbandit/native/src/* tests/native/*.cc
 	clang-tidy --quiet tests/native/harness.cc -- -std=c++20 -Wall -Wextra -mavx2 -mfma -DVECTOR_BYTES=32 \
 	  $$($(BIN)/python -c 'from jaxbandit.native import build; print(*build.includes())')
