@@ -25,8 +25,8 @@ CASES = [
     pytest.param(jb.envs.SharedContext(), "float32", id="scenario I"),
     pytest.param(jb.envs.Sphere(5, 64), "float32", id="greedy joins the sieve"),
     # With a delay, the rules are played in JAX.
-    pytest.param(jb.envs.Sphere(5, 7, delay=1), "float32", id="without kernels"),
-    pytest.param(jb.envs.Sphere(8, 6, delay=1), "float32", id="the same, with arms that fill AVX2"),
+    pytest.param(jb.envs.Sphere(5, 7, delay=1), "float32", id="in_xla"),
+    pytest.param(jb.envs.Sphere(8, 6, delay=1), "float32", id="in_xla, arms that fill AVX2"),
     pytest.param(jb.envs.Sphere(5, 9, delay=1), "float32", id="with kernels once a round"),
 ]
 
