@@ -75,17 +75,14 @@ class Call {
     const int64_t runs = failed() ? 0 : plan_batch();
     int64_t index[kMostAxes] = {};
     for (int64_t first = 0; first < runs; first += kLanes<T>) {
-      Offsets indices[kMostAxes];
       for (int lane = 0; lane < kLanes<T>; ++lane) {
-        for (int axis = 0; axis < axes_; ++axis) indices[axis][lane] = index[axis];
-        if (first + lane + 1 >= runs) continue;
-        for (int axis = 0; ++index[axis] == lengths_[axis]; ++axis) index[axis] = 0;
-      }
-      for (int i = 0; i < count_; ++i) {
-        Offsets offsets = {};
-        for (int axis = 0; axis < axes_; ++axis) offsets += indices[axis] * arrays_[i].steps[axis];
-        offsets += reinterpret_cast<int64_t>(arrays_[i].data);
-        std::memcpy(rows_[i].of, &offsets, sizeof offsets);
+        const bool last = first + lane + 1 >= runs;
+        int axis = 0;
+        for (; !last && ++index[axis] == lengths_[axis]; ++axis) index[axis] = 0;
+        for (int i = 0; i < count_; ++i) {
+          rows_[i].of[lane] = arrays_[i].data;
+          arrays_[i].data += last ? 0 : arrays_[i].steps[axis];
+        }
       }
       body();
     }
@@ -94,7 +91,6 @@ class Call {
  private:
   static constexpr int kMost = 24;     // arrays, and rooms
   static constexpr int kMostAxes = 8;  // of the batch, not counting those of length 1
-  using Offsets = Vector<int64_t, kLanes<T>>;
 
   template <class Number>
   static constexpr XLA_FFI_DataType type_of() {
@@ -121,7 +117,8 @@ class Call {
       bytes *= found;
     }
     arrays_[count_++] = {name,  static_cast<char*>(buffer->data), buffer->dims,
-                         bytes, !std::is_const_v<Number>,         {}};
+                         bytes, !std::is_const_v<Number>,         0,
+                         {}};
     return rows;
   }
 
@@ -134,7 +131,10 @@ class Call {
       for (Described* array = arrays_; array < arrays_ + count_ && !failed(); ++array) {
         const bool shared = array->dims[axis] == 1 && !array->written;
         require(shared || array->dims[axis] == length, array->name, "has the wrong batch");
-        array->steps[axes_] = shared ? 0 : array->bytes;
+        // A step along this axis comes from the end of the axes after it.
+        const int64_t step = shared ? 0 : array->bytes;
+        array->steps[axes_] = step - array->end;
+        array->end += (length - 1) * step;
         array->bytes *= array->dims[axis];
       }
       if (failed()) return 0;
@@ -150,7 +150,7 @@ class Call {
     const int64_t* dims;
     int64_t bytes;  // of the axes that are planned so far
     bool written;
-    int64_t steps[kMostAxes];
+    int64_t end, steps[kMostAxes];
   };
 
   const XLA_FFI_CallFrame& frame_;
