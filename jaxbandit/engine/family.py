@@ -15,7 +15,8 @@ from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.rounds import Chunk, PlayLayout
 from jaxbandit.engine.tile import HELD, Lanes, Readings, first_slot, play_tile
-from jaxbandit.engine.tiling import Widths, whole_packs
+from jaxbandit.engine.tiling import Widths
+from jaxbandit.native.library import narrowed
 
 # What the host keeps between chunks. Each is (replication, setting).
 _OF_EACH_RUN = "leaders", "low", "high", "stopped", "doubtful", "blind"
@@ -35,8 +36,10 @@ class Family:
         self.tiler, code = first.tiler, first.code
         self.source = code.source(self.tiler.platform, job.kernels)
         self.widths = self.tiler.widths(job.tiling, len(rows))
-        if first.fast_path and first.fast_path.in_lanes:
-            self.widths = Widths(1, (whole_packs(self.widths.counts[0], job.tiling, job.dtype),))
+        if first.fast_path and first.fast_path.in_lanes:  # a pack costs the same if lanes are idle
+            (width,), item = self.widths.counts, np.dtype(job.dtype).itemsize
+            pack = narrowed(job.kernels, max(width, job.tiling.replications), job.dtype) // item
+            self.widths = Widths(1, (width + -width % pack,))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
         told = code.horizon, job.outline.fixed, code.stops, code.users

@@ -11,8 +11,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.fast_path import FastPath
@@ -127,9 +125,10 @@ def choose(
     allowed = _BRIEF_SECONDS if total > 2 or footprint.fixed else _BRIEF_SECONDS / 10
     brief = may_pad and hardware.is_cpu
     brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds(spec) <= allowed
-    # A CPU's chunk is as long as lets a pack of replications fit: it copies each state often.
-    long = min(400, limits.draw_bytes // (_REGISTER * footprint.drawn))
-    long = max(long, _SHORTEST_CHUNK) if hardware.is_cpu else 64
+    # A CPU copies each state in every chunk. So its chunk is as long as lets a pack of replications
+    # fit, and at least so long that the draws outweigh the state.
+    long = max(limits.draw_bytes // _REGISTER, footprint.state) // footprint.drawn
+    long = min(max(long, _SHORTEST_CHUNK), 400) if hardware.is_cpu else 64
     least = max(step, min(64 if brief else horizon, long))
     # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
     # between symmetric arms, so a chunk's length must follow from the problem alone.
@@ -240,13 +239,6 @@ def cpu_width(tiling: Tiling, settings: int) -> int:
     widths = range(2 * _REGISTER, most + _REGISTER // 2, _REGISTER)
     # Starting a round's kernels takes about as long as eight runs do.
     return min(widths, key=lambda width: math.ceil(runs / width) * (width + 8))
-
-
-def whole_packs(width: int, tiling: Tiling, dtype: str) -> int:
-    """A tile's `width` for the kernels, whose packs cost the same when some lanes are idle."""
-    pack = 64 // np.dtype(dtype).itemsize
-    half = tiling.replications <= pack // 2 and width <= pack // 2
-    return pack // 2 if half else width + -width % pack
 
 
 def even(count: int, most: int) -> int:
