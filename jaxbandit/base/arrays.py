@@ -13,6 +13,7 @@ from jaxbandit.errors import InputError
 
 # Up to this many arms, the number of kernels matters more than whether each is vectorised.
 FEW_ARMS = 32
+_SHORT_SUM = 8
 _target = ContextVar("target", default=("cpu", 0))
 
 
@@ -45,6 +46,14 @@ def cpu_barrier(values: Any) -> Any:
 def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
     """A product at full precision. NVIDIA GPUs would otherwise round float32 to 10 bits."""
     return jnp.matmul(left, right, precision="highest")
+
+
+def total(terms: jax.Array) -> jax.Array:
+    """The sum of all `terms`. On a CPU, XLA orders a short one by the run's place in its batch."""
+    if terms.size >= _SHORT_SUM or for_gpu():
+        return terms.sum()
+    first, *others = terms.ravel()
+    return sum(others, first)
 
 
 def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:

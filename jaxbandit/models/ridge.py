@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import cpu_barrier, matmul, times
+from jaxbandit.base.arrays import cpu_barrier, matmul, times, total
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.indexing import put, take
@@ -157,8 +157,8 @@ class Gaussian(NamedTuple):
         mean, root = (x if dense else take(x, group) for x in (self.mean, self.root))
         whitened = self.whitened(root, action) if whitened is None else whitened
         whitened = jax.lax.optimization_barrier(whitened.reshape(mean.shape))
-        gain, surprise = times(root, whitened), reward - (mean.ravel() * action).sum()
-        step = Coefficients.of((whitened * whitened).sum(), surprise, self.noise_sd)
+        gain, surprise = times(root, whitened), reward - total(mean.ravel() * action)
+        step = Coefficients.of(total(whitened * whitened), surprise, self.noise_sd)
         gain, step = jax.lax.optimization_barrier((gain, step)) if dense else (gain, step)
         mean = mean + step.shift * gain
         root = root - (step.shrink * gain)[..., :, None] * whitened[..., None, :]
