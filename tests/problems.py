@@ -111,6 +111,7 @@ def assert_follows_rollout(env, policies, horizon, plans=("cpu",), count=3, seed
     wanted = {name: rolled(env, policy, horizon, count, seed) for name, policy in policies.items()}
     stops = not all(isinstance(policy, jb.Rule) for policy in policies.values())
     options = {"dtype": "float64", "record": ["arm", "stopping_time"] if stops else ["arm"]}
+    options["keep"] = "all"
     for where in plans:
         with pytest.MonkeyPatch.context() as patch:
             pretend(patch, where)

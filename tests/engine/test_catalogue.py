@@ -41,7 +41,7 @@ def test_the_choices_are_the_papers(options, known):
     actions, theta = catalogue()
     env = jb.envs.FixedActions(actions, theta=theta, **options)
     policy = {"sg": jb.SievedGreedy([0.4, 1.0], 20.0)}
-    results = jb.simulate(env, policy, 1100, 2, dtype="float64", record=["arm"])
+    results = jb.simulate(env, policy, 1100, 2, dtype="float64", record=["arm"], keep="all")
     assert plan(jb.Experiment(env, policy), CPU)[0].entries[0].fast_path == Catalogue()
     rounds = jax.tree.map(lambda x: x[0], drawn(env, 1100, [1]))
     history = rounds.actions, theta, (rounds.rewards - rounds.means)[:, 0], rounds.available, known

@@ -62,7 +62,7 @@ def test_a_stopping_time_is_exact_and_every_metric_keeps_its_last_value(where, m
 
 @pytest.mark.slow
 def test_a_job_ends_with_its_last_run_and_resumes_after_some_have_stopped():
-    experiment = jb.Experiment(ENV, Until(), 10**9, 8, record="stopping_time")
+    experiment = jb.Experiment(ENV, Until(40.0), 10**9, 8, record="stopping_time")
     hardware, (device, *_) = devices.find("cpu")
     (job,), saved, chunks = plan(experiment, hardware._replace(workers=1)), None, 0
     with precision("float64"):
@@ -71,7 +71,7 @@ def test_a_job_ends_with_its_last_run_and_resumes_after_some_have_stopped():
             simulation.load(saved)
             simulation.advance(lambda: None)
             saved, chunks = simulation.save(), chunks + 1
-    times = rolled(ENV, Until(), 5000, 8).stopping_time
+    times = rolled(ENV, Until(40.0), 20000, 8).stopping_time
     assert chunks == times.max() // job.tiling.rounds + 1 > times.min() // job.tiling.rounds + 1
     assert (simulation.result()["stopping_time"][0] == times[:, None]).all()
 

@@ -38,7 +38,7 @@ def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards
             jobs += plan(case.experiments(2000, 200)["float64"], CARDS["a100"].hardware(8))
     ours = descendants(FastPath)
     # The kernels' paths are the CPU's alone, and a mixture's only hands on the ridge's.
-    wanted = {x.__name__ for x in ours if not x.__module__.endswith(("lanes", "mixture"))}
+    wanted = {x.__name__ for x in ours} - {"Lanes", "EachPart"}
     assert {"Merged", "Lookahead", *wanted} <= set(crosscheck.paths(jobs))
     rules = (x.policy for job in jobs for x in job.entries if isinstance(x.policy, Rule))
     assert set(MODELS.values()) <= {type(model_of(rule)) for rule in rules}

@@ -58,7 +58,7 @@ def test_metrics_read_a_state_that_select_and_late_rewards_both_change(tmp_path)
 
 @pytest.mark.slow
 def test_a_state_with_a_key_survives_a_checkpoint_and_horizons_merge(tmp_path, monkeypatch):
-    experiment = jb.Experiment(jb.envs.KArmed(3), Restless(), 600, 2)
+    experiment = jb.Experiment(jb.envs.KArmed(3), Restless(), 1100, 2)
     whole, advance = jb.run(experiment, tmp_path / "whole"), Simulation.advance
 
     def interrupted(self, poll):
@@ -72,7 +72,7 @@ def test_a_state_with_a_key_survives_a_checkpoint_and_horizons_merge(tmp_path, m
     assert jb.status(tmp_path / "cut").checkpoints
     assert jb.run(experiment, tmp_path / "cut").data["regret"].equals(whole.data["regret"])
     short = jb.run(dataclasses.replace(experiment, horizon=9), tmp_path / "short")
-    assert jb.merge([short, whole]).summary()["horizon"].tolist() == [9, 600]
+    assert jb.merge([short, whole]).summary()["horizon"].tolist() == [9, 1100]
 
 
 class Plain(jb.Policy):
