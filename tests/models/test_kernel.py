@@ -25,7 +25,7 @@ KERNELS = {
 
 # Each kernel once, on fresh and on fixed arms in turn.
 @pytest.mark.slow
-@pytest.mark.parametrize(("kernel", "fixed"), zip(KERNELS, itertools.cycle([True, False])))
+@pytest.mark.parametrize(("kernel", "fixed"), [*zip(KERNELS, itertools.cycle([True, False]))])
 def test_it_is_scikit_learns_gaussian_process(kernel, fixed):
     env = jb.envs.Sphere(6, 2, 1.5, redraw=not fixed, prior_var=PRIOR_VAR, noise_sd=NOISE_SD)
     model = Kernel(0.7, kernel)

@@ -255,7 +255,7 @@ def failure(out, meanwhile=None, **asked):
     """The error of a long job, with which `meanwhile` interferes once it has a checkpoint."""
     options = {"slurm": jb.Slurm(**asked), "tasks": 1, "checkpoint_seconds": 0.2}
     with ThreadPoolExecutor(1) as waiter:
-        waiting = waiter.submit(jb.run, experiment(horizon=HORIZON), out, **options)
+        waiting = waiter.submit(jb.run, experiment(horizon=100 * HORIZON), out, **options)
         if meanwhile:
             wait_for(lambda: waiting.done() or list(out.glob("checkpoints/*.npz")), "a checkpoint")
             output(*meanwhile)
