@@ -76,3 +76,8 @@ _primitive.def_impl(jax.jit(_rounds))
 _primitive.def_abstract_eval(_shapes)
 batching.primitive_batchers[_primitive] = _batched
 mlir.register_lowering(_primitive, mlir.lower_fun(_rounds, multiple_results=True))
+
+
+def wrap(words: jax.Array) -> jax.Array:
+    """A key of that generator, from its two words, whatever JAX's default is."""
+    return jax.random.wrap_key_data(words, impl=GENERATOR)

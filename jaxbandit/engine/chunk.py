@@ -1,4 +1,4 @@
-"""One run over a chunk of rounds: the loop of `rollout.py`, with its fast paths and metrics."""
+"""One run over a chunk of rounds: the loop of `rollout`, with its fast paths and metrics."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,21 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.actions.listed import InChunk
 from jaxbandit.base.arrays import for_gpu, where
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
-from jaxbandit.engine.draws import Draws, policy_start_key, wrap
+from jaxbandit.base.threefry import wrap
+from jaxbandit.engine.draws import Draws, policy_start_key
 from jaxbandit.engine.fast_path import FastPath
-from jaxbandit.engine.feedback import Feedback, Learner, Observation
 from jaxbandit.engine.loops import scan
+from jaxbandit.engine.round import Feedback, Learner, play_round
 from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Played, Step
-from jaxbandit.policies.choice import Ties
-from jaxbandit.policies.continuous import aim
-from jaxbandit.policies.protocol import Decision, Policy, decision_of, first_state
-from jaxbandit.policies.rule import Choice, Rule, choose
+from jaxbandit.policies.protocol import Decision, Policy, first_state
+from jaxbandit.policies.rule import Choice
 
 Values = dict[str, jax.Array]
 
@@ -38,6 +36,7 @@ class PlayLayout(NamedTuple):
     fixed: bool = False  # whether a replication has the same arms in every round
     stops: bool = False  # whether the policy can end a run
     users: bool = False  # whether any of the code is a user's
+    one_ridge: bool = False  # whether the test of `Stopped` reads its rule's ridge
 
 
 class Chunk(NamedTuple):
@@ -75,7 +74,8 @@ def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: Any, stea
     rounds = horizon if layout.horizon is None else np.int32(layout.horizon)
     key = policy_start_key(wrap(steady.instance_key))
     state = first_state(policy, spec, rounds, key, steady.actions if layout.fixed else None)
-    return Run(layout.feedback.start(state, spec.group_dim), first_tally(layout))
+    learner = layout.feedback.start(policy, state, spec.group_dim)
+    return Run(learner._replace(test=None) if layout.one_ridge else learner, first_tally(layout))
 
 
 def first_tally(layout: PlayLayout) -> Tally:
@@ -86,48 +86,6 @@ def first_tally(layout: PlayLayout) -> Tally:
     held = {x.name: _missing(x, length) for x, length in sized if layout.stops and not x.final}
     stopped, blind = (np.False_ if asked else None for asked in (layout.stops, layout.users))
     return Tally(sums, finals, zero, np.ones_like(zero), stopped, held, blind)  # type: ignore[arg-type]
-
-
-def play_round(
-    feedback: Feedback,
-    policy: Policy,
-    learner: Learner,
-    drawn: Draws,
-    t: jax.Array,
-    stored: Any,
-    arm: jax.Array | None = None,
-) -> tuple[Learner, Played]:
-    """Choose an arm in round `t`, counted from 0, and learn whatever reward arrives.
-
-    `arm` is given if the native loop has chosen it already.
-    """
-    key, state, aimed = wrap(drawn.key), learner.acting, None
-    if isinstance(drawn.actions, Ellipsoid):  # once chosen, its action is played as any other arm
-        aimed = aim(policy, state, key, drawn.actions)
-        drawn = drawn.only(aimed.weights)
-    actions, decision = drawn.actions, Decision(None)
-    if isinstance(policy, Rule):
-        choice = choose(policy, state, Ties(key, drawn.ties), actions, drawn.available)
-        choice = choice if aimed is None else choice._replace(rates=aimed.rates)
-        if arm is not None:
-            # Never true, but unless the update waits for the means, XLA copies the root for them.
-            means = choice.view.mean  # type: ignore[union-attr]
-            choice = choice._replace(arm=jnp.where(means[0] > means.max(), -1, arm), rates=None)
-    else:
-        chosen = policy.select(state, key, actions.array, drawn.available)
-        decision = decision_of(chosen, state, len(drawn.means))
-        choice, learner = Choice(decision.arm), learner._replace(acting=decision.state)
-    arm, reward = choice.arm, drawn.reward(choice.arm)
-    if choice.forecast and feedback == Feedback() and drawn.revealed is None:
-        learner = learner._replace(acting=state.after(choice.forecast.after(arm, reward)))
-    else:
-        seen = None if drawn.revealed is None else take(drawn.revealed, arm)
-        # A faulty choice shows in the regret. It must not spoil the state too, and hide its cause.
-        new = Observation(jnp.clip(arm, 0, len(drawn.means) - 1), actions.vector(arm), reward, seen)
-        after = feedback.deliver(policy, learner, new, t)
-        learner = after if decision.stop is False else where(decision.stop, learner, after)
-    known = learner.acting, drawn, aimed is None, reward, t, stored
-    return learner, Played(policy, choice, decision, *known)
 
 
 def play(
@@ -164,15 +122,15 @@ def play(
         clock = chunk.start + row, chunk.stored[row]
         arm: Any = None if arms is None else take(arms, row)
         if run.learner is None:
-            known = None, drawn, True, drawn.reward(arm), *clock
-            learner, played = None, Played(policy, Choice(arm), Decision(None), *known)
+            known = drawn, True, drawn.reward(arm), *clock
+            played = Played(policy, Choice(arm), Decision(None), None, None, *known)
         else:
-            learner, played = play_round(layout.feedback, policy, run.learner, drawn, *clock, arm)
-        tally, values = _record(layout, run.tally, played, chunk)
+            played = play_round(layout.feedback, policy, run.learner, drawn, *clock, arm)
+        learner, (tally, values) = played.after, _record(layout, run.tally, played, chunk)
         if layout.horizon is not None and for_gpu():  # which plays on, though a history is full
             learner = where(played.t < chunk.horizon, learner, run.learner)
-        if layout.stops:
-            learner = where(run.tally.stopped, run.learner, learner)  # type: ignore[arg-type]
+        if tally.stopped is not None and path is None:  # a ridge can play on without harm
+            learner = where(tally.stopped, run.learner, learner)
         return Run(learner, tally), values
 
     def one_window(run: Run, first: jax.Array) -> tuple[Run, Values]:

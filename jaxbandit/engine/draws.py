@@ -13,12 +13,13 @@ from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu
 from jaxbandit.base.checks import SEED, Range
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
-from jaxbandit.base.threefry import GENERATOR, fold_in
+from jaxbandit.base.threefry import GENERATOR, fold_in, wrap
 from jaxbandit.envs.linear import draw_apart
 from jaxbandit.envs.noise import Noise
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.envs.replay import Logged, Replay
 from jaxbandit.errors import InputError
+from jaxbandit.models.protocol import State
 from jaxbandit.policies.choice import Ties
 
 
@@ -71,11 +72,6 @@ class DrawLayout(NamedTuple):
         return cls(*sizes, rounds, theta, spec.num_arms <= FEW_ARMS)
 
 
-def wrap(words: jax.Array) -> jax.Array:
-    """A key of the named generator, whatever JAX's default is."""
-    return jax.random.wrap_key_data(words, impl=GENERATOR)
-
-
 def replication_key(seed: Any, replication: Any) -> jax.Array:
     """The key from which `draw_chunk` makes all those of a replication. Both may be traced."""
     if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
@@ -97,16 +93,16 @@ def policy_start_key(instance_key: jax.Array) -> jax.Array:
 def draw_round(
     layout: DrawLayout,
     env: Environment,
+    instance: State,
     instance_key: jax.Array,
     t: jax.Array,
     env_key: jax.Array,
     policy_key: jax.Array,
 ) -> Draws:
-    """Round `t`, from three keys of two uint32 words each."""
+    """Round `t` of `instance`. Each of the three keys is two uint32 words."""
     spec = Spec(
         layout.num_arms, layout.dim, 1.0, groups=layout.groups, continuous=layout.continuous
     )
-    instance = env.init(wrap(instance_key))
     drawn, noise = draw_apart(env, instance, wrap(env_key), t)
     actions, means, rewards, available, revealed = checked_round(drawn, noise, spec)
     means = cpu_barrier(means)  # computed once, so that the best arm's regret is exactly 0
@@ -139,7 +135,8 @@ def draw_chunk(
 
     def replication(words: jax.Array) -> Draws:
         keys = fold_in(words, labels)
-        return jax.vmap(partial(draw_round, layout, env, keys[0]))(rounds, keys[1::2], keys[2::2])
+        draw = partial(draw_round, layout, env, env.init(wrap(keys[0])), keys[0])
+        return jax.vmap(draw)(rounds, keys[1::2], keys[2::2])
 
     return jax.vmap(replication)(fold_in(seed, replications))
 

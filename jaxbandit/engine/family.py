@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxbandit.engine import sharing
 from jaxbandit.engine.arrays import as_arrays
+from jaxbandit.engine.chunk import Chunk, PlayLayout
 from jaxbandit.engine.faults import check_runs
-from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.programs import Program
-from jaxbandit.engine.rounds import Chunk, PlayLayout
+from jaxbandit.engine.round import Feedback
 from jaxbandit.engine.tile import HELD, Lanes, Readings, first_slot, play_tile
 from jaxbandit.engine.tiling import Widths
 from jaxbandit.native.library import narrowed
@@ -42,7 +42,7 @@ class Family:
             self.widths = Widths(1, (width + -width % pack,))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
-        told = code.horizon, job.outline.fixed, code.stops, code.users
+        told = code.horizon, job.outline.fixed, code.stops, code.users, first.one_ridge
         self.layout = PlayLayout(job.metrics, feedback, first.fast_path, lengths, *told)
         # The source covers what the metrics compute, so their functions need not be the same.
         self._key = tuple((x.name, x.kind) for x in job.metrics), *self.layout[1:], self.tiler
@@ -105,7 +105,7 @@ class Family:
         found: Arrays = {}
         leaders = self.leaders
         self._run(self._leading(), found, chunk, stored, poll)
-        diverged = sharing.diverged(leaders, self.alphas, found["/high"])
+        diverged = sharing.diverged(leaders, self.alphas, found["/high"]) & ~self.stopped
         if diverged.any():
             self._run(diverged, found, chunk, stored, poll)
             leaders = sharing.regroup(leaders, diverged, self.alphas, found["/high"])

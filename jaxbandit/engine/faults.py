@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.draws import rounds_of
 from jaxbandit.engine.job import Entry, Job
-from jaxbandit.engine.rounds import Chunk
 from jaxbandit.errors import InputError, SimulationError, doubt, doubts_kept
-from jaxbandit.policies.rule import model_within
+from jaxbandit.policies.stopped import limits_of
 
 
 def check_runs(
@@ -40,18 +40,15 @@ def check_runs(
         else f"has a state that is no longer finite; {remedy}rescale the actions and rewards"
     )
     entry = job.entries[settings[column]]
-    needs = getattr(model_within(entry.policy), "_jb_needs", "")
-    raise SimulationError(
-        f"By round {by:,}, replication {job.replications[row]} of {entry.label!r} {cause}."
-        + f" {needs}" * bool(needs)
-    )
+    where = f"By round {by:,}, replication {job.replications[row]} of {entry.label!r}"
+    raise SimulationError(f"{where} {cause}. {limits_of(entry.policy).needs}".rstrip())
 
 
 def doubts_about(entry: Entry, doubtful: np.ndarray, blind: np.ndarray) -> list[str]:
     """Warn of what a setting's finished runs have shown, and return the texts. Both are (R,)."""
     with doubts_kept() as doubts:
         if doubtful.mean() > 0.5:
-            doubt(model_within(entry.policy)._jb_doubt)  # type: ignore[union-attr]  # noqa: SLF001
+            doubt(limits_of(entry.policy).warning)
         if blind.any():
             doubt(
                 "In some rounds the rule gave a worth of −∞ to every arm that it could play, so it "

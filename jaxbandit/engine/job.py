@@ -31,6 +31,7 @@ class Entry(NamedTuple):
     fast_path: FastPath | None = None
     tiler: Tiler = Tiler()
     native: bool = False  # whether the C++ loop plays it
+    one_ridge: bool = False  # whether the test of `Stopped` reads its rule's ridge
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxbandit.engine.chunk import Chunk, Run, first_tally
 from jaxbandit.engine.family import Family
-from jaxbandit.engine.feedback import Learner
 from jaxbandit.engine.job import Job
 from jaxbandit.engine.native_loop import NativeLoop
 from jaxbandit.engine.programs import Program
-from jaxbandit.engine.rounds import Chunk, Run, first_tally
+from jaxbandit.engine.round import Learner
 from jaxbandit.engine.tile import Lanes, Readings, Slots, measure_tile, packed, unpacked
 from jaxbandit.engine.tiling import Widths
 
@@ -83,4 +83,4 @@ class NativeFamily(Family):
     def _first(self, settings: np.ndarray) -> Run:
         """`start_run` for each of these settings."""
         tally = jax.tree.map(lambda x: x[None].repeat(len(settings), 0), first_tally(self.layout))
-        return Run(Learner(self._loop.first_states(settings), None, None), tally)
+        return Run(Learner(self._loop.first_states(settings)), tally)

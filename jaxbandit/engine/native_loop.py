@@ -12,10 +12,10 @@ from jaxbandit.base import ties
 from jaxbandit.base.component import altered
 from jaxbandit.base.threefry import FIRST_STREAM
 from jaxbandit.engine.catalogue import FEW_ARMS, MOST_SHRINKAGE
+from jaxbandit.engine.chunk import Chunk, Run
 from jaxbandit.engine.draws import Draws
-from jaxbandit.engine.feedback import Learner
 from jaxbandit.engine.job import Entry, Job
-from jaxbandit.engine.rounds import Chunk, Run
+from jaxbandit.engine.round import Learner
 from jaxbandit.envs.noise import Noise
 from jaxbandit.models.protocol import SAMPLE_STREAM
 from jaxbandit.models.ridge import Gaussian
@@ -90,7 +90,7 @@ class NativeLoop:
         state = state._replace(posterior=posterior, observations=state.observations + rounds)
         sums = run.tally.sums | {"regret": (total, lost)}
         recorded = run.tally._replace(sums=sums, low=low, high=high)
-        return Run(Learner(state, None, None), recorded), regret, arms
+        return Run(Learner(state), recorded), regret, arms
 
     def _options(self, draws: Draws, rounds: int) -> np.ndarray:
         spec, masked = self._job.spec, draws.available is not None

@@ -7,18 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.actions.ellipsoid import Ellipsoid
 from jaxbandit.base.arrays import where
 from jaxbandit.base.component import single
 from jaxbandit.base.dataflow import inputs_read
 from jaxbandit.base.machine import host_memory
-from jaxbandit.engine.draws import checked_round, policy_start_key, replication_key
-from jaxbandit.engine.feedback import Observation, usable
-from jaxbandit.envs.linear import draw_apart
+from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, policy_start_key, replication_key
+from jaxbandit.engine.round import Feedback, Learner, play_round
 from jaxbandit.envs.protocol import Environment, checked_horizon
 from jaxbandit.errors import InputError, size_text
-from jaxbandit.policies.continuous import aim
-from jaxbandit.policies.protocol import Policy, decision_of, first_state
+from jaxbandit.metrics.step import Step
+from jaxbandit.models.protocol import State
+from jaxbandit.policies.protocol import Policy, first_state
 from jaxbandit.policies.rule import resolved
 
 
@@ -29,10 +28,16 @@ class Rollout(NamedTuple):
     action: jax.Array  # (T, d), or (T, p) if the problem is grouped
     reward: jax.Array  # (T,)
     regret: jax.Array  # (T,): of that round alone. It is NaN if the arm could not be played.
-    state: Any  # the policy's, after the last round
+    state: State  # the policy's, after the last round
     # (): the rounds played. After a stop, the arm is −1, the regret 0, and the rest NaN.
     stopping_time: jax.Array
     answer: jax.Array  # (): that of the last `Decision`; −1 if it has none
+
+
+class _Progress(NamedTuple):
+    learner: Learner
+    rounds: jax.Array  # played so far; it stands still once the policy has stopped
+    answer: jax.Array
 
 
 def rollout(
@@ -53,63 +58,38 @@ def rollout(
     spec, horizon = env.spec, checked_horizon("the environment", env, horizon)
     policy, root = resolved(policy, spec, horizon), replication_key(seed, replication)
     instance = env.init(instance_key := jax.random.fold_in(root, 0))
+    feedback, layout = Feedback.of(env, policy, horizon), DrawLayout.of(spec, 1)
 
-    def arms(key: jax.Array, t: jax.Array) -> Any:
-        return checked_round(*draw_apart(env, instance, key, t), spec).actions
-
-    def play(carry: tuple[Any, Observation, jax.Array, jax.Array], t: jax.Array) -> Any:
-        state, history, played, answer = carry
+    def draw(t: jax.Array) -> Draws:
         env_key, key = (jax.random.fold_in(root, 2 * t.astype(jnp.uint32) + n) for n in (1, 2))
+        first, *others = map(jax.random.key_data, (instance_key, env_key, key))
+        return draw_round(layout, env, instance, first, t, *others)
 
-        # Draw. Where one noise serves every arm, it comes apart from the rewards.
-        drawn, noise = draw_apart(env, instance, env_key, t)
-        actions, means, rewards, available, revealed = checked_round(drawn, noise, spec)
-        best = actions.best(means, available)
+    def one_round(before: _Progress, t: jax.Array) -> tuple[_Progress, tuple[jax.Array, ...]]:
+        played = play_round(feedback, policy, before.learner, draw(t), t, jnp.array(True))
+        step, (_, _, _, stop, answer) = Step(played), played.decision
+        after = _Progress(
+            where(stop, played.before, played.after),
+            jnp.where(stop, t, t + 1),
+            before.answer if answer is None else answer,
+        )
+        live, shown = before.rounds == t, (step.arm, step.action, step.reward, step.regret)
+        return where(live, (after, shown), (before, (-1, jnp.nan, jnp.nan, 0)))
 
-        # Choose. On a ball, the chosen action becomes the round's only arm.
-        if isinstance(actions, Ellipsoid):
-            weights, chosen = aim(policy, state, key, actions).weights, jnp.int32(0)
-            actions, means = actions.only(weights), (weights * means).sum(keepdims=True)
-        else:
-            chosen = policy.select(state, key, actions.array, available)
-        arm, after, _, stop, named = decision_of(chosen, state, len(means))
-        live = played == t
-        state, answer = where(live, (after, answer if named is None else named), (state, answer))
-        live &= jnp.logical_not(stop)
-        reward = rewards[arm] if noise is None else noise.rewards(means[arm])
-        playable = (arm >= 0) & (arm < len(means)) & (True if available is None else available[arm])
-        regret = jnp.where(playable, jnp.maximum(best - means[arm], 0), jnp.nan)
-
-        # Learn the rewards that have become usable: without a delay or batches, this round's.
-        shown = jnp.bool(True) if revealed is None else revealed[arm]
-        new = Observation(arm, actions.vector(arm), reward, shown)
-        new = where(live, new, Observation._make([-1, jnp.nan, jnp.nan, False]))
-        history = jax.tree.map(lambda rows, x: rows.at[t].set(x), history, new)
-
-        def learn(s: jax.Array, state: Any) -> Any:
-            *given, seen = (rows[s] for rows in history)
-            return where(seen, policy.update(state, *given), state)
-
-        first, last = (usable(rounds, env.delay, env.batch) for rounds in (t, t + 1))
-        state = jax.lax.fori_loop(first, jnp.where(live, last, first), learn, state)
-        return (state, history, jnp.where(live, t + 1, played), answer), jnp.where(live, regret, 0)
-
-    zeros = jnp.zeros(horizon)
-    empty = Observation(
-        zeros.astype("int32"), jnp.zeros((horizon, spec.group_dim)), zeros, zeros > 0
-    )
     with jax.default_matmul_precision("highest"):
-        fresh = any(inputs_read(jax.make_jaxpr(arms)(root, np.int32(0))))
-        told = policy_start_key(instance_key), None if fresh else arms(root, jnp.int32(0))
-        first = functools.partial(first_state, policy, spec, np.int32(horizon), *told)
+        fresh = any(inputs_read(jax.make_jaxpr(lambda t: draw(t).actions)(np.int32(0))))
+        fixed_arms = None if fresh else draw(jnp.int32(0)).actions
+        key = policy_start_key(instance_key)
+        first = functools.partial(first_state, policy, spec, np.int32(horizon), key, fixed_arms)
         _check_fits(jax.eval_shape(first))
-        start = first(), empty, jnp.int32(0), jnp.int32(-1)
-        end, regret = jax.lax.scan(play, start, jnp.arange(horizon, dtype=jnp.int32))
-    state, history, played, answer = end
-    return Rollout(history.arm, history.action, history.reward, regret, state, played, answer)
+        learner = feedback.start(policy, first(), spec.group_dim)
+        start = _Progress(learner, jnp.int32(0), jnp.int32(-1))
+        end, rows = jax.lax.scan(one_round, start, jnp.arange(horizon, dtype=jnp.int32))
+    arms, actions, rewards, regrets = rows
+    return Rollout(arms, actions, rewards, regrets, end.learner.state, end.rounds, end.answer)
 
 
-def _check_fits(state: Any) -> None:
+def _check_fits(state: State) -> None:
     need = 3 * sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(state))  # with its copies
     if need > (have := host_memory()):
         raise InputError(

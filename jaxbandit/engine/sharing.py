@@ -18,26 +18,29 @@ from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.learning import learning
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
+from jaxbandit.policies.stopped import player_of
 
 
 def program_of(entry: Entry) -> Any:
     """Equal for the settings that one compiled program can play."""
     leaves, structure = jax.tree.flatten(entry.policy)
-    return structure, tuple(map(np.shape, leaves)), entry.fast_path, entry.tiler
+    return structure, tuple(map(np.shape, leaves)), entry.fast_path, entry.tiler, entry.one_ridge
 
 
 def rate_of(entry: Entry) -> float:
-    return entry.policy.alpha if isinstance(entry.policy, Sieved) else entry.rate or 0.0
+    player = player_of(entry.policy)
+    return player.alpha if isinstance(player, Sieved) else entry.rate or 0.0
 
 
 def families(entries: Sequence[Entry], share: bool) -> list[tuple[list[int], list[int]]]:
     """For each program, its rows of `entries`, sorted for sharing, and each one's first leader."""
     grouped: dict[Any, list[tuple[Any, ...]]] = {}
     for row, entry in enumerate(entries):
-        policy, rest = entry.policy, list[Any]([1, row])
+        policy, player, rest = entry.policy, player_of(entry.policy), list[Any]([1, row])
         # Rate 1 breaks ties as OFUL does, not by the inner rule, so it follows no lower rate.
-        if share and isinstance(policy, Sieved) and np.float32(policy.alpha) < 1:
-            leaves = jax.tree.leaves(altered(policy, alpha=0.0))
+        if share and isinstance(player, Sieved) and np.float32(player.alpha) < 1:
+            test = None if player is policy else altered(policy, inner=None)
+            leaves = jax.tree.leaves((altered(player, alpha=0.0), test))
             rest = [0, *(np.asarray(leaf).tobytes() for leaf in leaves)]
         grouped.setdefault(program_of(entry), []).append((tuple(rest), rate_of(entry), row))
     found = []

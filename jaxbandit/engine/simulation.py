@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from jaxbandit.engine.arrays import Placed, as_arrays, as_shapes
+from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
 from jaxbandit.engine.family import Family
 from jaxbandit.engine.faults import doubts_about
 from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.native_family import NativeFamily
 from jaxbandit.engine.programs import Program
-from jaxbandit.engine.rounds import Chunk
 from jaxbandit.engine.tile import HELD
 from jaxbandit.metrics.protocol import Metric
 

@@ -12,11 +12,15 @@ import numpy as np
 from jaxbandit.base.arrays import for_gpu, where
 from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
+from jaxbandit.engine.chunk import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.lanes import RUNS
-from jaxbandit.engine.rounds import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
+from jaxbandit.models.mixture import Mixture
+from jaxbandit.models.protocol import State
+from jaxbandit.models.ridge import Ridge
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import is_doubtful, is_sound
+from jaxbandit.policies.rule import Rule, model_of
+from jaxbandit.policies.stopped import StoppedState, limits_of, model_within, player_of
 
 # The states of many runs, a row each: (slots, numbers) arrays, as `packed` names them.
 Slots = dict[str, jax.Array]
@@ -104,7 +108,7 @@ def play_tile(
         run, values = play(layout, chunk, policy, replication, unpacked(slot, fresh))
         tally, values = run.tally, {name: rows[stored] for name, rows in values.items()}
         values |= tally.finals | {HELD + name: x for name, x in tally.held.items()}
-        health = [ask(policy, run.learner.acting) for ask in (is_sound, is_doubtful)]
+        health = [ask(policy, run.learner.acting) for ask in (_is_sound, _is_doubtful)]
         health += map(jnp.asarray, [layout.users and tally.blind, layout.stops and tally.stopped])
         return packed(run), Readings(values, tally.low, tally.high, *health)
 
@@ -136,6 +140,26 @@ def measure_tile(
         return run.tally.sums, run.tally.finals, {k: rows[stored] for k, rows in values.items()}
 
     return tiler.over(lane, chunk, lanes, (slots, arms))
+
+
+def _is_sound(policy: Policy, state: State) -> jax.Array:
+    """Whether the `state` that chooses is still made of numbers."""
+    player = player_of(policy)
+    if isinstance(player, Rule) and type(model_of(player)) in (Ridge, Mixture):
+        # A root that is not finite spoils the mean in the same update, or in the next one.
+        return jnp.isfinite(state.posterior.mean.sum() + state.posterior.information)
+    # Infinities can be meant, such as the index of an arm that has not been played.
+    numbers = (x for x in jax.tree.leaves(state) if jnp.issubdtype(x.dtype, jnp.inexact))
+    return ~jnp.array([jnp.isnan(x).any() for x in numbers], bool).any()
+
+
+def _is_doubtful(policy: Policy, state: State) -> jax.Array:
+    """Whether the rewards have shown that the policy's model does not suit the problem."""
+    if (model := model_within(policy)) is None:
+        return jnp.array(False)
+    while isinstance(state, StoppedState):
+        state = state.inner
+    return jnp.asarray(limits_of(policy).is_unsuited(model, state.posterior))
 
 
 def _written(slots: Slots, targets: jax.Array, rows: Slots) -> Slots:

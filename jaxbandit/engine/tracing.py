@@ -19,16 +19,17 @@ import numpy as np
 from jaxbandit.base.component import held
 from jaxbandit.base.dataflow import inputs_read
 from jaxbandit.base.spec import Spec
+from jaxbandit.base.threefry import wrap
 from jaxbandit.engine.arrays import as_shapes
+from jaxbandit.engine.chunk import PlayLayout, start_run
 from jaxbandit.engine.digest import Digest, digest
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, seed_words
-from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.mistakes import explained
 from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.own_code import remembered
 from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.reads import makes_generators, named_by, watching_draws, with_current_arrays
-from jaxbandit.engine.rounds import PlayLayout, play_round, start_run
+from jaxbandit.engine.round import Feedback, play_round
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError, JaxbanditError, NotApplicableError, doubts_kept
 from jaxbandit.metrics.protocol import Metric, measured
@@ -36,6 +37,7 @@ from jaxbandit.metrics.step import Reads, Step, reads_of
 from jaxbandit.policies.protocol import Policy
 
 _ROUND = np.int32(0)
+Facts = dict[str, Any]  # fields of `Code`
 
 
 class Code(NamedTuple):
@@ -62,8 +64,8 @@ def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, Outline]:
     """The code of `env`, and the outline of its draws."""
     layout = DrawLayout.of(spec, 1, theta=True)
 
-    def draw(*arguments: Any) -> tuple[list[Draws], dict[str, Any]]:
-        return [draw_round(layout, *arguments)], {"reads": Reads()}
+    def draw(env: Environment, key: jax.Array, *more: jax.Array) -> tuple[list[Draws], Facts]:
+        return [draw_round(layout, env, env.init(wrap(key)), key, *more)], {"reads": Reads()}
 
     key, name = seed_words(0), type(env).__name__
     arguments = env, key, _ROUND, key, key
@@ -89,20 +91,21 @@ def trace_policy(
             before = start_run(layout, policy, spec, rounds, draw).learner
         except Exception as error:  # one that has another cause comes again with a plain number
             raise error if known else _NeedsHorizonError from None
-        after, played = play_round(layout.feedback, policy, before, draw, t, stored)
-        _check_state(before.acting, after.acting, name)
+        played = play_round(layout.feedback, policy, before, draw, t, stored)
+        _check_state(before.state, played.after.state, name)
         forecast, steps = played.choice.forecast, [Step(played) for _ in metrics]
         reads = Reads(widths=bool(forecast and forecast.widths_read))
         values = [measured(*pair) for pair in zip(metrics, steps, strict=True)]
         reads.draws = bool(forecast and forecast.draws_read)  # a metric's too
         for step in steps:
             vars(reads).update({k: True for k, read in vars(reads_of(step)).items() if read})
-        state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(before.acting))
+        state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(before.state))
         lengths, choice = tuple(map(_length, values)), played.choice
         found = {"reads": reads, "state": state, "lengths": lengths, "horizon": known}
         stop = [] if played.decision.stop is False else [played.decision.stop]
         results = (() if isinstance(x, Exception) else x for x in values)
-        return [(after, choice.arm, choice.rates, *stop), *results], found | {"stops": bool(stop)}
+        own = played.after, choice.arm, choice.rates, *stop
+        return [own, *results], found | {"stops": bool(stop)}
 
     # Where it can be traced, another horizon compiles nothing.
     given = (policy, spec, outline.shapes, _ROUND, _ROUND, np.True_), dtype, name

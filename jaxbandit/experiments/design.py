@@ -16,8 +16,8 @@ import numpy as np
 from jaxbandit.base.component import parameters
 from jaxbandit.base.machine import processor
 from jaxbandit.base.text import without_addresses
-from jaxbandit.engine.feedback import Feedback
 from jaxbandit.engine.outline import Outline
+from jaxbandit.engine.round import Feedback
 from jaxbandit.engine.tiling import Footprint, drawn_numbers
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.envs.rows import remarks
@@ -102,7 +102,7 @@ class Design:
         sizes = [(x.final, math.prod(x.shape(lengths.get(x.name, spec.dim)))) for x in self.metrics]
         values, finals = (item * sum(n for final, n in sizes if final == x) for x in (False, True))
         state = feedback.states * code.state + finals
-        state += item * (feedback.slots * (spec.group_dim + 3) + 20)
+        state += item * (feedback.queue_length * (spec.group_dim + 3) + 20)
         drawn = item * (drawn_numbers(spec) + spec.dim * code.reads.theta)
         largest = code.digest.largest * (code.digest.largest > state)
         heavy = largest * (largest > 8 * (state + drawn))

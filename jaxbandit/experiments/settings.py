@@ -16,9 +16,11 @@ from jaxbandit.errors import InputError, doubts_kept
 from jaxbandit.experiments.identity import describe, fingerprint
 from jaxbandit.models.logistic import Logistic, check_click_rate
 from jaxbandit.models.precision import float32_suffices
+from jaxbandit.policies.best_arm import OnFixedArms
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import assumed, model_within, resolved
+from jaxbandit.policies.rule import assumed, resolved
 from jaxbandit.policies.sieve import Sieved
+from jaxbandit.policies.stopped import limits_of, model_within
 from jaxbandit.store.requests import of_environment
 
 
@@ -133,8 +135,9 @@ def settings(
                     )
             forgets = getattr(model, "discount", None) is not None
             suffices = float32_suffices(assumed(policy, problem.spec), horizon, forgets)
-            suffices &= model is None or model._jb_suits_float32(problem.spec)  # noqa: SLF001
-            suffices &= policy._jb_suits_float32  # noqa: SLF001
+            suffices &= limits_of(policy).suits_float32(model, problem.spec)
+            # Finding the best arm compares small gaps, after many plays of the same arms.
+            suffices &= not isinstance(policy, OnFixedArms)
             columns = _columns(given.name, policy) | swept
             suffices &= not any(isinstance(x, float) and abs(x) > 1e30 for x in columns.values())
             chosen = dtype or ("float32" if suffices else "float64")

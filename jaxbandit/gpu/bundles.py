@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxbandit.base.indexing import take
-from jaxbandit.engine.rounds import Chunk
+from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.tile import Lanes, Slots, Tiler
 from jaxbandit.engine.tiling import BUNDLE, Tiling, Widths, even
 

@@ -14,6 +14,10 @@ def _is_best(step: Step, arm: jax.Array, gap: jax.Array) -> jax.Array:
     return gap <= 8 * jnp.finfo(best.dtype).eps * jnp.abs(best)
 
 
+def _of_the_arm(step: Step, values: jax.Array) -> jax.Array:
+    return jnp.where(step.arm < 0, jnp.nan, take(values, step.arm))  # none is played at a stop
+
+
 REGRET = Metric("regret", lambda step: step.regret, cumulative=True)
 STOPPING_TIME = Metric("stopping_time", lambda step: ~step.stopped, cumulative=True)
 BASIC = (
@@ -24,8 +28,8 @@ BASIC = (
     Metric("arm", lambda step: step.arm, integer=True),
     Metric("action", lambda step: step.features, vector=True),
     Metric("reward", lambda step: step.reward),
-    Metric("mean", lambda step: take(step.view.mean, step.arm)),
-    Metric("width", lambda step: take(step.view.width, step.arm)),
+    Metric("mean", lambda step: _of_the_arm(step, step.view.mean)),
+    Metric("width", lambda step: _of_the_arm(step, step.view.width)),
     Metric("total_reward", lambda step: step.reward, cumulative=True),
     Metric("optimal", lambda step: _is_best(step, step.arm, step.regret), cumulative=True),
     Metric("estimation_error", lambda step: jnp.linalg.norm(step.estimate - step.theta)),

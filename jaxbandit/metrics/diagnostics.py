@@ -21,6 +21,7 @@ from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.radii import PRIMED, Radius
 from jaxbandit.policies.rule import Rule, worths
 from jaxbandit.policies.sieve import Sieved, survival
+from jaxbandit.policies.stopped import player_of
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import View
 
@@ -39,7 +40,7 @@ class Analysis:
 
     @property
     def policy(self) -> Rule:
-        policy = self.step.policy
+        policy = player_of(self.step.policy)
         assert isinstance(policy, Rule)  # or it would have no view
         return policy
 

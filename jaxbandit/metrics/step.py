@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.base.arrays import where
 from jaxbandit.base.indexing import take
 from jaxbandit.envs.replay import Logged
 from jaxbandit.errors import NotApplicableError
@@ -15,7 +16,12 @@ from jaxbandit.policies.choice import evenly, favourite, leaders
 from jaxbandit.policies.probability import probabilities
 from jaxbandit.policies.protocol import Decision, Policy
 from jaxbandit.policies.rule import Choice, Rule, RuleState
+from jaxbandit.policies.stopped import player_of
 from jaxbandit.policies.view import View
+
+if TYPE_CHECKING:
+    from jaxbandit.engine.draws import Draws
+    from jaxbandit.engine.round import Learner
 
 
 @dataclass
@@ -36,9 +42,10 @@ class Played(NamedTuple):
 
     policy: Policy
     choice: Choice
-    decision: Decision  # empty for a rule
-    after: Any  # the state that will choose in the next round
-    drawn: Any  # the round's `Draws`
+    decision: Decision  # for a rule, it has only what a stopping test says
+    before: "Learner"  # once it has chosen. A run that stops ends with this one.
+    after: "Learner"
+    drawn: "Draws"
     listed: bool  # False on an ellipsoid, where `drawn` has the played arm alone
     reward: jax.Array
     t: jax.Array  # from 0
@@ -49,8 +56,9 @@ class Step:
     """What a `Metric` measures. What is not read is not computed.
 
     A metric is NaN for a setting that lacks what it reads: `view` and `estimate` need a `Rule`,
-    `theta` needs an environment with a `true_theta`, and a replayed log has no `means`.
-    Nor has a `Ball`. There, `view` lists the played action alone, and `arm` is 0.
+    which may be inside `Stopped`. `theta` needs an environment with a `true_theta`, and a replayed
+    log has no `means`. Nor has a `Ball`. There, `view` lists the played action alone, and `arm`
+    is 0.
 
     A run that stops has one last step, in which nothing is played: `arm` is −1, and the action and
     the reward are NaN. It adds nothing to a sum, and any other metric keeps its value from it.
@@ -123,8 +131,8 @@ class Step:
         """The chance that the chosen arm had, given all earlier rounds."""
         self._reads.policy, played = True, self._played
         chances = played.decision.probabilities
-        if played.listed and isinstance(played.policy, Rule):
-            chances = probabilities(played.policy, played.choice)
+        if played.listed and isinstance(player := player_of(played.policy), Rule):
+            chances = probabilities(player, played.choice)
         return self._if_played(self._chosen(_needed(chances)))
 
     @property
@@ -175,14 +183,18 @@ class Step:
     def estimate(self) -> jax.Array:
         """θ̂ after this round's update: (d,). `view.estimate` is the one before it."""
         self._reads.model = True
-        forecast, after = _needed(self._played.choice.forecast), self._played.after
-        return optional(forecast.model, "estimate", after.posterior, shape=(forecast.spec.dim,))
+        forecast, after = _needed(self._played.choice.forecast), self._played.after.acting
+        learnt = optional(forecast.model, "estimate", after.posterior, shape=(forecast.spec.dim,))
+        stop = self._played.decision.stop
+        return learnt if stop is False else jnp.where(stop, self.view.estimate, learnt)
 
     @property
     def state(self) -> Any:
         """The policy's state after this round. A rule has its model's as `state.posterior`."""
         self._reads.state = self._reads.model = True
-        state = self._played.after
+        state, stop = self._played.after.state, self._played.decision.stop
+        if stop is not False:
+            state = where(stop, self._played.before.state, state)
         # As a tuple, a rule's would answer a metric that indexes another policy's state.
         return SimpleNamespace(**state._asdict()) if isinstance(state, RuleState) else state
 
@@ -217,7 +229,7 @@ def predictable(step: Step) -> jax.Array:
     """`step.means` in the units of the view's own, such as log-odds."""
     reads_of(step).model = True
     forecast = _needed(vars(step)["_played"].choice.forecast)
-    return forecast.model._jb_predictable(step.means)  # noqa: SLF001
+    return forecast.model._jb_limits.link(step.means)  # noqa: SLF001
 
 
 def reads_of(step: Step) -> Reads:

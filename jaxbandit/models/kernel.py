@@ -19,11 +19,19 @@ from jaxbandit.base.component import Param, param
 from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, doubt, shown, suggest
-from jaxbandit.models.protocol import FULL, Model
+from jaxbandit.models.protocol import FULL, Limits, Model
 from jaxbandit.models.ridge import Gaussian
 
 _MOST_FIXED_ARMS = 4096  # their root has n² numbers
 _BANDS = 8
+_NEEDS = (
+    "A kernel of your own must be finite and positive semi-definite. On fixed arms, Kernel "
+    "learns only from those arms, so to transform them, give it a kernel that does."
+)
+_TOO_LITTLE_NOISE = (
+    "Kernel's prior variance is so far above σ² that it must assume more noise, and its widths "
+    "are too wide. Scale the actions or the kernel down, or raise noise_sd."
+)
 
 
 def _matern(order: int, r: jax.Array) -> jax.Array:
@@ -88,13 +96,11 @@ class Kernel(Model):
 
     lengthscale: Param = param(default=1.0, check=SCALE)
     kernel: Any = param(default="rbf", check=_check_kernel)
-    _jb_needs = (
-        "A kernel of your own must be finite and positive semi-definite. On fixed arms, Kernel "
-        "learns only from those arms, so to transform them, give it a kernel that does."
-    )
-    _jb_doubt = (
-        "Kernel's prior variance is so far above σ² that it must assume more noise, and its widths "
-        "are too wide. Scale the actions or the kernel down, or raise noise_sd."
+    _jb_limits = Limits(
+        needs=_NEEDS,
+        warning=_TOO_LITTLE_NOISE,
+        is_unsuited=lambda model, state: model._has_too_little_noise(state),  # noqa: SLF001
+        suits_float32=lambda model, spec: False,  # a variance is a difference of two large numbers
     )
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> History | Fixed:
@@ -111,9 +117,11 @@ class Kernel(Model):
         empty = jnp.zeros((rows * count, spec.dim)), bands, jnp.zeros(rows * count), jnp.int32(0)
         state = History(*empty, prior_var, noise_sd**2, jnp.zeros(()))
         # A user's own loop is not watched as it runs, so try an action of the greatest length.
-        doubtful = self._jb_doubts(state._replace(actions=spec.norm * jnp.eye(1, spec.dim)))
+        doubtful = self._has_too_little_noise(
+            state._replace(actions=spec.norm * jnp.eye(1, spec.dim))
+        )
         if not isinstance(doubtful, jax.core.Tracer) and doubtful:
-            doubt(self._jb_doubt)
+            doubt(_TOO_LITTLE_NOISE)
         return state
 
     def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -140,7 +148,7 @@ class Kernel(Model):
         """On fixed arms, `action` must be one of them. On others, it learns up to T rewards."""
         if isinstance(state, Fixed):
             arm = jnp.abs(state.actions - action[None]).sum(1).argmin().astype(jnp.int32)
-            reward = or_nan(_same(take(state.actions, arm), action), reward, self._jb_needs)
+            reward = or_nan(_same(take(state.actions, arm), action), reward, _NEEDS)
             played = jax.nn.one_hot(arm, len(state.actions), dtype=float)
             means = state.means.update(jnp.int32(0), played, reward, take(state.means.root[0], arm))
             counts, sums = state.counts + played, state.sums + played * reward
@@ -216,14 +224,11 @@ class Kernel(Model):
             )
         return value
 
-    def _jb_doubts(self, state: Any) -> jax.Array:
+    def _has_too_little_noise(self, state: History | Fixed) -> jax.Array:
         largest = state.prior_var * jax.vmap(self._one)(state.actions, state.actions).max()
         if isinstance(state, History):
             return _least_noise(largest) > state.noise_var
         return 100 * _jitter(largest) > state.means.noise_sd**2
-
-    def _jb_suits_float32(self, spec: Spec) -> bool:
-        return False  # a variance is a small difference of two large numbers
 
 
 def _places(state: History) -> list[tuple[jax.Array, int, int]]:

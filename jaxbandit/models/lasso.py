@@ -10,7 +10,7 @@ from jaxbandit.base.arrays import coarse, matmul, while_loop
 from jaxbandit.base.checks import NON_NEGATIVE, POSITIVE, SIZE
 from jaxbandit.base.component import Param, param
 from jaxbandit.base.spec import Spec
-from jaxbandit.models.protocol import Model
+from jaxbandit.models.protocol import Limits, Model
 
 _STEPS = 8  # between two checks
 _MOST_STEPS = 100  # for each coordinate
@@ -59,9 +59,10 @@ class Lasso(Model):
     every: int = param(default=1, check=SIZE)
     support: int = param(default=32, check=SIZE)
     tolerance: Param = param(default=1e-4, check=POSITIVE)
-    _jb_doubt = (
-        "The lasso's fit has not reached its minimum, as some features are nearly parallel. Centre "
-        "the features and the rewards, or raise its tolerance."
+    _jb_limits = Limits(
+        warning="The lasso's fit has not reached its minimum, as some features are nearly "
+        "parallel. Centre the features and the rewards, or raise its tolerance.",
+        is_unsuited=lambda model, state: model._refitted(state)[3],  # noqa: SLF001
     )
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> LassoState:
@@ -114,9 +115,6 @@ class Lasso(Model):
         allowed = self.tolerance * jnp.minimum(state.energy, 100 * t * state.noise_var)
         theta, slack, gap = _descend(state, t * weight, allowed)
         return theta, slack, weight, gap > allowed + 100 * jnp.finfo(gap.dtype).eps * state.energy
-
-    def _jb_doubts(self, state: LassoState) -> jax.Array:
-        return self._refitted(state)[3]
 
     def _whitened(self, state: LassoState, actions: jax.Array) -> jax.Array:
         """Rows whose lengths are the widths: (n, support)."""

@@ -24,7 +24,7 @@ from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import doubt
 from jaxbandit.models.gaussian import GaussianModel, group_of
-from jaxbandit.models.protocol import FULL
+from jaxbandit.models.protocol import FULL, Limits
 from jaxbandit.models.ridge import Gaussian
 
 _MOST_STEPS = 200
@@ -52,17 +52,15 @@ class Logistic(GaussianModel):
     """
 
     exact: bool = param(default=False, check=check_flag)
-    _jb_needs = (
-        "Logistic needs every reward to lie in [0, 1], as with link='logistic'. Costs count as "
-        "negative rewards, so give 1 − cost as the reward instead."
+    _jb_limits = Limits(
+        needs="Logistic needs every reward to lie in [0, 1], as with link='logistic'. Costs count "
+        "as negative rewards, so give 1 − cost as the reward instead.",
+        link=jax.scipy.special.logit,
     )
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> "Online | Laplace":
         prior = Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, jnp.ones(()))
         return Laplace.of(prior, spec.prior_var, horizon) if self.exact else Online(prior)
-
-    def _jb_predictable(self, means: jax.Array) -> jax.Array:
-        return jax.scipy.special.logit(means)
 
 
 def check_click_rate(rate: float | None, prior_var: float) -> None:

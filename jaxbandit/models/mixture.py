@@ -27,6 +27,7 @@ from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.errors import InputError
 from jaxbandit.models.gaussian import observed
 from jaxbandit.models.precision import float32_holds_rewards
+from jaxbandit.models.protocol import Limits
 from jaxbandit.models.ridge import Gaussian, Ridge, transposed_times
 from jaxbandit.models.unitless import Unitless
 
@@ -46,10 +47,12 @@ class Mixture(Ridge):
     """
 
     rescale: Param = added(default=None, check=check_flag, kw_only=True)
-    _jb_doubt = (
-        "The widest of Auto's priors has taken all the weight, so it may take signal for noise, "
-        "and explore far too much. If the rewards lie far from 0, or the features differ in size, "
-        "use Auto(rescale=True)."
+    _jb_limits = Limits(
+        warning="The widest of Auto's priors has taken all the weight, so it may take signal for "
+        "noise, and explore far too much. If the rewards lie far from 0, or the features differ in "
+        "size, use Auto(rescale=True).",
+        is_unsuited=lambda model, state: not model.rescale and state.evidence.weights[-1] > 0.999,
+        suits_float32=lambda model, spec: not model.rescale and float32_holds_rewards(spec),
     )
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> "Ridges":
@@ -66,12 +69,6 @@ class Mixture(Ridge):
             return ridge.init(altered(spec, prior_var=prior_var), horizon, key)
 
         return (Rescaled if self.rescale else Ridges).prior(part, spec, self.discount)
-
-    def _jb_doubts(self, state: Any) -> Any:
-        return not self.rescale and state.evidence.weights[-1] > 0.999
-
-    def _jb_suits_float32(self, spec: Spec) -> bool:
-        return not self.rescale and float32_holds_rewards(spec)
 
 
 def unit_free(spec: Spec) -> Spec:

@@ -1,6 +1,7 @@
 """The protocol that every model follows, and how a rule reads one."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,8 @@ from jaxbandit.base.spec import Spec
 from jaxbandit.base.ties import magnitude
 from jaxbandit.errors import InputError, NotApplicableError
 
+# Any pytree of arrays. Its structure is up to the policy, the model or the environment.
+State: TypeAlias = Any
 # The stream of a round's key for a model's draws. A worth function has those below it.
 SAMPLE_STREAM = 1 << 20
 FULL = "This model keeps its rewards, and has room for no more. Give init a longer horizon."
@@ -21,6 +24,17 @@ OPTIONAL = {
     "covariance": "covariance(self, state), as LinMED, view.covariance and view.gap_width do",
     "information": "information(self, state), as the radii logdet, logdet_tail and mixture do",
 }
+
+
+class Limits(NamedTuple):
+    """Where a built-in model can go wrong, so that a run can say so. The defaults suit a user's."""
+
+    needs: str = ""  # what to tell a user whose run has stopped being finite
+    warning: str = ""  # and one in most of whose runs it `is_unsuited`
+    is_unsuited: Callable[[Any, State], jax.Array | bool] = lambda model, state: False
+    # False if it needs float64 even where a ridge does not.
+    suits_float32: Callable[[Any, Spec], bool] = lambda model, spec: True
+    link: Callable[[jax.Array], jax.Array] = lambda means: means  # from true means to its own units
 
 
 class Model(Component):
@@ -50,8 +64,7 @@ class Model(Component):
         True
     """
 
-    _jb_needs = ""  # what to tell a user whose run has stopped being finite
-    _jb_doubt = ""  # and one for whose runs `_jb_doubts` is true
+    _jb_limits = Limits()
 
     def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Any:
         """The state before the first round. `spec` has the rule's λ and σ."""
@@ -68,18 +81,6 @@ class Model(Component):
     def _jb_forecast(self) -> type["Forecast"]:
         """How a rule calls the methods above. A built-in model has a faster way."""
         return Forecast
-
-    def _jb_predictable(self, means: jax.Array) -> jax.Array:
-        """The true `means` in the units of the model's own."""
-        return means
-
-    def _jb_doubts(self, state: Any) -> Any:
-        """Whether the rewards have shown that this model does not suit the problem."""
-        return False
-
-    def _jb_suits_float32(self, spec: Spec) -> bool:
-        """False if it needs float64 even where a ridge does not."""
-        return True
 
 
 def optional(model: Model, name: str, *arguments: Any, shape: tuple[int, ...]) -> jax.Array:

@@ -23,8 +23,6 @@ RIDGE = Greedy()  # only its posterior is used
 class OnFixedArms(Policy):
     """A policy that is refused unless every round has the same arms."""
 
-    _jb_suits_float32 = False  # it compares small gaps, after many plays of the same arms
-
     def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
         name = type(self).__name__
         if any(isinstance(x, jax.Array) for x in jax.tree.leaves(spec)):
@@ -65,11 +63,18 @@ def checked_spec(policy: OnFixedArms, spec: Spec) -> Spec:
     return jax.tree.map(lambda x: jnp.asarray(x, float), spec)
 
 
-def same_arms(policy: OnFixedArms, actions: Any, available: Any, spec: Spec) -> tuple[Listed, Any]:
-    """The round's arms, and whether they are those of the earlier rounds."""
-    name = type(policy).__name__
+def check_all_available(policy: OnFixedArms, available: jax.Array | None) -> None:
     if available is not None:
+        name = type(policy).__name__
         raise InputError(f"{name} needs every arm in every round. Leave out availability.")
+
+
+def same_arms(
+    policy: OnFixedArms, actions: jax.Array, available: jax.Array | None, spec: Spec
+) -> tuple[Listed, jax.Array | bool]:
+    """The round's arms, and whether they are those of the earlier rounds."""
+    check_all_available(policy, available)
+    name = type(policy).__name__
     arms = Listed.checked(actions, spec)
     if not jnp.ndim(spec.norm):
         return arms, True

@@ -15,10 +15,11 @@ from jaxbandit.policies.best_arm import (
     certain,
     checked_spec,
     learnt,
+    same_arms,
 )
 from jaxbandit.policies.protocol import Decision
-from jaxbandit.policies.rule import RuleState
-from jaxbandit.policies.stopped import Verdict, check_threshold
+from jaxbandit.policies.rule import RuleState, look
+from jaxbandit.policies.stopped import best_arm, check_threshold, excess
 
 
 class LinGapE(OnFixedArms):
@@ -41,9 +42,12 @@ class LinGapE(OnFixedArms):
     def select(
         self, state: RuleState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
-        answer, doubts, stop, forecast = Verdict.of(self, state, key, actions, available)
-        pair = jnp.stack([answer, coarse(doubts).argmax().astype(jnp.int32)])
-        gap = jnp.subtract(*jax.nn.one_hot(pair, len(doubts), dtype=float))
+        arms, same = same_arms(self, actions, available, state.spec)
+        view, forecast = look(RIDGE, state, key, arms, None)
+        rivals = excess(self, view, answer := best_arm(view))
+        stop = (rivals.max() < 0) & same
+        pair = jnp.stack([answer, coarse(rivals).argmax().astype(jnp.int32)])
+        gap = jnp.subtract(*jax.nn.one_hot(pair, len(rivals), dtype=float))
         gains = forecast.covariances(gap) ** 2 / (state.spec.noise_sd**2 + forecast.widths() ** 2)
         return certain(coarse(gains).argmax(), len(gains), stop=stop, answer=answer)
 

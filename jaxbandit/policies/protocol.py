@@ -66,15 +66,9 @@ class Policy(Component):
             f"{type(self).__name__} must define update(state, arm, action, reward)."
         )
 
-    _jb_suits_float32 = True
-
     def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
         """With a number for each parameter that `spec` and `horizon` determine."""
         return self
-
-    def _jb_within(self, state: Any) -> tuple["Policy", Any]:
-        """The policy that really chooses, and its part of `state`, which may be None."""
-        return self, state
 
 
 def key_names(policy: Policy) -> list[str]:

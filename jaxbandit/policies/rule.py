@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from types import MethodType
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,7 @@ from jaxbandit.policies.view import View
 
 _RADII = "radius", "inflation"
 _RIDGE = Ridge()
+_Policy = TypeVar("_Policy", bound=Policy)
 
 
 class RuleState(NamedTuple):
@@ -194,20 +195,16 @@ class Rule(Policy):
         learnt = (model := model_of(self))._jb_forecast().learnt
         return state.after(learnt(model, state.posterior, group, vector, paid, spec))
 
-    def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
-        spec, told = assumed(self, spec), () if isinstance(model_of(self), Mixture) else SCALES
-        return altered(self, **self._jb_radii(spec, horizon), **{x: getattr(spec, x) for x in told})
-
     # A few built-in rules change these. The prefix leaves a subclass's own names free.
 
     def _jb_default_model(self) -> Model:
         inner = (rule._jb_default_model() for rule in inner_rules(self))
         return next((model for model in inner if type(model) is not Ridge), _RIDGE)
 
-    def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
-        """The fields that can name a radius, with a number for each that is a constant."""
+    def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
+        """With a number for each named radius that is a constant."""
         named = {name: getattr(self, name) for name in _RADII if hasattr(self, name)}
-        return {name: radii.evaluate(x, spec, horizon) for name, x in named.items()}
+        return altered(self, **{k: radii.evaluate(x, spec, horizon) for k, x in named.items()})
 
     def _jb_evaluate(self, view: View) -> jax.Array:
         return held(self, "worth")(view)
@@ -234,7 +231,7 @@ def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
                 "discount are not used. Make it a field of that rule, or give them to that rule."
             )
         asked = {"radius": view._radius} if view._asked_for else {}
-        found = ranking(altered(rule, **rule._jb_radii(forecast.spec, view.horizon) | asked), view)
+        found = ranking(altered(rule._jb_resolved(forecast.spec, view.horizon), **asked), view)
         kept = found.candidates(view.available) | ~view.available | jnp.isnan(found.worth)
         return found.worth if found.tier is None else jnp.where(kept, found.worth, -jnp.inf)
 
@@ -335,28 +332,9 @@ def assumed(policy: Policy, spec: Spec) -> Spec:
     return altered(spec, **given)
 
 
-def resolved(policy: Any, spec: Spec, horizon: Scalar) -> Any:
+def resolved(policy: _Policy, spec: Spec, horizon: Scalar) -> _Policy:
     """The policy with a number for each parameter that `spec` and `horizon` determine."""
-    return policy._jb_resolved(spec, horizon)
-
-
-def is_doubtful(policy: Policy, state: Any) -> jax.Array:
-    """Whether a rule's model has come to doubt that it suits the problem."""
-    model, state = model_within(policy), policy._jb_within(state)[1]
-    return jnp.asarray(model is not None and model._jb_doubts(state.posterior))
-
-
-def model_within(policy: Policy) -> Model | None:
-    """That of a rule, also if another policy plays it."""
-    rule = policy._jb_within(None)[0]
-    return model_of(rule) if isinstance(rule, Rule) else None
-
-
-def is_sound(policy: Policy, state: Any) -> jax.Array:
-    """Whether `state` is still made of numbers."""
-    if isinstance(policy, Rule) and type(model_of(policy)) in (Ridge, Mixture):
-        # A root that is not finite spoils the mean in the same update, or in the next one.
-        return jnp.isfinite(state.posterior.mean.sum() + state.posterior.information)
-    # Infinities can be meant, such as the index of an arm that has not been played.
-    numbers = (x for x in jax.tree.leaves(state) if jnp.issubdtype(x.dtype, jnp.inexact))
-    return ~jnp.array([jnp.isnan(x).any() for x in numbers], bool).any()
+    if not isinstance(policy, Rule):
+        return policy._jb_resolved(spec, horizon)
+    spec, scales = assumed(policy, spec), () if isinstance(model_of(policy), Mixture) else SCALES
+    return altered(policy._jb_resolved(spec, horizon), **{x: getattr(spec, x) for x in scales})

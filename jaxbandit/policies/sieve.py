@@ -8,7 +8,7 @@ On a CPU, native/src/rules.h plays `SievedGreedy` itself. To try another idea, w
 """
 
 import dataclasses
-from typing import Any
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -90,9 +90,8 @@ class Sieved(Rule):
         """What the survivors are ranked by: the inner rule's worths."""
         return inner_of(self)._jb_in_a_sieve(view)
 
-    def _jb_radii(self, spec: Spec, horizon: Scalar) -> dict[str, Any]:
-        inner, radius = self.inner, self.radius
-        inner = altered(inner, **inner._jb_radii(spec, horizon))
+    def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
+        inner, radius = self.inner._jb_resolved(spec, horizon), self.radius
         inflation = getattr(inner, "inflation", 1.0)
         if isinstance(inflation, str):
             if isinstance(radius, str) and radius in radii.PRIMED.values():
@@ -100,7 +99,7 @@ class Sieved(Rule):
                     f"radius={radius!r} needs a constant inflation; got {inflation!r}."
                 )
             inflation = 1.0
-        return {"inner": inner, "radius": radii.evaluate(radius, spec, horizon, inflation)}
+        return altered(self, inner=inner, radius=radii.evaluate(radius, spec, horizon, inflation))
 
 
 class SievedGreedy(Sieved):

@@ -5,16 +5,27 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
+from jaxbandit.actions.listed import Listed
+from jaxbandit.base.arrays import FEW_ARMS, rarely, times
 from jaxbandit.base.component import Param, altered, param
+from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, shown, suggest
-from jaxbandit.models.protocol import Forecast
+from jaxbandit.models.protocol import Limits, Model, State
 from jaxbandit.policies import radii
-from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, checked_spec, learnt, same_arms
+from jaxbandit.policies.best_arm import (
+    DELTA,
+    RIDGE,
+    OnFixedArms,
+    checked_spec,
+    learnt,
+    same_arms,
+)
 from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.probability import probabilities
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started
-from jaxbandit.policies.rule import Rule, RuleState, look, resolved, selected
+from jaxbandit.policies.rule import Rule, RuleState, look, model_of, resolved, selected
+from jaxbandit.policies.view import View, forecast_of
 
 _THRESHOLDS = "proved", "heuristic"
 
@@ -25,37 +36,63 @@ def check_threshold(name: str, value: Any) -> str:
     return value
 
 
-class Verdict(NamedTuple):
-    """The test, for the arm â with the highest mean."""
+def tested(
+    policy: "Stopped", ridge: RuleState, key: jax.Array, arms: Listed, rival: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Whether to stop, the arm that most stands in the way (−1 if none does), and the answer.
 
-    answer: jax.Array  # (): â
-    # (n,): the most by which each arm may beat â; −∞ for â and its copies.
-    doubts: jax.Array
-    stop: jax.Array
-    forecast: Forecast
+    While the last round's `rival` still stands in the way, many other arms need not be tried.
+    """
+    view = look(RIDGE, ridge, key, arms, None)[0]
+    if view.spec.groups > 1 or view.spec.num_arms <= FEW_ARMS:
+        return excess(policy, view, best_arm(view)).max() < 0, rival, best_arm(view)
 
-    @classmethod
-    def of(
-        cls, policy: Any, ridge: RuleState, key: jax.Array, actions: Any, available: Any
-    ) -> Self:
-        arms, same = same_arms(policy, actions, available, ridge.spec)
-        view, forecast = look(RIDGE, ridge, key, arms, None)
-        answer = favourite(view, view.mean).argmax().astype(jnp.int32)
-        if policy.threshold == "heuristic":
-            rounds = jnp.maximum(ridge.observations, 1).astype(float)
-            radius = jnp.sqrt(2 * jnp.log((1 + jnp.log(rounds)) / policy.delta))
-        else:
-            information = ridge.posterior.information
-            radius = radii.from_data(radii.MIXTURE, ridge.spec, policy.delta, lambda: information)
-        doubts = view.mean - view.mean[answer] + radius * view.gap_width(answer)
-        group = jnp.arange(ridge.spec.groups, dtype="int32") == answer // arms.blocks.shape[1]
-        copies = group[:, None] & (arms.blocks == arms.vector(answer)[None, None]).all(-1)
-        doubts = jnp.where(copies.ravel(), -jnp.inf, doubts)
-        return cls(answer, doubts, (doubts.max() < 0) & same, forecast)
+    def in_full() -> tuple[jax.Array, jax.Array]:
+        # From the root, or a fast path would keep each arm's variance for this alone.
+        plain = ridge._replace(posterior=getattr(ridge.posterior, "gaussian", ridge.posterior))
+        view = look(RIDGE, plain, key, arms, None)[0]
+        most = excess(policy, view, best_arm(view))
+        return (stop := most.max() < 0), jnp.where(stop, -1, most.argmax().astype(jnp.int32))
+
+    beaten = (rival >= 0) & _is_beaten(policy, view, rival)
+    stop, rival = rarely(beaten, in_full, lambda: (jnp.array(False), rival))
+    return stop, rival, best_arm(view)
+
+
+def best_arm(view: View) -> jax.Array:
+    return favourite(view, view.mean).argmax().astype(jnp.int32)
+
+
+def excess(policy: Any, view: View, answer: jax.Array) -> jax.Array:
+    """(n,): the most by which each arm may beat `answer`; −∞ for that arm and its copies."""
+    most = view.mean - view.mean[answer] + _radius(policy, view) * view.gap_width(answer)
+    arms = Listed(view.actions)
+    group = jnp.arange(view.spec.groups, dtype="int32") == answer // arms.blocks.shape[1]
+    copies = group[:, None] & (arms.blocks == arms.vector(answer)[None, None]).all(-1)
+    return jnp.where(copies.ravel(), -jnp.inf, most)
+
+
+def _is_beaten(policy: "Stopped", view: View, rival: jax.Array) -> jax.Array:
+    """The test of one arm alone, with room for rounding. It costs O(n + d²)."""
+    means, arms = forecast_of(view).means, Listed(view.actions)
+    top = means.max()
+    best = jnp.where(means == top, jnp.arange(len(means), dtype=means.dtype), 0).max()
+    gap = arms.vector(best.astype(jnp.int32)) - arms.vector(rival)
+    width = jnp.linalg.norm(times(forecast_of(view).state.root[0].T, gap))
+    return top - take(means, rival) >= 0.999 * _radius(policy, view) * width
+
+
+def _radius(policy: Any, view: View) -> jax.Array:
+    """√(2β)."""
+    if policy.threshold == "heuristic":
+        rewards = jnp.maximum(view.round - 1, 1).astype(float)
+        return jnp.sqrt(2 * jnp.log((1 + jnp.log(rewards)) / policy.delta))
+    information = forecast_of(view).state.information
+    return radii.from_data(radii.MIXTURE, view.spec, policy.delta, lambda: information)
 
 
 class StoppedState(NamedTuple):
-    inner: Any
+    inner: State
     ridge: RuleState  # the test's own, whatever model the inner policy has
 
 
@@ -96,17 +133,17 @@ class Stopped(OnFixedArms):
     def select(
         self, state: StoppedState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
-        answer, doubts, stop, _ = Verdict.of(self, state.ridge, key, actions, available)
+        arms, same = same_arms(self, actions, available, state.ridge.spec)
+        view = look(RIDGE, state.ridge, key, arms, None)[0]
+        stop = excess(self, view, answer := best_arm(view)).max() < 0
         if isinstance(inner := self.inner, Rule):
             inner = resolved(inner, state.inner.spec, state.inner.horizon)
             choice = selected(inner, state.inner, key, actions, None)
             own = Decision(choice.arm, state.inner, probabilities(inner, choice))
         else:
-            own = decision_of(
-                inner.select(state.inner, key, actions, None), state.inner, len(doubts)
-            )
-        after = state._replace(inner=own.state)
-        return own._replace(state=after, stop=stop, answer=answer)
+            chosen = inner.select(state.inner, key, actions, None)
+            own = decision_of(chosen, state.inner, state.ridge.spec.num_arms)
+        return own._replace(state=state._replace(inner=own.state), stop=stop & same, answer=answer)
 
     def update(
         self, state: StoppedState, arm: jax.Array, action: jax.Array, reward: jax.Array
@@ -118,5 +155,25 @@ class Stopped(OnFixedArms):
         own = super()._jb_resolved(spec, horizon)
         return altered(own, inner=resolved(self.inner, spec, horizon))
 
-    def _jb_within(self, state: Any) -> tuple[Policy, Any]:
-        return self.inner._jb_within(state and state.inner)  # noqa: SLF001
+
+def player_of(policy: Policy) -> Policy:
+    """The policy that chooses the arms. The loop plays the one inside `Stopped`, and tests it.
+
+    A subclass with methods of its own is played through those.
+    """
+    if not isinstance(policy, Stopped):
+        return policy
+    methods = "init", "select", "update"
+    plain = all(getattr(type(policy), name) is getattr(Stopped, name) for name in methods)
+    return policy.inner if plain else policy
+
+
+def model_within(policy: Policy) -> Model | None:
+    """The model of a rule, which may be inside `Stopped`."""
+    if isinstance(policy, Stopped):
+        return model_within(policy.inner)
+    return model_of(policy) if isinstance(policy, Rule) else None
+
+
+def limits_of(policy: Policy) -> Limits:
+    return (model_within(policy) or Model)._jb_limits  # noqa: SLF001

@@ -144,6 +144,10 @@ class View:
         return optional(self._forecast.model, name, self._forecast.state, shape=shape)
 
 
+def forecast_of(view: View) -> Forecast:
+    return vars(view)["_forecast"]
+
+
 def scale_of(view: View, values: jax.Array) -> jax.Array:
     """The size of the terms from which `values` (n,) were computed, for `base/ties.py`.
 
@@ -152,4 +156,4 @@ def scale_of(view: View, values: jax.Array) -> jax.Array:
     """
     if values.dtype != jnp.float64:
         return jnp.zeros((), values.dtype)
-    return jnp.minimum(magnitude(values, view.available), vars(view)["_forecast"].size())
+    return jnp.minimum(magnitude(values, view.available), forecast_of(view).size())

@@ -1,5 +1,6 @@
 """Which fast path each setting takes. None changes an answer beyond rounding."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jaxbandit.models.mixture import Mixture
 from jaxbandit.models.ridge import Ridge
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule, assumed, model_of
+from jaxbandit.policies.stopped import player_of
 
 # A window saves passes over the root. That pays once the root outgrows a core's cache; a GPU keeps
 # none in a cache, so there it pays once the window's own two matrices are smaller.
@@ -48,8 +50,21 @@ def is_native(policy: Any, work: Work) -> bool:
     return type(model) is Ridge and model.discount is None and work.at_once and _suits_kernels(work)
 
 
+def has_one_ridge(policy: Policy, code: Code, work: Work) -> bool:
+    """Whether the rule inside `Stopped` keeps the very ridge that the test needs."""
+    rule = player_of(policy)
+    if rule is policy or not isinstance(rule, Rule) or type(rule).init is not Rule.init:
+        return False
+    model, scales = model_of(rule), (rule.prior_var, rule.noise_sd)
+    same = scales == (work.spec.prior_var, work.spec.noise_sd)
+    return same and type(model) is Ridge and model.discount is None and not code.reads.state
+
+
 def fast_path(policy: Policy, code: Code, work: Work) -> FastPath | None:
     """How JAX keeps the posterior, if not as it is."""
+    if has_one_ridge(policy, code, work):  # whose widths and covariances the test reads
+        code = code._replace(reads=dataclasses.replace(code.reads, widths=True, draws=True))
+    policy = player_of(policy)
     if not isinstance(policy, Rule) or code.reads.state:  # a metric must not see another form
         return None
     model, work = model_of(policy), work._replace(spec=assumed(policy, work.spec))

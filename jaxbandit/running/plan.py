@@ -18,7 +18,7 @@ from jaxbandit.gpu import planning
 from jaxbandit.gpu.bundles import Bundled
 from jaxbandit.gpu.merged import merged
 from jaxbandit.policies.learning import SCALES
-from jaxbandit.running.fast_paths import Work, fast_path, is_native
+from jaxbandit.running.fast_paths import Work, fast_path, has_one_ridge, is_native
 from jaxbandit.running.parts import WHOLE, Part
 from jaxbandit.store.shards import rectangles
 
@@ -87,8 +87,9 @@ def _jobs(
     def entry(setting: Setting, code: Code) -> Entry:
         policy = setting.policy
         tiler = Bundled(narrow) if not cpu else OneByOne() if code.parts[0].branches else Tiler()
-        way = fast_path(policy, code, work), tiler, is_native(policy, work)
-        return Entry(setting.label, setting.given.name, setting.rate, policy, code, *way)
+        names = setting.label, setting.given.name, setting.rate
+        path, native = fast_path(policy, code, work), is_native(policy, work)
+        return Entry(*names, policy, code, path, tiler, native, has_one_ridge(policy, code, work))
 
     planned: dict[Any, Entry] = {}
     entries = []

@@ -21,7 +21,7 @@ from jaxbandit.engine.tile import Tiler
 from jaxbandit.experiments import names
 from jaxbandit.models import Kernel, Lasso, Logistic, Mixture
 from jaxbandit.native import build
-from jaxbandit.policies.rule import model_within
+from jaxbandit.policies.stopped import model_within
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*too few to rank policies")]
 PLANS = CPU, NARROW, WIDE, PLAIN = "cpu", "narrow gpu", "wide gpu", "cpu without kernels"

@@ -23,6 +23,23 @@ def test_rollout_is_the_papers_algorithm_on_the_engines_draws():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "policy", [jb.Sieved(jb.ThompsonSampling(), 0.3, 2.0), jb.Auto(), jb.EpsilonGreedy(0.3)]
+)
+def test_it_is_a_loop_of_select_and_update(policy):
+    env = jb.envs.Grouped(3, 2, 2)
+    rounds = jax.tree.map(lambda x: x[0], drawn(env, 40, [7], seed=5))
+    with jax.enable_x64(True):
+        select, update = jax.jit(policy.select), jax.jit(policy.update)
+        state, arms = policy.init(env.spec, 40), []
+        for t, (actions, rewards) in enumerate(zip(rounds.actions, rounds.rewards, strict=True)):
+            key = jax.random.fold_in(jax.random.fold_in(jax.random.key(5), 7), 2 * t + 2)
+            arms.append(arm := int(select(state, key, actions)))
+            state = update(state, arm, actions.reshape(6, 2)[arm], rewards[arm])
+        assert jb.rollout(env, policy, 40, 5, 7).arm.tolist() == arms
+
+
+@pytest.mark.slow
 def test_its_arguments_can_be_traced():
     env, policy = jb.envs.Sphere(3, 2), jb.OFUL(1.0)
     traced = jax.jit(jb.rollout, static_argnums=2)(env, policy, 12, 4, 1)

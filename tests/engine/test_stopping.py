@@ -94,3 +94,53 @@ def test_a_stop_is_never_left_unmeasured_in_silence():
 def test_an_answer_that_is_no_arm_is_an_error():
     with pytest.raises(jb.SimulationError, match="an answer that cannot be played"):
         jb.simulate(jb.envs.KArmed(2, theta=[9, 0]), Until(far=1.0), 10, 2, record="stopping_time")
+
+
+class ByItsMethods(jb.Stopped):
+    """It is played through `select` and `update`, with two ridges and the whole test each round."""
+
+    def select(self, state, key, actions, available=None):
+        return super().select(state, key, actions, available)
+
+
+def one_stands_out(arms, **options):
+    actions = np.random.default_rng(0).normal(size=(arms, 9)) / 3
+    actions[1] = actions[0] = np.eye(9)[0] * 1.5  # a copy of the best arm is no rival
+    return jb.envs.FixedActions(actions, theta=np.eye(9)[0], noise_sd=0.5, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env", "inner"),
+    [
+        (one_stands_out(60), jb.SievedGreedy([0.9, 0.95, 0.96], 50.0)),
+        (one_stands_out(60, delay=2, batch=3), jb.ThompsonSampling(5.0, prior_var=2.0)),
+        (one_stands_out(12), jb.OFUL(8.0)),
+    ],
+    ids=["rates that share runs", "a ridge of its own, and late", "few arms"],
+)
+def test_the_loops_test_stops_where_the_policys_own_methods_do(env, inner):
+    record = ["stopping_time", "arm", "correct", "probability"]
+    ours, plain = (
+        jb.simulate(env, {"p": kind(inner)}, 1500, 6, record=record, keep="all").data
+        for kind in (jb.Stopped, ByItsMethods)
+    )
+    times = ours["stopping_time"].values[..., -1]
+    assert 10 < times.min() < times.max() < 1500
+    for name in [*record, "regret"]:
+        np.testing.assert_allclose(ours[name], plain[name], atol=1e-9, err_msg=name)
+
+
+@pytest.mark.slow
+def test_a_rule_keeps_its_metrics_until_it_is_stopped():
+    env, rule = one_stands_out(12), jb.SievedGreedy(0.9, 8.0)
+    record = ["width", "survivors", "covered", "estimation_error"]
+    alone = jb.simulate(env, rule, 1000, 3, dtype="float64", record=record).data
+    stopped = jb.simulate(env, jb.Stopped(rule), 1000, 3, record=[*record, "stopping_time"]).data
+    for run, time in enumerate(stopped["stopping_time"].values[0, :, -1].astype(int)):
+        assert 10 < time < 1000
+        for name in record:
+            own, whole = stopped[name].values[0, run], alone[name].values[0, run]
+            np.testing.assert_allclose(own[:time], whole[:time], rtol=1e-9, err_msg=name)
+            last = np.nan if name == "width" else whole[time - 1]
+            np.testing.assert_allclose(own[time:], last, rtol=1e-9, err_msg=name)
