@@ -1,4 +1,4 @@
-"""Which format a file has, LIBSVM files, and the names of the formats that are not read."""
+"""Which format a file has, and LIBSVM files."""
 
 import io
 import re
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxbandit.base.text import marked_encoding
 from jaxbandit.errors import InputError
 from jaxbandit.tables.arff import read_arff
 from jaxbandit.tables.columns import as_column, dense
@@ -14,40 +15,16 @@ from jaxbandit.tables.options import Options
 from jaxbandit.tables.sheet import Sheet
 
 _TOP = 1 << 16  # bytes that tell a text file's format
-_CONVERT = "Save the table as CSV or Parquet, or load it in Python and pass the DataFrame."
-_UNPACK = "Unpack it first."
-# How each format starts, and what to do about it.
-_UNREAD = {
-    "a .Z file, packed by Unix compress": (rb"\x1f\x9d", "Unpack it with `gzip -d`."),
-    "a 7z archive": (rb"7z\xbc\xaf", _UNPACK),
-    "a RAR archive": (rb"Rar!\x1a", _UNPACK),
-    "a tar archive": (rb"(?s:.{257})ustar[\0 ]", _UNPACK),
-    "an old or a locked Excel file": (rb"\xd0\xcf\x11\xe0", "Save it as plain xlsx, or as CSV."),
-    "an HDF5 or netCDF file": (rb"\x89HDF|CDF[\x01\x02\x05]", _CONVERT),
-    "a NumPy file": (rb"\x93NUMPY", "Load it with numpy.load, and pass the array."),
-    "a pickle": (rb"\x80[\x02-\x05]", _CONVERT),
-    "a MATLAB file": (rb"MATLAB \d", _CONVERT),
-    "an R data file": (rb"RD[XA][23]\n|X\n\0\0\0", _CONVERT),
-    "an SQLite database": (rb"SQLite format 3\0", _CONVERT),
-    "a Feather or Arrow file": (rb"ARROW1\0|FEA1\0", _CONVERT),
-    "an Avro file": (rb"Obj\x01", _CONVERT),
-    "an SPSS file": (rb"\$FL[23]@", _CONVERT),
-    "a Stata file": (rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\0", _CONVERT),
-    "a SAS file": (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", _CONVERT),
-    "a PDF": (rb"%PDF-", _CONVERT),
-    "a Matrix Market file": (rb"%%MatrixMarket", "Load it with scipy.io.mmread, and pass that."),
-    "an HTML or XML file": (rb"(?i:\s*<(\?xml|!doctype html|html)\b)", _CONVERT),
-    "a JSON file": (rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"]', _CONVERT),
-    "a click log in Yahoo's R6 format": (
-        rb"\s*\d+[ \t]+\S+[ \t]+[01][ \t]+\|user\b",
-        "Write it as CSV with a row for each candidate, and give event, arm and reward.",
-    ),
-    "in Vowpal Wabbit's format": (
-        rb"\s*(shared |-?\d+:[-\d.e]+(:[\d.e-]+)?( \S+)* ?|(-?[\d.]+ )+)\|\w* ([^|\n]*[a-zA-Z]\w*:"
-        rb"-?[\d.]|[^|\n]*\n\s*(-?\d+:[-\d.e]+:[\d.e-]+ ?)?\|\w* )|\s*\d+:[-\d.e]+:[\d.e-]+ ?\|",
-        "Write it as CSV, with columns for the arm, the cost, the propensity and each feature.",
-    ),
-}
+# How other formats start. Read as delimited text, some would give a table of nonsense.
+_UNREAD = (
+    rb"(?s:.{0,511})\0|\x1f\x9d|%PDF-|%%MatrixMarket",
+    rb"(?i:\s*<(\?xml|!doctype html|html)\b)",
+    rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"]',  # JSON
+    rb"\s*\d+[ \t]+\S+[ \t]+[01][ \t]+\|user\b",  # Yahoo's R6
+    # Vowpal Wabbit's
+    rb"\s*(shared |-?\d+:[-\d.e]+(:[\d.e-]+)?( \S+)* ?|(-?[\d.]+ )+)\|\w* ([^|\n]*[a-zA-Z]\w*:"
+    rb"-?[\d.]|[^|\n]*\n\s*(-?\d+:[-\d.e]+:[\d.e-]+ ?)?\|\w* )|\s*\d+:[-\d.e]+:[\d.e-]+ ?\|",
+)
 _ARFF = rb"(?i)(\s|%[^\r\n]*+)*+@relation\s"
 # With the multi-label forms, so that they can be named: any number of labels, and a line of sizes.
 _LIBSVM_LINE = re.compile(
@@ -57,11 +34,15 @@ _SIZES = rb"\A\d+ \d+ \d+[ \r]*\n"
 _MULTI_LABEL = _SIZES + rb"|(?m:^[ \t]*\d+(, ?\d|:))"
 
 
-def refuse_unread(content: bytes, path: Path) -> None:
-    top = content[:_TOP].removeprefix(b"\xef\xbb\xbf")
-    for name, (start, remedy) in _UNREAD.items():
-        if re.match(start, top) or (".vw" in path.suffixes and "Vowpal" in name):
-            raise InputError(f"It is {name}, which cannot be read. {remedy}")
+def refuse_unread(content: bytes, path: Path, encoding: str | None) -> None:
+    text = content[:_TOP].decode(encoding or marked_encoding(content) or "latin-1", "ignore")
+    top = text.encode("latin-1", "ignore")
+    if ".vw" in path.suffixes or any(re.match(start, top) for start in _UNREAD):
+        raise InputError(
+            "Its format is none that can be read: delimited text, Parquet, xlsx, LIBSVM or ARFF, "
+            "plain or inside gzip, bzip2, xz, zstd or zip. Unpack it, save it as one of those, or "
+            "load it in Python and pass the DataFrame or the array."
+        )
 
 
 def _is_libsvm(top: bytes) -> bool:

@@ -46,9 +46,9 @@ def _read_file(path: Path, wanted: Sequence[str], options: Options) -> Sheet:
     content = unpacked(path)
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:99]):
         return _read_parquet(pa.BufferReader(content), options)
-    refuse_unread(content, path)
     if content.startswith(ZIP):
         return _trimmed(read_workbook(content, wanted, options), wanted, options)
+    refuse_unread(content, path, options.encoding)
     notes: list[str] = []
     content = as_utf8(content, options.encoding, notes)
     known = read_known(content, wanted, options, notes)

@@ -99,6 +99,9 @@ def test_what_python_holds_is_read(data, label):
     assert_is_the_table(table(data, label, standardize=False, intercept=False))
 
 
+UNREAD = "format is none that can be read.*load it in Python"
+
+
 def saved_by(write):
     write(buffer := io.BytesIO())
     return buffer.getvalue()
@@ -107,15 +110,15 @@ def saved_by(write):
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        (b"1:0.9:0.333 | f:-0.90\n2:0.2:0.333 | f:-0.47\n", "Vowpal Wabbit"),
-        (b"shared |user a b\n0:1:0.5 |item c\n|item d\n", "Vowpal Wabbit"),
-        (b"\x1f\x9d\x90abc", r"\.Z file"),
-        (b'{"x": 1, "y": "a"}\n{"x": 2, "y": "b"}\n', "JSON"),
-        (saved_by(lambda file: np.save(file, X)), "NumPy"),
-        (saved_by(lambda file: np.savez(file, X, Y)), "NumPy"),
-        (saved_by(pd.DataFrame({"y": Y}).to_feather), "Feather"),
-        (saved_by(pd.DataFrame({"y": Y}).to_stata), "Stata"),
-        (saved_by(pd.DataFrame({"y": Y}).to_pickle), "pickle"),
+        (b"1:0.9:0.333 | f:-0.90\n2:0.2:0.333 | f:-0.47\n", UNREAD),
+        (b"shared |user a b\n0:1:0.5 |item c\n|item d\n", UNREAD),
+        (b"\x1f\x9d\x90abc", UNREAD),
+        (b'{"x": 1, "y": "a"}\n{"x": 2, "y": "b"}\n', UNREAD),
+        (saved_by(lambda file: np.save(file, X)), UNREAD),
+        (saved_by(lambda file: np.savez(file, X, Y)), UNREAD),
+        (saved_by(pd.DataFrame({"y": Y}).to_feather), UNREAD),
+        (saved_by(pd.DataFrame({"y": Y}).to_stata), UNREAD),
+        (saved_by(pd.DataFrame({"y": Y}).to_pickle), UNREAD),
         (b"1 2:1 1:3\n", "LIBSVM.*rising order"),
         (ARFF.encode() + b"1,2\n", "ARFF"),
         (ARFF.encode() + b"1,2,3,7\n", "Line 8 of this ARFF.*'7' is not among.*'kind'"),
@@ -125,12 +128,12 @@ def saved_by(write):
         (b"0 1:0.4\n2,3 1:0.2\n", "multi-label LIBSVM"),
         (b"0 1:0.4\n 1:0.2 2:1\n", "multi-label LIBSVM"),
         (b"2 1 4\r\n0 1:0.4\r\n2, 3 1:0.2\r\n", "multi-label LIBSVM"),
-        (b"1600000000 11 0 |user 1:0.1 2:0.9 |11 1:0.9 |12 1:0.3\n", "Yahoo's R6"),
-        (b"1600000000 id-11 0 |user 1 9 |id-11 |id-12\n", "Yahoo's R6"),
+        (b"1600000000 11 0 |user 1:0.1 2:0.9 |11 1:0.9 |12 1:0.3\n", UNREAD),
+        (b"1600000000 id-11 0 |user 1 9 |id-11 |id-12\n", UNREAD),
     ],
     ids=lambda given: given if isinstance(given, str) else "",
 )
-def test_what_cannot_be_read_is_refused_by_its_name(content, name, tmp_path):
+def test_what_cannot_be_read_is_refused(content, name, tmp_path):
     (tmp_path / "data").write_bytes(content)
     with pytest.raises(jb.InputError, match=name):
         table(tmp_path / "data", "y")

@@ -181,7 +181,7 @@ def test_a_value_is_not_taken_for_the_header(read):
         (gzip.compress(CLEAN.encode())[:-20], "cannot be unpacked"),
         (zipped(a=CLEAN, b=CLEAN), "archive of 2 files"),
         (SAVED["Parquet"][:-20], "not a sound Parquet"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "Save it as plain xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "format is none that can be read"),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else None,
 )
