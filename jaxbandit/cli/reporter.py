@@ -21,7 +21,7 @@ import gc, io, json, sys
 gc.disable()  # the process is short, and collecting slows its imports and its exit
 sys.path[:] = json.loads(sys.argv[1])
 import matplotlib.figure, pandas, scipy.special, xarray
-from jaxbandit.results import heatmap, optimum_plot, plots, report, summary, tables
+from jaxbandit.results import heatmap, optimum_plot, plots, report, summary
 from jaxbandit.cli.app import main
 matplotlib.figure.Figure().subplots().figure.savefig(io.BytesIO())  # loads the fonts
 xarray.Dataset({"first": ("row", [0.0])}, {"row": [0]})  # imports Dask, if that is there

@@ -10,7 +10,8 @@ from collections.abc import Callable, Hashable, Iterator
 from operator import attrgetter, is_
 from typing import Any, TypeVar
 
-_Value = TypeVar("_Value")
+_Made = TypeVar("_Made")
+
 _TRACED = (
     "actions",
     "base",
@@ -28,7 +29,7 @@ _CODE, _DEFAULTS = attrgetter("__code__"), attrgetter("__defaults__")
 _latest: list["_Snapshot"] = []
 
 
-def remembered(key: Hashable, make: Callable[[], _Value]) -> _Value:
+def remembered(key: Hashable, make: Callable[[], _Made]) -> _Made:
     """`make()`, or what it gave for this `key` with the same code."""
     if not (_latest and _latest[0].is_current()):
         _latest[:] = [_Snapshot()]

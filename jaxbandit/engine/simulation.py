@@ -58,9 +58,9 @@ class Simulation:
         draw, plays = self.prepare()
         # Of several widths, only those that the run turns out to need are compiled, when it does.
         programs = [draw, *(own[0] for own in plays if len(own) == 1)]
-        for wait in (False, True):
+        for waiting in (False, True):
             for each in programs:
-                each.executable(wait=wait)
+                each.executable(wait=waiting)
         self._draw = draw.executable()
 
     def load(self, saved: Arrays | None = None) -> None:

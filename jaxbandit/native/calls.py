@@ -72,7 +72,7 @@ def call_now(
         for x, shape in zip(arrays, shapes, strict=True)
     ]
     addresses = (ctypes.c_void_p * len(buffers))(*map(ctypes.addressof, buffers))
-    opened = library.opened(width)
+    loaded = library.opened(width)
     counts = map(ctypes.c_int64, (len(arguments), len(results)))
-    if error := opened.jaxbandit_call(opened[f"jaxbandit_{name}"], addresses, *counts):
+    if error := loaded.jaxbandit_call(loaded[f"jaxbandit_{name}"], addresses, *counts):
         raise SimulationError(f"The kernel {name!r} has failed: {error.decode()}.")

@@ -125,7 +125,8 @@ def reported(
     folder: Folder, formats: Sequence[str], band: str, out: Folder | None
 ) -> tuple[Report, Results]:
     """`report`, and the results that it has read."""
-    from jaxbandit.results import style, tables
+    from jaxbandit.results import style
+    from jaxbandit.results.tables import as_csv, notes
 
     formats = check_formats([formats] if isinstance(formats, str) else formats)
     check_band(band)
@@ -143,15 +144,15 @@ def reported(
     found, cells = {"summary": summary, "best": best}, factors.cells_of(manifest)
     for name in _optimised(cells):
         found["optimum"] = optimum_table(results.data, cells, outcome, name, 0.95)[0]
-    files, notes = (
-        [],
-        tables.notes(summary) + unequal(results.data, outcome) + [doubt] * bool(doubt),
-    )
+    files, said = [], notes(summary) + unequal(results.data, outcome)
+    if doubt:
+        said.append(doubt)
     try:
-        files += [outputs.write(f"{name}.csv", tables.as_csv(x)) for name, x in found.items()]
+        files += [outputs.write(f"{name}.csv", as_csv(x)) for name, x in found.items()]
         for name, figure, left_out in figures(results, band):
             files += [outputs.write(f"{name}.{x}", style.render(figure, x)) for x in formats]
-            notes += [left_out] * bool(left_out and left_out not in notes and results.complete)
+            if left_out and left_out not in said and results.complete:
+                said.append(left_out)
     except ReadOnlyError:
         if out is not None:
             raise
@@ -161,7 +162,7 @@ def reported(
             stacklevel=2,
         )
     state = _status(store, int(summary["replications"].sum()))
-    return Report(state, summary, best, files, notes, found.get("optimum")), results
+    return Report(state, summary, best, files, said, found.get("optimum")), results
 
 
 def check_formats(formats: Sequence[str]) -> Sequence[str]:

@@ -17,7 +17,7 @@ from jaxbandit.tables.sheet import Sheet
 _TOP = 1 << 16  # bytes that tell a text file's format
 # How other formats start. Read as delimited text, some would give a table of nonsense.
 _UNREAD = (
-    rb"(?s:.{0,511})\0|\x1f\x9d|%PDF-|%%MatrixMarket",
+    rb"(?s:.{0,511})\0|\x1f\x9d|\xd0\xcf\x11\xe0|%PDF-|%%MatrixMarket",
     rb"(?i:\s*<(\?xml|!doctype html|html)\b)",
     rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"]',  # JSON
     rb"\s*\d+[ \t]+\S+[ \t]+[01][ \t]+\|user\b",  # Yahoo's R6
