@@ -1,4 +1,4 @@
-"""Actions that are listed in an array, in one of three layouts.
+"""A round's actions: an ellipsoid, or a list in one of three layouts.
 
 (n, d)      dense: any n vectors
 (k, m, p)   grouped: m arms in each of k groups; arm g·m + i puts its p numbers in block g
@@ -11,8 +11,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import highest
-from jaxbandit.base.indexing import take
+from jaxbandit.base.arrays import highest, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.native.calls import call, either
@@ -110,3 +109,19 @@ class InChunk(Listed):
 def padded(vector: jax.Array, group: jax.Array, groups: int) -> jax.Array:
     """`vector` (p,) in its block of k, with zeros in the others: (d,)."""
     return jnp.where(jnp.arange(groups, dtype=jnp.int32)[:, None] == group, vector[None], 0).ravel()
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ellipsoid(Listed):
+    """The actions uᵀ`array` for all ‖u‖ ≤ 1. Its d listed arms are the ends of its axes.
+
+    Whatever is linear in the action, such as a mean, is then u times its values on those arms.
+    """
+
+    def best(self, means: jax.Array, available: jax.Array | None) -> jax.Array:
+        return jnp.linalg.norm(means)
+
+    def only(self, weights: jax.Array) -> Listed:
+        """The action with u = `weights` (d,), as a round's one arm."""
+        return Listed((weights[:, None] * self.array).sum(0, keepdims=True))

@@ -1,4 +1,4 @@
-"""The memory, the cores, the processor and the environment that this process has."""
+"""What this process has: memory, cores, a processor, an environment, and a user's own files."""
 
 import contextlib
 import functools
@@ -6,6 +6,7 @@ import hashlib
 import math
 import os
 import platform
+import sysconfig
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -97,3 +98,13 @@ def share_of_memory_maps() -> float:
         return used / int(Path("/proc/sys/vm/max_map_count").read_bytes())
     except OSError:
         return 0.0
+
+
+_LIBRARIES = (f"{sysconfig.get_path('stdlib')}{os.sep}", f"{Path(__file__).parents[1]}{os.sep}")
+
+
+def is_users(filename: str) -> bool:
+    """Whether a traceback's or a module's file is the user's. A notebook's cell is."""
+    installed = {"site-packages", "dist-packages"} & set(Path(filename).parts)
+    # Compiled extensions, such as NumPy's, report frames in the files that they were made from.
+    return not (installed or filename.startswith((*_LIBRARIES, "<frozen")) or ".pyx" in filename)

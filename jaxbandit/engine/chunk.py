@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit.actions.listed import InChunk
-from jaxbandit.base.arrays import for_gpu, where
-from jaxbandit.base.indexing import take
+from jaxbandit.base.arrays import for_gpu, take, where
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import wrap
 from jaxbandit.engine.draws import Draws, policy_start_key

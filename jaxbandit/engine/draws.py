@@ -7,11 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.actions.ellipsoid import Ellipsoid
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu
+from jaxbandit.actions.listed import Ellipsoid, Listed
+from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, take
 from jaxbandit.base.checks import SEED, Range
-from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import GENERATOR, fold_in, wrap
 from jaxbandit.envs.linear import draw_apart

@@ -6,8 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import for_gpu
-from jaxbandit.base.indexing import put
+from jaxbandit.base.arrays import for_gpu, put
 from jaxbandit.engine.window import Windowed
 
 _LONGEST_WINDOW = Windowed().rounds

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from jaxbandit.base.origins import is_users
+from jaxbandit.base.machine import is_users
 from jaxbandit.errors import InputError, JaxbanditError
 
 _JAX = f"{Path(jax.__file__).parent}{os.sep}"

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxbandit.base.origins import is_users
+from jaxbandit.base.machine import is_users
 
 _Value = TypeVar("_Value")
 _MOST_PARTS, _MOST_OBJECTS = 1000, 10_000  # of one object, and in all

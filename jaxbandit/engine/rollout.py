@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbandit.base.arrays import where
 from jaxbandit.base.component import single
-from jaxbandit.base.dataflow import inputs_read
+from jaxbandit.base.jaxprs import inputs_read
 from jaxbandit.base.machine import host_memory
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, policy_start_key, replication_key
 from jaxbandit.engine.round import Feedback, Learner, play_round

@@ -8,9 +8,8 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.ellipsoid import Ellipsoid
-from jaxbandit.base.arrays import where
-from jaxbandit.base.indexing import put, take
+from jaxbandit.actions.listed import Ellipsoid
+from jaxbandit.base.arrays import put, take, where
 from jaxbandit.base.threefry import wrap
 from jaxbandit.engine.draws import Draws
 from jaxbandit.engine.lanes import InLanes

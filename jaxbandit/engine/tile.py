@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import for_gpu, where
-from jaxbandit.base.indexing import take
+from jaxbandit.base.arrays import for_gpu, take, where
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.chunk import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.lanes import RUNS

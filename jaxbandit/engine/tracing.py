@@ -17,12 +17,11 @@ import jax
 import numpy as np
 
 from jaxbandit.base.component import held
-from jaxbandit.base.dataflow import inputs_read
+from jaxbandit.base.jaxprs import Digest, digest, inputs_read
 from jaxbandit.base.spec import Spec
 from jaxbandit.base.threefry import wrap
 from jaxbandit.engine.arrays import as_shapes
 from jaxbandit.engine.chunk import PlayLayout, start_run
-from jaxbandit.engine.digest import Digest, digest
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, seed_words
 from jaxbandit.engine.mistakes import explained
 from jaxbandit.engine.outline import Outline

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbandit.base.indexing import take
+from jaxbandit.base.arrays import take
 from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.tile import Lanes, Slots, Tiler
 from jaxbandit.engine.tiling import BUNDLE, Tiling, Widths, even

@@ -12,8 +12,7 @@ import chex
 import jax
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import times
-from jaxbandit.base.indexing import put, take
+from jaxbandit.base.arrays import put, take, times
 from jaxbandit.gpu.packed import Packed, Packing
 from jaxbandit.models.gaussian import group_of
 

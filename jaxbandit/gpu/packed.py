@@ -12,8 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import cpu_barrier, times
-from jaxbandit.base.indexing import put, take
+from jaxbandit.base.arrays import cpu_barrier, put, take, times
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.models.gaussian import group_of
 from jaxbandit.models.ridge import Coefficients, Gaussian, through

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import where
-from jaxbandit.base.indexing import take
+from jaxbandit.base.arrays import take, where
 from jaxbandit.envs.replay import Logged
 from jaxbandit.errors import NotApplicableError
 from jaxbandit.models.protocol import optional

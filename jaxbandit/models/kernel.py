@@ -13,10 +13,9 @@ import jax.numpy as jnp
 
 from jaxbandit import random
 from jaxbandit.base import limits
-from jaxbandit.base.arrays import coarse, matmul, or_nan, rarely, times
+from jaxbandit.base.arrays import coarse, matmul, or_nan, put, rarely, take, times
 from jaxbandit.base.checks import SCALE
 from jaxbandit.base.component import Param, param
-from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, doubt, shown, suggest
 from jaxbandit.models.protocol import FULL, Limits, Model

@@ -17,10 +17,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import matmul, or_nan, while_loop
+from jaxbandit.base.arrays import matmul, or_nan, put, take, while_loop
 from jaxbandit.base.checks import check_flag
 from jaxbandit.base.component import param
-from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import doubt
 from jaxbandit.models.gaussian import GaussianModel, group_of

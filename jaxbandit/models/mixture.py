@@ -19,10 +19,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import cpu_barrier
+from jaxbandit.base.arrays import cpu_barrier, take
 from jaxbandit.base.checks import check_flag
 from jaxbandit.base.component import Param, added, altered
-from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.errors import InputError
 from jaxbandit.models.gaussian import observed

@@ -18,10 +18,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import cpu_barrier, matmul, times, total
+from jaxbandit.base.arrays import cpu_barrier, matmul, put, take, times, total
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, param
-from jaxbandit.base.indexing import put, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.models.gaussian import GaussianModel, group_of
 

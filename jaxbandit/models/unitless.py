@@ -19,8 +19,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import matmul, times, while_loop
-from jaxbandit.base.indexing import put, take
+from jaxbandit.base.arrays import matmul, put, take, times, while_loop
 from jaxbandit.base.spec import Spec
 from jaxbandit.models.ridge import through, transposed_times
 

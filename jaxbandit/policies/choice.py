@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, rarely
-from jaxbandit.base.indexing import take
+from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, rarely, take
 from jaxbandit.base.threefry import bits
 from jaxbandit.base.ties import levelled, lowest_tied
 from jaxbandit.policies.view import TIE_STREAM, View, scale_of

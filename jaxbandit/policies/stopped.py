@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import FEW_ARMS, rarely, times
+from jaxbandit.base.arrays import FEW_ARMS, rarely, take, times
 from jaxbandit.base.component import Param, altered, param
-from jaxbandit.base.indexing import take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.models.protocol import Limits, Model, State

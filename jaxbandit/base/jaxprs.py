@@ -1,4 +1,4 @@
-"""A digest of what a traced function computes: its operations, and every number that it read."""
+"""Reading traced code: what its results depend on, and a digest of what it computes."""
 
 import hashlib
 import uuid
@@ -10,6 +10,22 @@ import numpy as np
 from jax.extend import core
 
 from jaxbandit.base.text import without_addresses
+
+
+def inputs_read(traced: core.ClosedJaxpr) -> list[frozenset[int]]:
+    """For each output, the inputs that reach it. Each result of a call counts as reading all."""
+    jaxpr = traced.jaxpr
+    reached = {id(var): frozenset([n]) for n, var in enumerate(jaxpr.invars)}
+    everything = frozenset(range(len(jaxpr.invars)))
+
+    def of(atom: Any) -> frozenset[int]:
+        return reached.get(id(atom), frozenset())
+
+    for equation in jaxpr.eqns:
+        read = everything if equation.effects else frozenset().union(*map(of, equation.invars))
+        reached |= dict.fromkeys(map(id, equation.outvars), read)
+    return [of(atom) for atom in jaxpr.outvars]
+
 
 # XLA keeps the results of these in memory. Most others are computed where they are read.
 _KEPT = ("reduce_", "dot_general", "optimization_barrier", "cum", "sort", "scatter")
