@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from jaxbandit.base.arrays import for_gpu, kernel_width
 from jaxbandit.base.threefry import bits
-from jaxbandit.native.calls import normal_rows
+from jaxbandit.native.kernels import normal_rows
 
 __all__ = ["normal", "uniform"]
 _REGISTER = 16

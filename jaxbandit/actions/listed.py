@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxbandit.base.arrays import highest, take
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
-from jaxbandit.native.calls import call, either
+from jaxbandit.native.kernels import call, either
 
 
 @jax.tree_util.register_dataclass

@@ -10,8 +10,8 @@ from jaxbandit.base.machine import cores, host_memory, nvidia_cards
 from jaxbandit.base.text import counted
 from jaxbandit.engine.plugins import check_plugins
 from jaxbandit.errors import InputError, suggest
-from jaxbandit.native import library
-from jaxbandit.native.library import Kernels
+from jaxbandit.native import kernels
+from jaxbandit.native.kernels import Kernels
 
 DEVICE_KINDS = ("auto", "cpu", "gpu")
 _started: dict[str, int] = {}
@@ -64,7 +64,7 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
         workers, name = max(own, len(devices)), counted(own, "CPU core")
         if len(devices) > 1:
             name += f" as {len(devices)} devices"
-        hardware = Hardware("cpu", workers, host_memory(), name, library.find())
+        hardware = Hardware("cpu", workers, host_memory(), name, kernels.find())
         return hardware, [devices[i % len(devices)] for i in range(workers)]
     if "cuda" not in f"{devices[0].client.platform_version} {devices[0]}".lower():
         warnings.warn(

@@ -16,7 +16,7 @@ from jaxbandit.engine.programs import Program
 from jaxbandit.engine.round import Feedback
 from jaxbandit.engine.tile import HELD, Lanes, Readings, first_slot, play_tile
 from jaxbandit.engine.tiling import Widths
-from jaxbandit.native.library import narrowed
+from jaxbandit.native.kernels import narrowed
 
 # What the host keeps between chunks. Each is (replication, setting).
 _OF_EACH_RUN = "leaders", "low", "high", "stopped", "doubtful", "blind"

@@ -15,8 +15,7 @@ from jaxbandit.actions.listed import Listed
 from jaxbandit.base.arrays import kernel_width, times
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.models.ridge import Gaussian
-from jaxbandit.native.calls import call
-from jaxbandit.native.library import narrowed
+from jaxbandit.native.kernels import call, narrowed
 
 RUNS = "jaxbandit runs"  # the name of that `vmap`'s axis
 

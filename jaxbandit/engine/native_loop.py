@@ -19,8 +19,7 @@ from jaxbandit.engine.round import Learner
 from jaxbandit.envs.noise import Noise
 from jaxbandit.models.protocol import SAMPLE_STREAM
 from jaxbandit.models.ridge import Gaussian
-from jaxbandit.native.calls import call_now
-from jaxbandit.native.library import narrowed
+from jaxbandit.native.kernels import call_now, narrowed
 from jaxbandit.policies import radii
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL

@@ -30,7 +30,7 @@ from jaxbandit.envs import motion
 from jaxbandit.envs.noise import BERNOULLI, LOGISTIC, Noise, check_link, check_noise, noise_scale
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
-from jaxbandit.native.calls import either, normal_rows
+from jaxbandit.native.kernels import either, normal_rows
 
 # Streams of a round's key. A subclass draws its actions from the ones below these.
 _NOISE, _AVAILABILITY = 100, 101

@@ -15,7 +15,7 @@ from jaxbandit.envs.rows import mean_reward
 from jaxbandit.errors import InputError, doubts_kept
 from jaxbandit.experiments.identity import describe, fingerprint
 from jaxbandit.models.logistic import Logistic, check_click_rate
-from jaxbandit.models.precision import float32_suffices
+from jaxbandit.models.ridge import float32_suffices
 from jaxbandit.policies.best_arm import OnFixedArms
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import assumed, resolved

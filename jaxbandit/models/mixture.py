@@ -25,9 +25,8 @@ from jaxbandit.base.component import Param, added, altered
 from jaxbandit.base.spec import Spec, Truth
 from jaxbandit.errors import InputError
 from jaxbandit.models.gaussian import observed
-from jaxbandit.models.precision import float32_holds_rewards
 from jaxbandit.models.protocol import Limits
-from jaxbandit.models.ridge import Gaussian, Ridge, transposed_times
+from jaxbandit.models.ridge import Gaussian, Ridge, float32_holds_rewards, transposed_times
 from jaxbandit.models.unitless import Unitless
 
 # The parts differ in λa²/σ², for a typical action's length a: a reward's signal-to-noise ratio.

@@ -14,8 +14,7 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.window import Windowed
 from jaxbandit.gpu.lookahead import Lookahead
 from jaxbandit.gpu.packed import Packing
-from jaxbandit.models.precision import float32_suffices
-from jaxbandit.models.ridge import Gaussian
+from jaxbandit.models.ridge import Gaussian, float32_suffices
 
 
 def taught(policy, spec, arms, actions, rewards):

@@ -13,7 +13,7 @@ from problems import plan
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.native import build, library
+from jaxbandit.native import build, kernels
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning"),
@@ -26,7 +26,7 @@ FORWARDED = {f"own {name}": jb.Roful(rule.worth) for name, rule in PAPER.items()
 
 @pytest.fixture(autouse=True)
 def switched_on(monkeypatch):
-    monkeypatch.delenv(library.SWITCH, raising=False)
+    monkeypatch.delenv(kernels.SWITCH, raising=False)
 
 
 def paths(*arguments, **options):
@@ -58,9 +58,9 @@ class Scaled(jb.envs.Linear):
 @pytest.mark.slow
 def test_the_widest_kernels_are_in_use_and_the_switch_turns_them_off(monkeypatch, tmp_path, capsys):
     asked = jb.Experiment(jb.envs.Sphere(3, 9), jb.OFUL(1.0), 50, 2, dtype="float64", record="arm")
-    assert library.find().width == library._load(64).width >= 16, library.find().reason
+    assert kernels.find().width == kernels._load(64).width >= 16, kernels.find().reason
     on = jb.run(asked, tmp_path / "on").data
-    assert f"{library.find()}, in float64" in capsys.readouterr().err
+    assert f"{kernels.find()}, in float64" in capsys.readouterr().err
     monkeypatch.setenv("JAXBANDIT_KERNELS", "0")
     assert paths(asked.envs, asked.policies) == [None]
     off = jb.run(asked, tmp_path / "off").data
@@ -74,7 +74,7 @@ def test_kernels_that_are_missing_or_broken_leave_the_work_to_xla(
     content, cause, monkeypatch, tmp_path, capsys
 ):
     monkeypatch.setattr(build, "LIBRARIES", tmp_path)
-    monkeypatch.setattr(library, "_load", library._load.__wrapped__)
+    monkeypatch.setattr(kernels, "_load", kernels._load.__wrapped__)
     for path in build.libraries().values() if content else ():
         path.write_bytes(content)
     asked = jb.Experiment(jb.envs.Sphere(3, 9), jb.OFUL(1.0), 50, 2, dtype="float64", record="arm")
@@ -87,7 +87,7 @@ def test_a_metric_that_draws_gets_the_draws_of_the_full_root(monkeypatch):
     sampled = jb.Metric("drawn", lambda step: step.view.sample()[0])
     found = []
     for switch in "10":
-        monkeypatch.setenv(library.SWITCH, switch)
+        monkeypatch.setenv(kernels.SWITCH, switch)
         asked = jb.envs.Sphere(3, 5), jb.OFUL(), 600, 2
         found.append(jb.simulate(*asked, dtype="float64", record=sampled).data["drawn"])
     np.testing.assert_allclose(*found, rtol=1e-9)
@@ -130,7 +130,7 @@ def test_an_action_that_is_not_a_number_is_named_either_way(switch, monkeypatch)
                 jnp.eye(2).at[1, 0].set(jnp.where(t == 17, jnp.nan, 0)), means, means
             )
 
-    monkeypatch.setenv(library.SWITCH, switch)
+    monkeypatch.setenv(kernels.SWITCH, switch)
     with pytest.raises(jb.SimulationError, match=r"round 18 .* an action that is not finite"):
         jb.simulate(Spoilt(), jb.OFUL(1.0), 30, 2)
 
@@ -220,8 +220,8 @@ def test_a_rule_can_draw_inside_a_loop_and_a_branch():
 @slow
 @pytest.mark.parametrize("width", [16, 32])
 def test_narrower_kernels_work_in_the_engine_too(width, monkeypatch):
-    monkeypatch.setattr(library, "find", lambda: library._load(width))
-    assert library.find().width <= width
+    monkeypatch.setattr(kernels, "find", lambda: kernels._load(width))
+    assert kernels.find().width <= width
     assert_follows_rollout(
         jb.envs.Sphere(35, 19), {"sg": PAPER["sg"], "own": FORWARDED["own ts"]}, 60
     )
@@ -280,6 +280,6 @@ def test_a_failed_build_is_quoted_with_a_command_that_mends_it(monkeypatch, tmp_
     monkeypatch.setenv("CXX", shlex.join([*build.compiler(), "-fno-such-flag"]))
     with pytest.raises(OSError, match="no-such-flag"):
         build.build()
-    said = str(library._load.__wrapped__())
+    said = str(kernels._load.__wrapped__())
     assert "no-such-flag" in said
     assert f"{sys.executable} -m jaxbandit.native.build" in said

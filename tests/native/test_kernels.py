@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import jaxbandit as jb
 from jaxbandit.engine import native_loop
-from jaxbandit.native import build, library
+from jaxbandit.native import build, kernels
 
 pytestmark = pytest.mark.slow
 CODES = {"int32": 4, "uint32": 8, "float32": 11, "float64": 12}  # XLA's
@@ -95,18 +95,18 @@ def call(request, tmp_path_factory):
         command, width, start = [ARM, *build.FLAGS, "-static"], 16, [EMULATOR, program]
     elif width == "clang":
         need("clang++")
-        width = library.find().width or 16
+        width = kernels.find().width or 16
         aligned = "-fsanitize=alignment", "-fsanitize-trap=alignment"  # it assumes more than GCC
         command, start = ["clang++", *build.FLAGS, *build.INSTRUCTIONS[width], *aligned], [program]
     else:
         need((build.compiler() or [None])[0])
-        own = build.INSTRUCTIONS[min(width, library.find().width or 16)]
+        own = build.INSTRUCTIONS[min(width, kernels.find().width or 16)]
         command, start = [*build.compiler(), *build.FLAGS, *own, *SANITIZERS], [program]
     source = Path(__file__).with_name("harness.cc")
     flags = [*build.includes(), f"-DVECTOR_BYTES={width}", "-Wno-psabi"]
     subprocess.run([*command, *flags, source, "-o", program], check=True)
     harness = Harness(start, width)
-    harness.fuses = request.param == "arm" or 16 < width <= library.find().width
+    harness.fuses = request.param == "arm" or 16 < width <= kernels.find().width
     with harness.process:
         yield harness
     assert harness.process.returncode == 0
@@ -261,7 +261,7 @@ def test_the_loop_plays_as_the_one_that_is_loaded(call, layout, dtype, monkeypat
     monkeypatch.setattr(native_loop, "call_now", through_harness)
     found = regret()
     assert len(calls) >= len(RULES)
-    if dtype == "float64" or call.fuses == (library.find().width > 16):
+    if dtype == "float64" or call.fuses == (kernels.find().width > 16):
         np.testing.assert_array_equal(found, wanted)
 
 
@@ -294,7 +294,7 @@ def sound_calls(call):
     }
 
 
-@pytest.mark.parametrize("name", library.NAMES)
+@pytest.mark.parametrize("name", kernels.NAMES)
 def test_every_wrong_shape_and_type_is_refused(call, name):
     shapes, in_place, *arrays = sound_calls(call)[name]
     # The axes (argument, axis) whose length nothing else shows.
