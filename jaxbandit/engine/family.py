@@ -8,11 +8,10 @@ import jax
 import numpy as np
 
 from jaxbandit.engine import sharing
-from jaxbandit.engine.arrays import as_arrays
 from jaxbandit.engine.chunk import Chunk, PlayLayout
 from jaxbandit.engine.faults import check_runs
 from jaxbandit.engine.job import Arrays, Job
-from jaxbandit.engine.programs import Program
+from jaxbandit.engine.programs import Program, as_arrays
 from jaxbandit.engine.round import Feedback
 from jaxbandit.engine.tile import HELD, Lanes, Readings, first_slot, play_tile
 from jaxbandit.engine.tiling import Widths

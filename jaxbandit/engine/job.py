@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbandit.base.spec import Spec
+from jaxbandit.engine.draws import Outline
 from jaxbandit.engine.fast_path import FastPath
-from jaxbandit.engine.outline import Outline
 from jaxbandit.engine.tile import Tiler
 from jaxbandit.engine.tiling import Tiling
 from jaxbandit.engine.tracing import Code

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine.devices import Hardware
+from jaxbandit.engine.draws import Outline, Varies
 from jaxbandit.engine.fast_path import FastPath
-from jaxbandit.engine.outline import Outline, Varies
 from jaxbandit.errors import InputError, size_text
 
 BUNDLE, _REGISTER = 16, 16  # the most runs in a GPU's bundle; those in a CPU's vector register

@@ -16,7 +16,7 @@ import numpy as np
 from jaxbandit.base.component import parameters
 from jaxbandit.base.machine import processor
 from jaxbandit.base.text import without_addresses
-from jaxbandit.engine.outline import Outline
+from jaxbandit.engine.draws import Outline
 from jaxbandit.engine.round import Feedback
 from jaxbandit.engine.tiling import Footprint, drawn_numbers
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy

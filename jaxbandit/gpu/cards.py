@@ -3,8 +3,7 @@
 import functools
 from typing import Any, NamedTuple
 
-from jaxbandit.engine.devices import Hardware
-from jaxbandit.engine.plugins import check_plugins, installed
+from jaxbandit.engine.devices import Hardware, check_plugins, installed
 from jaxbandit.errors import InputError, suggest
 
 _MEMORY = 80 * 10**9

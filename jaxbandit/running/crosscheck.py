@@ -16,10 +16,9 @@ import numpy as np
 import pandas as pd
 
 from jaxbandit.engine import devices
-from jaxbandit.engine.compiling import uses_defaults, xla_defaults
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.engine.job import Job
-from jaxbandit.engine.programs import precision
+from jaxbandit.engine.programs import precision, uses_defaults, xla_defaults
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment

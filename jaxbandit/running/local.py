@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Doubts, Job
-from jaxbandit.engine.workers import Sink, run_jobs
+from jaxbandit.engine.simulation import Sink, run_jobs
 from jaxbandit.experiments.design import software_mark
 from jaxbandit.running.progress import progress_bar, say
 from jaxbandit.store.folder import Store

@@ -15,7 +15,7 @@ import numpy as np
 from jaxbandit.base.component import altered
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Doubts, Entry, Job
-from jaxbandit.engine.workers import Sink, run_jobs
+from jaxbandit.engine.simulation import Sink, run_jobs
 from jaxbandit.experiments.design import Design
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.metrics.step import Step

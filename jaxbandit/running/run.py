@@ -12,8 +12,8 @@ import numpy as np
 from jaxbandit.base import limits
 from jaxbandit.base.checks import COUNT, NON_NEGATIVE
 from jaxbandit.engine import devices
+from jaxbandit.engine.devices import check_plugins
 from jaxbandit.engine.job import Job
-from jaxbandit.engine.plugins import check_plugins
 from jaxbandit.errors import InputError, StoreError, shown
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment, with_stored_rates

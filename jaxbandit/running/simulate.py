@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Doubts, Job
-from jaxbandit.engine.workers import Sink, run_jobs
+from jaxbandit.engine.simulation import Sink, run_jobs
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment

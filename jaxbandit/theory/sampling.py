@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from jaxbandit.engine import devices
-from jaxbandit.engine.arrays import Placed
 from jaxbandit.engine.draws import DrawLayout, draw_chunk, rounds_of, seed_words
-from jaxbandit.engine.programs import Program, precision
+from jaxbandit.engine.programs import Placed, Program, precision
 from jaxbandit.engine.tracing import trace_env
 from jaxbandit.envs.protocol import Environment, Round
 

@@ -11,13 +11,11 @@ from problems import ON_FIXED_ARMS, RULES, plan, policy_named
 from sweeping import experiment_file
 
 import jaxbandit as jb
-from jaxbandit.engine.compiling import OPTIONS
-from jaxbandit.engine.programs import precision
+from jaxbandit.engine.programs import OPTIONS, precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.design import Design
 from jaxbandit.gpu.cards import CARDS
-from jaxbandit.gpu.costs import costs
-from jaxbandit.gpu.counts import count
+from jaxbandit.gpu.costs import costs, count
 from jaxbandit.running.presets import paper
 from jaxbandit.running.process import cache_nothing
 

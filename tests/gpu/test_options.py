@@ -10,8 +10,8 @@ import pytest
 from commands import python
 
 import jaxbandit as jb
-from jaxbandit.engine import compiling
-from jaxbandit.gpu.counts import count_text
+from jaxbandit.engine import programs
+from jaxbandit.gpu.costs import count_text
 
 
 def lowered():
@@ -19,9 +19,9 @@ def lowered():
 
 
 def test_options_that_do_not_compile_are_dropped_with_a_warning(monkeypatch):
-    monkeypatch.setitem(compiling.OPTIONS, "gpu", {"xla_gpu_option_that_has_gone": 1})
+    monkeypatch.setitem(programs.OPTIONS, "gpu", {"xla_gpu_option_that_has_gone": 1})
     with pytest.warns(UserWarning, match="its defaults are used.*JAXBANDIT_XLA_DEFAULTS=1"):
-        double = compiling.Executable(lowered(), "gpu", (0,))
+        double = programs.Executable(lowered(), "gpu", (0,))
     np.testing.assert_array_equal(double(jnp.ones(3)), 2)
     assert double.fell_back
 
@@ -36,8 +36,8 @@ def options_used(folder):
 
 
 def test_xla_has_every_option_for_the_cpu_and_only_an_unknown_one_is_dropped(monkeypatch, tmp_path):
-    monkeypatch.setitem(compiling.OPTIONS["cpu"], "xla_cpu_option_that_has_gone", 1)
-    monkeypatch.setitem(compiling.OPTIONS["cpu"], "xla_dump_to", str(tmp_path))
+    monkeypatch.setitem(programs.OPTIONS["cpu"], "xla_cpu_option_that_has_gone", 1)
+    monkeypatch.setitem(programs.OPTIONS["cpu"], "xla_dump_to", str(tmp_path))
     with pytest.warns(UserWarning, match="refuses the XLA option") as said:
         jb.simulate(jb.envs.KArmed(2), jb.Roful(lambda view: 1.234 * view.mean), 5, 2)
     assert all("xla_cpu_option_that_has_gone" in str(x.message) for x in said)
@@ -45,7 +45,7 @@ def test_xla_has_every_option_for_the_cpu_and_only_an_unknown_one_is_dropped(mon
 
 
 def failing_in_call(number):
-    double = compiling.Executable(lowered(), "gpu", (0,))
+    double = programs.Executable(lowered(), "gpu", (0,))
     calls, sound = itertools.count(1), double.compiled
 
     def failing(state):
@@ -73,9 +73,9 @@ def test_a_later_failure_names_the_way_round_our_options():
 
 
 def test_a_user_can_start_with_the_defaults(monkeypatch, recwarn):
-    monkeypatch.setitem(compiling.OPTIONS, "gpu", {"xla_gpu_option_that_has_gone": 1})
+    monkeypatch.setitem(programs.OPTIONS, "gpu", {"xla_gpu_option_that_has_gone": 1})
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
-    np.testing.assert_array_equal(compiling.Executable(lowered(), "gpu", (0,))(jnp.ones(3)), 2)
+    np.testing.assert_array_equal(programs.Executable(lowered(), "gpu", (0,))(jnp.ones(3)), 2)
     assert not recwarn
 
 

@@ -6,14 +6,14 @@ import pytest
 from commands import cli
 
 import jaxbandit as jb
-from jaxbandit.engine import devices, plugins
+from jaxbandit.engine import devices
 
 OWN = jaxlib.__version__
 
 
 @pytest.fixture
 def install(tmp_path, monkeypatch):
-    if plugins.installed():
+    if devices.installed():
         pytest.skip("a real plugin is installed")
 
     def install(versions):
@@ -22,13 +22,13 @@ def install(tmp_path, monkeypatch):
             folder.mkdir()
             (folder / "METADATA").write_text(f"Name: jax-cuda{cuda}-plugin\nVersion: {version}\n")
         monkeypatch.syspath_prepend(tmp_path)
-        plugins.installed.cache_clear()
+        devices.installed.cache_clear()
 
     platforms = jax.config.jax_platforms  # which a command in this process may have set
     jax.config.update("jax_platforms", None)
     yield install
     jax.config.update("jax_platforms", platforms)
-    plugins.installed.cache_clear()
+    devices.installed.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -56,5 +56,5 @@ def test_a_nightly_of_the_same_release_passes_and_none_names_the_extra(install, 
     dry = cli("reproduce", "--out", tmp_path / "out", "--dry-run", "--card=a100", status=2)
     assert "pip install '.[cuda-compile]'" in dry.stderr
     install({13: f"{OWN}.dev20260101"})
-    plugins.check_plugins()
-    assert list(plugins.installed()) == ["jax-cuda13-plugin"]
+    devices.check_plugins()
+    assert list(devices.installed()) == ["jax-cuda13-plugin"]
