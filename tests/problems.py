@@ -14,11 +14,10 @@ from jaxbandit.engine.draws import DrawLayout, draw_chunk, rounds_of
 from jaxbandit.engine.programs import precision
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.names import POLICIES
-from jaxbandit.gpu import planning
 from jaxbandit.gpu.cards import CARDS
 from jaxbandit.policies.rule import look
+from jaxbandit.running import fast_paths, simulate
 from jaxbandit.running import plan as planner
-from jaxbandit.running import simulate
 
 NEEDS_ARGUMENTS = {
     "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
@@ -89,7 +88,7 @@ def pretend(monkeypatch, plan):
             devices, "find", lambda kind="auto": find(kind) if kind == "cpu" else gpu
         )
     if plan == "wide gpu":
-        monkeypatch.setattr(planning, "_NARROW_BYTES", 0)
+        monkeypatch.setattr(fast_paths, "_NARROW_BYTES", 0)
 
 
 def rolled(env, policy, horizon, count, seed=0):

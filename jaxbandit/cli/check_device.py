@@ -25,7 +25,7 @@ def check_device(
 ) -> None:
     """Check a GPU's results against the CPU's, and time both."""
     from jaxbandit.results.tables import as_text
-    from jaxbandit.running.crosscheck import crosscheck, details, machine
+    from jaxbandit.running.check_device import crosscheck, details, machine
     from jaxbandit.store.writing import write_whole
 
     COUNT("horizon", horizon)

@@ -23,9 +23,8 @@ from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.envs.rows import remarks
 from jaxbandit.envs.table import Table
 from jaxbandit.errors import InputError
-from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.experiments.experiment import Experiment, stored_metrics
 from jaxbandit.experiments.identity import defaults, describe, fingerprint
-from jaxbandit.experiments.recording import stored_metrics
 from jaxbandit.experiments.settings import Problem, Setting, problems, settings
 from jaxbandit.metrics.basic import REGRET, STOPPING_TIME
 from jaxbandit.metrics.protocol import Metric

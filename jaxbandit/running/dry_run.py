@@ -11,7 +11,7 @@ from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.gpu.cards import Card
 from jaxbandit.gpu.costs import costs
 from jaxbandit.running.local import described
-from jaxbandit.running.parts import Part
+from jaxbandit.running.plan import Part
 from jaxbandit.running.run import Launch, Work
 from jaxbandit.store.folder import Folder
 

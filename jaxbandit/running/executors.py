@@ -16,8 +16,7 @@ from jaxbandit.engine import devices
 from jaxbandit.errors import InputError, JaxbanditError, SimulationError
 from jaxbandit.experiments.design import Design
 from jaxbandit.running.local import compute
-from jaxbandit.running.parts import Part
-from jaxbandit.running.plan import plan
+from jaxbandit.running.plan import Part, plan
 from jaxbandit.running.process import share_the_gpus, use_compilation_cache
 from jaxbandit.running.progress import progress_bar
 from jaxbandit.store.folder import Store

@@ -1,14 +1,24 @@
-"""Which fast path each setting takes. None changes an answer beyond rounding."""
+"""Which fast path each setting takes. None changes an answer beyond rounding.
 
+A *narrow* job is so small that launching kernels takes longer than running them. Its rules are then
+compiled into one program, and its rates share no runs, since a second pass would cost as much as
+the first. Any other job is bound by memory traffic, so it reads each ridge once for several rounds.
+"""
+
+import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from jaxbandit.base.spec import Spec
 from jaxbandit.engine import native_loop
 from jaxbandit.engine.catalogue import FEW_ARMS, Catalogue
+from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.fast_path import EachPart, FastPath
 from jaxbandit.engine.lanes import Lanes
+from jaxbandit.engine.tiling import Footprint
 from jaxbandit.engine.tracing import Code, has_users_code
 from jaxbandit.engine.window import Windowed
 from jaxbandit.gpu.lookahead import Lookahead
@@ -120,3 +130,24 @@ def _suits_kernels(work: Work) -> bool:
     spec = work.spec
     small = spec.group_dim <= _LARGEST_BLOCK and spec.dim * spec.group_dim <= _MOST_ENTRIES
     return work.kernels and small and not spec.continuous
+
+
+# Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
+_NARROW_BYTES = 32 << 20
+_wide: ContextVar[bool | None] = ContextVar("wide", default=None)
+
+
+@contextlib.contextmanager
+def planned_as(wide: bool) -> Iterator[None]:
+    """Whatever a job's size, so that a check takes the same paths on any number of cards."""
+    token = _wide.set(wide)
+    try:
+        yield
+    finally:
+        _wide.reset(token)
+
+
+def is_narrow(sizes: Footprint, hardware: Hardware, settings: int, replications: int) -> bool:
+    if (wide := _wide.get()) is not None:
+        return not wide
+    return settings * math.ceil(replications / hardware.workers) * sizes.state <= _NARROW_BYTES

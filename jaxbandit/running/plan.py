@@ -1,10 +1,13 @@
-"""Cutting an experiment into jobs."""
+"""Cutting an experiment into parts for several machines, and each part into jobs."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jaxbandit.base import limits
 from jaxbandit.engine import tiling
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.job import Entry, Job
@@ -12,15 +15,65 @@ from jaxbandit.engine.sharing import as_sieves, families
 from jaxbandit.engine.tile import OneByOne, Tiler
 from jaxbandit.engine.tiling import Footprint
 from jaxbandit.engine.tracing import Code
+from jaxbandit.errors import InputError, shown
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.settings import Setting
-from jaxbandit.gpu import planning
 from jaxbandit.gpu.bundles import Bundled
 from jaxbandit.gpu.merged import merged
 from jaxbandit.policies.learning import SCALES
+from jaxbandit.running import fast_paths
 from jaxbandit.running.fast_paths import Work, fast_path, has_one_ridge, is_native
-from jaxbandit.running.parts import WHOLE, Part
 from jaxbandit.store.shards import rectangles
+
+_BLOCK_SETTINGS, _BLOCK_BYTES = 1024, 128 << 20
+
+
+@dataclass(frozen=True)
+class Part:
+    """Part `index` of `count`, as `--shard` gives it. Its runs depend on the experiment alone."""
+
+    index: int = 0
+    count: int = 1
+
+    @classmethod
+    def parse(cls, given: str | tuple[int, int] | None) -> "Part":
+        try:
+            index, count = map(int, given.split("/") if isinstance(given, str) else given or (0, 1))
+        except (TypeError, ValueError, OverflowError):
+            index = count = 0
+        if not 0 <= index < count:
+            raise InputError(f"shard must be I/N with 0 <= I < N, such as 0/4; got {shown(given)}.")
+        limits.PARTS.check("N in the shard I/N", count)
+        return cls(index, count)
+
+    def blocks(self, design: Design) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The part's runs, as blocks of (rows of the settings, replications)."""
+        replications, dealt = design.experiment.replications, 0
+        for rows in design.alike:
+            state = design.footprint(design.settings[rows[0]]).state
+            blocks = max(
+                math.ceil(len(rows) / min(_BLOCK_SETTINGS, max(1, _BLOCK_BYTES // state))),
+                math.ceil(self.count / (replications * len(design.alike))),
+            )
+            for block in np.array_split(rows, min(blocks, len(rows))):
+                first = (self.index - dealt) % self.count
+                dealt += replications
+                if first < replications:
+                    yield block, np.arange(first, replications, self.count, dtype=np.int32)
+
+    def replications(self, design: Design) -> np.ndarray | None:
+        """The replications in which the part has a run. None stands for all."""
+        if self.count == 1:
+            return None
+        return np.unique(np.concatenate([[-1], *(own for _, own in self.blocks(design))]))[1:]
+
+    def missing(self, design: Design, done: np.ndarray) -> int:
+        """How many of its runs are not `done` (setting, replication)."""
+        return sum(int((~done[np.ix_(*block)]).sum()) for block in self.blocks(design))
+
+
+WHOLE = Part()
+
 
 _WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over in a moment
 
@@ -77,7 +130,7 @@ def _jobs(
     outline = outline if any(x.theta for x in reads) else outline.without("theta")
     sizes = Footprint._make(map(max, zip(*map(design.footprint, settings), strict=True)))
     played, cpu = sizes.played(outline), hardware.is_cpu
-    narrow = not cpu and planning.is_narrow(played, hardware, len(settings), replications)
+    narrow = not cpu and fast_paths.is_narrow(played, hardware, len(settings), replications)
     at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
     device = "cpu" if cpu else "narrow gpu" if narrow else "wide gpu"
     kernels = hardware.kernels.width

@@ -20,14 +20,12 @@ from jaxbandit.experiments.experiment import Experiment, with_stored_rates
 from jaxbandit.experiments.toml import read_experiment
 from jaxbandit.results import results
 from jaxbandit.running import local
-from jaxbandit.running.array import run_array, tidy_arrays
 from jaxbandit.running.executors import make_tasks, run_on
-from jaxbandit.running.parts import Part
-from jaxbandit.running.plan import check_fits, plan
+from jaxbandit.running.plan import Part, check_fits, plan
 from jaxbandit.running.progress import say
 from jaxbandit.running.recheck import recheck
 from jaxbandit.running.slurm import Slurm, clusters_of, make_executor
-from jaxbandit.running.squeue import check_array_size
+from jaxbandit.running.slurm_array import check_array_size, run_array, tidy_arrays
 from jaxbandit.store.folder import Folder, Proof, Store
 from jaxbandit.store.growth import grown
 from jaxbandit.store.manifest import Manifest

@@ -14,9 +14,9 @@ from jaxbandit.base.arrays import for_gpu
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.experiments.names import MODELS
 from jaxbandit.gpu.cards import CARDS
-from jaxbandit.gpu.planning import planned_as
 from jaxbandit.policies.rule import Rule, model_of
-from jaxbandit.running import crosscheck, device_cases
+from jaxbandit.running import check_device
+from jaxbandit.running.fast_paths import planned_as
 
 SMALL = "--horizon", 32, "--replications", 4
 
@@ -33,13 +33,13 @@ def report():
 @pytest.mark.slow
 def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards():
     jobs = []
-    for case in device_cases.for_a_gpu().values():
+    for case in check_device.for_a_gpu().values():
         with planned_as(wide=case.wide):
             jobs += plan(case.experiments(2000, 200)["float64"], CARDS["a100"].hardware(8))
     ours = descendants(FastPath)
     # The kernels' paths are the CPU's alone, and a mixture's only hands on the ridge's.
     wanted = {x.__name__ for x in ours} - {"Lanes", "EachPart"}
-    assert {"Merged", "Lookahead", *wanted} <= set(crosscheck.paths(jobs))
+    assert {"Merged", "Lookahead", *wanted} <= set(check_device.paths(jobs))
     rules = (x.policy for job in jobs for x in job.entries if isinstance(x.policy, Rule))
     assert set(MODELS.values()) <= {type(model_of(rule)) for rule in rules}
     assert {3, 24} <= {job.spec.dim for job in jobs if job.spec.continuous}
@@ -50,10 +50,10 @@ def test_the_cases_with_a_tolerance_or_a_stop_pass(monkeypatch):
     """`engine/test_covering_set.py` runs what the others have, on the same paths."""
     pretend(monkeypatch, "narrow gpu")
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
-    cases = device_cases.for_a_gpu()
+    cases = check_device.for_a_gpu()
     best = cases["best arm"]._replace(policies=cases["best arm"].policies["lingape"])
     chosen = {"large ball": cases["large ball"], "best arm": best}
-    monkeypatch.setattr(device_cases, "for_a_gpu", lambda: chosen)
+    monkeypatch.setattr(check_device, "for_a_gpu", lambda: chosen)
     cli("check-device", *SMALL)
     assert [(row["case"], row["agrees"]) for row in report()["rows"]] == [(x, True) for x in chosen]
 
@@ -62,8 +62,8 @@ def test_the_cases_with_a_tolerance_or_a_stop_pass(monkeypatch):
 def test_it_tries_both_sets_of_options_and_resumes(monkeypatch):
     pretend(monkeypatch, "narrow gpu")
     rates = jb.SievedGreedy(np.linspace(0, 1, 5))
-    case = device_cases.Case(jb.envs.SharedContext(4, 3), rates, wide=True, resumed=True)
-    monkeypatch.setattr(device_cases, "for_a_gpu", lambda: {"rates": case})
+    case = check_device.Case(jb.envs.SharedContext(4, 3), rates, wide=True, resumed=True)
+    monkeypatch.setattr(check_device, "for_a_gpu", lambda: {"rates": case})
     command = "check-device", "--replications", 2
     printed = cli(*command).stdout
     assert (printed.count("ours"), printed.count("XLA's"), printed.count("True")) == (2, 2, 4)
@@ -74,8 +74,8 @@ def test_it_tries_both_sets_of_options_and_resumes(monkeypatch):
     assert report()["stopped_in"] is None
 
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
-    resumed = crosscheck._resumed
-    monkeypatch.setattr(crosscheck, "_resumed", lambda *x: np.nextafter(resumed(*x), np.inf))
+    resumed = check_device._resumed
+    monkeypatch.setattr(check_device, "_resumed", lambda *x: np.nextafter(resumed(*x), np.inf))
     assert "ours" not in cli(*command, status=1).stdout
     assert [(x["same_runs"], x["agrees"]) for x in report()["rows"]] == [(1, False)] * 2
 
@@ -86,13 +86,13 @@ def test_it_fails_if_a_path_of_the_gpu_computes_a_wrong_result(monkeypatch):
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
 
     def case(worth):
-        return device_cases.Case(jb.envs.SharedContext(4, 3), jb.Roful(worth))
+        return check_device.Case(jb.envs.SharedContext(4, 3), jb.Roful(worth))
 
     cases = {
         "right": case(lambda view: view.mean),
         "wrong": case(lambda view: -view.mean if for_gpu() else view.mean),
     }
-    monkeypatch.setattr(device_cases, "for_a_gpu", lambda: cases)
+    monkeypatch.setattr(check_device, "for_a_gpu", lambda: cases)
     assert "in: wrong." in cli("check-device", *SMALL, status=1).stderr
     assert [row["agrees"] for row in report()["rows"]] == [True, True, False, False]
 
@@ -106,7 +106,7 @@ def test_a_difference_an_error_and_a_crash_all_reach_the_file(monkeypatch):
             raise final
         return final, 1.0
 
-    monkeypatch.setattr(crosscheck, "_timed", timed)
+    monkeypatch.setattr(check_device, "_timed", timed)
     said = cli("check-device", "--device=cpu", *SMALL, status=1).stderr
     assert "differ from the CPU's, or are missing, in: scenario-1. The first" in said
     assert [row["agrees"] for row in report()["rows"]] == [False, False, True, True]

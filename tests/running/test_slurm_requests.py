@@ -7,8 +7,8 @@ from commands import cli, python
 from sweeping import experiment_file
 
 import jaxbandit as jb
-from jaxbandit.running.endings import explained
 from jaxbandit.running.slurm import hidden_from_sbatch
+from jaxbandit.running.slurm_array import explained
 
 
 @pytest.mark.parametrize(
