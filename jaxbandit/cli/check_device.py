@@ -24,7 +24,7 @@ def check_device(
     ),
 ) -> None:
     """Check a GPU's results against the CPU's, and time both."""
-    from jaxbandit.results.tables import as_text
+    from jaxbandit.results.summary import as_text
     from jaxbandit.running.check_device import crosscheck, details, machine
     from jaxbandit.store.writing import write_whole
 

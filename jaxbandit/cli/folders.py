@@ -65,7 +65,7 @@ def _brief(results: "Results") -> str:
 
 def _in_full(found: "Report") -> list[str]:
     """The paragraphs of a report."""
-    from jaxbandit.results.tables import as_text, outcome_name
+    from jaxbandit.results.summary import as_text, outcome_name
 
     parts = [as_text(found.summary, most=120)]
     if len(found.summary) > found.summary["env"].nunique() and len(found.best):

@@ -55,7 +55,7 @@ def tune(
     from jaxbandit.experiments.settings import problems
     from jaxbandit.experiments.toml import from_table
     from jaxbandit.experiments.values import model_table
-    from jaxbandit.results.tables import as_text, notes
+    from jaxbandit.results.summary import as_text, notes
     from jaxbandit.running.presets import env_table
 
     ranges = dict(_parameter(text) for text in over.split(",") if text.strip())

@@ -31,7 +31,7 @@ from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.results.results import Results
-from jaxbandit.results.tables import as_csv
+from jaxbandit.results.summary import as_csv
 from jaxbandit.running.simulate import check_in_memory, in_memory
 from jaxbandit.store.folder import Folder
 from jaxbandit.store.outputs import Outputs

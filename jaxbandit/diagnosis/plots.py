@@ -12,7 +12,7 @@ from jaxbandit.diagnosis.snapshot import Snapshot
 from jaxbandit.diagnosis.traces import Subject, Trace
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.policies.sieve import Sieved
-from jaxbandit.results.layout import wrapped_places
+from jaxbandit.results.chart import wrapped_places
 from jaxbandit.results.style import COLOURS, finish, grid_of, line_styles, ours, plain, set_title
 from jaxbandit.theory.complexity import unstructured_complexity
 

@@ -126,7 +126,7 @@ def reported(
 ) -> tuple[Report, Results]:
     """`report`, and the results that it has read."""
     from jaxbandit.results import style
-    from jaxbandit.results.tables import as_csv, notes
+    from jaxbandit.results.summary import as_csv, notes
 
     formats = check_formats([formats] if isinstance(formats, str) else formats)
     check_band(band)

@@ -31,8 +31,7 @@ from jaxbandit.results.selection import Selector, baselines, check_label, matchi
 from jaxbandit.results.statistics import Comparison, skew_warning
 from jaxbandit.results.table import Names, Table, table_of
 from jaxbandit.store.folder import Folder, Store
-from jaxbandit.store.manifest import Manifest
-from jaxbandit.store.resources import check_memory
+from jaxbandit.store.manifest import Manifest, check_memory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -286,13 +285,13 @@ class Results:
         save(self.data, self._manifest, self._done().T, Store(folder))
 
     def __repr__(self) -> str:
-        from jaxbandit.results.tables import as_text, notes
+        from jaxbandit.results.summary import as_text, notes
 
         summary = self.summary()
         return "\n".join([self._caption(), as_text(summary, most=60), *notes(summary)])
 
     def _repr_html_(self) -> str:
-        from jaxbandit.results.tables import as_html, notes
+        from jaxbandit.results.summary import as_html, notes
 
         summary = self.summary()
         said = "".join(f'<p class="mathjax_ignore">{html.escape(x)}</p>' for x in notes(summary))

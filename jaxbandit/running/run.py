@@ -27,9 +27,8 @@ from jaxbandit.running.recheck import recheck
 from jaxbandit.running.slurm import Slurm, clusters_of, make_executor
 from jaxbandit.running.slurm_array import check_array_size, run_array, tidy_arrays
 from jaxbandit.store.folder import Folder, Proof, Store
-from jaxbandit.store.growth import grown
-from jaxbandit.store.manifest import Manifest
-from jaxbandit.store.resources import check_disk, check_memory, check_runs
+from jaxbandit.store.manifest import Manifest, check_disk, check_memory, check_runs
+from jaxbandit.store.requests import grown
 
 
 def run(

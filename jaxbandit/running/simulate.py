@@ -19,8 +19,7 @@ from jaxbandit.results.grid import Grid
 from jaxbandit.results.results import Results
 from jaxbandit.running.plan import check_fits, plan
 from jaxbandit.running.progress import progress_bar
-from jaxbandit.store.manifest import Manifest
-from jaxbandit.store.resources import check_memory, check_runs
+from jaxbandit.store.manifest import Manifest, check_memory, check_runs
 
 
 def simulate(

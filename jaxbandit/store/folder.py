@@ -10,10 +10,10 @@ import numpy as np
 from jaxbandit.errors import InputError
 from jaxbandit.store import shards
 from jaxbandit.store.checkpoints import Arrays, Checkpoints
-from jaxbandit.store.growth import grown
 from jaxbandit.store.manifest import INTERVAL, NAME, Manifest
 from jaxbandit.store.marks import reconcile, version
 from jaxbandit.store.outputs import Outputs
+from jaxbandit.store.requests import grown
 from jaxbandit.store.shards import Cells, DamagedShardError
 from jaxbandit.store.writing import ReadOnlyError, alone_in, sweep_temporaries, write_whole
 
