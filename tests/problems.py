@@ -17,7 +17,7 @@ from jaxbandit.experiments.names import POLICIES
 from jaxbandit.gpu.cards import CARDS
 from jaxbandit.policies.rule import look
 from jaxbandit.running import fast_paths, simulate
-from jaxbandit.running import plan as planner
+from jaxbandit.running.plan import plan as planned
 
 NEEDS_ARGUMENTS = {
     "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
@@ -71,7 +71,7 @@ def in_memory(experiment, **options):
 
 
 def plan(experiment, *arguments, **options):
-    return planner.plan(Design(experiment), *arguments, **options)
+    return planned(Design(experiment), *arguments, **options)
 
 
 def view_of(state, key, actions, available=None, rule=None):

@@ -9,7 +9,7 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
-from jaxbandit.cli.environment import env_arguments, with_env_flags
+from jaxbandit.cli.options import env_arguments, with_env_flags
 from jaxbandit.errors import InputError
 from jaxbandit.running.process import configure
 

@@ -1,7 +1,10 @@
 """The flags that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -180,3 +183,65 @@ Sbatch = Annotated[
     Option(metavar="KEY=VALUE", help="With --slurm: any other sbatch option. Can be repeated."),
 ]
 Wait = Annotated[bool, Option(help="With --slurm: wait for the array, then report.")]
+
+
+_SWEEPABLE = ("delay", "batch", "estimator", "bands")
+
+
+def _flags(
+    assigned: Set = None,
+    delay: Delay = None,
+    batch: Batch = None,
+    label: Label = None,
+    rewards: Rewards = None,
+    arm: Arm = None,
+    reward: Reward = None,
+    propensity: Propensity = None,
+    costs: Costs = None,
+    cost: Cost = None,
+    estimator: Estimator = None,
+    clip: Clip = None,
+    event: Event = None,
+    items: Items = None,
+    interactions: Interactions = True,
+    unavailable: Unavailable = None,
+    bands: Bands = None,
+    features: Features = None,
+    drop: Drop = None,
+    categorical: Categorical = None,
+    missing: Missing = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header: Header = None,
+    sheet: Sheet = None,
+) -> None:
+    """Only its signature is used."""
+
+
+def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Put the flags in place of the parameter `env_flags`, which gets those that were given."""
+    flags, signature = inspect.signature(_flags).parameters, inspect.signature(command)
+
+    @functools.wraps(command)
+    def gathering(**given: Any) -> None:
+        values = {name: given.pop(name) for name in flags}
+        changed = {k: x for k, x in values.items() if x not in (flags[k].default, (), [])}
+        command(**given, env_flags=changed)
+
+    parameters = [
+        flag.replace(kind=flag.KEYWORD_ONLY)
+        for own in signature.parameters.values()
+        for flag in (flags.values() if own.name == "env_flags" else [own])
+    ]
+    vars(gathering)["__signature__"] = signature.replace(parameters=parameters)
+    return gathering
+
+
+def env_arguments(env_flags: dict[str, Any]) -> dict[str, Any]:
+    """The environment's arguments, with numbers and lists read from their text."""
+    from jaxbandit.experiments.values import from_text, with_assignments
+
+    arguments = {k: from_text(k, x) if k in _SWEEPABLE else x for k, x in env_flags.items()}
+    assigned = arguments.pop("assigned", ())
+    return with_assignments(arguments, assigned)

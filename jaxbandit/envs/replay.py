@@ -12,9 +12,9 @@ from jaxbandit.base import component
 from jaxbandit.base.checks import Range
 from jaxbandit.base.component import Param, altered, assign, checked, expand, param
 from jaxbandit.base.spec import Spec
-from jaxbandit.envs import layouts, reward_model
+from jaxbandit.envs import reward_model
 from jaxbandit.envs.protocol import Round
-from jaxbandit.envs.rows import Rows, remarks
+from jaxbandit.envs.rows import Rows, joined, remarks
 from jaxbandit.envs.table import Names
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.tables.options import Options
@@ -203,5 +203,5 @@ class Replay(Rows):
     def _logged_actions(self, rows: np.ndarray) -> np.ndarray:
         contexts, arms = np.asarray(self.contexts), self.logged_arms[rows]
         if self.items is not None:
-            return layouts.joined(self.items[arms], contexts[rows], self.crossed)
+            return joined(self.items[arms], contexts[rows], self.crossed)
         return contexts[rows, arms] if contexts.ndim == 3 else contexts[rows]

@@ -1,7 +1,8 @@
-"""What tables and logs share: rounds that are rows of data."""
+"""What tables and logs share: rounds that are rows of data, in a random order."""
 
 import sys
 import warnings
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -11,9 +12,8 @@ import numpy as np
 from jaxbandit.base.checks import SCALE, SIZE, Range, check_flag
 from jaxbandit.base.component import Param, assign, data, param
 from jaxbandit.base.spec import Spec, Truth, typical
-from jaxbandit.envs import layouts
+from jaxbandit.base.threefry import fold_in
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.envs.shuffle import shuffled_row
 
 if TYPE_CHECKING:
     from jaxbandit.tables.dataset import Dataset
@@ -65,9 +65,7 @@ class Rows(Environment):
         fields |= {name: scale for name, scale in scales.items() if fields[name] is None}
         check_flag("shuffle", fields["shuffle"])
         fields |= {name: getattr(dataset, name) for name in ("available", "items", "crossed")}
-        assign(
-            self, contexts=layouts.stored(dataset.contexts), num_arms=len(dataset.arms), **fields
-        )
+        assign(self, contexts=stored(dataset.contexts), num_arms=len(dataset.arms), **fields)
         self.__post_init__()
         account = "\n  ".join([dataset.account, *notes])
         assign(self, _arms=tuple(dataset.arms), _features=tuple(dataset.features), _account=account)
@@ -95,7 +93,7 @@ class Rows(Environment):
     def spec(self) -> Spec:
         contexts = np.asarray(self.contexts)
         squares, size = (
-            layouts.squared_lengths(contexts, self.items, self.crossed),
+            squared_lengths(contexts, self.items, self.crossed),
             contexts.shape[-1],
         )
         if contexts.ndim == 3 and self.available is not None:
@@ -130,7 +128,87 @@ class Rows(Environment):
 
     def _offered(self, row: jax.Array) -> tuple[jax.Array, jax.Array | None]:
         """A row's actions, and which arms are available."""
-        actions = layouts.row_of(self.contexts, row)
+        actions = row_of(self.contexts, row)
         if self.items is not None:
-            actions = layouts.joined(jnp.asarray(self.items, float), actions[None], self.crossed)
+            actions = joined(jnp.asarray(self.items, float), actions[None], self.crossed)
         return actions, None if self.available is None else jnp.asarray(self.available)[row]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Single:
+    """A float32 array, as its bits: a run in float64 then makes no copy of twice the size."""
+
+    bits: Any  # int32
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.bits.shape
+
+    def __len__(self) -> int:
+        return len(self.bits)
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(np.asarray(self.bits).view(np.float32), dtype, copy=copy)
+
+
+def stored(contexts: np.ndarray) -> np.ndarray | Single:
+    return Single(contexts.view(np.int32)) if contexts.dtype == np.float32 else contexts
+
+
+def row_of(contexts: Any, row: jax.Array) -> jax.Array:
+    """One row of what `stored` has returned, in the run's precision."""
+    if isinstance(contexts, Single):
+        bits = jnp.asarray(contexts.bits)[row]
+        return jax.lax.bitcast_convert_type(bits, jnp.float32).astype(float)
+    return jnp.asarray(contexts, float)[row]
+
+
+def joined(items: Any, contexts: Any, crossed: int) -> Any:
+    """[item, item × the context's first `crossed`, context], for (m, q) and (m or 1, p)."""
+    xp = items.__array_namespace__()
+    contexts = xp.broadcast_to(contexts, (len(items), contexts.shape[1]))
+    products = items[:, :, None] * contexts[:, None, :crossed]
+    return xp.concat([items, products.reshape(len(items), -1), contexts], axis=1)
+
+
+def squared_lengths(contexts: np.ndarray, items: np.ndarray | None, crossed: int) -> np.ndarray:
+    """Of the actions. With items, of the longest one in each round."""
+    squares = np.einsum("...p,...p->...", contexts, contexts)
+    if items is None:
+        return squares
+    part = contexts[:, :crossed]
+    return squares + (items**2).sum(1).max() * (1 + np.einsum("np,np->n", part, part))
+
+
+def shuffled_row(words: jax.Array, t: jax.Array, rows: int) -> jax.Array:
+    """The row of round `t`, under the key `words` (2,). Each pass has an order of its own.
+
+    This is the swap-or-not shuffle (Hoang, Morris and Rogaway, 2012). A step pairs each x with
+    pivot − x, and a coin for each pair says whether the two change places. Unlike a Feistel
+    network, it permutes any number of rows directly, and mixes a handful as well as a million.
+    """
+    size, t = np.uint32(rows), t.astype(jnp.uint32)
+    first, second = fold_in(words, (t // size)[None])[0]
+
+    def step(_: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        row, counter = carry
+        salt = _mix(_mix(counter) ^ second)
+        pivot = jax.lax.rem(salt, size)
+        partner = jnp.where(pivot >= row, pivot - row, pivot + size - row)
+        heads = _mix(_mix(salt) + jnp.maximum(row, partner)) >= np.uint32(1 << 31)
+        return jnp.where(heads, partner, row), counter + np.uint32(0x9E3779B9)
+
+    # Two rows keep their distance through a step with chance 1/2; these steps make it 2^-20/rows.
+    row, _ = jax.lax.fori_loop(0, rows.bit_length() + 20, step, (t % size, first))
+    return row.astype(jnp.int32)
+
+
+def _mix(word: jax.Array) -> jax.Array:
+    """The finaliser of MurmurHash3: each bit of `word` flips about half of the result's."""
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
+        word = (word ^ (word >> np.uint32(shift))) * np.uint32(factor)
+    return word ^ (word >> np.uint32(16))

@@ -7,7 +7,7 @@ from jaxbandit.base.checks import FRACTION
 from jaxbandit.base.spec import Spec
 from jaxbandit.policies.radii import Radius
 from jaxbandit.theory import confidence
-from jaxbandit.theory.inputs import check_problem, radius_value
+from jaxbandit.theory.confidence import check_problem, radius_value
 
 
 def bayesian_sieved_bound(spec: Spec, horizon: int, alpha: float, radius: Radius = "rho") -> float:

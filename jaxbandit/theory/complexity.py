@@ -10,7 +10,7 @@ from jaxbandit.base.checks import COUNT, NON_NEGATIVE, SCALE_OR_ZERO, Range, fin
 from jaxbandit.base.component import altered
 from jaxbandit.base.spec import Spec
 from jaxbandit.errors import InputError
-from jaxbandit.theory.inputs import check_problem
+from jaxbandit.theory.confidence import check_problem
 
 _BLOCK_NUMBERS = 1 << 20
 

@@ -1,8 +1,13 @@
-"""When the paper's model holds for a problem, and how often its confidence bounds can fail."""
+"""What the bounds assume: their arguments' ranges, the paper's model, and confidence that holds."""
 
 import math
 
+from jaxbandit.base import limits
+from jaxbandit.base.checks import SCALE, Range
+from jaxbandit.base.component import count
 from jaxbandit.base.spec import Spec, misfit
+from jaxbandit.errors import InputError
+from jaxbandit.policies import radii
 from jaxbandit.policies.radii import theta_tail
 
 LATE = "rewards are delayed or batched"
@@ -72,3 +77,26 @@ def squared_range(spec: Spec, chance: float, tail: float) -> float:
     event, the mean of ξ² is therefore at most 2 + 2 log(1/chance).
     """
     return 4 * (spec.norm * (spec.theta_bound + tail * math.sqrt(2 - 2 * math.log(chance)))) ** 2
+
+
+def check_problem(spec: Spec, horizon: int) -> None:
+    """Refuse anything but one noisy problem and a whole number of rounds."""
+    if not isinstance(spec, Spec) or count(spec) > 1:
+        raise InputError(f"spec must be the Spec of one problem, such as env.spec; got {spec!r}.")
+    if not spec.noise_sd:
+        raise InputError(
+            "The bounds need noise_sd > 0. Give a Spec with the σ that the policy assumes."
+        )
+    SCALE("noise_sd", spec.noise_sd)
+    Range(1, whole=True, limit=limits.SCALE)("horizon", horizon)
+
+
+def radius_value(radius: radii.Radius, spec: Spec, horizon: int, name: str = "radius") -> float:
+    """The number that a radius stands for; it may not depend on the data."""
+    value = radii.evaluate(radii.check_radius(name, radius), spec, float(horizon))
+    if isinstance(value, str):
+        raise InputError(
+            f"{name}={radius!r} changes with the data, and the paper's bounds need a constant. "
+            "Give a number, or a name such as 'rho'."
+        )
+    return float(value)

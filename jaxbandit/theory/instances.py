@@ -15,7 +15,7 @@ from jaxbandit.policies.radii import PRIMED, Radius
 from jaxbandit.theory import confidence
 from jaxbandit.theory.bounds import Bound, from_logs, log
 from jaxbandit.theory.complexity import as_printed, unstructured_complexity
-from jaxbandit.theory.inputs import check_problem, radius_value
+from jaxbandit.theory.confidence import check_problem, radius_value
 
 
 def oful_bound(

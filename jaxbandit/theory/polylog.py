@@ -10,7 +10,7 @@ from jaxbandit.policies.radii import Radius
 from jaxbandit.theory import confidence
 from jaxbandit.theory.bounds import Bound, exp
 from jaxbandit.theory.complexity import unstructured_complexity
-from jaxbandit.theory.inputs import check_problem, radius_value
+from jaxbandit.theory.confidence import check_problem, radius_value
 
 _UP_TO_ONE = Range(0, 1, strict=True)
 

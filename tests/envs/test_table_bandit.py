@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn import datasets
 
 import jaxbandit as jb
-from jaxbandit.envs.shuffle import shuffled_row
+from jaxbandit.envs.rows import shuffled_row
 
 
 def orders(rows, keys, rounds):
