@@ -24,8 +24,8 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
 
     import jaxbandit as jb
     from benchmarks.shapes import catalogue
-    from jaxbandit.engine import native_loop
-    from jaxbandit.running import fast_paths, plan
+    from jaxbandit.engine import native_loop, planner
+    from jaxbandit.experiments import plan
 
     def setting(**variables: str) -> Any:
         return mock.patch.dict(os.environ, variables)
@@ -47,7 +47,7 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
     in_jax = patched(native_loop, "has_rule", lambda _: False)
     few, many = (jb.envs.FixedActions(catalogue(*x)) for x in [(100, 10), (10_000, 32)])
     kernels = setting(JAXBANDIT_KERNELS="0")
-    windows = mock.patch.dict(fast_paths._WINDOW_DIM, cpu=np.inf)  # noqa: SLF001
+    windows = mock.patch.dict(planner._WINDOW_DIM, cpu=np.inf)  # noqa: SLF001
     unshared = patched(plan, "families", lambda entries, _: grouped(entries, False))
     with_kernels = {
         "Scenario I, 101 rates": (context, rates, 3000, 5),

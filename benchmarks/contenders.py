@@ -30,7 +30,7 @@ def jaxbandit(
 
     import jaxbandit as jb
     from jaxbandit.experiments.design import Design
-    from jaxbandit.running.simulate import in_memory
+    from jaxbandit.experiments.simulate import in_memory
 
     env = jb.envs.SharedContext() if scenario == 1 else jb.envs.Sphere(arms, dim)
     policy = jb.OFUL(RADIUS) if rates == 1 else jb.SievedGreedy(np.linspace(0, 1, rates), RADIUS)
@@ -43,7 +43,7 @@ def jaxbandit(
 def paper(scenario: int, horizon: int, replications: int) -> Workload:
     """The paper's six policies. All six choices of a round count as one decision."""
     import jaxbandit as jb
-    from jaxbandit.running import presets
+    from jaxbandit.experiments import presets
 
     asked = presets.paper(scenario, RADIUS, horizon, replications, 0)
     arguments = asked.envs, asked.policies, horizon, replications

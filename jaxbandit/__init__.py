@@ -3,12 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxbandit import pickles
+from jaxbandit import compat
 
 if TYPE_CHECKING:
     from jaxbandit import envs, models, random, theory
-    from jaxbandit.actions.design import design
-    from jaxbandit.diagnosis.diagnose import diagnose
+    from jaxbandit.core.optimal_design import design
     from jaxbandit.engine.rollout import rollout
     from jaxbandit.errors import (
         InputError,
@@ -18,6 +17,11 @@ if TYPE_CHECKING:
         StoreError,
     )
     from jaxbandit.experiments.experiment import Experiment
+    from jaxbandit.experiments.presets import sweep
+    from jaxbandit.experiments.run import run
+    from jaxbandit.experiments.simulate import simulate
+    from jaxbandit.experiments.slurm import Slurm
+    from jaxbandit.experiments.tune import tune
     from jaxbandit.metrics.protocol import Metric
     from jaxbandit.metrics.step import Step
     from jaxbandit.models.protocol import Model
@@ -45,20 +49,16 @@ if TYPE_CHECKING:
     from jaxbandit.results.merging import merge
     from jaxbandit.results.report import report, status
     from jaxbandit.results.results import Results, load
-    from jaxbandit.running.presets import sweep
-    from jaxbandit.running.run import run
-    from jaxbandit.running.simulate import simulate
-    from jaxbandit.running.slurm import Slurm
-    from jaxbandit.tuning.tune import tune
+    from jaxbandit.theory.diagnosis.diagnose import diagnose
 
 __version__ = "0.4.0"
-pickles.register()
+compat.register_old_modules()
 
 # Each name is imported on first use, so that `jaxbandit --help` and `status` never load JAX.
 _SUBMODULES = ("envs", "models", "random", "theory")
 _HOMES = {
-    "actions.design": "design",
-    "diagnosis.diagnose": "diagnose",
+    "core.optimal_design": "design",
+    "theory.diagnosis.diagnose": "diagnose",
     "engine.rollout": "rollout",
     "errors": "InputError JaxbanditError PrecisionWarning SimulationError StoreError",
     "experiments.experiment": "Experiment",
@@ -89,11 +89,11 @@ _HOMES = {
     "results.merging": "merge",
     "results.report": "report status",
     "results.results": "Results load",
-    "running.presets": "sweep",
-    "running.run": "run",
-    "running.simulate": "simulate",
-    "running.slurm": "Slurm",
-    "tuning.tune": "tune",
+    "experiments.presets": "sweep",
+    "experiments.run": "run",
+    "experiments.simulate": "simulate",
+    "experiments.slurm": "Slurm",
+    "experiments.tune": "tune",
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted([*_SUBMODULES, *_MODULE_OF])

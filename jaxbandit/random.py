@@ -9,8 +9,8 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import for_gpu, kernel_width
-from jaxbandit.base.threefry import bits
+from jaxbandit.core.arrays import for_gpu, kernel_width
+from jaxbandit.core.threefry import bits
 from jaxbandit.native.kernels import normal_rows
 
 __all__ = ["normal", "uniform"]

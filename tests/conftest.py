@@ -74,7 +74,7 @@ def close_figures():
 @pytest.fixture(autouse=True)
 def room_for_programs():
     """The package drops its own programs in time, but not those that a test has compiled."""
-    from jaxbandit.base.machine import share_of_memory_maps
+    from jaxbandit.core.machine import share_of_memory_maps
 
     yield
     if share_of_memory_maps() > 0.6:
@@ -85,7 +85,7 @@ def room_for_programs():
 @pytest.fixture
 def windows(monkeypatch):
     """Open windows from the dimension at which a GPU does, so that small problems test them."""
-    from jaxbandit.running import fast_paths
+    from jaxbandit.engine import planner
 
-    monkeypatch.setattr(fast_paths, "_LARGEST_BLOCK", 0)
-    monkeypatch.setitem(fast_paths._WINDOW_DIM, "cpu", fast_paths._WINDOW_DIM["wide gpu"])
+    monkeypatch.setattr(planner, "_LARGEST_BLOCK", 0)
+    monkeypatch.setitem(planner._WINDOW_DIM, "cpu", planner._WINDOW_DIM["wide gpu"])

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 import jaxbandit as jb
-from jaxbandit.actions.listed import Listed
-from jaxbandit.engine import devices
+from jaxbandit.core.actions import Listed
+from jaxbandit.engine import devices, planner
 from jaxbandit.engine.draws import DrawLayout, draw_chunk, rounds_of
+from jaxbandit.engine.gpu.cards import CARDS
 from jaxbandit.engine.programs import precision
+from jaxbandit.experiments import simulate
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.names import POLICIES
-from jaxbandit.gpu.cards import CARDS
+from jaxbandit.experiments.plan import plan as planned
 from jaxbandit.policies.rule import look
-from jaxbandit.running import fast_paths, simulate
-from jaxbandit.running.plan import plan as planned
 
 NEEDS_ARGUMENTS = {
     "sieved": lambda: jb.Sieved(jb.ThompsonSampling()),
@@ -88,7 +88,7 @@ def pretend(monkeypatch, plan):
             devices, "find", lambda kind="auto": find(kind) if kind == "cpu" else gpu
         )
     if plan == "wide gpu":
-        monkeypatch.setattr(fast_paths, "_NARROW_BYTES", 0)
+        monkeypatch.setattr(planner, "_NARROW_BYTES", 0)
 
 
 def rolled(env, policy, horizon, count, seed=0):

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxbandit.base.checks import COUNT
 from jaxbandit.cli import options
+from jaxbandit.core.checks import COUNT
 from jaxbandit.errors import InputError, SimulationError
 
 _KIND = "jaxbandit check-device"
@@ -24,8 +24,8 @@ def check_device(
     ),
 ) -> None:
     """Check a GPU's results against the CPU's, and time both."""
+    from jaxbandit.experiments.check_device import crosscheck, details, machine
     from jaxbandit.results.summary import as_text
-    from jaxbandit.running.check_device import crosscheck, details, machine
     from jaxbandit.store.writing import write_whole
 
     COUNT("horizon", horizon)

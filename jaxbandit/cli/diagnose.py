@@ -11,7 +11,7 @@ import jaxbandit as jb
 from jaxbandit.cli import options
 from jaxbandit.cli.options import env_arguments, with_env_flags
 from jaxbandit.errors import InputError
-from jaxbandit.running.process import configure
+from jaxbandit.experiments.process import configure
 
 
 @with_env_flags
@@ -73,10 +73,10 @@ def diagnose(
 ) -> None:
     """Check the paper's assumptions and bounds in simulation."""
     from jaxbandit.experiments.names import ENVS
+    from jaxbandit.experiments.presets import env_table
     from jaxbandit.experiments.settings import problems
     from jaxbandit.experiments.toml import build, read_experiment
     from jaxbandit.experiments.values import from_text
-    from jaxbandit.running.presets import env_table
 
     flags = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
     given: dict[str, Any] = {name: x for name, x in flags.items() if x is not None}

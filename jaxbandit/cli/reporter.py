@@ -13,8 +13,8 @@ from pathlib import Path
 
 import typer
 
-from jaxbandit.base.machine import cores
 from jaxbandit.cli.folders import print_report
+from jaxbandit.core.machine import cores
 
 _CHILD = """
 import gc, io, json, sys

@@ -15,11 +15,11 @@ from jaxbandit.cli import options
 from jaxbandit.cli.options import env_arguments, with_env_flags
 from jaxbandit.cli.reporter import start_reporter
 from jaxbandit.errors import InputError
-from jaxbandit.running import process
+from jaxbandit.experiments import process
 
 if TYPE_CHECKING:
     from jaxbandit.experiments.experiment import Experiment
-    from jaxbandit.running.run import Work
+    from jaxbandit.experiments.run import Work
 
 _SLURM_FLAGS = ("tasks", "partition", "gpus", "cpus", "minutes", "sbatch", "wait")
 
@@ -48,9 +48,9 @@ def reproduce(
 ) -> None:
     """Run the paper's experiment, and draw its figure."""
     report = _start(context, brief=True)
+    from jaxbandit.experiments.presets import paper
     from jaxbandit.experiments.values import from_text
     from jaxbandit.results.statistics import check_band
-    from jaxbandit.running.presets import paper
 
     check_band(band)
     experiment = paper(scenario, from_text("radius", radius), horizon, replications, seed)
@@ -107,8 +107,8 @@ def sweep(
     the policy explores. The flags are saved as DIR/experiment.toml, for `jaxbandit run`.
     """
     report = _start(context)
+    from jaxbandit.experiments.presets import RateSweep, sweep_policies
     from jaxbandit.experiments.values import model_table
-    from jaxbandit.running.presets import RateSweep, sweep_policies
 
     sizes = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
     arguments = env_arguments(env_flags)
@@ -165,15 +165,15 @@ def _launch(
     claimed: "Callable[[Work], None]" = lambda _: None,
 ) -> None:
     """Run `experiment` as the flags that `reproduce`, `sweep` and `run` share say."""
-    from jaxbandit.running.run import Launch
+    from jaxbandit.experiments.run import Launch
 
     flags = context.params
     slurm = _slurm(context) if "slurm" in flags else None
     same = flags.keys() & {"device", "shard", "tasks", "checkpoint_seconds"}
     launch = Launch(slurm=slurm, progress=not flags["quiet"], **{k: flags[k] for k in same})
     if flags["dry_run"]:
-        from jaxbandit.gpu.cards import card_named
-        from jaxbandit.running.dry_run import dry_run
+        from jaxbandit.engine.gpu.cards import card_named
+        from jaxbandit.experiments.dry_run import dry_run
 
         card = None if flags["card"] is None else card_named(flags["card"])
         if card:

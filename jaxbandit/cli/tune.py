@@ -9,7 +9,7 @@ import jaxbandit as jb
 from jaxbandit.cli import options
 from jaxbandit.cli.options import env_arguments, with_env_flags
 from jaxbandit.errors import InputError
-from jaxbandit.running.process import configure
+from jaxbandit.experiments.process import configure
 
 
 @with_env_flags
@@ -52,11 +52,11 @@ def tune(
 
     Prints the policy before and after, on replications that the search never saw.
     """
+    from jaxbandit.experiments.presets import env_table
     from jaxbandit.experiments.settings import problems
     from jaxbandit.experiments.toml import from_table
     from jaxbandit.experiments.values import model_table
     from jaxbandit.results.summary import as_text, notes
-    from jaxbandit.running.presets import env_table
 
     ranges = dict(_parameter(text) for text in over.split(",") if text.strip())
     envs = env_table(env, **env_arguments(env_flags))

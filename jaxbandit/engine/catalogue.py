@@ -16,8 +16,8 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import matmul, rarely
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import matmul, rarely
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.models.ridge import Gaussian, transposed_times
 

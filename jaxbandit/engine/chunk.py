@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.actions.listed import InChunk
-from jaxbandit.base.arrays import for_gpu, put, take, where
-from jaxbandit.base.spec import Spec
-from jaxbandit.base.threefry import wrap
+from jaxbandit.core.actions import InChunk
+from jaxbandit.core.arrays import for_gpu, put, take, where
+from jaxbandit.core.spec import Spec
+from jaxbandit.core.threefry import wrap
 from jaxbandit.engine.draws import Draws, policy_start_key
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.engine.round import Feedback, Learner, play_round

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax
 import jaxlib
 
-from jaxbandit.base.machine import cores, host_memory, nvidia_cards
-from jaxbandit.base.text import counted
+from jaxbandit.core.machine import cores, host_memory, nvidia_cards
+from jaxbandit.core.text import counted
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.native import kernels
 from jaxbandit.native.kernels import Kernels

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.actions.listed import Ellipsoid, Listed
-from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, take
-from jaxbandit.base.checks import SEED, Range
-from jaxbandit.base.spec import Spec
-from jaxbandit.base.threefry import GENERATOR, fold_in, wrap
+from jaxbandit.core.actions import Ellipsoid, Listed
+from jaxbandit.core.arrays import FEW_ARMS, cpu_barrier, for_gpu, take
+from jaxbandit.core.checks import SEED, Range
+from jaxbandit.core.spec import Spec
+from jaxbandit.core.threefry import GENERATOR, fold_in, wrap
 from jaxbandit.envs.linear import draw_apart
 from jaxbandit.envs.noise import Noise
 from jaxbandit.envs.protocol import Environment, Round

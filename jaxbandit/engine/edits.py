@@ -21,7 +21,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxbandit.base.machine import is_users
+from jaxbandit.core.machine import is_users
 
 _Value = TypeVar("_Value")
 _MOST_PARTS, _MOST_OBJECTS = 1000, 10_000  # of one object, and in all
@@ -136,18 +136,7 @@ def with_current_arrays(function: Callable[..., _Value], named: list[Any]) -> Ca
 
 _Made = TypeVar("_Made")
 
-_TRACED = (
-    "actions",
-    "base",
-    "engine",
-    "envs",
-    "gpu",
-    "metrics",
-    "models",
-    "native",
-    "policies",
-    "random",
-)
+_TRACED = "core", "engine", "envs", "metrics", "models", "native", "policies", "random"
 _PREFIXES = tuple(f"jaxbandit.{name}" for name in _TRACED)
 _CODE, _DEFAULTS = attrgetter("__code__"), attrgetter("__defaults__")
 _latest: list["_Snapshot"] = []

@@ -1,11 +1,11 @@
-"""A faster way to keep a posterior. `running/fast_paths.py` chooses among them."""
+"""A faster way to keep a posterior. `engine/planner.py` chooses among them."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 
-from jaxbandit.actions.listed import Listed
+from jaxbandit.core.actions import Listed
 from jaxbandit.models.gaussian import Posterior
 from jaxbandit.models.mixture import PARTS, Ridges, axes_of
 

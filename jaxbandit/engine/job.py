@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.spec import Spec
 from jaxbandit.engine.draws import Outline
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.engine.tile import Tiler

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import kernel_width, times
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import kernel_width, times
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.models.ridge import Gaussian
 from jaxbandit.native.kernels import call, narrowed

@@ -13,9 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbandit.base import ties
-from jaxbandit.base.component import altered
-from jaxbandit.base.threefry import FIRST_STREAM
+from jaxbandit.core import ties
+from jaxbandit.core.component import altered
+from jaxbandit.core.threefry import FIRST_STREAM
 from jaxbandit.engine.catalogue import FEW_ARMS, MOST_SHRINKAGE
 from jaxbandit.engine.chunk import Chunk, Run, first_tally
 from jaxbandit.engine.draws import Draws

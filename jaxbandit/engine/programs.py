@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import written_for
-from jaxbandit.base.machine import cores, environment, share_of_memory_maps
+from jaxbandit.core.arrays import written_for
+from jaxbandit.core.machine import cores, environment, share_of_memory_maps
 from jaxbandit.engine.edits import named_by, with_current_arrays
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError, SimulationError, shown

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import where
-from jaxbandit.base.component import single
-from jaxbandit.base.jaxprs import inputs_read
-from jaxbandit.base.machine import host_memory
+from jaxbandit.core.arrays import where
+from jaxbandit.core.component import single
+from jaxbandit.core.jaxprs import inputs_read
+from jaxbandit.core.machine import host_memory
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_round, policy_start_key, replication_key
 from jaxbandit.engine.round import Feedback, Learner, play_round
 from jaxbandit.envs.protocol import Environment, checked_horizon

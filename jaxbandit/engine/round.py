@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Ellipsoid
-from jaxbandit.base.arrays import put, take, where
-from jaxbandit.base.threefry import wrap
+from jaxbandit.core.actions import Ellipsoid
+from jaxbandit.core.arrays import put, take, where
+from jaxbandit.core.threefry import wrap
 from jaxbandit.engine.draws import Draws
 from jaxbandit.engine.lanes import InLanes
 from jaxbandit.envs.protocol import Environment

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbandit.base.component import altered
+from jaxbandit.core.component import altered
 from jaxbandit.engine.job import Entry
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.learning import learning

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import for_gpu, take, where
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.arrays import for_gpu, take, where
+from jaxbandit.core.spec import Spec
 from jaxbandit.engine.chunk import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
 from jaxbandit.engine.lanes import RUNS
 from jaxbandit.engine.tiling import Tiling, Widths, cpu_width

@@ -11,7 +11,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.spec import Spec
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.draws import Outline, Varies
 from jaxbandit.engine.fast_path import FastPath

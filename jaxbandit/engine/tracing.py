@@ -20,11 +20,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbandit.base.component import held
-from jaxbandit.base.jaxprs import Digest, digest, inputs_read
-from jaxbandit.base.machine import is_users
-from jaxbandit.base.spec import Spec
-from jaxbandit.base.threefry import wrap
+from jaxbandit.core.component import held
+from jaxbandit.core.jaxprs import Digest, digest, inputs_read
+from jaxbandit.core.machine import is_users
+from jaxbandit.core.spec import Spec
+from jaxbandit.core.threefry import wrap
 from jaxbandit.engine.chunk import PlayLayout, start_run
 from jaxbandit.engine.draws import DrawLayout, Draws, Outline, draw_round, seed_words
 from jaxbandit.engine.edits import (

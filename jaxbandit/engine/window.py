@@ -23,8 +23,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import cpu_barrier, for_gpu, matmul, put, take, times
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import cpu_barrier, for_gpu, matmul, put, take, times
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.models.ridge import Coefficients, Gaussian
 

@@ -1,6 +1,6 @@
 """Problems to run policies on."""
 
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.spec import Spec
 from jaxbandit.envs.ball import Ball
 from jaxbandit.envs.end_of_optimism import EndOfOptimism
 from jaxbandit.envs.fixed_actions import FixedActions

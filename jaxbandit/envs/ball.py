@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.checks import SCALE, SIZE, check_room, finite_array
-from jaxbandit.base.component import Param, assign, checked, data, expand, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import SCALE, SIZE, check_room, finite_array
+from jaxbandit.core.component import Param, assign, checked, data, expand, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.envs.linear import Linear
 from jaxbandit.errors import InputError
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from jaxbandit.base.checks import Range
-from jaxbandit.base.component import Param, data, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import Range
+from jaxbandit.core.component import Param, data, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.envs.linear import Linear
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from jaxbandit.base.checks import finite_array
-from jaxbandit.base.component import assign, data
-from jaxbandit.base.spec import Spec, typical
+from jaxbandit.core.checks import finite_array
+from jaxbandit.core.component import assign, data
+from jaxbandit.core.spec import Spec, typical
 from jaxbandit.envs.linear import Linear
 
 

@@ -2,9 +2,9 @@
 
 import jax
 
-from jaxbandit.base.checks import SCALE, SIZE
-from jaxbandit.base.component import Param, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import SCALE, SIZE
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.envs.linear import Linear, on_sphere
 
 

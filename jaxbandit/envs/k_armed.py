@@ -1,8 +1,8 @@
 """The classic k-armed bandit."""
 
-from jaxbandit.base.checks import SIZE
-from jaxbandit.base.component import param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import SIZE
+from jaxbandit.core.component import param
+from jaxbandit.core.spec import Spec
 from jaxbandit.envs.linear import Linear
 
 

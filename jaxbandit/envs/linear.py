@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit import random
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base import limits
-from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, SIZE, Range, check_flag, finite_array
-from jaxbandit.base.component import (
+from jaxbandit.core import limits
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.checks import SCALE, SCALE_OR_ZERO, SIZE, Range, check_flag, finite_array
+from jaxbandit.core.component import (
     Param,
     Scalar,
     added,
@@ -25,7 +25,7 @@ from jaxbandit.base.component import (
     expand,
     param,
 )
-from jaxbandit.base.spec import Spec, Truth
+from jaxbandit.core.spec import Spec, Truth
 from jaxbandit.envs import motion
 from jaxbandit.envs.noise import BERNOULLI, LOGISTIC, Noise, check_link, check_noise, noise_scale
 from jaxbandit.envs.protocol import Environment, Round

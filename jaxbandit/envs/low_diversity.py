@@ -3,10 +3,10 @@
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base import limits
-from jaxbandit.base.checks import FRACTION, SCALE, SIZE, Range
-from jaxbandit.base.component import Param, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core import limits
+from jaxbandit.core.checks import FRACTION, SCALE, SIZE, Range
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.envs.linear import Linear, on_sphere
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit import random
-from jaxbandit.base import limits
-from jaxbandit.base.checks import Range, check_room, finite_array
+from jaxbandit.core import limits
+from jaxbandit.core.checks import Range, check_room, finite_array
 from jaxbandit.errors import InputError, shown
 
 _LEVELS = 31  # a round's number has at most this many bits

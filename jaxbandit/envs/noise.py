@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base.component import Scalar
+from jaxbandit.core.component import Scalar
 from jaxbandit.errors import InputError, suggest
 
 BERNOULLI, LOGISTIC = "bernoulli", "logistic"

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbandit.base import limits
-from jaxbandit.base.checks import HORIZON, Range
-from jaxbandit.base.component import Component, altered, count, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core import limits
+from jaxbandit.core.checks import HORIZON, Range
+from jaxbandit.core.component import Component, altered, count, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError
 
 

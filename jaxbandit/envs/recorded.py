@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.checks import SCALE, SCALE_OR_ZERO, finite_array
-from jaxbandit.base.component import Param, assign, data, param
-from jaxbandit.base.spec import Spec, Truth, typical
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.checks import SCALE, SCALE_OR_ZERO, finite_array
+from jaxbandit.core.component import Param, assign, data, param
+from jaxbandit.core.spec import Spec, Truth, typical
 from jaxbandit.envs.protocol import Environment, Round
 from jaxbandit.errors import InputError
 

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit import random
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base import component
-from jaxbandit.base.checks import Range
-from jaxbandit.base.component import Param, altered, assign, checked, expand, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core import component
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.checks import Range
+from jaxbandit.core.component import Param, altered, assign, checked, expand, param
+from jaxbandit.core.spec import Spec
+from jaxbandit.data.options import Options
 from jaxbandit.envs import reward_model
 from jaxbandit.envs.protocol import Round
 from jaxbandit.envs.rows import Rows, joined, remarks
 from jaxbandit.envs.table import Names
 from jaxbandit.errors import InputError, shown, suggest
-from jaxbandit.tables.options import Options
 
 REJECTION, WEIGHTED, DOUBLY_ROBUST = _ESTIMATORS = "rejection", "weighted", "doubly-robust"
 
@@ -128,7 +128,7 @@ class Replay(Rows):
         batch: Param = 1,
         quiet: bool = False,
     ) -> None:
-        from jaxbandit.tables.dataset import load
+        from jaxbandit.data.dataset import load
 
         if (reward is None) == (cost is None) or (arm is None and event is None):
             raise InputError(

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.checks import SCALE, SIZE, Range, check_flag
-from jaxbandit.base.component import Param, assign, data, param
-from jaxbandit.base.spec import Spec, Truth, typical
-from jaxbandit.base.threefry import fold_in
+from jaxbandit.core.checks import SCALE, SIZE, Range, check_flag
+from jaxbandit.core.component import Param, assign, data, param
+from jaxbandit.core.spec import Spec, Truth, typical
+from jaxbandit.core.threefry import fold_in
 from jaxbandit.envs.protocol import Environment
 
 if TYPE_CHECKING:
-    from jaxbandit.tables.dataset import Dataset
+    from jaxbandit.data.dataset import Dataset
 
 
 def remarks(env: Environment) -> dict[str, Any]:

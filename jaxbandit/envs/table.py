@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base import component
-from jaxbandit.base.component import Param, assign
+from jaxbandit.core import component
+from jaxbandit.core.component import Param, assign
+from jaxbandit.data.options import Options
 from jaxbandit.envs.protocol import Round
 from jaxbandit.envs.rows import Rows
 from jaxbandit.errors import InputError
-from jaxbandit.tables.options import Options
 
 Names = str | int | Sequence[str | int]
 
@@ -106,7 +106,7 @@ class Table(Rows):
         batch: Param = 1,
         quiet: bool = False,
     ) -> None:
-        from jaxbandit.tables.dataset import load
+        from jaxbandit.data.dataset import load
 
         if sum(x is not None for x in (label, rewards, costs)) > 1:
             raise InputError("A table needs either label, rewards or costs. Give only one of them.")

@@ -1,1 +1,1 @@
-"""What to run: an experiment, its settings, and the files that describe one."""
+"""Experiments: what to run, how it is cut into jobs, and running it here or on a cluster."""

@@ -13,9 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbandit.base.component import parameters
-from jaxbandit.base.machine import processor
-from jaxbandit.base.text import without_addresses
+from jaxbandit.core.component import parameters
+from jaxbandit.core.machine import processor
+from jaxbandit.core.text import without_addresses
 from jaxbandit.engine.draws import Outline
 from jaxbandit.engine.round import Feedback
 from jaxbandit.engine.tiling import Footprint, drawn_numbers

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxbandit.base import limits
-from jaxbandit.base.checks import SEED, Range
-from jaxbandit.base.component import Sweep, altered, count, expand
+from jaxbandit.core import limits
+from jaxbandit.core.checks import SEED, Range
+from jaxbandit.core.component import Sweep, altered, count, expand
 from jaxbandit.envs.protocol import Environment, checked_horizon
 from jaxbandit.envs.replay import Replay
 from jaxbandit.envs.rows import Rows

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxbandit.base.component import Component, fields, held
-from jaxbandit.base.text import without_addresses
+from jaxbandit.core.component import Component, fields, held
+from jaxbandit.core.text import without_addresses
 from jaxbandit.metrics.protocol import Metric
 
 

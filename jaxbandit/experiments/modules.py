@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from jaxbandit.base.machine import is_users
+from jaxbandit.core.machine import is_users
 from jaxbandit.errors import InputError, shown, suggest
 
 # The user's modules that were imported here, each with its text at the time. Python imports a

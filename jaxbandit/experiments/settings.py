@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbandit.base.component import Component, Sweep, expand, parameters
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.component import Component, Sweep, expand, parameters
+from jaxbandit.core.spec import Spec
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.envs.rows import mean_reward
 from jaxbandit.errors import InputError, doubts_kept

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxbandit.base import limits
-from jaxbandit.base.text import decode
+from jaxbandit.core import limits
+from jaxbandit.core.text import decode
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.envs.rows import Rows
 from jaxbandit.errors import InputError, shown, suggest

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import take
+from jaxbandit.core.arrays import take
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.metrics.step import Step
 

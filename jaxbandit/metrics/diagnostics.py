@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import matmul, take
+from jaxbandit.core.arrays import matmul, take
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.metrics.step import Step, predictable
 from jaxbandit.policies import radii

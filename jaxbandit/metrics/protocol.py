@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.checks import check_flag
+from jaxbandit.core.checks import check_flag
 from jaxbandit.errors import InputError, NotApplicableError
 from jaxbandit.metrics.step import Step, reads_of
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import take, where
+from jaxbandit.core.arrays import take, where
 from jaxbandit.envs.replay import Logged
 from jaxbandit.errors import NotApplicableError
 from jaxbandit.models.protocol import optional

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import for_gpu
-from jaxbandit.base.component import Scalar
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import for_gpu
+from jaxbandit.core.component import Scalar
+from jaxbandit.core.spec import Spec
 from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Forecast, Model
 
 

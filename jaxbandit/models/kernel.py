@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base import limits
-from jaxbandit.base.arrays import coarse, matmul, or_nan, put, rarely, take, times
-from jaxbandit.base.checks import SCALE
-from jaxbandit.base.component import Param, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core import limits
+from jaxbandit.core.arrays import coarse, matmul, or_nan, put, rarely, take, times
+from jaxbandit.core.checks import SCALE
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, doubt, shown, suggest
 from jaxbandit.models.protocol import FULL, Limits, Model
 from jaxbandit.models.ridge import Gaussian

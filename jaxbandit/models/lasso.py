@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base.arrays import coarse, matmul, while_loop
-from jaxbandit.base.checks import NON_NEGATIVE, POSITIVE, SIZE
-from jaxbandit.base.component import Param, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.arrays import coarse, matmul, while_loop
+from jaxbandit.core.checks import NON_NEGATIVE, POSITIVE, SIZE
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.models.protocol import Limits, Model
 
 _STEPS = 8  # between two checks

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import matmul, or_nan, put, take, while_loop
-from jaxbandit.base.checks import check_flag
-from jaxbandit.base.component import param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import matmul, or_nan, put, take, while_loop
+from jaxbandit.core.checks import check_flag
+from jaxbandit.core.component import param
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import doubt
 from jaxbandit.models.gaussian import GaussianModel, group_of
 from jaxbandit.models.protocol import FULL, Limits

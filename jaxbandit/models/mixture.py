@@ -18,11 +18,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import cpu_barrier, take
-from jaxbandit.base.checks import check_flag
-from jaxbandit.base.component import Param, added, altered
-from jaxbandit.base.spec import Spec, Truth
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import cpu_barrier, take
+from jaxbandit.core.checks import check_flag
+from jaxbandit.core.component import Param, added, altered
+from jaxbandit.core.spec import Spec, Truth
 from jaxbandit.errors import InputError
 from jaxbandit.models.gaussian import observed
 from jaxbandit.models.protocol import Limits

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed, padded
-from jaxbandit.base.arrays import matmul
-from jaxbandit.base.component import Component, Scalar
-from jaxbandit.base.spec import Spec
-from jaxbandit.base.ties import magnitude
+from jaxbandit.core.actions import Listed, padded
+from jaxbandit.core.arrays import matmul
+from jaxbandit.core.component import Component, Scalar
+from jaxbandit.core.spec import Spec
+from jaxbandit.core.ties import magnitude
 from jaxbandit.errors import InputError, NotApplicableError
 
 # Any pytree of arrays. Its structure is up to the policy, the model or the environment.

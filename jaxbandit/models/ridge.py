@@ -21,11 +21,11 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import cpu_barrier, matmul, put, take, times, total
-from jaxbandit.base.checks import Range
-from jaxbandit.base.component import Param, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import cpu_barrier, matmul, put, take, times, total
+from jaxbandit.core.checks import Range
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.models.gaussian import GaussianModel, group_of
 
 DISCOUNT = Range(0, 1, strict=True)

@@ -18,9 +18,9 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import matmul, put, take, times, while_loop
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import matmul, put, take, times, while_loop
+from jaxbandit.core.spec import Spec
 from jaxbandit.models.ridge import through, transposed_times
 
 _MOST_OFF = 0.25  # in the logarithm

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.arrays import kernel_width
-from jaxbandit.base.threefry import source
+from jaxbandit.core.arrays import kernel_width
+from jaxbandit.core.threefry import source
 from jaxbandit.errors import SimulationError
 from jaxbandit.native import build
 

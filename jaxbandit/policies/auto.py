@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.checks import check_flag
-from jaxbandit.base.component import Param, added, added_value
+from jaxbandit.core.checks import check_flag
+from jaxbandit.core.component import Param, added, added_value
 from jaxbandit.errors import InputError
 from jaxbandit.models.mixture import Mixture
 from jaxbandit.policies.choice import leaders

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import times, while_loop
-from jaxbandit.base.eigen import eigen
+from jaxbandit.core.arrays import times, while_loop
+from jaxbandit.core.eigen import eigen
 
 _MOST_NEWTON_STEPS, _HALVINGS = 60, 40
 

@@ -6,11 +6,11 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import or_nan
-from jaxbandit.base.checks import Range
-from jaxbandit.base.component import altered
-from jaxbandit.base.spec import Spec, misfit
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import or_nan
+from jaxbandit.core.checks import Range
+from jaxbandit.core.component import altered
+from jaxbandit.core.spec import Spec, misfit
 from jaxbandit.errors import InputError, doubt
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.protocol import Decision, Policy

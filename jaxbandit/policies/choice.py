@@ -1,4 +1,4 @@
-"""Picking the best arm, with ties broken at random. `base/ties.py` says what ties."""
+"""Picking the best arm, with ties broken at random. `core/ties.py` says what ties."""
 
 import functools
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxbandit.base.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, rarely, take
-from jaxbandit.base.threefry import bits
-from jaxbandit.base.ties import levelled, lowest_tied
+from jaxbandit.core.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, rarely, take
+from jaxbandit.core.threefry import bits
+from jaxbandit.core.ties import levelled, lowest_tied
 from jaxbandit.policies.view import TIE_STREAM, View, scale_of
 
 NO_ARM = -1

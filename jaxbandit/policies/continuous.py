@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.actions.listed import Ellipsoid
+from jaxbandit.core.actions import Ellipsoid
 from jaxbandit.errors import InputError
 from jaxbandit.policies.ball import Path, unit
 from jaxbandit.policies.greedy import Greedy

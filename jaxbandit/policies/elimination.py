@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.design import SLACK, g_optimal, whitened
-from jaxbandit.base.arrays import coarse, matmul, rarely
-from jaxbandit.base.checks import check_flag
-from jaxbandit.base.component import Param, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.arrays import coarse, matmul, rarely
+from jaxbandit.core.checks import check_flag
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.optimal_design import SLACK, g_optimal, whitened
+from jaxbandit.core.spec import Spec
 from jaxbandit.policies.best_arm import (
     DELTA,
     OnFixedArms,

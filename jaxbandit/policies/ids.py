@@ -3,11 +3,11 @@
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base import limits
-from jaxbandit.base.arrays import matmul
-from jaxbandit.base.checks import Range
-from jaxbandit.base.component import Param, param
-from jaxbandit.base.ties import levelled
+from jaxbandit.core import limits
+from jaxbandit.core.arrays import matmul
+from jaxbandit.core.checks import Range
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.ties import levelled
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View, scale_of
 

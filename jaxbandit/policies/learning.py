@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxbandit.base.component import fields, held
+from jaxbandit.core.component import fields, held
 from jaxbandit.errors import InputError
 from jaxbandit.models.protocol import Model
 from jaxbandit.policies.protocol import Policy

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import coarse
-from jaxbandit.base.component import Param, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.arrays import coarse
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.policies.best_arm import (
     DELTA,
     RIDGE,

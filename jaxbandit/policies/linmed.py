@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.actions.design import with_more_of
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import coarse, while_loop
-from jaxbandit.base.checks import FRACTION
-from jaxbandit.base.component import Param, param
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import coarse, while_loop
+from jaxbandit.core.checks import FRACTION
+from jaxbandit.core.component import Param, param
+from jaxbandit.core.optimal_design import with_more_of
 from jaxbandit.policies.choice import evenly, favourite
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View

@@ -2,7 +2,7 @@
 
 import jax
 
-from jaxbandit.base.component import Param
+from jaxbandit.core.component import Param
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.jaxprs import inputs_read
+from jaxbandit.core.jaxprs import inputs_read
 from jaxbandit.models.protocol import SAMPLE_STREAM
 from jaxbandit.policies.choice import Ranking, Ties, evenly, leaders, pick
 from jaxbandit.policies.rule import Choice, Rule, ranking, with_own_radius

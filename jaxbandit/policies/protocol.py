@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.component import Component, altered
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.component import Component, altered
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, shown
 
 

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.base.checks import NON_NEGATIVE, Range
-from jaxbandit.base.component import Scalar
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import NON_NEGATIVE, Range
+from jaxbandit.core.component import Scalar
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, suggest
 
 # A number, or the name of a formula.

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base.checks import POSITIVE
-from jaxbandit.base.component import Param, param
+from jaxbandit.core.checks import POSITIVE
+from jaxbandit.core.component import Param, param
 from jaxbandit.policies.choice import evenly, leaders
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.component import Param
+from jaxbandit.core.component import Param
 from jaxbandit.policies.choice import leaders
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax
 
-from jaxbandit.base.component import Param, assign, checked, held
+from jaxbandit.core.component import Param, assign, checked, held
 from jaxbandit.errors import InputError
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View

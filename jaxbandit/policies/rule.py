@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import or_nan
-from jaxbandit.base.checks import SCALE
-from jaxbandit.base.component import (
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import or_nan
+from jaxbandit.core.checks import SCALE
+from jaxbandit.core.component import (
     Param,
     Scalar,
     Sweep,
@@ -22,8 +22,8 @@ from jaxbandit.base.component import (
     param,
     parameters,
 )
-from jaxbandit.base.spec import Spec
-from jaxbandit.base.threefry import GENERATOR
+from jaxbandit.core.spec import Spec
+from jaxbandit.core.threefry import GENERATOR
 from jaxbandit.errors import InputError, doubt, shown
 from jaxbandit.models.gaussian import group_of
 from jaxbandit.models.mixture import Mixture, unit_free

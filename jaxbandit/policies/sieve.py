@@ -13,10 +13,10 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.checks import FRACTION
-from jaxbandit.base.component import Param, Scalar, altered, assign, param
-from jaxbandit.base.spec import Spec
-from jaxbandit.base.ties import TOLERANCE
+from jaxbandit.core.checks import FRACTION
+from jaxbandit.core.component import Param, Scalar, altered, assign, param
+from jaxbandit.core.spec import Spec
+from jaxbandit.core.ties import TOLERANCE
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking

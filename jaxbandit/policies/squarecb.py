@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit import random
-from jaxbandit.base.checks import NON_NEGATIVE
-from jaxbandit.base.component import Param, param
+from jaxbandit.core.checks import NON_NEGATIVE
+from jaxbandit.core.component import Param, param
 from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.view import View

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.design import g_optimal
-from jaxbandit.base.arrays import coarse, rarely
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.arrays import coarse, rarely
+from jaxbandit.core.optimal_design import g_optimal
+from jaxbandit.core.spec import Spec
 from jaxbandit.policies.best_arm import RIDGE, OnFixedArms, certain, checked_spec, learnt, same_arms
 from jaxbandit.policies.protocol import Decision
 from jaxbandit.policies.rule import RuleState, selected

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.actions.listed import Listed
-from jaxbandit.base.arrays import FEW_ARMS, rarely, take, times
-from jaxbandit.base.component import Param, altered, param
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.actions import Listed
+from jaxbandit.core.arrays import FEW_ARMS, rarely, take, times
+from jaxbandit.core.component import Param, altered, param
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.models.protocol import Limits, Model, State
 from jaxbandit.policies import radii

@@ -6,9 +6,9 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.base.arrays import highest
-from jaxbandit.base.spec import Spec
-from jaxbandit.base.ties import levelled, magnitude
+from jaxbandit.core.arrays import highest
+from jaxbandit.core.spec import Spec
+from jaxbandit.core.ties import levelled, magnitude
 from jaxbandit.models.protocol import SAMPLE_STREAM, Forecast, optional
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import Radius
@@ -149,7 +149,7 @@ def forecast_of(view: View) -> Forecast:
 
 
 def scale_of(view: View, values: jax.Array) -> jax.Array:
-    """The size of the terms from which `values` (n,) were computed, for `base/ties.py`.
+    """The size of the terms from which `values` (n,) were computed, for `core/ties.py`.
 
     It is the less of two guesses, as a worth can have other units than the means, or a huge
     number for the arms that it rules out.

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbandit.base.text import counted
+from jaxbandit.core.text import counted
 from jaxbandit.results.outcome import Outcome, doubts_of, horizons, outcome_of, stored
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_hex
 from matplotlib.figure import Figure
 
-from jaxbandit.base.text import counted
+from jaxbandit.core.text import counted
 from jaxbandit.errors import InputError
 from jaxbandit.results import factors, style
 from jaxbandit.results.caveats import unstopped

@@ -5,7 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable
 
-from jaxbandit.base.text import aligned
+from jaxbandit.core.text import aligned
 from jaxbandit.results.table import BEST, Entry, Table
 
 _SYMBOLS = (

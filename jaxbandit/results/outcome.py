@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbandit.data.words import listed
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import replayed
 from jaxbandit.results.statistics import (
@@ -20,7 +21,6 @@ from jaxbandit.results.statistics import (
     t_test,
 )
 from jaxbandit.store.manifest import Manifest
-from jaxbandit.tables.words import listed
 
 if TYPE_CHECKING:
     import xarray as xr

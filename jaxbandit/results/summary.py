@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_string_dtype
 
-from jaxbandit.base.text import aligned
+from jaxbandit.core.text import aligned
+from jaxbandit.data.words import listed
 from jaxbandit.results.caveats import uncounted, unstopped, unstopped_note
 from jaxbandit.results.factors import tick, told_of
 from jaxbandit.results.outcome import curves, horizons, judged, outcome_of, unfinished
 from jaxbandit.results.statistics import skew_warning
 from jaxbandit.store.manifest import Manifest
-from jaxbandit.tables.words import listed
 
 
 def summary_of(data: xr.Dataset, manifest: Manifest) -> pd.DataFrame:

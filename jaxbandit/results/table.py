@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxbandit.base.text import counted
+from jaxbandit.core.text import counted
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
 from jaxbandit.results.caveats import caveats, unstopped

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxbandit.base import limits
-from jaxbandit.base.machine import host_memory
+from jaxbandit.compat import from_format_1
+from jaxbandit.core import limits
+from jaxbandit.core.machine import host_memory
 from jaxbandit.errors import InputError, StoreError, size_text
-from jaxbandit.store import format_1
 
 FORMAT_VERSION = 3  # the newest; see `Manifest.version`
 NAME = "manifest.json"
@@ -62,7 +62,7 @@ class Manifest:
     lengths: dict[str, int] = dataclasses.field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = state if "kinds" in state else format_1.migrated(state)  # in old pickles
+        state = state if "kinds" in state else from_format_1(state)  # in old pickles
         vars(self).update({"lengths": {}} | state)
 
     @property
@@ -141,7 +141,7 @@ class Manifest:
                 )
             if version != 1 and content.pop("sha256") != _digest(content):
                 raise ValueError("its checksum does not match")
-            content = format_1.migrated(content) if version == 1 else content
+            content = from_format_1(content) if version == 1 else content
             content.setdefault("lengths", {})
             return cls(**{field.name: content[field.name] for field in dataclasses.fields(cls)})
         except InputError:

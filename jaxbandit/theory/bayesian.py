@@ -3,8 +3,8 @@
 import math
 import warnings
 
-from jaxbandit.base.checks import FRACTION
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import FRACTION
+from jaxbandit.core.spec import Spec
 from jaxbandit.policies.radii import Radius
 from jaxbandit.theory import confidence
 from jaxbandit.theory.confidence import check_problem, radius_value

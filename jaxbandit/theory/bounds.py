@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbandit.base.checks import COUNT, FRACTION, NON_NEGATIVE, POSITIVE
+from jaxbandit.core.checks import COUNT, FRACTION, NON_NEGATIVE, POSITIVE
 from jaxbandit.errors import InputError
 
 

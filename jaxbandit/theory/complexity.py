@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbandit.base.checks import COUNT, NON_NEGATIVE, SCALE_OR_ZERO, Range, finite_array
-from jaxbandit.base.component import altered
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import COUNT, NON_NEGATIVE, SCALE_OR_ZERO, Range, finite_array
+from jaxbandit.core.component import altered
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.theory.confidence import check_problem
 

@@ -2,10 +2,10 @@
 
 import math
 
-from jaxbandit.base import limits
-from jaxbandit.base.checks import SCALE, Range
-from jaxbandit.base.component import count
-from jaxbandit.base.spec import Spec, misfit
+from jaxbandit.core import limits
+from jaxbandit.core.checks import SCALE, Range
+from jaxbandit.core.component import count
+from jaxbandit.core.spec import Spec, misfit
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import theta_tail

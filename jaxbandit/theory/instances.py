@@ -7,8 +7,8 @@ gap-independent form, 2√(ST); the gap-dependent one is S/δ + Tδq_δ.
 import math
 import warnings
 
-from jaxbandit.base.checks import FRACTION, NON_NEGATIVE
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import FRACTION, NON_NEGATIVE
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import PRIMED, Radius

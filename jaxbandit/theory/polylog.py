@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from jaxbandit.base.checks import FRACTION, NON_NEGATIVE, POSITIVE, Range
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.checks import FRACTION, NON_NEGATIVE, POSITIVE, Range
+from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError
 from jaxbandit.policies.radii import Radius
 from jaxbandit.theory import confidence

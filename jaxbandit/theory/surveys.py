@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbandit.base import limits
-from jaxbandit.base.checks import COUNT, POSITIVE, SEED, Range
-from jaxbandit.base.component import expand
-from jaxbandit.base.machine import host_memory
+from jaxbandit.core import limits
+from jaxbandit.core.checks import COUNT, POSITIVE, SEED, Range
+from jaxbandit.core.component import expand
+from jaxbandit.core.machine import host_memory
 from jaxbandit.engine import devices
 from jaxbandit.engine.draws import DrawLayout, draw_chunk, rounds_of, seed_words
 from jaxbandit.engine.programs import Placed, Program, precision

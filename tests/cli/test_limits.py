@@ -16,12 +16,12 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import jaxbandit as jb
-from jaxbandit.base import limits
 from jaxbandit.cli.app import app
+from jaxbandit.core import limits
 from jaxbandit.engine import devices
 from jaxbandit.experiments.names import ENVS, METRICS, POLICIES
+from jaxbandit.experiments.run import Launch
 from jaxbandit.experiments.toml import read_experiment
-from jaxbandit.running.run import Launch
 
 K = ["sweep", "--env", "k-armed", "--horizon", "20", "--replications", "3"]
 PROBLEM = "\n[envs.sphere]\n{}\n[policies.ts]"

@@ -13,9 +13,9 @@ from commands import cli
 from matplotlib.image import imread
 
 import jaxbandit as jb
-from jaxbandit.diagnosis.guarantees import guarantee
-from jaxbandit.diagnosis.traces import Trace
 from jaxbandit.policies.rule import resolved
+from jaxbandit.theory.diagnosis.guarantees import guarantee
+from jaxbandit.theory.diagnosis.traces import Trace
 
 ENV, T = jb.envs.SharedContext(3, 2, norm=3.0), 500
 FILES = ["bounds.png", "diagnosis.csv", "diagnostics.png", "round.png"]

@@ -14,8 +14,8 @@ import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.catalogue import Catalogue
 from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.simulate import in_memory
 from jaxbandit.policies.choice import NO_ARM, Ranking, Ties, pick, same_choice
-from jaxbandit.running.simulate import in_memory
 
 CPU = devices.Hardware("cpu", 2, 8 << 30, "two cores")
 

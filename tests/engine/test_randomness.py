@@ -9,7 +9,7 @@ from problems import drawn, repeated
 from scipy import stats
 
 import jaxbandit as jb
-from jaxbandit.base import threefry
+from jaxbandit.core import threefry
 
 
 def test_the_generator_is_jaxs_threefry_bit_for_bit():

@@ -12,7 +12,7 @@ from problems import RULES, assert_follows_rollout, in_memory, policy_named, rol
 from scipy import stats
 
 import jaxbandit as jb
-from jaxbandit.base.component import altered
+from jaxbandit.core.component import altered
 from jaxbandit.models import Kernel, Lasso, Logistic
 
 ROUNDS, RUNS = 60, 16

@@ -56,7 +56,7 @@ def test_a_long_table_is_the_same_problem_as_its_array(options):
 
 def test_many_features_are_kept_in_float32_whatever_the_runs_precision(monkeypatch):
     features, rewards = candidates()
-    monkeypatch.setattr("jaxbandit.tables.contexts._MOST_IN_FLOAT64", 100)
+    monkeypatch.setattr("jaxbandit.data.contexts._MOST_IN_FLOAT64", 100)
     env = jb.envs.Table(features, rewards=rewards, shuffle=False, **RAW)
     actions = drawn(env, 60).actions[0]
     assert (np.asarray(env.contexts).dtype, actions.dtype) == (np.float32, np.float64)

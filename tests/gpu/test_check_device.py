@@ -10,13 +10,13 @@ from commands import cli
 from problems import descendants, plan, pretend
 
 import jaxbandit as jb
-from jaxbandit.base.arrays import for_gpu
+from jaxbandit.core.arrays import for_gpu
 from jaxbandit.engine.fast_path import FastPath
+from jaxbandit.engine.gpu.cards import CARDS
+from jaxbandit.engine.planner import planned_as
+from jaxbandit.experiments import check_device
 from jaxbandit.experiments.names import MODELS
-from jaxbandit.gpu.cards import CARDS
 from jaxbandit.policies.rule import Rule, model_of
-from jaxbandit.running import check_device
-from jaxbandit.running.fast_paths import planned_as
 
 SMALL = "--horizon", 32, "--replications", 4
 

@@ -11,13 +11,13 @@ from problems import ON_FIXED_ARMS, RULES, plan, policy_named
 from sweeping import experiment_file
 
 import jaxbandit as jb
+from jaxbandit.engine.gpu.cards import CARDS
+from jaxbandit.engine.gpu.costs import costs, count
 from jaxbandit.engine.programs import OPTIONS, precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments.design import Design
-from jaxbandit.gpu.cards import CARDS
-from jaxbandit.gpu.costs import costs, count
-from jaxbandit.running.presets import paper
-from jaxbandit.running.process import cache_nothing
+from jaxbandit.experiments.presets import paper
+from jaxbandit.experiments.process import cache_nothing
 
 # A fall-back to XLA's defaults would hide that one of our options has gone.
 pytestmark = [pytest.mark.cuda, pytest.mark.filterwarnings("error:XLA failed")]

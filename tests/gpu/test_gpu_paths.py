@@ -10,11 +10,11 @@ from problems import in_memory, plan, pretend
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.family import Family
+from jaxbandit.engine.gpu import bundles
+from jaxbandit.engine.gpu.cards import CARDS
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.engine.tiling import Tiling
-from jaxbandit.gpu import bundles
-from jaxbandit.gpu.cards import CARDS
 from jaxbandit.store.checkpoints import Checkpoints
 
 A100 = CARDS["a100"].hardware()

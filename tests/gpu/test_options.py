@@ -11,7 +11,7 @@ from commands import python
 
 import jaxbandit as jb
 from jaxbandit.engine import programs
-from jaxbandit.gpu.costs import count_text
+from jaxbandit.engine.gpu.costs import count_text
 
 
 def lowered():

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxbandit.tables.dataset import load
-from jaxbandit.tables.options import Options
+from jaxbandit.data.dataset import load
+from jaxbandit.data.options import Options
 
 
 def contexts(rng, rows):

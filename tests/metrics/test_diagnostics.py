@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxbandit as jb
-from jaxbandit.diagnosis.snapshot import telling_round
 from jaxbandit.experiments.design import Design
 from jaxbandit.metrics.diagnostics import _largest_eigenvalue, diagnostics
+from jaxbandit.theory.diagnosis.snapshot import telling_round
 
 T, LAM, SIGMA, RADIUS = 120, 2.0, 0.7, 1.3
 NAMES = [x.name for x in diagnostics() if x.name != "gamma_uncertainty"]

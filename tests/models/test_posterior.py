@@ -9,11 +9,11 @@ from problems import drawn, plan, repeated, to_dense, view_of
 from sklearn.datasets import load_breast_cancer
 
 import jaxbandit as jb
-from jaxbandit.actions.listed import Listed
+from jaxbandit.core.actions import Listed
 from jaxbandit.engine import devices
+from jaxbandit.engine.gpu.lookahead import Lookahead
+from jaxbandit.engine.gpu.packed import Packing
 from jaxbandit.engine.window import Windowed
-from jaxbandit.gpu.lookahead import Lookahead
-from jaxbandit.gpu.packed import Packing
 from jaxbandit.models.ridge import Gaussian, float32_suffices
 
 

@@ -10,7 +10,7 @@ from problems import RULES, in_memory, policy_named
 from scipy import optimize
 
 import jaxbandit as jb
-from jaxbandit.actions.listed import Ellipsoid
+from jaxbandit.core.actions import Ellipsoid
 from jaxbandit.policies.continuous import aim
 
 slow = pytest.mark.slow

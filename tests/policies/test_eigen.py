@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxbandit.base.eigen import eigen
+from jaxbandit.core.eigen import eigen
 
 
 @pytest.mark.parametrize("dim", [1, 5, pytest.param(20, marks=pytest.mark.slow)])

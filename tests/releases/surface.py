@@ -12,16 +12,16 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli.app import app
-from jaxbandit.diagnosis.diagnose import Diagnosis
 from jaxbandit.engine.rollout import Rollout
 from jaxbandit.experiments.names import ENVS, METRICS, MODELS, POLICIES
+from jaxbandit.experiments.tune import Tuned
 from jaxbandit.results.report import Report, Status
 from jaxbandit.results.statistics import Comparison
 from jaxbandit.theory.bounds import BestDelta
 from jaxbandit.theory.complexity import OptimalArm
+from jaxbandit.theory.diagnosis.diagnose import Diagnosis
 from jaxbandit.theory.estimates import Estimate
 from jaxbandit.theory.polylog import Expansion
-from jaxbandit.tuning.tune import Tuned
 
 ROOT = Path(__file__).parents[2]
 

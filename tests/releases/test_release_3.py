@@ -11,7 +11,7 @@ import release_3
 from release_3 import ARMS
 
 import jaxbandit as jb
-from jaxbandit.base.spec import Spec
+from jaxbandit.core.spec import Spec
 from jaxbandit.experiments.names import MODELS, POLICIES
 
 

@@ -15,7 +15,7 @@ from sweeping import LONG, assert_same, experiment, experiment_file, wait_for
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.devices import Hardware
-from jaxbandit.running.plan import Part
+from jaxbandit.experiments.plan import Part
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import pytest
 from commands import python
 from sweeping import experiment_file
 
-from jaxbandit.base.machine import cores, host_memory
+from jaxbandit.core.machine import cores, host_memory
 
 MB = 1 << 20
 
@@ -75,7 +75,7 @@ def test_processes_on_one_machine_take_the_gpus_in_turn(tmp_path):
         (tmp_path / name).touch()
     script = """
 import os, pathlib, sys
-from jaxbandit.running.process import share_the_gpus
+from jaxbandit.experiments.process import share_the_gpus
 share_the_gpus(pathlib.Path(sys.argv[1]))
 print(os.environ["CUDA_VISIBLE_DEVICES"], os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"], flush=True)
 sys.stdin.read()
@@ -109,7 +109,7 @@ print(jax.config.jax_platforms, jax.config.jax_persistent_cache_enable_xla_cache
 def test_a_half_written_cache_entry_is_compiled_afresh_without_a_warning(tmp_path):
     script = """
 import pathlib, sys, warnings, jax, numpy as np
-from jaxbandit.running.process import use_compilation_cache
+from jaxbandit.experiments.process import use_compilation_cache
 warnings.filterwarnings("error", category=UserWarning)
 use_compilation_cache()
 jax.numpy.cos(np.ones(1))

@@ -17,7 +17,7 @@ from problems import in_memory
 from sweeping import assert_same, experiment, experiment_file, wait_for
 
 import jaxbandit as jb
-from jaxbandit.base.machine import cores
+from jaxbandit.core.machine import cores
 
 pytestmark = pytest.mark.long
 CONFIGURATION = """

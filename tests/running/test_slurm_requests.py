@@ -7,8 +7,8 @@ from commands import cli, python
 from sweeping import experiment_file
 
 import jaxbandit as jb
-from jaxbandit.running.slurm import hidden_from_sbatch
-from jaxbandit.running.slurm_array import explained
+from jaxbandit.experiments.slurm import hidden_from_sbatch
+from jaxbandit.experiments.slurm_array import explained
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_bad_cluster_flags_are_refused_before_anything_is_written(flags, message
 def test_importing_submitit_leaves_the_users_logging_open():
     python("""
 import logging, os
-from jaxbandit.running.slurm import _import_submitit
+from jaxbandit.experiments.slurm import _import_submitit
 class Own(logging.Handler):
     def close(self):
         closed.append(self)

@@ -9,10 +9,10 @@ from problems import plan, pretend
 
 import jaxbandit as jb
 from jaxbandit.engine import devices, tiling
+from jaxbandit.engine.gpu.cards import CARDS
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.gpu.cards import CARDS
-from jaxbandit.running import dry_run
-from jaxbandit.running.run import Launch
+from jaxbandit.experiments import dry_run
+from jaxbandit.experiments.run import Launch
 from jaxbandit.store.checkpoints import Checkpoints
 from jaxbandit.store.shards import Cells
 

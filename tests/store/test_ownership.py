@@ -16,7 +16,7 @@ from commands import COMMAND, cli
 from sweeping import contents, experiment
 
 import jaxbandit as jb
-from jaxbandit.running.run import Launch
+from jaxbandit.experiments.run import Launch
 from jaxbandit.store import outputs, shards, writing
 from jaxbandit.store.checkpoints import Checkpoints
 from jaxbandit.store.folder import Store

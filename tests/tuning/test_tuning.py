@@ -10,10 +10,10 @@ from commands import cli
 from problems import settings
 
 import jaxbandit as jb
-from jaxbandit.base.component import parameters
+from jaxbandit.core.component import parameters
 from jaxbandit.engine import programs
 
-tuning = importlib.import_module("jaxbandit.tuning.tune")
+tuning = importlib.import_module("jaxbandit.experiments.tune")
 ENV = jb.envs.KArmed(3)
 SMALL = {"horizon": 200, "replications": 32}
 # Arm i costs i/100, so a policy that plays the arm nearest to 100·x has the regret x.

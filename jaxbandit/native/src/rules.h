@@ -1,5 +1,5 @@
 // The choice of an arm, as in policies/choice.py and policies/sieve.py. Ties are as in
-// base/ties.py.
+// core/ties.py.
 #pragma once
 
 #include "random.h"

@@ -1,1 +1,0 @@
-"""A round's actions: a list of them, or all of an ellipsoid."""

@@ -1,0 +1,319 @@
+"""Frozen pytrees whose numbers are leaves, and whose lists of values are sweeps."""
+
+import copy
+import dataclasses
+import functools
+import inspect
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from types import NoneType
+from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
+
+import jax
+import numpy as np
+
+from jaxbandit.core import limits
+from jaxbandit.core.checks import FINITE, Range, length
+from jaxbandit.errors import InputError, shown
+
+# One number: a plain one on the host, and a traced one inside a compiled program.
+Scalar: TypeAlias = float | jax.Array
+# A component's field. Users may give it a list to sweep; whoever computes with it has a `Scalar`.
+Param: TypeAlias = Any
+_Kind = TypeVar("_Kind", bound="Component")
+Check: TypeAlias = Callable[[str, Any], Any]
+
+
+class Sweep(tuple[Any, ...]):
+    """The values of one swept parameter."""
+
+
+def param(
+    default: Any = dataclasses.MISSING,
+    *,
+    check: Check = FINITE,
+    kw_only: bool = False,
+    optional: bool = False,
+) -> Any:
+    """A field that takes one checked value or a list of them. Whole numbers are static.
+
+    While an `optional` one is None, it leaves its name free for a nested parameter.
+    """
+    metadata = {"check": check, "optional": optional}
+    return dataclasses.field(default=default, kw_only=kw_only, metadata=metadata)
+
+
+def data(default: Any = dataclasses.MISSING, *, kw_only: bool = False) -> Any:
+    """A field that holds an array, so that a list given for it is no sweep."""
+    return dataclasses.field(default=default, kw_only=kw_only, repr=False, metadata={"data": True})
+
+
+def derived(default: Any) -> Any:
+    """A field that follows from others, and so is no part of any id."""
+    metadata = {"data": True, "derived": True}
+    return dataclasses.field(default=default, kw_only=True, repr=False, metadata=metadata)
+
+
+def added(
+    kind: type = NoneType, *, default: None, kw_only: bool, check: Check | None = None
+) -> Any:
+    """A field that an old subclass does not know of: a component of this `kind`, or a `param`.
+
+    One that has its own use for the name keeps it, with its own place among the arguments.
+    """
+    metadata = {"kind": kind, "optional": True} | ({"check": check} if check else {})
+    return dataclasses.field(default=default, kw_only=kw_only, metadata=metadata)
+
+
+def added_value(component: Any, name: str) -> Any:
+    """The value of a field that was `added`; None if a subclass has its own use for the name."""
+    ours = any(x.name == name and "kind" in x.metadata for x in fields(component))
+    return getattr(component, name) if ours else None
+
+
+def checked(name: str, value: Any, check: Check = FINITE) -> Any:
+    """One checked value, or a `Sweep` of them."""
+    if isinstance(value, jax.core.Tracer):
+        return value
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
+        limits.SETTINGS.check(f"The number of values of {name}", length(value))
+        values = [check(name, item) for item in value]
+        if not values:
+            raise InputError(f"{name} is an empty list. Give at least one value.")
+        return Sweep(dict.fromkeys(values))
+    return check(name, value)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field, param, data, added))
+class Component:
+    """Subclasses become frozen dataclasses and pytrees.
+
+    Text, flags, functions and fields annotated `int` are static: a new value compiles again.
+    Every other field is a leaf.
+    """
+
+    def __init_subclass__(cls) -> None:
+        as_dataclass(cls)
+        jax.tree_util.register_pytree_with_keys(cls, _with_keys, cls._unflatten, cls._flatten)
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if "data" in field.metadata or (value is None and field.default is None):
+                continue
+            if isinstance(value, list) and any(map(_is_code, value)):
+                raise InputError(
+                    f"{field.name} is a list of functions or optimisers, and only numbers can be "
+                    "swept. Give a dict with a policy for each, or sweep a float field."
+                )
+            if "check" in field.metadata:
+                assign(self, **{field.name: checked(field.name, value, field.metadata["check"])})
+            elif field.type in (float, "float", int, "int"):
+                check = Range(whole=field.type in (int, "int"))
+                assign(self, **{field.name: checked(field.name, value, check)})
+
+    def _flatten(self) -> tuple[list[Any], Any]:
+        leaves, static = {}, []
+        for field in fields(self):
+            value, check = held(self, field.name), field.metadata.get("check")
+            whole = field.type in (int, "int") or getattr(check, "whole", False)
+            if whole or isinstance(value, (str, bool, Sweep)) or _is_code(value):
+                static.append((field.name, value))
+            else:
+                leaves[field.name] = value
+        return list(leaves.values()), (tuple(leaves), tuple(static))
+
+    @classmethod
+    def _unflatten(cls, layout: Any, leaves: Any) -> Self:
+        # JAX passes placeholders and batches through here, so the checks must not run.
+        component = object.__new__(cls)
+        assign(component, **dict(zip(layout[0], leaves, strict=True)), **dict(layout[1]))
+        return component
+
+
+def _with_keys(component: Component) -> tuple[list[tuple[Any, Any]], Any]:
+    leaves, layout = component._flatten()  # noqa: SLF001
+    return list(zip(map(jax.tree_util.GetAttrKey, layout[0]), leaves, strict=True)), layout
+
+
+def _is_code(value: Any) -> bool:
+    """Whether it is a function, or a tuple of them as an optax optimiser is."""
+    return callable(value) or (isinstance(value, tuple) and any(map(callable, value)))
+
+
+# An attribute as it was given. `getattr` wraps a rule's `worth`.
+held: Callable[[Any, str], Any] = object.__getattribute__
+
+
+def assign(component: Component, /, **values: Any) -> None:
+    """Write frozen fields; only for an object that nobody else holds yet."""
+    vars(component).update(values)
+
+
+def altered(component: _Kind, /, **values: Any) -> _Kind:
+    """A copy with other values, unchecked: they may be traced."""
+    changed = object.__new__(type(component))
+    assign(changed, **vars(component) | values)
+    return changed
+
+
+def fields(component: Any) -> tuple[dataclasses.Field[Any], ...]:
+    """The fields of a component or of its class: its own first, then the keyword-only ones."""
+    kind: Any = component if isinstance(component, type) else type(component)
+    return _fields(kind, id(kind.__dataclass_fields__))  # a decorator can make them anew
+
+
+@functools.lru_cache(maxsize=1024)
+def _fields(kind: Any, version: int) -> tuple[dataclasses.Field[Any], ...]:
+    return tuple(sorted(dataclasses.fields(kind), key=lambda field: bool(field.kw_only)))
+
+
+def count(value: Any) -> int:
+    """How many combinations `expand` would give, without making them."""
+    if isinstance(value, Component):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, dict):
+        return math.prod(map(count, value.values()))
+    return len(value) if isinstance(value, Sweep) else 1
+
+
+def expand(value: Any) -> list[Any]:
+    """Every combination of the sweeps inside `value`; the last parameter varies fastest."""
+    limits.SETTINGS.check("The number of settings that the lists multiply to", count(value))
+    return _expand(value)
+
+
+def single(name: str, value: Any, kind: type) -> Any:
+    """`value`, if it is one `kind` with one value for each parameter."""
+    if not isinstance(value, kind) or count(value) > 1:
+        raise InputError(
+            f"{name} must be one {kind.__name__}, with one value for each parameter; got "
+            f"{shown(value)}. Only simulate and run expand lists."
+        )
+    return expand(value)[0]
+
+
+def _expand(value: Any) -> list[Any]:
+    if isinstance(value, Sweep):
+        return list(value)
+    if isinstance(value, Component):
+        own = {field.name: held(value, field.name) for field in fields(value)}
+        return [altered(value, **choice) for choice in _expand(own)]
+    if isinstance(value, dict):
+        combinations = itertools.product(*map(_expand, value.values()))
+        return [dict(zip(value, choice, strict=True)) for choice in combinations]
+    return [value]
+
+
+def parameter_paths(component: Component) -> dict[str, tuple[str, ...]]:
+    """Where each parameter lives, by the name that its column has in the results.
+
+    A nested parameter keeps its own name unless that is taken: `inflation`, but `inner_radius`.
+    """
+    paths: dict[str, tuple[str, ...]] = {}
+    nested: list[tuple[str, Mapping[str, tuple[str, ...]]]] = []
+    for field in fields(component):
+        value = held(component, field.name)
+        unset = value is None and field.metadata.get("optional")
+        if "data" in field.metadata or callable(value) or unset:
+            continue
+        if isinstance(value, Component):
+            nested.append((field.name, parameter_paths(value)))
+        elif isinstance(value, dict):
+            nested.append((field.name, {key: (key,) for key in value}))
+        elif value is None or isinstance(value, (float, str, Sweep)) or np.isscalar(value):
+            paths[field.name] = (field.name,)
+    for parent, children in nested:
+        for name, path in children.items():
+            taken = name in paths or (parent, name) == ("model", "alpha")  # not the sieving rate
+            paths[f"{parent}_{name}" if taken else name] = (parent, *path)
+    return paths
+
+
+def parameters(component: Component) -> dict[str, Any]:
+    """The parameters that have a value, by column name."""
+    values = {}
+    for name, path in parameter_paths(component).items():
+        value: Any = component
+        for step in path:
+            value = value[step] if isinstance(value, dict) else held(value, step)
+        if value is not None:
+            values[name] = value
+    return values
+
+
+_FIELDS = "__dataclass_fields__"
+
+
+def as_dataclass(cls: Any) -> None:
+    parents = [vars(x).get(_FIELDS, {}) for x in reversed(cls.__mro__[1:])]
+    taken = {k for own in parents for k, x in own.items() if _is_taken(cls, x)}
+    for name, field in {k: x for own in parents for k, x in own.items()}.items():
+        if name not in taken and "ClassVar" not in str(field.type):
+            _redeclare(cls, field)
+    dataclasses.dataclass(frozen=True, eq=False, init=not taken)(cls)
+    if not taken:
+        return
+    # The fields as they were before the parent had those names.
+    found, order = vars(cls)[_FIELDS], list[str]()
+    for base in (x for x in reversed(cls.__mro__) if _FIELDS in vars(x)):
+        own = inspect.get_annotations(base)
+        order += [k for k in own if k in found and not (k in taken and _is_added(base, k))]
+    kept = [(k, found[k].type, copy.copy(found[k])) for k in dict.fromkeys(order)]
+    hook = {"__post_init__": cls.__post_init__}
+    rebuilt = dataclasses.make_dataclass(cls.__name__, kept, namespace=hook, frozen=True)
+    for name in (_FIELDS, "__init__", "__match_args__", "__repr__"):
+        if name != "__init__" or name not in vars(cls):
+            setattr(cls, name, vars(rebuilt)[name])
+
+
+def _is_added(base: type, name: str) -> bool:
+    return "kind" in vars(base)[_FIELDS][name].metadata
+
+
+def _owner(cls: type, name: str) -> type:
+    return next(x for x in cls.__mro__ if name in {*vars(x), *inspect.get_annotations(x)})
+
+
+def _is_taken(cls: type, field: Any) -> bool:
+    """Whether `cls` has another use for the name of a field that was `added`."""
+    if (kind := field.metadata.get("kind")) is None:
+        return False
+    owner = _owner(cls, field.name)
+    if declared := vars(owner).get(_FIELDS, {}).get(field.name):
+        return "kind" not in declared.metadata
+    note, value = inspect.get_annotations(owner).get(field.name), vars(owner).get(field.name)
+    if note in (kind, kind | None) or (inspect.isclass(note) and issubclass(note, kind)):
+        return False
+    return not (isinstance(value, kind) or str(note).startswith(f"jb.{kind.__name__}"))
+
+
+def _redeclare(cls: Any, field: Any) -> None:
+    """Make `radius = 0.5` in a subclass or a mixin the default of the field that it inherits.
+
+    `dataclasses` sees only annotated names, so the parent's default would hide it.
+    """
+    name, owner = field.name, _owner(cls, field.name)
+    declared = vars(owner).get(_FIELDS, {}).get(name)
+    if declared is field or (name in inspect.get_annotations(cls) and "kind" not in field.metadata):
+        return
+    value = declared or vars(owner).get(name, dataclasses.MISSING)
+    if inspect.isdatadescriptor(value) or isinstance(value, functools.cached_property):
+        raise InputError(
+            f"{cls.__name__} makes {name} a property, but it is a field, which holds a value. "
+            f"Give it one, as in {name} = ..., or set it in the call."
+        )
+    if inspect.isfunction(value) and "self" in inspect.signature(value).parameters:
+        raise InputError(
+            f"{cls.__name__} makes {name} a method, but it is a field. Give it a plain function, "
+            "or subclass a class in which it is a method, such as jb.Rule."
+        )
+    own = copy.copy(value if isinstance(value, dataclasses.Field) else field)
+    if not isinstance(value, dataclasses.Field):
+        own.default, own.default_factory = value, dataclasses.MISSING
+        if type(value).__hash__ is None:  # a list or an array
+            own.default, own.default_factory = dataclasses.MISSING, lambda: value
+    own.metadata = field.metadata if "kind" in field.metadata else own.metadata
+    setattr(cls, name, own)
+    cls.__annotations__ = inspect.get_annotations(cls) | {name: own.type or field.type}

@@ -1,0 +1,1 @@
+"""What only a GPU uses: its batches, its fast paths, and what its compiler counts."""

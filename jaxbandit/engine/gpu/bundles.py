@@ -1,0 +1,53 @@
+"""A GPU's tiles. They are made of bundles: runs of one replication, which read its draws once."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxbandit.core.arrays import take
+from jaxbandit.engine.chunk import Chunk
+from jaxbandit.engine.tile import Lanes, Slots, Tiler
+from jaxbandit.engine.tiling import BUNDLE, Tiling, Widths, even
+
+_FEWEST_LANES = 512
+
+
+@dataclass(frozen=True)
+class Bundled(Tiler):
+    """With `narrow`, a job has one tile of one width."""
+
+    narrow: bool
+    platform = "gpu"
+
+    def widths(self, tiling: Tiling, settings: int) -> Widths:
+        size = even(settings, min(tiling.lanes, settings if self.narrow else BUNDLE))
+        most = even(tiling.replications * math.ceil(settings / size), tiling.lanes // size)
+        # A tile costs the same when part of it is idle, and sharing leaves few runs to play.
+        smaller = (math.ceil(most / 4**step) for step in (1, 2, 3))
+        useful = () if self.narrow else (x for x in smaller if x * size >= _FEWEST_LANES)
+        return Widths(size, (most, *useful))
+
+    def bundles(self, runs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        counts = -(-runs.sum(1) // size)
+        rows, columns = np.nonzero(runs)
+        settings = np.full(counts.sum() * size, -1)  # which pads a replication's last bundle
+        places = (counts.cumsum() - counts)[rows] * size + runs.cumsum(1)[rows, columns] - 1
+        settings[places] = columns
+        return np.repeat(np.arange(len(runs)), counts), settings.reshape(-1, size)
+
+    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Slots) -> Any:
+        def bundle(replication: jax.Array, policies: Any, slots: Slots) -> Any:
+            draws = jax.tree.map(
+                lambda x: x[0] if len(x) == 1 else take(x, replication), chunk.draws
+            )
+            return jax.vmap(partial(lane, chunk._replace(draws=draws), None))(policies, slots)
+
+        count = len(lanes.replication)
+        runs = jax.tree.map(lambda x: x.reshape(count, -1, *x.shape[1:]), (lanes.policies, slots))
+        played = jax.vmap(bundle)(lanes.replication, *runs)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), played)

@@ -1,0 +1,65 @@
+"""Several kinds of rule in one compiled program, for when programs cost more than arithmetic."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbandit.core.arrays import where
+from jaxbandit.core.component import data
+from jaxbandit.engine.job import Entry
+from jaxbandit.engine.sharing import program_of
+from jaxbandit.policies.choice import Ranking
+from jaxbandit.policies.learning import learning
+from jaxbandit.policies.rule import Rule, model_of, ranking
+from jaxbandit.policies.view import View
+
+
+class Merged(Rule):
+    """Every rule ranks the arms from one posterior, and the ranking of rule `which` is used."""
+
+    rules: tuple[Rule, ...] = data()
+    which: Any = data()
+
+    def _jb_ranking(self, view: View) -> Ranking:
+        rankings = [ranking(rule, view) for rule in self.rules]
+        # A run of a rule that is no sieve gets some sieve's rates, which nothing reads.
+        sieve = next((each.sieve for each in rankings if each.sieve is not None), None)
+        flat = jnp.zeros_like(rankings[0].worth)
+        chosen, *others = (
+            Ranking(flat if tier is None else tier, worth, own or sieve)
+            for tier, worth, own in rankings
+        )
+        for place, other in enumerate(others, 1):
+            chosen = where(self.which == place, other, chosen)
+        return chosen
+
+
+def merged(entries: Sequence[Entry]) -> list[Entry]:
+    """`entries`, with the rules that keep the same model in the same way made into one."""
+    kinds: dict[Any, dict[Any, Entry]] = {}
+    for entry in filter(_can_merge, entries):
+        kinds.setdefault(_kept(entry), {}).setdefault(program_of(entry), entry)
+
+    def moved(entry: Entry) -> Entry:
+        if not _can_merge(entry) or len(own := kinds[_kept(entry)]) == 1:
+            return entry
+        rule: Any = entry.policy
+        place = list(own).index(program_of(entry))
+        rules: Any = [rule if n == place else x.policy for n, x in enumerate(own.values())]
+        shared = learning(rule) | {"discount": None, "model": model_of(rule)}
+        codes = [x.code for x in own.values()]
+        digest = entry.code.digest._replace(exact="+".join(x.digest.exact for x in codes))
+        code = entry.code._replace(digest=digest, users=any(x.users for x in codes))
+        return entry._replace(policy=Merged(tuple(rules), np.int32(place), **shared), code=code)
+
+    return [moved(entry) for entry in entries]
+
+
+def _can_merge(entry: Entry) -> bool:
+    return isinstance(entry.policy, Rule) and type(entry.policy).init is Rule.init
+
+
+def _kept(entry: Any) -> Any:
+    return program_of(entry._replace(policy=model_of(entry.policy)))

@@ -1,0 +1,153 @@
+"""Which fast path each setting takes. None changes an answer beyond rounding.
+
+A *narrow* job is so small that launching kernels takes longer than running them. Its rules are then
+compiled into one program, and its rates share no runs, since a second pass would cost as much as
+the first. Any other job is bound by memory traffic, so it reads each ridge once for several rounds.
+"""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+from jaxbandit.core.spec import Spec
+from jaxbandit.engine import native_loop
+from jaxbandit.engine.catalogue import FEW_ARMS, Catalogue
+from jaxbandit.engine.devices import Hardware
+from jaxbandit.engine.fast_path import EachPart, FastPath
+from jaxbandit.engine.gpu.lookahead import Lookahead
+from jaxbandit.engine.gpu.packed import Packing
+from jaxbandit.engine.lanes import Lanes
+from jaxbandit.engine.tiling import Footprint
+from jaxbandit.engine.tracing import Code, has_users_code
+from jaxbandit.engine.window import Windowed
+from jaxbandit.models.gaussian import keeps_our_methods
+from jaxbandit.models.mixture import Mixture
+from jaxbandit.models.ridge import Ridge
+from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.rule import Rule, assumed, model_of
+from jaxbandit.policies.stopped import player_of
+
+# A window saves passes over the root. That pays once the root outgrows a core's cache; a GPU keeps
+# none in a cache, so there it pays once the window's own two matrices are smaller.
+_WINDOW_DIM = {"cpu": 256, "wide gpu": 48, "narrow gpu": math.inf}
+# With larger blocks, the kernels wait for memory, and a window is quicker.
+_LARGEST_BLOCK = 512
+_SMALLEST_BLOCK = 8  # for a rule in JAX: below it, XLA's own code is quicker
+_MOST_ENTRIES = 1 << 20  # of a run's root. A pack has 16 roots, however few runs there are.
+# With fewer groups, the block that is updated is most of what a round reads anyway.
+_MANY_GROUPS = 4
+
+
+class Work(NamedTuple):
+    """What the settings of a job have in common."""
+
+    spec: Spec
+    dtype: str
+    device: str  # a key of `_WINDOW_DIM`
+    kernels: bool  # whether the C++ kernels are in use
+    fixed: bool  # whether a replication has the same arms in every round
+    at_once: bool  # whether every reward is learnt in its own round
+    most_rounds: int  # whose draws fit in memory together
+
+
+def is_native(policy: Any, work: Work) -> bool:
+    """Whether the C++ loop plays it. It would not call a method that a user has replaced."""
+    if not native_loop.has_rule(policy) or has_users_code([policy, model := model_of(policy)]):
+        return False
+    return type(model) is Ridge and model.discount is None and work.at_once and _suits_kernels(work)
+
+
+def has_one_ridge(policy: Policy, code: Code, work: Work) -> bool:
+    """Whether the rule inside `Stopped` keeps the very ridge that the test needs."""
+    rule = player_of(policy)
+    if rule is policy or not isinstance(rule, Rule) or type(rule).init is not Rule.init:
+        return False
+    model, scales = model_of(rule), (rule.prior_var, rule.noise_sd)
+    same = scales == (work.spec.prior_var, work.spec.noise_sd)
+    return same and type(model) is Ridge and model.discount is None and not code.reads.state
+
+
+def fast_path(policy: Policy, code: Code, work: Work) -> FastPath | None:
+    """How JAX keeps the posterior, if not as it is."""
+    if has_one_ridge(policy, code, work):  # whose widths and covariances the test reads
+        code = code._replace(reads=dataclasses.replace(code.reads, widths=True, draws=True))
+    policy = player_of(policy)
+    if not isinstance(policy, Rule) or code.reads.state:  # a metric must not see another form
+        return None
+    model, work = model_of(policy), work._replace(spec=assumed(policy, work.spec))
+    if not (isinstance(model, Ridge) and keeps_our_methods(model)):
+        return None
+    rescaled = isinstance(model, Mixture) and model.rescale
+    if model.discount is not None or work.spec.continuous or rescaled:
+        return None
+    # A rule with a costly branch is played one run at a time, and the kernels take many.
+    together = work.kernels and not code.parts[0].branches
+    if isinstance(model, Mixture):
+        # A late reward's surprise is worked out from the root, which the kernels keep otherwise.
+        part = _in_any_round(code, work._replace(kernels=together and work.at_once))
+        return part and EachPart(part)
+    if (path := _in_any_round(code, work._replace(kernels=together))) or not work.at_once:
+        return path
+    return _in_windows(code, work) or (_on_a_gpu(code, work) if type(model) is Ridge else None)
+
+
+def _in_any_round(code: Code, work: Work) -> FastPath | None:
+    """The paths that take a late reward too."""
+    spec = work.spec
+    if spec.groups == 1 and work.fixed and spec.num_arms > FEW_ARMS:
+        return Catalogue()
+    if _suits_kernels(work) and spec.group_dim >= _SMALLEST_BLOCK:
+        return Lanes(triangular=not code.reads.draws, widths=code.reads.widths)
+    return None
+
+
+def _in_windows(code: Code, work: Work) -> FastPath | None:
+    spec, window = work.spec, Windowed()
+    # A window multiplies every arm by the root, as widths need anyway.
+    pays = spec.dim >= _WINDOW_DIM[work.device] and (code.reads.widths or spec.num_arms <= FEW_ARMS)
+    fits = spec.groups == 1 and window.rounds <= work.most_rounds
+    # Its 16 rounds can shrink a variance by 16·gain², and its subtraction loses that factor. These
+    # limits leave 3 digits in float32, and 7 in float64.
+    gain = spec.norm * math.sqrt(spec.prior_var) / spec.noise_sd
+    return window if pays and fits and gain <= (20 if work.dtype == "float32" else 5000) else None
+
+
+def _on_a_gpu(code: Code, work: Work) -> FastPath | None:
+    """Both multiply every arm by its block of the root, as widths need anyway."""
+    spec, reads = work.spec, code.reads
+    one_each = spec.num_arms == spec.groups
+    if work.device == "narrow gpu":  # its roots stay in the card's cache, and only kernels count
+        return Packing() if reads.widths or one_each or spec.num_arms <= FEW_ARMS else None
+    pays = spec.groups >= _MANY_GROUPS and (reads.widths or (reads.draws and one_each))
+    fits = work.device == "wide gpu" and Lookahead().rounds <= work.most_rounds
+    return Lookahead() if pays and fits else None
+
+
+def _suits_kernels(work: Work) -> bool:
+    spec = work.spec
+    small = spec.group_dim <= _LARGEST_BLOCK and spec.dim * spec.group_dim <= _MOST_ENTRIES
+    return work.kernels and small and not spec.continuous
+
+
+# Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
+_NARROW_BYTES = 32 << 20
+_wide: ContextVar[bool | None] = ContextVar("wide", default=None)
+
+
+@contextlib.contextmanager
+def planned_as(wide: bool) -> Iterator[None]:
+    """Whatever a job's size, so that a check takes the same paths on any number of cards."""
+    token = _wide.set(wide)
+    try:
+        yield
+    finally:
+        _wide.reset(token)
+
+
+def is_narrow(sizes: Footprint, hardware: Hardware, settings: int, replications: int) -> bool:
+    if (wide := _wide.get()) is not None:
+        return not wide
+    return settings * math.ceil(replications / hardware.workers) * sizes.state <= _NARROW_BYTES

@@ -1,0 +1,198 @@
+"""Cutting an experiment into parts for several machines, and each part into jobs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxbandit.core import limits
+from jaxbandit.engine import planner, tiling
+from jaxbandit.engine.devices import Hardware
+from jaxbandit.engine.gpu.bundles import Bundled
+from jaxbandit.engine.gpu.merged import merged
+from jaxbandit.engine.job import Entry, Job
+from jaxbandit.engine.planner import Work, fast_path, has_one_ridge, is_native
+from jaxbandit.engine.sharing import as_sieves, families
+from jaxbandit.engine.tile import OneByOne, Tiler
+from jaxbandit.engine.tiling import Footprint
+from jaxbandit.engine.tracing import Code
+from jaxbandit.errors import InputError, shown
+from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.settings import Setting
+from jaxbandit.policies.learning import SCALES
+from jaxbandit.store.shards import rectangles
+
+_BLOCK_SETTINGS, _BLOCK_BYTES = 1024, 128 << 20
+
+
+@dataclass(frozen=True)
+class Part:
+    """Part `index` of `count`, as `--shard` gives it. Its runs depend on the experiment alone."""
+
+    index: int = 0
+    count: int = 1
+
+    @classmethod
+    def parse(cls, given: str | tuple[int, int] | None) -> "Part":
+        try:
+            index, count = map(int, given.split("/") if isinstance(given, str) else given or (0, 1))
+        except (TypeError, ValueError, OverflowError):
+            index = count = 0
+        if not 0 <= index < count:
+            raise InputError(f"shard must be I/N with 0 <= I < N, such as 0/4; got {shown(given)}.")
+        limits.PARTS.check("N in the shard I/N", count)
+        return cls(index, count)
+
+    def blocks(self, design: Design) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The part's runs, as blocks of (rows of the settings, replications)."""
+        replications, dealt = design.experiment.replications, 0
+        for rows in design.alike:
+            state = design.footprint(design.settings[rows[0]]).state
+            blocks = max(
+                math.ceil(len(rows) / min(_BLOCK_SETTINGS, max(1, _BLOCK_BYTES // state))),
+                math.ceil(self.count / (replications * len(design.alike))),
+            )
+            for block in np.array_split(rows, min(blocks, len(rows))):
+                first = (self.index - dealt) % self.count
+                dealt += replications
+                if first < replications:
+                    yield block, np.arange(first, replications, self.count, dtype=np.int32)
+
+    def replications(self, design: Design) -> np.ndarray | None:
+        """The replications in which the part has a run. None stands for all."""
+        if self.count == 1:
+            return None
+        return np.unique(np.concatenate([[-1], *(own for _, own in self.blocks(design))]))[1:]
+
+    def missing(self, design: Design, done: np.ndarray) -> int:
+        """How many of its runs are not `done` (setting, replication)."""
+        return sum(int((~done[np.ix_(*block)]).sum()) for block in self.blocks(design))
+
+
+WHOLE = Part()
+
+
+_WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over in a moment
+
+
+def check_fits(design: Design, hardware: Hardware) -> None:
+    """Refuse arms of which not even one round fits, before anything of their size is traced."""
+    for problem in dict.fromkeys(setting.problem for setting in design.settings):
+        drawn = 4 * tiling.drawn_numbers(problem.spec)
+        sizes = Footprint(1, drawn, 0, 1, drawn)
+        tiling.choose(
+            problem.spec, sizes, hardware, settings=1, replications=1, horizon=1, window=0
+        )
+
+
+def plan(
+    design: Design,
+    hardware: Hardware,
+    part: Part = WHOLE,
+    done: np.ndarray | None = None,
+    *,
+    share: bool = True,
+) -> list[Job]:
+    """The jobs for the part's runs that are not `done` (setting, replication), costliest first."""
+    jobs: list[Job] = []
+    for block, replications in part.blocks(design):
+        state = design.footprint(design.settings[block[0]]).state
+        # With fewer replications than workers, the settings must be dealt out too.
+        large = len(block) * design.experiment.horizon * state > _WORTH_SPLITTING
+        pieces = max(hardware.workers // len(replications), 1) if large else 1
+        for rows in np.array_split(block, min(pieces, len(block))):
+            missing = np.ones((len(rows), len(replications)), bool)
+            if done is not None:
+                missing = ~done[np.ix_(rows, replications)]
+            for pattern, columns in rectangles(missing):
+                settings = [design.settings[row] for row in rows[pattern]]
+                todo = replications[columns]
+                jobs += _jobs(design, settings, todo, len(replications), hardware, share)
+    return sorted(jobs, key=lambda job: -job.runs * job.spec.dim * job.spec.group_dim)
+
+
+def _jobs(
+    design: Design,
+    settings: list[Setting],
+    todo: np.ndarray,
+    replications: int,
+    hardware: Hardware,
+    share: bool,
+) -> Iterator[Job]:
+    """The jobs for `todo`. Their shape is that for all `replications`, done or not."""
+    first, experiment = settings[0], design.experiment
+    env, spec, (env_code, outline) = first.problem.env, first.problem.spec, design.drawing(first)
+    codes = [design.code(setting)[1] for setting in settings]
+    reads = [code.reads for code in codes]
+    outline = outline if any(x.theta for x in reads) else outline.without("theta")
+    sizes = Footprint._make(map(max, zip(*map(design.footprint, settings), strict=True)))
+    played, cpu = sizes.played(outline), hardware.is_cpu
+    narrow = not cpu and planner.is_narrow(played, hardware, len(settings), replications)
+    at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
+    device = "cpu" if cpu else "narrow gpu" if narrow else "wide gpu"
+    kernels = hardware.kernels.width
+    most_rounds = tiling.budget(hardware).draw_bytes // played.drawn
+    work = Work(spec, first.dtype, device, bool(kernels), outline.fixed, at_once, most_rounds)
+
+    def entry(setting: Setting, code: Code) -> Entry:
+        policy = setting.policy
+        tiler = Bundled(narrow) if not cpu else OneByOne() if code.parts[0].branches else Tiler()
+        names = setting.label, setting.given.name, setting.rate
+        path, native = fast_path(policy, code, work), is_native(policy, work)
+        return Entry(*names, policy, code, path, tiler, native, has_one_ridge(policy, code, work))
+
+    planned: dict[Any, Entry] = {}
+    entries = []
+    for x, code in zip(settings, codes, strict=True):
+        key = id(code), *map(x.columns.get, SCALES)  # all that a path depends on
+        like = planned[key] = planned.get(key) or entry(x, code)
+        entries.append(
+            like._replace(label=x.label, name=x.given.name, rate=x.rate, policy=x.policy)
+        )
+    # A metric that reads the policy would see the leader's rate. One that reads the view would see
+    # another rule's radius, if the rule is played by another's program.
+    share = share and not any(x.policy for x in reads)
+    # On a CPU a run must not depend on its company, and only here does a sieve round as they do.
+    alike = not cpu or (spec.groups == 1 and spec.dim >= 64 and not outline.fixed)
+    always = cpu and bool(spec.continuous)  # or rounding would grow, and part α = 0 from greedy
+    if share and (alike or always) and not any(x.view for x in reads):
+        entries = as_sieves(entries, always)
+        entries = merged(entries) if narrow and not spec.continuous else entries
+    paths = [entry.fast_path for entry in entries]
+    shape = tiling.choose(
+        spec,
+        sizes.played(outline, paths),
+        hardware,
+        settings=len(settings),
+        replications=replications,
+        horizon=experiment.horizon,
+        window=max(path.rounds if path else 0 for path in paths),
+        # A callback would be shown rounds and runs that nobody has asked for.
+        may_pad=not any(code.digest.calls_back for code in (env_code, *codes)),
+    )
+    vectors = (metric.name for metric in design.metrics if metric.shape(1))
+    lengths, shared = {x: design.lengths.get(x, spec.dim) for x in vectors}, tuple(entries)
+    # The native loop draws the ranks for ties only when there is one.
+    outline = outline.without("ties") if all(x.native for x in entries) else outline
+    grouped = families(shared, share and not narrow)
+    for start in range(0, len(todo), shape.replications):
+        yield Job(
+            problem=first.problem.label,
+            env=env,
+            code=env_code,
+            outline=outline,
+            spec=spec,
+            entries=shared,
+            replications=todo[start : start + shape.replications],
+            horizon=experiment.horizon,
+            seed=experiment.seed,
+            dtype=first.dtype,
+            metrics=design.metrics,
+            lengths=lengths,
+            rounds=design.rounds,
+            tiling=shape,
+            families=grouped,
+            kernels=kernels,
+        )

@@ -1,1 +1,0 @@
-"""Searching a policy's parameters for the least regret."""
