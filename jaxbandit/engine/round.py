@@ -73,9 +73,9 @@ def play_round(
     # A faulty choice shows in the regret. It must not spoil the state too, and hide its cause.
     listed = jnp.clip(choice.arm, 0, len(drawn.means) - 1)
     new = Observation(listed, drawn.actions.vector(choice.arm), reward, seen)
-    if choice.forecast and feedback == Feedback() and seen is None:
+    if choice.prediction and feedback == Feedback() and seen is None:
         # This is `Rule.update`, with the products that the widths have given already.
-        after = learner._replace(acting=state.after(choice.forecast.after(choice.arm, reward)))
+        after = learner._replace(acting=state.after(choice.prediction.after(choice.arm, reward)))
     else:
         after = feedback.deliver(player, learner, new, t)
     if learner.test is not None:

@@ -99,10 +99,10 @@ def trace_policy(
             raise error if known else _NeedsHorizonError from None
         played = play_round(layout.feedback, policy, before, draw, t, stored)
         _check_state(before.state, played.after.state, name)
-        forecast, steps = played.choice.forecast, [Step(played) for _ in metrics]
-        reads = Reads(widths=bool(forecast and forecast.widths_read))
+        prediction, steps = played.choice.prediction, [Step(played) for _ in metrics]
+        reads = Reads(widths=bool(prediction and prediction.widths_read))
         values = [measured(*pair) for pair in zip(metrics, steps, strict=True)]
-        reads.draws = bool(forecast and forecast.draws_read)  # a metric's too
+        reads.draws = bool(prediction and prediction.draws_read)  # a metric's too
         for step in steps:
             vars(reads).update({k: True for k, read in vars(reads_of(step)).items() if read})
         state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(before.state))

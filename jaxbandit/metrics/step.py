@@ -182,8 +182,10 @@ class Step:
     def estimate(self) -> jax.Array:
         """θ̂ after this round's update: (d,). `view.estimate` is the one before it."""
         self._reads.model = True
-        forecast, after = _needed(self._played.choice.forecast), self._played.after.acting
-        learnt = optional(forecast.model, "estimate", after.posterior, shape=(forecast.spec.dim,))
+        prediction, after = _needed(self._played.choice.prediction), self._played.after.acting
+        learnt = optional(
+            prediction.model, "estimate", after.posterior, shape=(prediction.spec.dim,)
+        )
         stop = self._played.decision.stop
         return learnt if stop is False else jnp.where(stop, self.view.estimate, learnt)
 
@@ -227,8 +229,8 @@ def _needed(value: Any) -> Any:
 def predictable(step: Step) -> jax.Array:
     """`step.means` in the units of the view's own, such as log-odds."""
     reads_of(step).model = True
-    forecast = _needed(vars(step)["_played"].choice.forecast)
-    return forecast.model._jb_limits.link(step.means)  # noqa: SLF001
+    prediction = _needed(vars(step)["_played"].choice.prediction)
+    return prediction.model._jb_limits.link(step.means)  # noqa: SLF001
 
 
 def reads_of(step: Step) -> Reads:

@@ -10,7 +10,7 @@ from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import for_gpu
 from jaxbandit.core.component import Scalar
 from jaxbandit.core.spec import Spec
-from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Forecast, Model
+from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Model, Prediction
 
 
 class Posterior(Protocol):
@@ -82,8 +82,8 @@ class GaussianModel(Model):
         """log det Σ₀ − log det Σ."""
         return state.information
 
-    def _jb_forecast(self) -> type[Forecast]:
-        return GaussianForecast if keeps_our_methods(self) else Forecast
+    def _jb_prediction(self) -> type[Prediction]:
+        return GaussianPrediction if keeps_our_methods(self) else Prediction
 
 
 def observed(
@@ -124,7 +124,7 @@ def _joined(parts: Listed, values: jax.Array) -> jax.Array:
     return jnp.where(touched, values.reshape(touched.shape), 0).sum(0)
 
 
-class GaussianForecast(Forecast):
+class GaussianPrediction(Prediction):
     """Reads the actions in their own layout, and shares one product with the update."""
 
     @staticmethod

@@ -78,9 +78,9 @@ class Model(Component):
         """The state after `action` (d,) has paid `reward`."""
         raise InputError(f"{type(self).__name__} must define update(self, state, action, reward).")
 
-    def _jb_forecast(self) -> type["Forecast"]:
+    def _jb_prediction(self) -> type["Prediction"]:
         """How a rule calls the methods above. A built-in model has a faster way."""
-        return Forecast
+        return Prediction
 
 
 def optional(model: Model, name: str, *arguments: Any, shape: tuple[int, ...]) -> jax.Array:
@@ -102,7 +102,7 @@ def _shaped(model: Model, name: str, value: Any, shape: tuple[int, ...]) -> jax.
     return jnp.asarray(value, float)
 
 
-class Forecast:
+class Prediction:
     """What a model says of one round's arms. It lives while that round is traced.
 
     The means and widths are traced at once, outside any `lax.cond` of a user's, from which they

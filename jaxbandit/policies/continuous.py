@@ -35,11 +35,11 @@ class Aim(NamedTuple):
 def aim(policy: Any, state: Any, key: jax.Array, actions: Ellipsoid) -> Aim:
     """The policy's choice, or an error if it can only choose from a list."""
     choose = _chooser(policy)
-    view, forecast = look(policy, state, key, actions, None)
-    if not isinstance(root := getattr(forecast, "product", None), jax.Array):
+    view, prediction = look(policy, state, key, actions, None)
+    if not isinstance(root := getattr(prediction, "product", None), jax.Array):
         raise InputError(
             f"On a ball, a rule solves for its action from the ridge's θ̂ and Σ, so it cannot use "
-            f"{type(forecast.model).__name__}. {_LISTED}"
+            f"{type(prediction.model).__name__}. {_LISTED}"
         )
     # A random direction, which decides among arms that tie.
     normals = random.normal(view.key, view.mean.shape, TIE_STREAM)

@@ -43,12 +43,14 @@ class LinGapE(OnFixedArms):
         self, state: RuleState, key: jax.Array, actions: jax.Array, available: Any = None
     ) -> Decision:
         arms, same = same_arms(self, actions, available, state.spec)
-        view, forecast = look(RIDGE, state, key, arms, None)
+        view, prediction = look(RIDGE, state, key, arms, None)
         rivals = excess(self, view, answer := best_arm(view))
         stop = (rivals.max() < 0) & same
         pair = jnp.stack([answer, coarse(rivals).argmax().astype(jnp.int32)])
         gap = jnp.subtract(*jax.nn.one_hot(pair, len(rivals), dtype=float))
-        gains = forecast.covariances(gap) ** 2 / (state.spec.noise_sd**2 + forecast.widths() ** 2)
+        gains = prediction.covariances(gap) ** 2 / (
+            state.spec.noise_sd**2 + prediction.widths() ** 2
+        )
         return certain(coarse(gains).argmax(), len(gains), stop=stop, answer=answer)
 
     def update(

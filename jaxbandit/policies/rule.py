@@ -27,7 +27,7 @@ from jaxbandit.core.threefry import GENERATOR
 from jaxbandit.errors import InputError, doubt, shown
 from jaxbandit.models.gaussian import group_of
 from jaxbandit.models.mixture import Mixture, unit_free
-from jaxbandit.models.protocol import Forecast, Model
+from jaxbandit.models.protocol import Model, Prediction
 from jaxbandit.models.ridge import DISCOUNT, Ridge
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking, Ties, pick, same_choice
@@ -62,7 +62,7 @@ class Choice(NamedTuple):
 
     arm: jax.Array
     view: View | None = None
-    forecast: Forecast | None = None
+    prediction: Prediction | None = None
     ranking: Ranking | None = None
     # For a sieve: the rates in (low, high] would have chosen this arm too.
     rates: tuple[jax.Array, jax.Array] | None = None
@@ -192,7 +192,7 @@ class Rule(Policy):
         )
         paid = or_nan(sound, paid, message)  # a NaN in θ̂ makes `select` return −1
         group = group_of(place.astype(jnp.int32), spec.num_arms // spec.groups, spec.groups)
-        learnt = (model := model_of(self))._jb_forecast().learnt
+        learnt = (model := model_of(self))._jb_prediction().learnt
         return state.after(learnt(model, state.posterior, group, vector, paid, spec))
 
     # A few built-in rules change these. The prefix leaves a subclass's own names free.
@@ -224,14 +224,14 @@ def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
     def worth(rule: Rule, view: View, *more: Any, **named: Any) -> jax.Array:
         if more or named:
             return own(view, *more, **named)
-        forecast = view._forecast
+        prediction = view._prediction
         if not _shares_its_model(rule, view._callers):
             doubt(
                 f"{type(rule).__name__} is called by another rule, so its own model, λ, σ and "
                 "discount are not used. Make it a field of that rule, or give them to that rule."
             )
         asked = {"radius": view._radius} if view._asked_for else {}
-        found = ranking(altered(rule._jb_resolved(forecast.spec, view.horizon), **asked), view)
+        found = ranking(altered(rule._jb_resolved(prediction.spec, view.horizon), **asked), view)
         kept = found.candidates(view.available) | ~view.available | jnp.isnan(found.worth)
         return found.worth if found.tier is None else jnp.where(kept, found.worth, -jnp.inf)
 
@@ -254,22 +254,22 @@ def choose(
     rule: Rule, state: RuleState, ties: Ties, actions: Listed, available: jax.Array | None
 ) -> Choice:
     """`selected` for a `resolved` rule and checked arrays."""
-    view, forecast = look(rule, state, ties.key, actions, available)
+    view, prediction = look(rule, state, ties.key, actions, available)
     ranking = jax.lax.stop_gradient(rule._jb_ranking(view))  # a choice has no derivative
     arm = pick(ranking, ties, view)
     rates = None if ranking.sieve is None else same_choice(ranking, ties, view, arm)
-    return Choice(arm, view, forecast, ranking, rates)
+    return Choice(arm, view, prediction, ranking, rates)
 
 
 def look(
     rule: Rule, state: RuleState, key: jax.Array, actions: Listed, available: jax.Array | None
-) -> tuple[View, Forecast]:
+) -> tuple[View, Prediction]:
     """What the rule knows of a round's arms."""
     model, spec = model_of(rule), state.spec
-    forecast = model._jb_forecast()(model, state.posterior, actions, spec)
+    prediction = model._jb_prediction()(model, state.posterior, actions, spec)
     if isinstance(model, Mixture):
         state = state._replace(spec=state.posterior.estimated(spec))
-    return with_own_radius(rule, View(state, forecast, key, available)), forecast
+    return with_own_radius(rule, View(state, prediction, key, available)), prediction
 
 
 def worths(rule: Rule, view: View) -> jax.Array:

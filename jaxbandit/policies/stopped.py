@@ -24,7 +24,7 @@ from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.probability import probabilities
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started
 from jaxbandit.policies.rule import Rule, RuleState, look, model_of, resolved, selected
-from jaxbandit.policies.view import View, forecast_of
+from jaxbandit.policies.view import View, prediction_of
 
 _THRESHOLDS = "proved", "heuristic"
 
@@ -73,11 +73,11 @@ def excess(policy: Any, view: View, answer: jax.Array) -> jax.Array:
 
 def _is_beaten(policy: "Stopped", view: View, rival: jax.Array) -> jax.Array:
     """The test of one arm alone, with room for rounding. It costs O(n + d²)."""
-    means, arms = forecast_of(view).means, Listed(view.actions)
+    means, arms = prediction_of(view).means, Listed(view.actions)
     top = means.max()
     best = jnp.where(means == top, jnp.arange(len(means), dtype=means.dtype), 0).max()
     gap = arms.vector(best.astype(jnp.int32)) - arms.vector(rival)
-    width = jnp.linalg.norm(times(forecast_of(view).state.root[0].T, gap))
+    width = jnp.linalg.norm(times(prediction_of(view).state.root[0].T, gap))
     return top - take(means, rival) >= 0.999 * _radius(policy, view) * width
 
 
@@ -86,7 +86,7 @@ def _radius(policy: Any, view: View) -> jax.Array:
     if policy.threshold == "heuristic":
         rewards = jnp.maximum(view.round - 1, 1).astype(float)
         return jnp.sqrt(2 * jnp.log((1 + jnp.log(rewards)) / policy.delta))
-    information = forecast_of(view).state.information
+    information = prediction_of(view).state.information
     return radii.from_data(radii.MIXTURE, view.spec, policy.delta, lambda: information)
 
 

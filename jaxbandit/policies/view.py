@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxbandit.core.arrays import highest
 from jaxbandit.core.spec import Spec
 from jaxbandit.core.ties import levelled, magnitude
-from jaxbandit.models.protocol import SAMPLE_STREAM, Forecast, optional
+from jaxbandit.models.protocol import SAMPLE_STREAM, Prediction, optional
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import Radius
 
@@ -37,18 +37,20 @@ class View:
     spec: Spec
 
     def __init__(
-        self, state: Any, forecast: Forecast, key: jax.Array, available: jax.Array | None
+        self, state: Any, prediction: Prediction, key: jax.Array, available: jax.Array | None
     ) -> None:
         self.spec, self.horizon, self.round = state.spec, state.horizon, state.observations + 1
-        self.key, self.actions = key, forecast.actions.array
-        self.available = jnp.ones_like(forecast.means, bool) if available is None else available
-        self._forecast, self._offered = forecast, available
+        self.key, self.actions = key, prediction.actions.array
+        self.available = jnp.ones_like(prediction.means, bool) if available is None else available
+        self._prediction, self._offered = prediction, available
         self._callers: tuple[Any, ...] = ()  # the rules that are reading it, the outermost first
         self._radius: Radius = "rho"
         self._asked_for = False  # whether that came from `with_radius`, and not from a rule's field
-        self._mean = means = forecast.means
+        self._mean = means = prediction.means
         if means.dtype == jnp.float64:  # equal means must have the gap 0, even if all are near 0
-            scale = jnp.maximum(magnitude(means), jnp.minimum(forecast.size(), self.spec.noise_sd))
+            scale = jnp.maximum(
+                magnitude(means), jnp.minimum(prediction.size(), self.spec.noise_sd)
+            )
             self._mean = levelled(means, available, scale)
 
     def with_radius(self, radius: Radius) -> Self:
@@ -65,12 +67,12 @@ class View:
     @property
     def covariance(self) -> jax.Array:
         """Σ, the posterior covariance of θ: (d, d). It is block diagonal in a grouped problem."""
-        return self._forecast.covariance()
+        return self._prediction.covariance()
 
     @property
     def covariance_blocks(self) -> jax.Array:
         """The diagonal blocks of Σ, one for each of k groups: (k, p, p). It saves the zeros."""
-        return self._forecast.covariance_blocks()
+        return self._prediction.covariance_blocks()
 
     @property
     def mean(self) -> jax.Array:
@@ -80,7 +82,7 @@ class View:
     @property
     def width(self) -> jax.Array:
         """How uncertain that is. For the ridge it is ‖a‖_Σ, its posterior SD: (n,)."""
-        width = self._forecast.widths()
+        width = self._prediction.widths()
         # The last bits are rounding noise. Without them, equally long arms have equal widths, in
         # float32 too, and in a comparison that a rule makes itself.
         layout = jnp.finfo(width.dtype)
@@ -93,7 +95,10 @@ class View:
         For `Auto` it is somewhat too large, as its draws leave out how its five means differ.
         """
         chosen = jax.nn.one_hot(arm, len(self.mean), dtype=self.mean.dtype)
-        covariances, variances = self._forecast.covariances(chosen), self._forecast.widths() ** 2
+        covariances, variances = (
+            self._prediction.covariances(chosen),
+            self._prediction.widths() ** 2,
+        )
         both = variances + (chosen * variances).sum()
         rounding = 8 * jnp.finfo(both.dtype).eps * both
         return (1 - chosen) * jnp.sqrt(jnp.maximum(both - 2 * covariances, rounding))
@@ -130,7 +135,7 @@ class View:
         With `count`, that many independent draws: (count, n). Within a round, the same call gives
         the same draws, unless it has a `key` of its own.
         """
-        draws = self._forecast.draws(
+        draws = self._prediction.draws(
             self.key if key is None else key, count or 1, self._number(inflation)
         )
         return draws[0] if count is None else draws
@@ -141,11 +146,11 @@ class View:
         return radii.current(radius, self.spec, self.horizon, lambda: self._asked("information"))
 
     def _asked(self, name: str, *shape: int) -> jax.Array:
-        return optional(self._forecast.model, name, self._forecast.state, shape=shape)
+        return optional(self._prediction.model, name, self._prediction.state, shape=shape)
 
 
-def forecast_of(view: View) -> Forecast:
-    return vars(view)["_forecast"]
+def prediction_of(view: View) -> Prediction:
+    return vars(view)["_prediction"]
 
 
 def scale_of(view: View, values: jax.Array) -> jax.Array:
@@ -156,4 +161,4 @@ def scale_of(view: View, values: jax.Array) -> jax.Array:
     """
     if values.dtype != jnp.float64:
         return jnp.zeros((), values.dtype)
-    return jnp.minimum(magnitude(values, view.available), forecast_of(view).size())
+    return jnp.minimum(magnitude(values, view.available), prediction_of(view).size())
