@@ -43,12 +43,12 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
         jb.OFUL(1.0),
         jb.ThompsonSampling(),
     )
-    rates, grouped = jb.SievedGreedy(np.linspace(0, 1, 101)), plan.families
+    rates, grouped = jb.SievedGreedy(np.linspace(0, 1, 101)), plan.setting_groups
     in_jax = patched(native_loop, "has_rule", lambda _: False)
     few, many = (jb.envs.FixedActions(catalogue(*x)) for x in [(100, 10), (10_000, 32)])
     kernels = setting(JAXBANDIT_KERNELS="0")
     windows = mock.patch.dict(planner._WINDOW_DIM, cpu=np.inf)  # noqa: SLF001
-    unshared = patched(plan, "families", lambda entries, _: grouped(entries, False))
+    unshared = patched(plan, "setting_groups", lambda entries, _: grouped(entries, False))
     with_kernels = {
         "Scenario I, 101 rates": (context, rates, 3000, 5),
         "Scenario II, OFUL": (sphere(), oful, 3000, 16),

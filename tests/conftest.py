@@ -88,4 +88,4 @@ def windows(monkeypatch):
     from jaxbandit.engine import planner
 
     monkeypatch.setattr(planner, "_LARGEST_BLOCK", 0)
-    monkeypatch.setitem(planner._WINDOW_DIM, "cpu", planner._WINDOW_DIM["wide gpu"])
+    monkeypatch.setitem(planner._WINDOW_DIM, "cpu", planner._WINDOW_DIM["large gpu"])

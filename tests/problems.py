@@ -79,7 +79,7 @@ def view_of(state, key, actions, available=None, rule=None):
 
 
 def pretend(monkeypatch, plan):
-    """From here on, in a "narrow gpu" or "wide gpu" plan, the CPU stands in for an A100."""
+    """From here on, in a "small gpu" or "large gpu" plan, the CPU stands in for an A100."""
     if plan == "cpu without kernels":
         monkeypatch.setenv("JAXBANDIT_KERNELS", "0")
     elif plan != "cpu":
@@ -87,8 +87,8 @@ def pretend(monkeypatch, plan):
         monkeypatch.setattr(
             devices, "find", lambda kind="auto": find(kind) if kind == "cpu" else gpu
         )
-    if plan == "wide gpu":
-        monkeypatch.setattr(planner, "_NARROW_BYTES", 0)
+    if plan == "large gpu":
+        monkeypatch.setattr(planner, "_SMALL_BYTES", 0)
 
 
 def rolled(env, policy, horizon, count, seed=0):

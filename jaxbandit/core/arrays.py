@@ -109,7 +109,7 @@ def rarely(needed: jax.Array, careful: Callable[[], Any], usual: Callable[[], An
     """`careful()` if it is `needed`, and `usual()` if not.
 
     Under `vmap`, a plain `lax.cond` would compute both every time. This one computes `careful` only
-    when some run of the tile needs it.
+    when some run of the batch needs it.
     """
     with jax.named_scope("rarely"):
         any_run = _for_any_run(needed)

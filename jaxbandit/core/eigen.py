@@ -1,4 +1,4 @@
-"""The eigenvectors of ZZᵀ for a small Z, for all the runs of a tile at once.
+"""The eigenvectors of ZZᵀ for a small Z, for all the runs of a batch at once.
 
 LAPACK takes one matrix at a time, and keeps a core idle. One-sided Jacobi rotates pairs of Z's
 columns until all are orthogonal; they are then the eigenvectors, with the roots of the eigenvalues

@@ -39,7 +39,7 @@ class Digest(NamedTuple):
     """Equal in `exact` only if two traces compute the same."""
 
     exact: str
-    outline: str  # of everything but the floating-point constants
+    structure: str  # of everything but the floating-point constants
     sizes: tuple[float, ...]  # a weighted sum of each such constant
     # It calls back into Python, where a trace cannot see. `exact` is then never the same twice.
     opaque: bool
@@ -49,7 +49,7 @@ class Digest(NamedTuple):
 
     def is_close(self, other: "Digest") -> bool:
         """Whether the two are equal but for rounding, as constants from another processor are."""
-        return self.outline == other.outline and np.allclose(
+        return self.structure == other.structure and np.allclose(
             self.sizes, other.sizes, rtol=1e-5, atol=0, equal_nan=True
         )
 
@@ -58,11 +58,11 @@ def digest(traced: core.ClosedJaxpr, outputs: Iterable[int] | None = None) -> Di
     """Of the work that leads to these `outputs`, or to all."""
     reader = _Reader()
     reader.program(traced, outputs)
-    outline = reader.outline.hexdigest()[:16]
-    reader.floats.update(uuid.uuid4().bytes if reader.opaque else outline.encode())
+    structure = reader.structure.hexdigest()[:16]
+    reader.floats.update(uuid.uuid4().bytes if reader.opaque else structure.encode())
     return Digest(
         reader.floats.hexdigest()[:16],
-        outline,
+        structure,
         tuple(reader.sizes),
         reader.opaque,
         reader.largest,
@@ -75,7 +75,7 @@ class _Reader:
     """Walks a jaxpr. Its printed form would not do: that leaves out arrays, and rounds numbers."""
 
     def __init__(self) -> None:
-        self.outline, self.floats = hashlib.sha256(), hashlib.sha256()
+        self.structure, self.floats = hashlib.sha256(), hashlib.sha256()
         self.sizes: list[float] = []
         self.opaque = self.calls_back = self.branches = False
         self.largest = 0
@@ -142,7 +142,7 @@ class _Reader:
         array = np.asarray(value, order="C")
         self._text((array.shape, array.dtype.str))
         if array.dtype.kind not in "fc":
-            return self.outline.update(array.tobytes())
+            return self.structure.update(array.tobytes())
         self.floats.update(array.data)
         with np.errstate(all="ignore"):
             weights = 2 + np.sin(np.arange(array.size))  # unequal, so that the order counts too
@@ -150,4 +150,4 @@ class _Reader:
         return None
 
     def _text(self, value: Any) -> None:
-        self.outline.update(f"{value};".encode())
+        self.structure.update(f"{value};".encode())

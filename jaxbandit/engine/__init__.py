@@ -1,1 +1,1 @@
-"""One round, `lax.scan` over rounds, `vmap` over runs, and tiles over devices."""
+"""One round, `lax.scan` over rounds, `vmap` over runs, and batches over devices."""

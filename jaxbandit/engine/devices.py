@@ -25,7 +25,7 @@ class Hardware(NamedTuple):
     """All that the planner knows of a machine."""
 
     platform: str  # "cpu" or "gpu"
-    workers: int  # tiles that run at once: cores, or accelerators
+    workers: int  # batches that run at once: cores, or accelerators
     memory: int  # bytes for all workers together
     name: str
     kernels: Kernels = Kernels()

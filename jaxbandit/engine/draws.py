@@ -231,7 +231,7 @@ class Varies(enum.Flag):
     ALWAYS = 3
 
 
-class Outline(NamedTuple):
+class DrawShapes(NamedTuple):
     """One round's `Draws`, without their numbers."""
 
     shapes: Any  # a `jax.ShapeDtypeStruct` in place of each array

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.draws import rounds_of
-from jaxbandit.engine.job import Entry, Job
+from jaxbandit.engine.job import Job, PlannedSetting
 from jaxbandit.errors import InputError, SimulationError, doubt, doubts_kept
 from jaxbandit.policies.stopped import limits_of
 
@@ -28,7 +28,7 @@ def check_runs(
         return
     row, column = np.argwhere(failed)[0]
     _check_environment(job, chunk, row)
-    by = min(start + job.tiling.rounds, job.horizon)
+    by = min(start + job.shape.rounds, job.horizon)
     if broken[row, column].any():
         by = start + stored[broken[row, column].argmax()] + 1
     remedy = "use dtype='float64', or " if job.dtype == "float32" else ""
@@ -44,7 +44,7 @@ def check_runs(
     raise SimulationError(f"{where} {cause}. {limits_of(entry.policy).needs}".rstrip())
 
 
-def doubts_about(entry: Entry, doubtful: np.ndarray, blind: np.ndarray) -> list[str]:
+def doubts_about(entry: PlannedSetting, doubtful: np.ndarray, blind: np.ndarray) -> list[str]:
     """Warn of what a setting's finished runs have shown, and return the texts. Both are (R,)."""
     with doubts_kept() as doubts:
         if doubtful.mean() > 0.5:
@@ -59,7 +59,7 @@ def doubts_about(entry: Entry, doubtful: np.ndarray, blind: np.ndarray) -> list[
 
 def _check_environment(job: Job, chunk: Chunk, row: int) -> None:
     start = int(chunk.start)
-    drawn = rounds_of(chunk.draws, row, min(job.tiling.rounds, job.horizon - start))
+    drawn = rounds_of(chunk.draws, row, min(job.shape.rounds, job.horizon - start))
     available = np.ones_like(drawn.means, bool) if drawn.available is None else drawn.available
     infinite = available & ~(np.isfinite(drawn.means) & np.isfinite(drawn.rewards))
     # (round, arm), or (round, 1) for one context

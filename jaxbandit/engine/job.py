@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbandit.core.spec import Spec
-from jaxbandit.engine.draws import Outline
+from jaxbandit.engine.batch import Batcher
+from jaxbandit.engine.draws import DrawShapes
 from jaxbandit.engine.fast_path import FastPath
-from jaxbandit.engine.tile import Tiler
-from jaxbandit.engine.tiling import Tiling
+from jaxbandit.engine.job_shape import JobShape
 from jaxbandit.engine.tracing import Code
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.metrics.protocol import Metric
@@ -20,7 +20,7 @@ Arrays = dict[str, np.ndarray]
 Doubts = dict[str, list[str]]  # the warnings about each setting, by its label
 
 
-class Entry(NamedTuple):
+class PlannedSetting(NamedTuple):
     """One setting."""
 
     label: str
@@ -29,7 +29,7 @@ class Entry(NamedTuple):
     policy: Policy  # with one value for each parameter, or another that plays the same arms
     code: Code  # of the policy and the metrics
     fast_path: FastPath | None = None
-    tiler: Tiler = Tiler()
+    batcher: Batcher = Batcher()
     native: bool = False  # whether the C++ loop plays it
     one_ridge: bool = False  # whether the test of `Stopped` reads its rule's ridge
 
@@ -41,9 +41,9 @@ class Job:
     problem: str  # its label
     env: Environment
     code: Code  # of the environment
-    outline: Outline  # of its draws
+    draw_shapes: DrawShapes  # of its draws
     spec: Spec
-    entries: tuple[Entry, ...]
+    entries: tuple[PlannedSetting, ...]
     replications: np.ndarray
     horizon: int
     seed: int
@@ -51,8 +51,8 @@ class Job:
     metrics: tuple[Metric, ...]  # "regret" among them
     lengths: dict[str, int]  # of each vector metric; a setting's shorter one is padded with NaN
     rounds: np.ndarray  # the rounds to store, counted from 1
-    tiling: Tiling
-    families: list[tuple[list[int], list[int]]]  # from `sharing.families`
+    shape: JobShape
+    setting_groups: list[tuple[list[int], list[int]]]  # from `sharing.setting_groups`
     kernels: int = 0  # the width of the C++ kernels that it calls
 
     @property

@@ -16,15 +16,15 @@ import numpy as np
 from jaxbandit.core import ties
 from jaxbandit.core.component import altered
 from jaxbandit.core.threefry import FIRST_STREAM
-from jaxbandit.engine.catalogue import FEW_ARMS, MOST_SHRINKAGE
+from jaxbandit.engine.batch import Lanes, Readings, Slots, measure_batch, packed, unpacked
 from jaxbandit.engine.chunk import Chunk, Run, first_tally
 from jaxbandit.engine.draws import Draws
-from jaxbandit.engine.family import Family
-from jaxbandit.engine.job import Entry, Job
+from jaxbandit.engine.fixed_arms import FEW_ARMS, MOST_SHRINKAGE
+from jaxbandit.engine.group import SettingGroup
+from jaxbandit.engine.job import Job, PlannedSetting
+from jaxbandit.engine.job_shape import Widths
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.round import Learner
-from jaxbandit.engine.tile import Lanes, Readings, Slots, measure_tile, packed, unpacked
-from jaxbandit.engine.tiling import Widths
 from jaxbandit.envs.noise import Noise
 from jaxbandit.models.protocol import SAMPLE_STREAM
 from jaxbandit.models.ridge import Gaussian
@@ -49,7 +49,7 @@ def has_rule(policy: Any) -> bool:
 class NativeLoop:
     """For settings of one rule. Every array of its runs starts with an axis of W runs."""
 
-    def __init__(self, job: Job, entries: Sequence[Entry]) -> None:
+    def __init__(self, job: Job, entries: Sequence[PlannedSetting]) -> None:
         policies: Any = [entry.policy for entry in entries]
         self._job, self._rule, reads = job, _RULES[type(policies[0])], entries[0].code.reads
         self._triangular = not (reads.draws or reads.state)  # which would show the difference
@@ -102,7 +102,7 @@ class NativeLoop:
 
     def _options(self, draws: Draws, rounds: int) -> np.ndarray:
         spec, masked = self._job.spec, draws.available is not None
-        keeps_arms = self._job.outline.fixed and (spec.groups > 1 or spec.num_arms > FEW_ARMS)
+        keeps_arms = self._job.draw_shapes.fixed and (spec.groups > 1 or spec.num_arms > FEW_ARMS)
         streams = FIRST_STREAM + TIE_STREAM, FIRST_STREAM + SAMPLE_STREAM
         options = self._rule, self._triangular, _payment(draws), masked, keeps_arms, rounds
         return np.array([*options, *streams]).astype(np.int32)
@@ -139,17 +139,17 @@ def _arrays(draws: Draws, dtype: str) -> list[np.ndarray]:
 _WORK = 1 << 31  # multiplications in one call, which Ctrl-C waits for
 
 
-class NativeFamily(Family):
-    """Its slots are NumPy arrays, in the layout of any other family's."""
+class NativeGroup(SettingGroup):
+    """Its slots are NumPy arrays, in the layout of any other group's."""
 
     def __init__(self, job: Job, rows: list[int], leaders: list[int], device: Any) -> None:
         super().__init__(job, rows, leaders, device)
         self._loop = NativeLoop(job, [job.entries[row] for row in rows])
         self._reads, self._measures = job.entries[rows[0]].code.reads, len(job.metrics) > 1
         self.slots = self.leaders.size  # nothing is compiled for their number
-        if not self._measures:  # only a pack need fit in the cache, so a tile can be wide
-            work = job.tiling.rounds * (job.spec.num_arms + job.spec.dim) * job.spec.group_dim
-            most = min(4 * job.tiling.lanes, max(1, _WORK // work))
+        if not self._measures:  # only a pack need fit in the cache, so a batch can be wide
+            work = job.shape.rounds * (job.spec.num_arms + job.spec.dim) * job.spec.group_dim
+            most = min(4 * job.shape.lanes, max(1, _WORK // work))
             self.widths = Widths(1, (most + -most % 16,))
 
     def prepare(self, chunk: Chunk, stored: np.ndarray) -> list[Program]:
@@ -163,7 +163,7 @@ class NativeFamily(Family):
             lanes = self._lanes(np.zeros(count, int), np.zeros((count, 1), int))
             arms = np.zeros((count, len(chunk.stored)), np.int32)
             looks = self._reads.model or self._reads.policy
-            measure = partial(measure_tile, self.layout, self.tiler, looks)
+            measure = partial(measure_batch, self.layout, self.batcher, looks)
             given = copies(count), arms, lanes, chunk, stored
             self.programs[count] = Program(measure, self._key, self.source, given, self.device)
         return list(self.programs.values())
@@ -171,7 +171,7 @@ class NativeFamily(Family):
     def _placed(self, slots: Any) -> Any:
         return jax.tree.map(np.array, slots)
 
-    def _play_tile(self, lanes: Lanes, chunk: Chunk, stored: np.ndarray) -> Readings:
+    def _play_batch(self, lanes: Lanes, chunk: Chunk, stored: np.ndarray) -> Readings:
         real = np.asarray(lanes.target) >= 0  # those that only pad come last
         replication, source, target = (np.asarray(x)[real] for x in lanes[1:])
         settings = target % len(self.indices)

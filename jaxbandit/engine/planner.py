@@ -1,6 +1,6 @@
 """Which fast path each setting takes. None changes an answer beyond rounding.
 
-A *narrow* job is so small that launching kernels takes longer than running them. Its rules are then
+A *small* job is so small that launching kernels takes longer than running them. Its rules are then
 compiled into one program, and its rates share no runs, since a second pass would cost as much as
 the first. Any other job is bound by memory traffic, so it reads each ridge once for several rounds.
 """
@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 from jaxbandit.core.spec import Spec
 from jaxbandit.engine import native_loop
-from jaxbandit.engine.catalogue import FEW_ARMS, Catalogue
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.fast_path import EachPart, FastPath
+from jaxbandit.engine.fixed_arms import FEW_ARMS, FixedArms
 from jaxbandit.engine.gpu.lookahead import Lookahead
 from jaxbandit.engine.gpu.packed import Packing
+from jaxbandit.engine.job_shape import RunSizes
 from jaxbandit.engine.lanes import Lanes
-from jaxbandit.engine.tiling import Footprint
 from jaxbandit.engine.tracing import Code, has_users_code
 from jaxbandit.engine.window import Windowed
 from jaxbandit.models.gaussian import keeps_our_methods
@@ -32,7 +32,7 @@ from jaxbandit.policies.stopped import player_of
 
 # A window saves passes over the root. That pays once the root outgrows a core's cache; a GPU keeps
 # none in a cache, so there it pays once the window's own two matrices are smaller.
-_WINDOW_DIM = {"cpu": 256, "wide gpu": 48, "narrow gpu": math.inf}
+_WINDOW_DIM = {"cpu": 256, "large gpu": 48, "small gpu": math.inf}
 # With larger blocks, the kernels wait for memory, and a window is quicker.
 _LARGEST_BLOCK = 512
 _SMALLEST_BLOCK = 8  # for a rule in JAX: below it, XLA's own code is quicker
@@ -98,7 +98,7 @@ def _in_any_round(code: Code, work: Work) -> FastPath | None:
     """The paths that take a late reward too."""
     spec = work.spec
     if spec.groups == 1 and work.fixed and spec.num_arms > FEW_ARMS:
-        return Catalogue()
+        return FixedArms()
     if _suits_kernels(work) and spec.group_dim >= _SMALLEST_BLOCK:
         return Lanes(triangular=not code.reads.draws, widths=code.reads.widths)
     return None
@@ -119,10 +119,10 @@ def _on_a_gpu(code: Code, work: Work) -> FastPath | None:
     """Both multiply every arm by its block of the root, as widths need anyway."""
     spec, reads = work.spec, code.reads
     one_each = spec.num_arms == spec.groups
-    if work.device == "narrow gpu":  # its roots stay in the card's cache, and only kernels count
+    if work.device == "small gpu":  # its roots stay in the card's cache, and only kernels count
         return Packing() if reads.widths or one_each or spec.num_arms <= FEW_ARMS else None
     pays = spec.groups >= _MANY_GROUPS and (reads.widths or (reads.draws and one_each))
-    fits = work.device == "wide gpu" and Lookahead().rounds <= work.most_rounds
+    fits = work.device == "large gpu" and Lookahead().rounds <= work.most_rounds
     return Lookahead() if pays and fits else None
 
 
@@ -133,21 +133,21 @@ def _suits_kernels(work: Work) -> bool:
 
 
 # Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
-_NARROW_BYTES = 32 << 20
-_wide: ContextVar[bool | None] = ContextVar("wide", default=None)
+_SMALL_BYTES = 32 << 20
+_large: ContextVar[bool | None] = ContextVar("large", default=None)
 
 
 @contextlib.contextmanager
-def planned_as(wide: bool) -> Iterator[None]:
+def planned_as(large: bool) -> Iterator[None]:
     """Whatever a job's size, so that a check takes the same paths on any number of cards."""
-    token = _wide.set(wide)
+    token = _large.set(large)
     try:
         yield
     finally:
-        _wide.reset(token)
+        _large.reset(token)
 
 
-def is_narrow(sizes: Footprint, hardware: Hardware, settings: int, replications: int) -> bool:
-    if (wide := _wide.get()) is not None:
-        return not wide
-    return settings * math.ceil(replications / hardware.workers) * sizes.state <= _NARROW_BYTES
+def is_small(sizes: RunSizes, hardware: Hardware, settings: int, replications: int) -> bool:
+    if (large := _large.get()) is not None:
+        return not large
+    return settings * math.ceil(replications / hardware.workers) * sizes.state <= _SMALL_BYTES

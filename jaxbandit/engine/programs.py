@@ -63,7 +63,7 @@ class Placed:
 
 
 _SKIPPED_PASSES = (
-    "cpu-parallel-task-assigner",  # splits a kernel among threads, which are all busy with tiles
+    "cpu-parallel-task-assigner",  # splits a kernel among threads, which are all busy with batches
     "tree_reduction_rewriter",  # makes three passes of a sum over 120 numbers
     "cse_barrier_expander",  # in JAX 0.10, drops optimisation barriers before they can act
     "small-while-loop-hoisting",  # aborts the process on a barrier that the line above has kept

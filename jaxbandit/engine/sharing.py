@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxbandit.core.component import altered
-from jaxbandit.engine.job import Entry
+from jaxbandit.engine.job import PlannedSetting
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.learning import learning
 from jaxbandit.policies.oful import OFUL
@@ -21,18 +21,20 @@ from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.stopped import player_of
 
 
-def program_of(entry: Entry) -> Any:
+def program_of(entry: PlannedSetting) -> Any:
     """Equal for the settings that one compiled program can play."""
     leaves, structure = jax.tree.flatten(entry.policy)
-    return structure, tuple(map(np.shape, leaves)), entry.fast_path, entry.tiler, entry.one_ridge
+    return structure, tuple(map(np.shape, leaves)), entry.fast_path, entry.batcher, entry.one_ridge
 
 
-def rate_of(entry: Entry) -> float:
+def rate_of(entry: PlannedSetting) -> float:
     player = player_of(entry.policy)
     return player.alpha if isinstance(player, Sieved) else entry.rate or 0.0
 
 
-def families(entries: Sequence[Entry], share: bool) -> list[tuple[list[int], list[int]]]:
+def setting_groups(
+    entries: Sequence[PlannedSetting], share: bool
+) -> list[tuple[list[int], list[int]]]:
     """For each program, its rows of `entries`, sorted for sharing, and each one's first leader."""
     grouped: dict[Any, list[tuple[Any, ...]]] = {}
     for row, entry in enumerate(entries):
@@ -44,14 +46,14 @@ def families(entries: Sequence[Entry], share: bool) -> list[tuple[list[int], lis
             rest = [0, *(np.asarray(leaf).tobytes() for leaf in leaves)]
         grouped.setdefault(program_of(entry), []).append((tuple(rest), rate_of(entry), row))
     found = []
-    for family in map(sorted, grouped.values()):
+    for group in map(sorted, grouped.values()):
         first: dict[Any, int] = {}
-        leaders = [first.setdefault(rest, place) for place, (rest, _, _) in enumerate(family)]
-        found.append(([row for _, _, row in family], leaders))
+        leaders = [first.setdefault(rest, place) for place, (rest, _, _) in enumerate(group)]
+        found.append(([row for _, _, row in group], leaders))
     return found
 
 
-def as_sieves(entries: Sequence[Entry], always: bool) -> list[Entry]:
+def as_sieves(entries: Sequence[PlannedSetting], always: bool) -> list[PlannedSetting]:
     """`entries`, with greedy and OFUL as the rates 0 and 1 of a Sieved Greedy among them.
 
     With `always`, they become sieves even if there is none.
@@ -59,7 +61,7 @@ def as_sieves(entries: Sequence[Entry], always: bool) -> list[Entry]:
     sieves: Any = (x for x in entries if type(x.policy) is SievedGreedy and not x.code.users)
     sieve = next((x for x in sieves if not (always and isinstance(x.policy.radius, str))), None)
 
-    def moved(entry: Entry) -> Entry:
+    def moved(entry: PlannedSetting) -> PlannedSetting:
         rule: Any = entry.policy
         alike = sieve and ((entry.native and sieve.native) or entry.fast_path == sieve.fast_path)
         if not (always or alike) or entry.code.users or type(rule) not in (Greedy, OFUL):

@@ -14,15 +14,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxbandit.engine.batch import HELD
 from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
-from jaxbandit.engine.family import Family
 from jaxbandit.engine.faults import doubts_about
+from jaxbandit.engine.group import SettingGroup
 from jaxbandit.engine.job import Arrays, Doubts, Job
-from jaxbandit.engine.native_loop import NativeFamily
+from jaxbandit.engine.native_loop import NativeGroup
 from jaxbandit.engine.programs import Placed, Program, as_arrays, as_shapes, precision
-from jaxbandit.engine.tile import HELD
 from jaxbandit.metrics.protocol import Metric
 
 
@@ -34,31 +34,31 @@ class Simulation:
         self.played = 0
         self.values: Arrays = {}
         self._spec = as_arrays(job.spec, job.dtype)
-        spec, tiling = job.spec, job.tiling
+        spec, shape = job.spec, job.shape
         theta = any(entry.code.reads.theta for entry in job.entries)
-        ranks = job.outline.shapes.ties is not None
-        self.layout = DrawLayout.of(spec, tiling.rounds, theta)._replace(ranks=ranks)
+        ranks = job.draw_shapes.shapes.ties is not None
+        self.layout = DrawLayout.of(spec, shape.rounds, theta)._replace(ranks=ranks)
         # A short job is padded to the common shape, so that it needs no program of its own.
-        rows = tiling.rows or max(tiling.replications, min(tiling.fewest, 2))
+        rows = shape.rows or max(shape.replications, min(shape.fewest, 2))
         padded = np.resize(np.array(job.replications, np.uint32), rows)
-        self._draws = job.outline.chunk(len(padded), tiling.rounds)  # shapes, until `load`
+        self._draws = job.draw_shapes.chunk(len(padded), shape.rounds)  # shapes, until `load`
         self._placed, self._keys = placed or Placed(), (seed_words(job.seed), padded)
-        in_chunks = np.bincount((job.rounds - 1) // tiling.rounds)
-        self._most_stored = tiling.rounds if tiling.rows else in_chunks.max()
-        self.families: list[Family] = []
-        for members, leaders in job.families:
-            kind = NativeFamily if job.entries[members[0]].native else Family
-            self.families.append(kind(job, members, leaders, device))
+        in_chunks = np.bincount((job.rounds - 1) // shape.rounds)
+        self._most_stored = shape.rounds if shape.rows else in_chunks.max()
+        self.setting_groups: list[SettingGroup] = []
+        for members, leaders in job.setting_groups:
+            kind = NativeGroup if job.entries[members[0]].native else SettingGroup
+            self.setting_groups.append(kind(job, members, leaders, device))
 
     def prepare(self) -> tuple[Program, list[list[Program]]]:
-        """The program that draws a chunk, and those of each family. None is compiled yet."""
+        """The program that draws a chunk, and those of each group. None is compiled yet."""
         job, zero = self.job, np.int32(0)
         arguments = as_shapes(job.env, job.dtype), *self._keys, zero, zero, self._draws
         function = partial(draw_into, self.layout)
-        source = job.code.source(job.tiling.platform, job.kernels)
+        source = job.code.source(job.shape.platform, job.kernels)
         draw = Program(function, self.layout, source, arguments, self.device, (5,))
         shapes = self.chunk(self._draws)[:2]
-        return draw, [family.prepare(*shapes) for family in self.families]
+        return draw, [group.prepare(*shapes) for group in self.setting_groups]
 
     def compile(self) -> None:
         """Compile the job's programs. Workers that need the same ones each take another."""
@@ -72,8 +72,8 @@ class Simulation:
 
     def load(self, saved: Arrays | None = None) -> None:
         """Start from the first round, or from what `save` returned."""
-        for number, family in enumerate(self.families):
-            family.load(None if saved is None else _section(saved, f"family{number}"))
+        for number, group in enumerate(self.setting_groups):
+            group.load(None if saved is None else _section(saved, f"group{number}"))
         empty = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), self._draws)
         self._draws = jax.device_put(empty, self.device)
         if saved is not None:
@@ -81,7 +81,7 @@ class Simulation:
 
     def save(self) -> Arrays:
         """All that is needed to go on from the last whole chunk."""
-        sections = {f"family{n}": family.save() for n, family in enumerate(self.families)}
+        sections = {f"group{n}": group.save() for n, group in enumerate(self.setting_groups)}
         sections["values"] = self.values
         arrays = {f"{part}.{k}": x for part, named in sections.items() for k, x in named.items()}
         return {"played": np.array(self.played), **arrays}
@@ -93,28 +93,33 @@ class Simulation:
         numbers = np.int32(self.played), np.int32(len(job.replications))
         self._draws = self._draw(env, *self._keys, *numbers, self._draws)
         chunk, stored, columns = self.chunk(self._draws)
-        playing = [family for family in self.families if not family.stopped.all()]
-        for family in playing:
-            found = family.play(chunk, stored, poll)
+        playing = [group for group in self.setting_groups if not group.stopped.all()]
+        for group in playing:
+            found = group.play(chunk, stored, poll)
             for metric in job.metrics:
                 values = found[name := metric.name]
                 if metric.final:
-                    self._keep(family, metric, ~family.stopped.T, values)
+                    self._keep(group, metric, ~group.stopped.T, values)
                     continue
                 count = columns.stop - columns.start
-                self._keep(family, metric, ~family.stopped.T, values[:, :, :count], columns)
+                self._keep(group, metric, ~group.stopped.T, values[:, :, :count], columns)
                 if (ended := found["/stopped"]).any():
                     later = slice(columns.stop, None)
-                    self._keep(family, metric, ended, found[HELD + name][:, :, None], later)
-        for family in playing:
-            family.commit()
-        over = all(family.stopped.all() for family in playing)
-        self.played = job.horizon if over else min(self.played + job.tiling.rounds, job.horizon)
+                    self._keep(group, metric, ended, found[HELD + name][:, :, None], later)
+        for group in playing:
+            group.commit()
+        over = all(group.stopped.all() for group in playing)
+        self.played = job.horizon if over else min(self.played + job.shape.rounds, job.horizon)
 
     def _keep(
-        self, family: Family, metric: Metric, runs: np.ndarray, values: np.ndarray, *columns: slice
+        self,
+        group: SettingGroup,
+        metric: Metric,
+        runs: np.ndarray,
+        values: np.ndarray,
+        *columns: slice,
     ) -> None:
-        """Store `values` (setting, replication, ...) for the family's `runs`, which are a mask."""
+        """Store `values` (setting, replication, ...) for the group's `runs`, which are a mask."""
         job, name = self.job, metric.name
         if name not in self.values:
             shape = [len(job.entries), len(job.replications), *[len(job.rounds)] * len(columns)]
@@ -122,16 +127,16 @@ class Simulation:
             self.values[name] = np.full(shape, -1 if metric.integer else np.nan, values.dtype)
         vector = [slice(0, length) for length in metric.shape(values.shape[-1])]
         settings, rows = np.nonzero(runs)
-        place: Any = family.indices[settings], rows, *columns, *vector
+        place: Any = group.indices[settings], rows, *columns, *vector
         self.values[name][place] = values[runs]
 
     def result(self) -> Arrays:
         """The stored variables; with a sieve, also the rates over which each run is unchanged."""
         sieved = np.array([entry.rate is not None for entry in self.job.entries])
         low, high = np.zeros((2, len(sieved), len(self.job.replications)), self.job.dtype)
-        for family in self.families:
-            low[family.indices] = np.minimum(family.low, family.alphas).T
-            high[family.indices] = np.maximum(family.high, family.alphas).T
+        for group in self.setting_groups:
+            low[group.indices] = np.minimum(group.low, group.alphas).T
+            high[group.indices] = np.maximum(group.high, group.alphas).T
         low[~sieved] = high[~sieved] = np.nan
         return (
             {**self.values, "alpha_low": low, "alpha_high": high} if sieved.any() else self.values
@@ -139,15 +144,15 @@ class Simulation:
 
     def doubts(self) -> Doubts:
         found = {}
-        for family in self.families:
-            for place, entry in enumerate(self.job.entries[row] for row in family.indices):
-                runs = family.doubtful[:, place], family.blind[:, place]
+        for group in self.setting_groups:
+            for place, entry in enumerate(self.job.entries[row] for row in group.indices):
+                runs = group.doubtful[:, place], group.blind[:, place]
                 found[entry.label] = doubts_about(entry, *runs)
         return found
 
     def chunk(self, draws: Draws) -> tuple[Chunk, np.ndarray, slice]:
         """The next chunk, its rows to store (padded to a fixed number), and where they belong."""
-        job, length = self.job, self.job.tiling.rounds
+        job, length = self.job, self.job.shape.rounds
         columns = slice(*np.searchsorted(job.rounds - 1, [self.played, self.played + length]))
         rows = job.rounds[columns] - 1 - self.played
         stored = np.pad(rows, (0, int(self._most_stored) - len(rows))).astype(np.int32)
@@ -194,13 +199,13 @@ class _StoppedError(Exception):
 def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], sink: Sink) -> None:
     """Run `jobs`, with a thread for each entry of `devices`.
 
-    On an error or an interrupt, every thread stops after its current tile and checkpoints.
+    On an error or an interrupt, every thread stops after its current batch and checkpoints.
     """
     waiting: queue.SimpleQueue[Job] = queue.SimpleQueue()
     for job in jobs:
         waiting.put(job)
     if hardware.is_cpu:  # large jobs leave cores idle rather than run out of memory
-        devices = devices[: max(1, hardware.memory // max(job.tiling.memory for job in jobs))]
+        devices = devices[: max(1, hardware.memory // max(job.shape.memory for job in jobs))]
     stop, placed = threading.Event(), Placed()
 
     def poll() -> None:

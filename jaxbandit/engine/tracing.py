@@ -26,7 +26,7 @@ from jaxbandit.core.machine import is_users
 from jaxbandit.core.spec import Spec
 from jaxbandit.core.threefry import wrap
 from jaxbandit.engine.chunk import PlayLayout, start_run
-from jaxbandit.engine.draws import DrawLayout, Draws, Outline, draw_round, seed_words
+from jaxbandit.engine.draws import DrawLayout, Draws, DrawShapes, draw_round, seed_words
 from jaxbandit.engine.edits import (
     makes_generators,
     named_by,
@@ -66,8 +66,8 @@ class Code(NamedTuple):
         return Source(self.digest.exact, self.users, (platform, kernels))
 
 
-def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, Outline]:
-    """The code of `env`, and the outline of its draws."""
+def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, DrawShapes]:
+    """The code of `env`, and the draw_shapes of its draws."""
     layout = DrawLayout.of(spec, 1, theta=True)
 
     def draw(env: Environment, key: jax.Array, *more: jax.Array) -> tuple[list[Draws], Facts]:
@@ -76,22 +76,22 @@ def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, Outline]:
     key, name = seed_words(0), type(env).__name__
     arguments = env, key, _ROUND, key, key
     found = _trace(draw, layout, arguments, dtype, name)
-    return found.code, Outline.of(found.shapes[0], found.inputs, len(jax.tree.leaves(env)))
+    return found.code, DrawShapes.of(found.shapes[0], found.inputs, len(jax.tree.leaves(env)))
 
 
 def trace_policy(
     policy: Policy,
     spec: Spec,
     dtype: str,
-    outline: Outline,
+    draw_shapes: DrawShapes,
     metrics: tuple[Metric, ...],
     name: str,
     horizon: int,
 ) -> Code:
-    """The code of `policy` and `metrics`, in a round of that `outline`."""
+    """The code of `policy` and `metrics`, in a round of that `draw_shapes`."""
 
     def play(known: int | None, policy: Policy, spec: Spec, draw: Draws, *clock: Any) -> Any:
-        layout = PlayLayout((), Feedback(), horizon=known, fixed=outline.fixed)
+        layout = PlayLayout((), Feedback(), horizon=known, fixed=draw_shapes.fixed)
         rounds, t, stored = clock
         try:
             before = start_run(layout, policy, spec, rounds, draw).learner
@@ -114,12 +114,14 @@ def trace_policy(
         return [own, *results], found | {"stops": bool(stop)}
 
     # Where it can be traced, another horizon compiles nothing.
-    given = (policy, spec, outline.shapes, _ROUND, _ROUND, np.True_), dtype, name
+    given = (policy, spec, draw_shapes.shapes, _ROUND, _ROUND, np.True_), dtype, name
     try:
-        return _trace(functools.partial(play, None), (metrics, outline.fixed), *given).code
+        return _trace(functools.partial(play, None), (metrics, draw_shapes.fixed), *given).code
     except _NeedsHorizonError:
         pass
-    return _trace(functools.partial(play, horizon), (metrics, outline.fixed, horizon), *given).code
+    return _trace(
+        functools.partial(play, horizon), (metrics, draw_shapes.fixed, horizon), *given
+    ).code
 
 
 class _NeedsHorizonError(JaxbanditError):
@@ -190,11 +192,11 @@ def _trace(
 
 
 def _check_state(before: Any, after: Any, name: str) -> None:
-    def outline(state: Any) -> Any:
+    def draw_shapes(state: Any) -> Any:
         shapes = jax.tree.map(lambda x: jax.typeof(x).update(weak_type=False).str_short(), state)
         return shapes, jax.tree.structure(state)
 
-    (first, first_tree), (second, second_tree) = outline(before), outline(after)
+    (first, first_tree), (second, second_tree) = draw_shapes(before), draw_shapes(after)
     if first_tree != second_tree or jax.tree.leaves(first) != jax.tree.leaves(second):
         raise InputError(
             f"After a round, the state of {name!r} is {second}, but its init returns {first}. It "

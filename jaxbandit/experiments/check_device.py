@@ -54,7 +54,7 @@ class Case(NamedTuple):
 
     env: Any
     policies: Any
-    wide: bool = False  # planned as a large job is, whatever its size; if not, as a small one
+    large: bool = False  # planned as a large job is, whatever its size; if not, as a small one
     horizon: int | None = 600  # the most; None takes what is asked, and so its replications
     rounding: float = 1e-9  # how far two final regrets may differ in float64, as a share
     resumed: bool = False  # whether to run it from checkpoints too
@@ -86,9 +86,9 @@ def for_a_gpu() -> dict[str, Case]:
     # On a ball, rounding grows into another path, so only the first rounds can agree.
     brief: Any = {"horizon": 12, "rounding": 1e-4}
     return of_the_paper() | {
-        "101 rates": Case(envs.SharedContext(), rates, wide=True, horizon=None, resumed=True),
-        "dense, wide": Case(envs.Sphere(10, 48), _rules(), wide=True),
-        "fixed arms": Case(fixed, _rules(), wide=True),
+        "101 rates": Case(envs.SharedContext(), rates, large=True, horizon=None, resumed=True),
+        "dense, wide": Case(envs.Sphere(10, 48), _rules(), large=True),
+        "fixed arms": Case(fixed, _rules(), large=True),
         "late rewards": Case(envs.Grouped(3, 2, 2, delay=2, batch=5, availability=0.7), _rules()),
         "discount": Case(grouped, _rules(discount=0.99)),
         "every rule": Case(grouped, {k: x for k, x in named.items() if isinstance(x, Rule)}),
@@ -177,7 +177,7 @@ def _rows(case: Case, device: str, horizon: int, replications: int) -> Iterator[
             try:
                 if dtype not in references:
                     references[dtype] = _timed(experiment, "cpu")
-                with xla_defaults(defaults), planned_as(wide=case.wide):
+                with xla_defaults(defaults), planned_as(large=case.large):
                     row |= _compared(case, experiment, device, *references[dtype])
             except Exception:  # the other cases still tell us something
                 row |= {"agrees": False, "error": traceback.format_exc()}

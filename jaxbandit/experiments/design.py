@@ -16,9 +16,9 @@ import numpy as np
 from jaxbandit.core.component import parameters
 from jaxbandit.core.machine import processor
 from jaxbandit.core.text import without_addresses
-from jaxbandit.engine.draws import Outline
+from jaxbandit.engine.draws import DrawShapes
+from jaxbandit.engine.job_shape import RunSizes, drawn_numbers
 from jaxbandit.engine.round import Feedback
-from jaxbandit.engine.tiling import Footprint, drawn_numbers
 from jaxbandit.engine.tracing import Code, trace_env, trace_policy
 from jaxbandit.envs.rows import remarks
 from jaxbandit.envs.table import Table
@@ -58,10 +58,10 @@ class Design:
         self.traces: dict[Any, Any] = {}
         self._codes: dict[Setting, tuple[Code, Code]] = {}
         self._structures: dict[Setting | Problem, Any] = {}
-        self._footprints: dict[Any, Footprint] = {}
+        self._run_sizess: dict[Any, RunSizes] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        forgotten: Any = {name: {} for name in ("traces", "_structures", "_footprints")}
+        forgotten: Any = {name: {} for name in ("traces", "_structures", "_run_sizess")}
         return vars(self) | forgotten | {"_software": software_mark()}
 
     @functools.cached_property
@@ -69,7 +69,7 @@ class Design:
         """The rows of the settings, grouped by their problem, their dtype and their size."""
         groups: dict[tuple[Any, ...], list[int]] = {}
         for row, setting in enumerate(self.settings):
-            sizes = self.code(setting)[1].state, self.footprint(setting).heavy
+            sizes = self.code(setting)[1].state, self.run_sizes(setting).heavy
             key = setting.problem.label, setting.dtype, *sizes
             groups.setdefault(key, []).append(row)
         return list(groups.values())
@@ -88,13 +88,13 @@ class Design:
                     found[metric.name] = max(own)[0]
         return found
 
-    def footprint(self, setting: Setting) -> Footprint:
+    def run_sizes(self, setting: Setting) -> RunSizes:
         """The sizes of one run, from its traced state and round."""
-        if (key := self._key(setting)) not in self._footprints:
-            self._footprints[key] = self._footprint(setting)
-        return self._footprints[key]
+        if (key := self._key(setting)) not in self._run_sizess:
+            self._run_sizess[key] = self._run_sizes(setting)
+        return self._run_sizess[key]
 
-    def _footprint(self, setting: Setting) -> Footprint:
+    def _run_sizes(self, setting: Setting) -> RunSizes:
         spec, item = setting.problem.spec, np.dtype(setting.dtype).itemsize
         code, lengths = self.code(setting)[1], self.lengths
         feedback = Feedback.of(setting.problem.env, setting.policy, self.experiment.horizon)
@@ -106,7 +106,7 @@ class Design:
         largest = code.digest.largest * (code.digest.largest > state)
         heavy = largest * (largest > 8 * (state + drawn))
         output = values * len(self.rounds) + finals
-        return Footprint(state, max(drawn, largest), values, output, drawn, heavy)
+        return RunSizes(state, max(drawn, largest), values, output, drawn, heavy)
 
     def code(self, setting: Setting) -> tuple[Code, Code]:
         """The code of the setting's environment, and that of its policy with the metrics."""
@@ -114,8 +114,8 @@ class Design:
             self._codes[setting] = self._trace(setting)
         return self._codes[setting]
 
-    def drawing(self, setting: Setting) -> tuple[Code, Outline]:
-        """The code of the setting's environment, and the outline of its draws."""
+    def drawing(self, setting: Setting) -> tuple[Code, DrawShapes]:
+        """The code of the setting's environment, and the draw_shapes of its draws."""
         key, problem = self._key(setting)[0], setting.problem
         if key not in self.traces:
             self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype)
@@ -213,15 +213,15 @@ class Design:
 
     def _trace(self, setting: Setting) -> tuple[Code, Code]:
         """Settings that differ only in their numbers share one trace."""
-        env_code, outline = self.drawing(setting)
+        env_code, draw_shapes = self.drawing(setting)
         if (key := self._key(setting)) not in self.traces:
-            self.traces[key] = self._trace_policy(setting, outline)
+            self.traces[key] = self._trace_policy(setting, draw_shapes)
         return env_code, self.traces[key]
 
-    def _trace_policy(self, setting: Setting, outline: Outline) -> Code:
-        problem, name, draw = setting.problem, setting.given.name, outline.shapes
+    def _trace_policy(self, setting: Setting, draw_shapes: DrawShapes) -> Code:
+        problem, name, draw = setting.problem, setting.given.name, draw_shapes.shapes
         asked = self.metrics[1:], name, self.experiment.horizon
-        code = trace_policy(setting.policy, problem.spec, setting.dtype, outline, *asked)
+        code = trace_policy(setting.policy, problem.spec, setting.dtype, draw_shapes, *asked)
         if code.reads.theta and draw.theta is None:
             warnings.warn(
                 f"{problem.name} has no true θ, so the metrics that read it are NaN. An "

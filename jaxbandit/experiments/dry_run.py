@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from jaxbandit.engine import devices
 from jaxbandit.engine.gpu.cards import Card
 from jaxbandit.engine.gpu.costs import costs
-from jaxbandit.engine.tiling import host_bytes
+from jaxbandit.engine.job_shape import host_bytes
 from jaxbandit.errors import size_text
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.local import described
@@ -28,7 +28,7 @@ def dry_run(
     hardware, device = card.hardware(max(slurm.gpus, 1) if slurm else 1), card.device
     work = here.prepare(experiment, out, pretend=hardware)
     if slurm and (tasks := min(launch.tasks, work.done.size)) > 1:
-        # Each task plans its own part, whose tiles are narrower than those of the whole.
+        # Each task plans its own part, whose batches are narrower than those of the whole.
         missing = [Part(index, tasks).missing(work.design, work.done) for index in range(tasks)]
         one = dataclasses.replace(here, shard=(missing.index(max(missing)), tasks))
         work = one.prepare(experiment, out, pretend=hardware)
@@ -38,7 +38,7 @@ def dry_run(
         counted = f"{cost.counts.kernels:,} kernels a chunk"
         if cost.lanes:
             counted = (
-                f"{cost.lanes:,} runs in a tile, "
+                f"{cost.lanes:,} runs in a batch, "
                 f"{math.ceil(cost.kernels_a_round)} kernels a round, "
                 f"{size_text(cost.bytes_a_decision)} a decision"
             )
@@ -48,7 +48,7 @@ def dry_run(
 def _plan(work: Work, hardware: devices.Hardware) -> str:
     manifest, done, jobs = work.manifest, work.done, work.jobs
     runs, horizon = sum(job.runs for job in jobs), work.design.experiment.horizon
-    gigabytes = math.ceil(host_bytes([job.tiling for job in jobs], hardware) / 2**30)
+    gigabytes = math.ceil(host_bytes([job.shape for job in jobs], hardware) / 2**30)
     lines = [
         f"Experiment: {len(done):,} settings × {manifest.replications:,} replications × "
         f"{horizon:,} rounds",
@@ -58,11 +58,11 @@ def _plan(work: Work, hardware: devices.Hardware) -> str:
         f"Host:       ask for {gigabytes} GB of memory, as with --sbatch mem={gigabytes}G",
         f"Disk:       {size_text(runs * manifest.run_bytes)} more",
     ]
-    for job in {(job.tiling, job.dtype, len(job.entries)): job for job in jobs}.values():
-        shape = job.tiling
+    for job in {(job.shape, job.dtype, len(job.entries)): job for job in jobs}.values():
+        shape = job.shape
         lines.append(
             f"Job:        {len(job.entries):,} settings × {shape.replications:,} replications in "
-            f"{job.dtype}; tiles of up to {shape.lanes:,} runs × {shape.rounds} rounds; about "
+            f"{job.dtype}; batches of up to {shape.lanes:,} runs × {shape.rounds} rounds; about "
             f"{size_text(shape.memory)} of memory"
         )
     return "\n".join(lines)

@@ -78,8 +78,8 @@ def _maker(job: Job) -> str:
 
     A fast path leaves the plain state after each chunk, so it does not matter which one made it.
     """
-    shape = job.tiling._replace(replications=0, lanes=0, memory=0, slots=0, host=0)
-    return repr([software_mark(), shape, job.families, [x.tiler for x in job.entries]])
+    shape = job.shape._replace(replications=0, lanes=0, memory=0, slots=0, host=0)
+    return repr([software_mark(), shape, job.setting_groups, [x.batcher for x in job.entries]])
 
 
 @contextlib.contextmanager

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxbandit.core import limits
-from jaxbandit.engine import planner, tiling
+from jaxbandit.engine import job_shape, planner
+from jaxbandit.engine.batch import Batcher, OneByOne
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.gpu.bundles import Bundled
 from jaxbandit.engine.gpu.merged import merged
-from jaxbandit.engine.job import Entry, Job
+from jaxbandit.engine.job import Job, PlannedSetting
+from jaxbandit.engine.job_shape import RunSizes
 from jaxbandit.engine.planner import Work, fast_path, has_one_ridge, is_native
-from jaxbandit.engine.sharing import as_sieves, families
-from jaxbandit.engine.tile import OneByOne, Tiler
-from jaxbandit.engine.tiling import Footprint
+from jaxbandit.engine.sharing import as_sieves, setting_groups
 from jaxbandit.engine.tracing import Code
 from jaxbandit.errors import InputError, shown
 from jaxbandit.experiments.design import Design
@@ -49,7 +49,7 @@ class Part:
         """The part's runs, as blocks of (rows of the settings, replications)."""
         replications, dealt = design.experiment.replications, 0
         for rows in design.alike:
-            state = design.footprint(design.settings[rows[0]]).state
+            state = design.run_sizes(design.settings[rows[0]]).state
             blocks = max(
                 math.ceil(len(rows) / min(_BLOCK_SETTINGS, max(1, _BLOCK_BYTES // state))),
                 math.ceil(self.count / (replications * len(design.alike))),
@@ -80,9 +80,9 @@ _WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over i
 def check_fits(design: Design, hardware: Hardware) -> None:
     """Refuse arms of which not even one round fits, before anything of their size is traced."""
     for problem in dict.fromkeys(setting.problem for setting in design.settings):
-        drawn = 4 * tiling.drawn_numbers(problem.spec)
-        sizes = Footprint(1, drawn, 0, 1, drawn)
-        tiling.choose(
+        drawn = 4 * job_shape.drawn_numbers(problem.spec)
+        sizes = RunSizes(1, drawn, 0, 1, drawn)
+        job_shape.choose(
             problem.spec, sizes, hardware, settings=1, replications=1, horizon=1, window=0
         )
 
@@ -98,7 +98,7 @@ def plan(
     """The jobs for the part's runs that are not `done` (setting, replication), costliest first."""
     jobs: list[Job] = []
     for block, replications in part.blocks(design):
-        state = design.footprint(design.settings[block[0]]).state
+        state = design.run_sizes(design.settings[block[0]]).state
         # With fewer replications than workers, the settings must be dealt out too.
         large = len(block) * design.experiment.horizon * state > _WORTH_SPLITTING
         pieces = max(hardware.workers // len(replications), 1) if large else 1
@@ -123,27 +123,33 @@ def _jobs(
 ) -> Iterator[Job]:
     """The jobs for `todo`. Their shape is that for all `replications`, done or not."""
     first, experiment = settings[0], design.experiment
-    env, spec, (env_code, outline) = first.problem.env, first.problem.spec, design.drawing(first)
+    env, spec, (env_code, draw_shapes) = (
+        first.problem.env,
+        first.problem.spec,
+        design.drawing(first),
+    )
     codes = [design.code(setting)[1] for setting in settings]
     reads = [code.reads for code in codes]
-    outline = outline if any(x.theta for x in reads) else outline.without("theta")
-    sizes = Footprint._make(map(max, zip(*map(design.footprint, settings), strict=True)))
-    played, cpu = sizes.played(outline), hardware.is_cpu
-    narrow = not cpu and planner.is_narrow(played, hardware, len(settings), replications)
-    at_once = (env.delay, env.batch) == (0, 1) and outline.shapes.revealed is None
-    device = "cpu" if cpu else "narrow gpu" if narrow else "wide gpu"
+    draw_shapes = draw_shapes if any(x.theta for x in reads) else draw_shapes.without("theta")
+    sizes = RunSizes._make(map(max, zip(*map(design.run_sizes, settings), strict=True)))
+    played, cpu = sizes.played(draw_shapes), hardware.is_cpu
+    small = not cpu and planner.is_small(played, hardware, len(settings), replications)
+    at_once = (env.delay, env.batch) == (0, 1) and draw_shapes.shapes.revealed is None
+    device = "cpu" if cpu else "small gpu" if small else "large gpu"
     kernels = hardware.kernels.width
-    most_rounds = tiling.budget(hardware).draw_bytes // played.drawn
-    work = Work(spec, first.dtype, device, bool(kernels), outline.fixed, at_once, most_rounds)
+    most_rounds = job_shape.budget(hardware).draw_bytes // played.drawn
+    work = Work(spec, first.dtype, device, bool(kernels), draw_shapes.fixed, at_once, most_rounds)
 
-    def entry(setting: Setting, code: Code) -> Entry:
+    def entry(setting: Setting, code: Code) -> PlannedSetting:
         policy = setting.policy
-        tiler = Bundled(narrow) if not cpu else OneByOne() if code.parts[0].branches else Tiler()
+        batcher = Bundled(small) if not cpu else OneByOne() if code.parts[0].branches else Batcher()
         names = setting.label, setting.given.name, setting.rate
         path, native = fast_path(policy, code, work), is_native(policy, work)
-        return Entry(*names, policy, code, path, tiler, native, has_one_ridge(policy, code, work))
+        return PlannedSetting(
+            *names, policy, code, path, batcher, native, has_one_ridge(policy, code, work)
+        )
 
-    planned: dict[Any, Entry] = {}
+    planned: dict[Any, PlannedSetting] = {}
     entries = []
     for x, code in zip(settings, codes, strict=True):
         key = id(code), *map(x.columns.get, SCALES)  # all that a path depends on
@@ -155,15 +161,15 @@ def _jobs(
     # another rule's radius, if the rule is played by another's program.
     share = share and not any(x.policy for x in reads)
     # On a CPU a run must not depend on its company, and only here does a sieve round as they do.
-    alike = not cpu or (spec.groups == 1 and spec.dim >= 64 and not outline.fixed)
+    alike = not cpu or (spec.groups == 1 and spec.dim >= 64 and not draw_shapes.fixed)
     always = cpu and bool(spec.continuous)  # or rounding would grow, and part α = 0 from greedy
     if share and (alike or always) and not any(x.view for x in reads):
         entries = as_sieves(entries, always)
-        entries = merged(entries) if narrow and not spec.continuous else entries
+        entries = merged(entries) if small and not spec.continuous else entries
     paths = [entry.fast_path for entry in entries]
-    shape = tiling.choose(
+    shape = job_shape.choose(
         spec,
-        sizes.played(outline, paths),
+        sizes.played(draw_shapes, paths),
         hardware,
         settings=len(settings),
         replications=replications,
@@ -175,14 +181,14 @@ def _jobs(
     vectors = (metric.name for metric in design.metrics if metric.shape(1))
     lengths, shared = {x: design.lengths.get(x, spec.dim) for x in vectors}, tuple(entries)
     # The native loop draws the ranks for ties only when there is one.
-    outline = outline.without("ties") if all(x.native for x in entries) else outline
-    grouped = families(shared, share and not narrow)
+    draw_shapes = draw_shapes.without("ties") if all(x.native for x in entries) else draw_shapes
+    grouped = setting_groups(shared, share and not small)
     for start in range(0, len(todo), shape.replications):
         yield Job(
             problem=first.problem.label,
             env=env,
             code=env_code,
-            outline=outline,
+            draw_shapes=draw_shapes,
             spec=spec,
             entries=shared,
             replications=todo[start : start + shape.replications],
@@ -192,7 +198,7 @@ def _jobs(
             metrics=design.metrics,
             lengths=lengths,
             rounds=design.rounds,
-            tiling=shape,
-            families=grouped,
+            shape=shape,
+            setting_groups=grouped,
             kernels=kernels,
         )

@@ -15,7 +15,7 @@ def configure(device: str) -> None:
     """Call this before JAX starts a back end."""
     import jax
 
-    # Each worker thread then runs its tile itself, and hands nothing to XLA's threads.
+    # Each worker thread then runs its batch itself, and hands nothing to XLA's threads.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     if device == "cpu":
         stay_off_gpus()

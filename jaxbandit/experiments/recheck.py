@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxbandit.core.component import altered
 from jaxbandit.engine import devices
-from jaxbandit.engine.job import Arrays, Doubts, Entry, Job
+from jaxbandit.engine.job import Arrays, Doubts, Job, PlannedSetting
 from jaxbandit.engine.simulation import Sink, run_jobs
 from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.plan import plan
@@ -131,7 +131,7 @@ def _nudged(job: Job, number: int) -> Job:
     unit = 1e-7 if job.dtype == "float32" else 1e-13
     factor = 1 + (-1) ** number * 2 * (number + 1) * unit
 
-    def nudge(entry: Entry) -> Entry:
+    def nudge(entry: PlannedSetting) -> PlannedSetting:
         rule: Any = entry.policy
         if not isinstance(rule, Rule) or rule.prior_var is None:
             return entry

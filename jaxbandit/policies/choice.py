@@ -148,7 +148,7 @@ def _tournament(
             wins = lax.bitwise_or(lax.gt(left, right), tied)
         return tuple(lax.select(wins, left, right) for left, right in zip(a, b, strict=True))
 
-    if len(worth) <= _WRITTEN_OUT and not for_gpu():  # this form vectorises over a tile's runs
+    if len(worth) <= _WRITTEN_OUT and not for_gpu():  # this form vectorises over a batch's runs
         entrants = zip(*map(jnp.unstack, (tier, worth, ranks, arms)), strict=True)
         return cpu_barrier(functools.reduce(better, entrants)[3])
     lowest = np.array(-np.inf, worth.dtype)

@@ -16,15 +16,15 @@ from release_1 import ENVS
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
+from jaxbandit.engine.batch import Batcher
 from jaxbandit.engine.fast_path import FastPath
-from jaxbandit.engine.tile import Tiler
 from jaxbandit.experiments import names
 from jaxbandit.models import Kernel, Lasso, Logistic, Mixture
 from jaxbandit.native import build
 from jaxbandit.policies.stopped import model_within
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*too few to rank policies")]
-PLANS = CPU, NARROW, WIDE, PLAIN = "cpu", "narrow gpu", "wide gpu", "cpu without kernels"
+PLANS = CPU, SMALL, LARGE, PLAIN = "cpu", "small gpu", "large gpu", "cpu without kernels"
 LONG, LONGER = 530, 1040  # rounds: more than one chunk, of fresh arms and of fixed ones
 # Each has its horizon.
 LAYOUTS = {
@@ -96,37 +96,37 @@ CASES = [
     ("few fixed arms", CPU, "greedy", "oful"),
     ("many dimensions", CPU, "greedy", "oful", "sg"),
     ("dense", PLAIN, "greedy"),
-    ("table", NARROW, "greedy", "roful", "sg"),
-    ("few fixed arms", NARROW, "linimed", "randucb"),
-    ("log", NARROW, "uniform", "squarecb"),
+    ("table", SMALL, "greedy", "roful", "sg"),
+    ("few fixed arms", SMALL, "linimed", "randucb"),
+    ("log", SMALL, "uniform", "squarecb"),
     ("many fixed arms", CPU, "recommended", "linmed"),
     ("many dimensions", CPU, "epsilon-greedy"),
-    ("late", WIDE, "sieved"),
-    ("shared context", WIDE, "ids"),
+    ("late", LARGE, "sieved"),
+    ("shared context", LARGE, "ids"),
     # Each form of the ridge, under a rule that reads all that it can.
     ("shared context", CPU, "everything"),
-    ("dense", WIDE, "everything"),
-    ("grouped", WIDE, "everything"),
-    ("grouped", NARROW, "everything"),
+    ("dense", LARGE, "everything"),
+    ("grouped", LARGE, "everything"),
+    ("grouped", SMALL, "everything"),
     ("many fixed arms", CPU, "everything"),
-    ("late and fixed", NARROW, "everything"),
+    ("late and fixed", SMALL, "everything"),
     # A mixture hands each fast path on to its ridges.
     ("dense", CPU, "auto"),
     ("shared context", CPU, "everything of a mixture"),
-    ("late and fixed", WIDE, "sieved auto"),
-    ("grouped", NARROW, "discounted"),
+    ("late and fixed", LARGE, "sieved auto"),
+    ("grouped", SMALL, "discounted"),
     ("late", CPU, "own model", "own branch"),
-    ("late", NARROW, "own network", "own policy"),
+    ("late", SMALL, "own network", "own policy"),
     # The other models: each with its widths and its draws, learning at once and late.
     ("dense clicks", CPU, "logistic sg", "exact oful", "lasso ts"),
     ("late clicks", CPU, "logistic ts", "exact ts", "rescaled sg"),
-    ("late clicks", NARROW, "lasso oful", "kernel ts"),
+    ("late clicks", SMALL, "lasso oful", "kernel ts"),
     ("fixed clicks", CPU, "kernel ts"),
-    ("shared clicks", WIDE, "kernel sg"),
+    ("shared clicks", LARGE, "kernel sg"),
     # The policies that can stop.
     ("late best arm", CPU, "phased-elimination", "lingape"),
     ("grouped best arm", CPU, "stopped"),
-    ("cube", NARROW, "static-design", "stopped"),
+    ("cube", SMALL, "static-design", "stopped"),
 ]
 
 
@@ -181,15 +181,15 @@ def test_the_cases_leave_out_no_policy_model_or_fast_path():
     models = {type(model_within(POLICIES[name]())) for name in policies}
     assert models >= set(names.MODELS.values())
     taken = {type(x) for case in cases for entry in entries(*case) for x in entry}
-    assert taken >= descendants(FastPath) | descendants(Tiler)
+    assert taken >= descendants(FastPath) | descendants(Batcher)
 
 
-@pytest.mark.parametrize("where", [CPU, NARROW, WIDE])
+@pytest.mark.parametrize("where", [CPU, SMALL, LARGE])
 def test_the_ball(where, monkeypatch):
     """Rounding grows into another path there, so only the first rounds can agree."""
     pretend(monkeypatch, where)
     env = jb.envs.Ball(3, axes=[1, 1, 2], delay=1)
-    policy = jb.ThompsonSampling(discount=0.9) if where == WIDE else jb.SievedGreedy(0.5, 2.0)
+    policy = jb.ThompsonSampling(discount=0.9) if where == LARGE else jb.SievedGreedy(0.5, 2.0)
     found = jb.simulate(env, policy, 20, 3, record="action").data["action"][0]
     with jax.enable_x64(True):
         wanted = jax.jit(jax.vmap(functools.partial(jb.rollout, env, policy, 20, 0)))(np.arange(3))

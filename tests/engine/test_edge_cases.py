@@ -11,7 +11,7 @@ from commands import python
 from problems import compilations, plan, recording, repeated
 
 import jaxbandit as jb
-from jaxbandit.engine import devices, tiling
+from jaxbandit.engine import devices, job_shape
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 
@@ -192,8 +192,8 @@ def test_memory_is_linear_in_the_number_of_arms():
 @pytest.mark.parametrize("dims", [(125, 250), (500, 1000)], ids=["round by round", "in windows"])
 def test_thompson_sampling_costs_d_squared_a_round(dims, monkeypatch):
     monkeypatch.setenv("JAXBANDIT_KERNELS", "0")  # XLA cannot count a kernel's FLOPs
-    one_lane = tiling.budget(devices.find("cpu")[0])._replace(lanes=1)  # a small run is padded
-    monkeypatch.setattr(tiling, "budget", lambda _: one_lane)
+    one_lane = job_shape.budget(devices.find("cpu")[0])._replace(lanes=1)  # a small run is padded
+    monkeypatch.setattr(job_shape, "budget", lambda _: one_lane)
     programs = [program(jb.envs.Sphere(5, dim), jb.ThompsonSampling()) for dim in dims]
     flops = [each.cost_analysis()["flops"] for each in programs]
     assert 2 < flops[1] / flops[0] < 4.2

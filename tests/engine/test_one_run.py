@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import jaxbandit as jb
-from jaxbandit.engine import devices, tiling
+from jaxbandit.engine import devices, job_shape
 from jaxbandit.engine.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxbandit.errors.PrecisionWarning")
-HORIZON, MANY = 1100, 19  # more than one chunk, and more than one tile
+HORIZON, MANY = 1100, 19  # more than one chunk, and more than one batch
 
 
 def corners(dim):
@@ -66,7 +66,7 @@ def test_a_run_is_the_same_however_the_work_is_cut(env, dtype, tmp_path, monkeyp
     assert_same(run(asked(company, MANY), shard=(last, MANY)), [last], "in a shard")
 
     # Long work has shapes of its own, which depend on the number of runs and of cores.
-    monkeypatch.setattr(tiling, "_BRIEF_SECONDS", 0)
+    monkeypatch.setattr(job_shape, "_SMALL_SECONDS", 0)
     assert_same(run(asked({"sg": sieve}, 1)), [0], "one long run")
     hardware, workers = devices.find("cpu")
     monkeypatch.setattr(devices, "find", lambda *_: (hardware._replace(workers=1), workers[:1]))

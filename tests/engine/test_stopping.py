@@ -40,7 +40,7 @@ def rolled(env, policy, horizon, count):
         return jax.tree.map(np.asarray, jax.jit(jax.vmap(one))(np.arange(count)))
 
 
-@pytest.mark.parametrize("where", ["cpu", pytest.param("wide gpu", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("where", ["cpu", pytest.param("large gpu", marks=pytest.mark.slow)])
 def test_a_stopping_time_is_exact_and_every_metric_keeps_its_last_value(where, monkeypatch):
     pretend(monkeypatch, where)
     total = jb.Metric("total", lambda step: step.state[0])
@@ -72,7 +72,7 @@ def test_a_job_ends_with_its_last_run_and_resumes_after_some_have_stopped():
             simulation.advance(lambda: None)
             saved, chunks = simulation.save(), chunks + 1
     times = rolled(ENV, Until(40.0), 20000, 8).stopping_time
-    assert chunks == times.max() // job.tiling.rounds + 1 > times.min() // job.tiling.rounds + 1
+    assert chunks == times.max() // job.shape.rounds + 1 > times.min() // job.shape.rounds + 1
     assert (simulation.result()["stopping_time"][0] == times[:, None]).all()
 
 

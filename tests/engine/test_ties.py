@@ -49,7 +49,7 @@ LAYOUTS = {
 @pytest.mark.parametrize(
     ("layout", "plans"),
     [
-        ("small cube", ["cpu", "narrow gpu"]),
+        ("small cube", ["cpu", "small gpu"]),
         pytest.param("large cube", ["cpu"], marks=pytest.mark.optimised),
         ("grid", ["cpu"]),
         ("fresh signs", ["cpu", "cpu without kernels"]),

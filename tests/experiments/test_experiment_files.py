@@ -161,7 +161,7 @@ def test_the_compilation_cache_is_used_honoured_and_never_fails_a_run(tmp_path):
         return list(home.glob("jaxbandit/*/*draw_into*"))
 
     run(JAX_COMPILATION_CACHE_DIR=str(tmp_path / "theirs"), JAXBANDIT_KERNELS="0")
-    assert list(tmp_path.glob("theirs/*play_tile*"))
+    assert list(tmp_path.glob("theirs/*play_batch*"))
     assert not entries()
     # With the kernels, only the draws are compiled, and that can be too quick to be kept.
     base["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"

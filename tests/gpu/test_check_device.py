@@ -34,7 +34,7 @@ def report():
 def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards():
     jobs = []
     for case in check_device.for_a_gpu().values():
-        with planned_as(wide=case.wide):
+        with planned_as(large=case.large):
             jobs += plan(case.experiments(2000, 200)["float64"], CARDS["a100"].hardware(8))
     ours = descendants(FastPath)
     # The kernels' paths are the CPU's alone, and a mixture's only hands on the ridge's.
@@ -48,7 +48,7 @@ def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards
 @pytest.mark.slow
 def test_the_cases_with_a_tolerance_or_a_stop_pass(monkeypatch):
     """`engine/test_covering_set.py` runs what the others have, on the same paths."""
-    pretend(monkeypatch, "narrow gpu")
+    pretend(monkeypatch, "small gpu")
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
     cases = check_device.for_a_gpu()
     best = cases["best arm"]._replace(policies=cases["best arm"].policies["lingape"])
@@ -60,9 +60,9 @@ def test_the_cases_with_a_tolerance_or_a_stop_pass(monkeypatch):
 
 @pytest.mark.slow
 def test_it_tries_both_sets_of_options_and_resumes(monkeypatch):
-    pretend(monkeypatch, "narrow gpu")
+    pretend(monkeypatch, "small gpu")
     rates = jb.SievedGreedy(np.linspace(0, 1, 5))
-    case = check_device.Case(jb.envs.SharedContext(4, 3), rates, wide=True, resumed=True)
+    case = check_device.Case(jb.envs.SharedContext(4, 3), rates, large=True, resumed=True)
     monkeypatch.setattr(check_device, "for_a_gpu", lambda: {"rates": case})
     command = "check-device", "--replications", 2
     printed = cli(*command).stdout
@@ -82,7 +82,7 @@ def test_it_tries_both_sets_of_options_and_resumes(monkeypatch):
 
 @pytest.mark.slow
 def test_it_fails_if_a_path_of_the_gpu_computes_a_wrong_result(monkeypatch):
-    pretend(monkeypatch, "narrow gpu")
+    pretend(monkeypatch, "small gpu")
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
 
     def case(worth):

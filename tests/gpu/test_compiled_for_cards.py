@@ -61,7 +61,7 @@ def compiled(experiment, card, solves=False):
         assert not reduced_precision(text), cost.title
         assert not host_calls(text), cost.title
         assert jobs[0].dtype == "float64" or "f64[" not in text, cost.title
-    assert sum(cost.counts.memory for cost in found) <= jobs[0].tiling.memory
+    assert sum(cost.counts.memory for cost in found) <= jobs[0].shape.memory
     return found
 
 
@@ -154,7 +154,7 @@ def test_the_narrower_tiles_of_a_sweep_compile_too():
         narrowest = programs[-1].executable().compiled
     assert len(programs) > 1
     assert not reduced_precision(narrowest.as_text())
-    assert count(narrowest).memory <= job.tiling.memory
+    assert count(narrowest).memory <= job.shape.memory
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_a_chunk_is_one_cuda_graph(experiment, tmp_path):
     _, play = compiled(asked := experiment(), "a100")
     with precision(Design(asked).settings[0].dtype):
         play.program.lowered().compile(OPTIONS["gpu"] | {"xla_dump_to": str(tmp_path)})
-    (dump,) = tmp_path.glob("*play_tile*thunk_sequence_after_thunk_passes.txt")
+    (dump,) = tmp_path.glob("*play_batch*thunk_sequence_after_thunk_passes.txt")
     text = dump.read_text()
     assert re.findall(r"^\d+: (k\w+)", text, re.M) == ["kCommandBuffer"]
     assert "kWhile" in text

@@ -9,16 +9,16 @@ from problems import in_memory, plan, pretend
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
-from jaxbandit.engine.family import Family
 from jaxbandit.engine.gpu import bundles
 from jaxbandit.engine.gpu.cards import CARDS
+from jaxbandit.engine.group import SettingGroup
+from jaxbandit.engine.job_shape import JobShape
 from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.engine.tiling import Tiling
 from jaxbandit.store.checkpoints import Checkpoints
 
 A100 = CARDS["a100"].hardware()
-WIDE = bundles.Bundled(narrow=False)
+LARGE = bundles.Bundled(small=False)
 slow = pytest.mark.slow
 
 
@@ -32,7 +32,7 @@ def test_tiles_of_several_widths_share_runs_and_resume_from_a_checkpoint(monkeyp
     env, rates = jb.envs.SharedContext(4, 3), jb.SievedGreedy(np.linspace(0, 1, 201))
     experiment = jb.Experiment(env, rates, 1100, 4, dtype="float64", record=["arm"])
     expected = in_memory(experiment).data["arm"]
-    pretend(monkeypatch, "wide gpu")
+    pretend(monkeypatch, "large gpu")
     monkeypatch.setattr(bundles, "_FEWEST_LANES", 32)
     saved, lanes = None, 0
     with precision("float64"):
@@ -41,8 +41,8 @@ def test_tiles_of_several_widths_share_runs_and_resume_from_a_checkpoint(monkeyp
             run.compile()
             run.load(saved)
             run.advance(lambda: None)
-            saved, lanes = run.save(), lanes + run.families[0].lanes
-    assert len(run.families[0].widths.counts) == 3
+            saved, lanes = run.save(), lanes + run.setting_groups[0].lanes
+    assert len(run.setting_groups[0].widths.counts) == 3
     assert lanes < 3 * 201 * 4
     np.testing.assert_array_equal(run.result()["arm"], expected)
 
@@ -56,7 +56,7 @@ def test_a_run_interrupted_on_one_kind_of_device_ends_right_on_the_other(
     policies = {"greedy": jb.Greedy(), "ts": jb.ThompsonSampling()}
     env, save = jb.envs.Sphere(20, 3), Checkpoints.save
     experiment = jb.Experiment(env, policies, 1000, 1, dtype="float64", record=["arm"])
-    pretend(monkeypatch, "narrow gpu")
+    pretend(monkeypatch, "small gpu")
     first, second = ("gpu", "cpu") if starts_on_gpu else ("cpu", "gpu")
 
     def interrupted(*arguments):
@@ -78,21 +78,21 @@ def played_over_needed(env, sample, monkeypatch):
     A run is needed in a chunk if it leads, or has diverged in it.
     """
     sweep = jb.Experiment(env, jb.SievedGreedy(np.linspace(0, 1, 1001)), 10_000, 200)
-    gpu, passes, play = plan(sweep, A100)[0].tiling, [], Family._run
-    monkeypatch.setattr(Family, "_run", lambda *x: (passes.append(x[1]), play(*x)))
+    gpu, passes, play = plan(sweep, A100)[0].shape, [], SettingGroup._run
+    monkeypatch.setattr(SettingGroup, "_run", lambda *x: (passes.append(x[1]), play(*x)))
     hardware, workers = devices.find("cpu")
     for job in plan(dataclasses.replace(sweep, replications=sample), hardware._replace(workers=1)):
         with precision(job.dtype):
-            job = dataclasses.replace(job, tiling=job.tiling._replace(rounds=gpu.rounds))
+            job = dataclasses.replace(job, shape=job.shape._replace(rounds=gpu.rounds))
             run = Simulation(job, workers[0])
             run.compile()
             run.load()
             while run.played < job.horizon:
                 run.advance(lambda: None)
-    widths = WIDE.widths(gpu, 1001)
+    widths = LARGE.widths(gpu, 1001)
     passes = [np.resize(runs, (gpu.replications, 1001)) for runs in passes]
-    tiles = [widths.cover(len(WIDE.bundles(runs, widths.bundle)[0])) for runs in passes]
-    return sum(map(sum, tiles)) * widths.bundle / np.sum(passes)
+    batches = [widths.cover(len(LARGE.bundles(runs, widths.bundle)[0])) for runs in passes]
+    return sum(map(sum, batches)) * widths.bundle / np.sum(passes)
 
 
 @pytest.mark.long
@@ -103,10 +103,10 @@ def test_a_large_sweep_plays_at_most_13_runs_for_10_that_it_needs(env, monkeypat
 
 def test_bundles_hold_each_run_once_and_tiles_hold_all_bundles():
     runs = np.random.default_rng(0).random((7, 40)) < np.linspace(0, 1, 7)[:, None]
-    rows, settings = WIDE.bundles(runs, 16)
+    rows, settings = LARGE.bundles(runs, 16)
     found = [(row, x) for row, own in zip(rows, settings, strict=True) for x in own if x >= 0]
     assert found == [tuple(x) for x in np.argwhere(runs)]
     assert len(rows) == np.ceil(runs.sum(1) / 16).sum()
-    widths = WIDE.widths(Tiling(50, 64, 1 << 16, 0, "gpu"), 1001)
+    widths = LARGE.widths(JobShape(50, 64, 1 << 16, 0, "gpu"), 1001)
     for count in range(1, 4000):
         assert 0 <= sum(widths.cover(count)) - count < max(count / 8 + 1, widths.counts[-1])

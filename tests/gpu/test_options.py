@@ -31,7 +31,7 @@ SCHEDULER = "xla_cpu_scheduler_type: CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
 
 def options_used(folder):
     """As XLA has written them down for the program that plays the rounds."""
-    (dump,) = folder.glob("*play_tile*.debug_options")
+    (dump,) = folder.glob("*play_batch*.debug_options")
     return dump.read_text()
 
 

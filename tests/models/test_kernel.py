@@ -112,7 +112,7 @@ def test_a_full_history_is_an_error_and_under_jit_no_choice(model):
 
 @pytest.mark.slow
 def test_a_gpu_that_plays_past_the_horizon_does_not_overfill_it(monkeypatch):
-    pretend(monkeypatch, "narrow gpu")
+    pretend(monkeypatch, "small gpu")
     policy = jb.Greedy(model=jb.models.Logistic(exact=True))
     assert jb.simulate(jb.envs.Sphere(2, 2, link="logistic"), policy, 515, 1).complete
 

@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import jaxbandit as jb
 from jaxbandit.engine import devices
-from jaxbandit.engine.catalogue import Catalogue
 from jaxbandit.engine.fast_path import EachPart
+from jaxbandit.engine.fixed_arms import FixedArms
 from jaxbandit.engine.programs import precision
 
 
@@ -133,7 +133,7 @@ def test_it_spreads_the_plays_of_a_batch():
 
 def test_fixed_arms_keep_their_fast_path_under_late_feedback():
     (job,) = plan(jb.Experiment(catalogue(delay=2, batch=3), jb.Auto(), 60, 1), devices.host()[0])
-    assert job.entries[0].fast_path == EachPart(Catalogue())
+    assert job.entries[0].fast_path == EachPart(FixedArms())
 
 
 @pytest.mark.slow

@@ -11,9 +11,9 @@ from own_parts import Doubling, Restless
 from problems import compilations, plan
 
 import jaxbandit as jb
+from jaxbandit.engine.batch import Batcher, OneByOne
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.engine.tile import OneByOne, Tiler
 from jaxbandit.experiments.design import Design
 from jaxbandit.policies.protocol import decision_of, first_state
 
@@ -97,10 +97,10 @@ def test_a_horizon_that_sizes_nothing_compiles_nothing():
 
 def test_memory_is_planned_from_the_real_state():
     (job, _) = plan(jb.Experiment(jb.envs.Sphere(10, 50_000), Plain(50_000), 1000, 8), CPU)[:2]
-    assert job.tiling.memory < 200e6
+    assert job.shape.memory < 200e6
     large, small = Plain(250_000), jb.OFUL()
     jobs = plan(jb.Experiment(jb.envs.KArmed(3), {"large": large, "small": small}, 100, 500), CPU)
-    most = {job.entries[0].name: job.tiling for job in jobs}
+    most = {job.entries[0].name: job.shape for job in jobs}
     assert most["large"].replications * 1e6 < most["large"].memory < 100e6
     assert most["small"].lanes >= 16
     with pytest.raises(jb.InputError, match="size of the policy's state"):
@@ -122,8 +122,8 @@ def test_a_costly_branch_is_run_only_when_it_is_taken():
     assert taken == [7] * 5
     policies = {"costly": Doubling(), "cheap": Plain(), "ours": jb.SievedGreedy()}
     jobs = plan(jb.Experiment(jb.envs.Sphere(3000, 2), policies), CPU)
-    tilers = {entry.name: entry.tiler for job in jobs for entry in job.entries}
-    assert tilers == {"costly": OneByOne(), "cheap": Tiler(), "ours": Tiler()}
+    tilers = {entry.name: entry.batcher for job in jobs for entry in job.entries}
+    assert tilers == {"costly": OneByOne(), "cheap": Batcher(), "ours": Batcher()}
 
 
 @pytest.mark.parametrize(

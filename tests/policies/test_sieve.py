@@ -136,6 +136,6 @@ def test_sharing_simulates_fewer_runs(sweep, windows):
             simulation.compile()
             simulation.load()
             simulation.advance(lambda: None)
-        played[share] = simulation.families[0].simulated
+        played[share] = simulation.setting_groups[0].simulated
     assert played[False] == job.runs
     assert played[True] < played[False]

@@ -34,7 +34,7 @@ from jaxbandit.engine.simulation import Simulation
 used, load, all_started = set(), Simulation.load, threading.Event()
 def spy(self, saved):
     load(self, saved)
-    used.update(*(slots.devices() for slots in self.families[0]._before.values()))
+    used.update(*(slots.devices() for slots in self.setting_groups[0]._before.values()))
     all_started.set() if len(used) == 4 else all_started.wait(60)
 Simulation.load = spy
 jb.run(sys.argv[1], sys.argv[2])
@@ -164,8 +164,8 @@ def test_gpu_tiles_are_thousands_wide_and_fit_the_memory(env, gigabytes):
     sweep = jb.Experiment(env, jb.SievedGreedy(np.linspace(0, 1, 101)), replications=1000)
     jobs = plan(sweep, Hardware("gpu", 4, 4 * gigabytes * 10**9, "four GPUs"))
     assert len(jobs) >= 4
-    assert all(job.tiling.memory < gigabytes * 10**9 for job in jobs)
-    assert jobs[0].tiling.lanes >= (2000 if gigabytes > 2 else 500)
+    assert all(job.shape.memory < gigabytes * 10**9 for job in jobs)
+    assert jobs[0].shape.lanes >= (2000 if gigabytes > 2 else 500)
 
 
 def test_a_request_that_cannot_fit_is_refused_at_once_with_its_size(tmp_path):

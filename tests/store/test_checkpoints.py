@@ -8,7 +8,7 @@ import pytest
 from problems import plan, pretend
 
 import jaxbandit as jb
-from jaxbandit.engine import devices, tiling
+from jaxbandit.engine import devices, job_shape
 from jaxbandit.engine.gpu.cards import CARDS
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.experiments import dry_run
@@ -32,7 +32,7 @@ class Hoarder(jb.Policy):
 
 @pytest.mark.slow
 def test_saving_and_restoring_take_little_more_than_the_state(tmp_path, monkeypatch):
-    pretend(monkeypatch, "wide gpu")
+    pretend(monkeypatch, "large gpu")
     hardware, (device,) = devices.find()
     (job,) = plan(jb.Experiment(jb.envs.KArmed(2), Hoarder(), 3, RUNS), hardware)
     (simulation := Simulation(job, device)).compile()
@@ -64,6 +64,6 @@ def test_a_gpus_jobs_are_cut_to_fit_the_host_and_the_dry_run_says_what_to_ask_fo
     assert "ask for 6 GB of memory" in dry_run._plan(work, card)
     jobs = plan(experiment, small := card._replace(host=4 << 30))
     assert sum(job.runs for job in jobs) == whole.runs
-    assert 1.2 * root * jobs[0].runs < tiling.host_bytes([jobs[0].tiling], small) - 2**31 <= 2**31
+    assert 1.2 * root * jobs[0].runs < job_shape.host_bytes([jobs[0].shape], small) - 2**31 <= 2**31
     with pytest.raises(jb.InputError, match=r"host memory.*--sbatch mem"):
         plan(experiment, card._replace(host=50 << 20))

@@ -1,4 +1,4 @@
-"""A GPU's tiles. They are made of bundles: runs of one replication, which read its draws once."""
+"""A GPU's batches. They are made of bundles: runs of one replication, which read its draws once."""
 
 import math
 from collections.abc import Callable
@@ -10,26 +10,26 @@ import jax
 import numpy as np
 
 from jaxbandit.core.arrays import take
+from jaxbandit.engine.batch import Batcher, Lanes, Slots
 from jaxbandit.engine.chunk import Chunk
-from jaxbandit.engine.tile import Lanes, Slots, Tiler
-from jaxbandit.engine.tiling import BUNDLE, Tiling, Widths, even
+from jaxbandit.engine.job_shape import BUNDLE, JobShape, Widths, even
 
 _FEWEST_LANES = 512
 
 
 @dataclass(frozen=True)
-class Bundled(Tiler):
-    """With `narrow`, a job has one tile of one width."""
+class Bundled(Batcher):
+    """With `small`, a job has one batch of one width."""
 
-    narrow: bool
+    small: bool
     platform = "gpu"
 
-    def widths(self, tiling: Tiling, settings: int) -> Widths:
-        size = even(settings, min(tiling.lanes, settings if self.narrow else BUNDLE))
-        most = even(tiling.replications * math.ceil(settings / size), tiling.lanes // size)
-        # A tile costs the same when part of it is idle, and sharing leaves few runs to play.
+    def widths(self, shape: JobShape, settings: int) -> Widths:
+        size = even(settings, min(shape.lanes, settings if self.small else BUNDLE))
+        most = even(shape.replications * math.ceil(settings / size), shape.lanes // size)
+        # A batch costs the same when part of it is idle, and sharing leaves few runs to play.
         smaller = (math.ceil(most / 4**step) for step in (1, 2, 3))
-        useful = () if self.narrow else (x for x in smaller if x * size >= _FEWEST_LANES)
+        useful = () if self.small else (x for x in smaller if x * size >= _FEWEST_LANES)
         return Widths(size, (most, *useful))
 
     def bundles(self, runs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -136,22 +136,22 @@ class Cost(NamedTuple):
 
 
 def costs(jobs: Sequence[Job], device: Any) -> list[Cost]:
-    """Compile the programs of `jobs` for `device`. Of a family's widths, only the widest."""
-    alike = {(job.tiling, tuple(x.label for x in job.entries)): job for job in jobs}
+    """Compile the programs of `jobs` for `device`. Of a group's widths, only the widest."""
+    alike = {(job.shape, tuple(x.label for x in job.entries)): job for job in jobs}
     return [cost for job in alike.values() for cost in _of_job(job, device)]
 
 
 def _of_job(job: Job, device: Any) -> list[Cost]:
     def cost(title: str, program: Program, lanes: int) -> Cost:
         counts = count(program.executable().compiled)
-        return Cost(f"{job.problem}, {title}", program, counts, lanes, job.tiling.rounds)
+        return Cost(f"{job.problem}, {title}", program, counts, lanes, job.shape.rounds)
 
     with precision(job.dtype):
         simulation = Simulation(job, device)
         draw, plays = simulation.prepare()
         found = [cost("draws", draw, 0)]
-        for family, (widest, *_) in zip(simulation.families, plays, strict=True):
-            names = dict.fromkeys(job.entries[row].name for row in sorted(family.indices))
-            lanes = family.widths.bundle * family.widths.counts[0]
+        for group, (widest, *_) in zip(simulation.setting_groups, plays, strict=True):
+            names = dict.fromkeys(job.entries[row].name for row in sorted(group.indices))
+            lanes = group.widths.bundle * group.widths.counts[0]
             found.append(cost(" + ".join(names), widest, lanes))
     return found

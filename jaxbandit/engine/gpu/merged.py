@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxbandit.core.arrays import where
 from jaxbandit.core.component import data
-from jaxbandit.engine.job import Entry
+from jaxbandit.engine.job import PlannedSetting
 from jaxbandit.engine.sharing import program_of
 from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.learning import learning
@@ -36,13 +36,13 @@ class Merged(Rule):
         return chosen
 
 
-def merged(entries: Sequence[Entry]) -> list[Entry]:
+def merged(entries: Sequence[PlannedSetting]) -> list[PlannedSetting]:
     """`entries`, with the rules that keep the same model in the same way made into one."""
-    kinds: dict[Any, dict[Any, Entry]] = {}
+    kinds: dict[Any, dict[Any, PlannedSetting]] = {}
     for entry in filter(_can_merge, entries):
         kinds.setdefault(_kept(entry), {}).setdefault(program_of(entry), entry)
 
-    def moved(entry: Entry) -> Entry:
+    def moved(entry: PlannedSetting) -> PlannedSetting:
         if not _can_merge(entry) or len(own := kinds[_kept(entry)]) == 1:
             return entry
         rule: Any = entry.policy
@@ -57,7 +57,7 @@ def merged(entries: Sequence[Entry]) -> list[Entry]:
     return [moved(entry) for entry in entries]
 
 
-def _can_merge(entry: Entry) -> bool:
+def _can_merge(entry: PlannedSetting) -> bool:
     return isinstance(entry.policy, Rule) and type(entry.policy).init is Rule.init
 
 

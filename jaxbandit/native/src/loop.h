@@ -194,7 +194,7 @@ struct Loop {
   bool keeps_arms() const { return option.keeps_arms && option.rule != kThompson; }
 
   // Fixed arms keep their means and variances. Of several groups, only those played have changed.
-  // With one group, they are corrected as in engine/catalogue.py.
+  // With one group, they are corrected as in engine/fixed_arms.py.
   void correct_arms(I arm) {
     if (groups > 1) {
       for (int i = 0; i < update.played_count; ++i) predict(update.played[i], 1);

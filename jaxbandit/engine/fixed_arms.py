@@ -4,7 +4,7 @@ Every arm's mean and variance is kept, and an update corrects them with c = Ag:
 
     means ← means + shift · c          variances ← variances − c²/s
 
-All runs of a tile share A, so their c is one matrix product. The subtraction loses the digits that
+All runs of a batch share A, so their c is one matrix product. The subtraction loses the digits that
 a variance shrinks by. Since the variances were last computed, from Σ′, none can have shrunk by more
 than the factor 1 + sum(aᵀΣ′a)/σ² over the arms played. They are computed afresh before it is large.
 """
@@ -26,7 +26,7 @@ FEW_ARMS = 16  # more fixed arms keep a mean and a variance each
 MOST_SHRINKAGE = {"float32": 1e3, "float64": 1e5}
 
 
-class Catalogued(NamedTuple):
+class WithFixedArms(NamedTuple):
     """The `Posterior` for one set of arms. XLA drops whatever the rule does not read."""
 
     gaussian: Gaussian
@@ -79,21 +79,22 @@ class Catalogued(NamedTuple):
         )
 
 
-Catalogued.AXES = Catalogued._make(None if x == "columns" else 0 for x in Catalogued._fields)  # type: ignore[attr-defined]
+_AXES = WithFixedArms._make(None if x == "columns" else 0 for x in WithFixedArms._fields)
+WithFixedArms.AXES = _AXES  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True)
-class Catalogue(FastPath):
+class FixedArms(FastPath):
     """For a dense posterior and fixed arms. Rewards may come late."""
 
     per_arm = 5
-    axes = Catalogued.AXES  # type: ignore[attr-defined]
+    axes = _AXES
 
-    def enter(self, posterior: Gaussian, fixed: Listed) -> Catalogued:
+    def enter(self, posterior: Gaussian, fixed: Listed) -> WithFixedArms:
         chex.assert_shape(posterior.root, (1, None, None))
-        return Catalogued.of(posterior, fixed.blocks[0].T)
+        return WithFixedArms.of(posterior, fixed.blocks[0].T)
 
-    def leave(self, held: Catalogued) -> Gaussian:
+    def leave(self, held: WithFixedArms) -> Gaussian:
         return held.gaussian
 
 

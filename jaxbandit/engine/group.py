@@ -8,20 +8,20 @@ import jax
 import numpy as np
 
 from jaxbandit.engine import sharing
+from jaxbandit.engine.batch import HELD, Lanes, Readings, first_slot, play_batch
 from jaxbandit.engine.chunk import Chunk, PlayLayout
 from jaxbandit.engine.faults import check_runs
 from jaxbandit.engine.job import Arrays, Job
+from jaxbandit.engine.job_shape import Widths
 from jaxbandit.engine.programs import Program, as_arrays
 from jaxbandit.engine.round import Feedback
-from jaxbandit.engine.tile import HELD, Lanes, Readings, first_slot, play_tile
-from jaxbandit.engine.tiling import Widths
 from jaxbandit.native.kernels import narrowed
 
 # What the host keeps between chunks. Each is (replication, setting).
 _OF_EACH_RUN = "leaders", "low", "high", "stopped", "doubtful", "blind"
 
 
-class Family:
+class SettingGroup:
     """S settings of one pytree structure, in R replications. Run (r, s) has the slot r·S + s."""
 
     def __init__(self, job: Job, rows: list[int], leaders: list[int], device: Any) -> None:
@@ -31,20 +31,20 @@ class Family:
         stacked = jax.tree.map(lambda *x: np.stack(x), *(entry.policy for entry in entries))
         self.policies = as_arrays(stacked, job.dtype)
         self.leaders = np.tile(np.array(leaders, np.int32), (len(job.replications), 1))
-        self.slots = job.tiling.slots or job.tiling.replications * len(rows)
-        self.tiler, code = first.tiler, first.code
-        self.source = code.source(self.tiler.platform, job.kernels)
-        self.widths = self.tiler.widths(job.tiling, len(rows))
+        self.slots = job.shape.slots or job.shape.replications * len(rows)
+        self.batcher, code = first.batcher, first.code
+        self.source = code.source(self.batcher.platform, job.kernels)
+        self.widths = self.batcher.widths(job.shape, len(rows))
         if first.fast_path and first.fast_path.in_lanes:  # a pack costs the same if lanes are idle
             (width,), item = self.widths.counts, np.dtype(job.dtype).itemsize
-            pack = narrowed(job.kernels, max(width, job.tiling.replications), job.dtype) // item
+            pack = narrowed(job.kernels, max(width, job.shape.replications), job.dtype) // item
             self.widths = Widths(1, (width + -width % pack,))
         feedback = Feedback.of(job.env, first.policy, job.horizon)
         lengths = tuple(x if isinstance(x, int) else 1 for x in (0, *code.lengths))
-        told = code.horizon, job.outline.fixed, code.stops, code.users, first.one_ridge
+        told = code.horizon, job.draw_shapes.fixed, code.stops, code.users, first.one_ridge
         self.layout = PlayLayout(job.metrics, feedback, first.fast_path, lengths, *told)
         # The source covers what the metrics compute, so their functions need not be the same.
-        self._key = tuple((x.name, x.kind) for x in job.metrics), *self.layout[1:], self.tiler
+        self._key = tuple((x.name, x.kind) for x in job.metrics), *self.layout[1:], self.batcher
         self.low, self.high = np.zeros((2, *self.leaders.shape), job.dtype)
         self.stopped, self.doubtful, self.blind = np.zeros((3, *self.leaders.shape), bool)
         self.simulated = self.lanes = 0  # runs, and lanes with their padding, summed over chunks
@@ -53,10 +53,10 @@ class Family:
         """The programs for chunks of this shape, the widest first."""
         policy = jax.tree.map(lambda x: x[0], self.policies)
         key, start = self._key, partial(first_slot, self.layout)
-        given = policy, chunk.spec, chunk.horizon, self.job.outline.shapes
+        given = policy, chunk.spec, chunk.horizon, self.job.draw_shapes.shapes
         run = Program(start, key, self.source, given, self.device).shapes()
         slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.slots, *x.shape), x.dtype), run)
-        play, size = partial(play_tile, self.layout, self.tiler), self.widths.bundle
+        play, size = partial(play_batch, self.layout, self.batcher), self.widths.bundle
         self._shapes, self.programs = slots, {}
         for count in self.widths.counts:
             lanes = self._lanes(np.zeros(count, int), np.zeros((count, size), int))
@@ -89,7 +89,7 @@ class Family:
         """The leaders' states, at the end of the last whole chunk."""
         live = np.flatnonzero(self._leading())
         leaves = jax.tree.leaves(self._before)
-        if self.tiler.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
+        if self.batcher.platform == "cpu":  # there this copies nothing; a GPU sends only `live`
             leaves = [np.asarray(slots) for slots in leaves]
         arrays = {str(number): np.asarray(slots[live]) for number, slots in enumerate(leaves)}
         return arrays | {x: getattr(self, x) for x in _OF_EACH_RUN}
@@ -116,7 +116,7 @@ class Family:
         )
         self._next = leaders, found.pop("/low"), found.pop("/high"), stopped, *doubts
         if self.layout.stops:  # no later chunk would show a fault after the last stored row
-            last = min(self.job.tiling.rounds, self.job.horizon - int(chunk.start)) - 1
+            last = min(self.job.shape.rounds, self.job.horizon - int(chunk.start)) - 1
             stored, regret = np.append(stored, last), np.dstack([regret, found[HELD + "regret"]])
         sound = found.pop("/sound") | self.stopped
         check_runs(self.job, self.indices, chunk, stored, sound, regret)
@@ -138,14 +138,14 @@ class Family:
         stored: np.ndarray,
         poll: Callable[[], None],
     ) -> None:
-        rows, settings = self.tiler.bundles(runs, self.widths.bundle)
+        rows, settings = self.batcher.bundles(runs, self.widths.bundle)
         self.simulated += int(runs.sum())
         for count in self.widths.cover(len(rows)):
             poll()
-            # Padding repeats the tile's last bundle, and is marked as such.
+            # Padding repeats the batch's last bundle, and is marked as such.
             place = np.minimum(np.arange(count), len(rows) - 1)
             own = np.where((np.arange(count) < len(rows))[:, None], settings[place], -1)
-            report = self._play_tile(self._lanes(rows[place], own), chunk, stored)
+            report = self._play_batch(self._lanes(rows[place], own), chunk, stored)
             real = own.ravel() >= 0
             where = np.repeat(rows[place], own.shape[1])[real], own.ravel()[real]
             extras = {f"/{name}": getattr(report, name) for name in report._fields[1:]}
@@ -156,7 +156,7 @@ class Family:
             rows, settings = rows[count:], settings[count:]
             self.lanes += own.size
 
-    def _play_tile(self, lanes: Lanes, chunk: Chunk, stored: np.ndarray) -> Readings:
+    def _play_batch(self, lanes: Lanes, chunk: Chunk, stored: np.ndarray) -> Readings:
         play = self.programs[len(lanes.replication)].executable()
         self._after, report = play(self._before, self._after, lanes, chunk, stored)
         return jax.block_until_ready(report)

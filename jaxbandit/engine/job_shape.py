@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 from jaxbandit.core.spec import Spec
 from jaxbandit.engine.devices import Hardware
-from jaxbandit.engine.draws import Outline, Varies
+from jaxbandit.engine.draws import DrawShapes, Varies
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.errors import InputError, size_text
 
 BUNDLE, _REGISTER = 16, 16  # the most runs in a GPU's bundle; those in a CPU's vector register
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 20, 1024
-# Work that one core does in about this time is brief: compiling would take longer than running.
-_BRIEF_SECONDS = 1.5
-_BRIEF_LANES, _BRIEF_ROWS, _BRIEF_SLOT_BYTES = 16, 16, 4 << 20
+# Work that one core does in about this time is small: compiling would take longer than running.
+_SMALL_SECONDS = 1.5
+_SMALL_LANES, _SMALL_ROWS, _SMALL_SLOT_BYTES = 16, 16, 4 << 20
 # Main memory that is left for Python, the compiler and a GPU's libraries. The last is a guess.
 _PROCESS_BYTES = {"cpu": 1 << 30, "gpu": 2 << 30}
 
@@ -31,13 +31,13 @@ class Budget(NamedTuple):
 
     runs: int  # in a job
     replications: int  # in a job
-    lanes: int  # in a tile
-    tile_bytes: int
+    lanes: int  # in a batch
+    batch_bytes: int
     state_bytes: int
     draw_bytes: int
 
 
-class Footprint(NamedTuple):
+class RunSizes(NamedTuple):
     """Bytes."""
 
     state: int  # one run's state and queue
@@ -50,18 +50,20 @@ class Footprint(NamedTuple):
     shared: int = 0  # those that all replications have in common
     fixed: bool = False  # whether a replication has the same arms in every round
 
-    def played(self, outline: Outline, paths: Sequence[FastPath | None] = (None,)) -> "Footprint":
+    def played(
+        self, draw_shapes: DrawShapes, paths: Sequence[FastPath | None] = (None,)
+    ) -> "RunSizes":
         """The sizes, once tracing has shown how the arms are drawn and each model is kept."""
-        if not outline.fixed:
+        if not draw_shapes.fixed:
             return self
-        means, numbers = outline.shapes.means, [path.per_arm if path else 0 for path in paths]
+        means, numbers = draw_shapes.shapes.means, [path.per_arm if path else 0 for path in paths]
         kept = max(numbers) * means.size * means.dtype.itemsize + self.heavy
         return self._replace(
             fixed=True,
             round=kept if all(numbers) else self.round,
-            drawn=outline.bytes(Varies.ROUND, Varies.ALWAYS),
-            own=outline.bytes(Varies.REPLICATION),
-            shared=outline.bytes(Varies.NEVER),
+            drawn=draw_shapes.bytes(Varies.ROUND, Varies.ALWAYS),
+            own=draw_shapes.bytes(Varies.REPLICATION),
+            shared=draw_shapes.bytes(Varies.NEVER),
         )
 
     def seconds(self, spec: Spec) -> float:
@@ -79,19 +81,19 @@ class Footprint(NamedTuple):
         return 4 * self.state + 3 * max(window, 1) * self.round + 3 * rounds * self.values
 
 
-class Tiling(NamedTuple):
+class JobShape(NamedTuple):
     """The shape of a job."""
 
     replications: int  # R, drawn together
     rounds: int  # C, in a chunk
-    lanes: int  # the most runs in a tile
+    lanes: int  # the most runs in a batch
     memory: int  # an upper estimate of the bytes that the job needs on its device
     platform: str
-    # Brief work on a CPU has room for this many replications and runs, whatever it needs. Another
+    # Small work on a CPU has room for this many replications and runs, whatever it needs. Another
     # horizon, or more replications or rates, then compile nothing. Both are 0 for other work.
     rows: int = 0
     slots: int = 0
-    fewest: int = 1  # lanes in a tile
+    fewest: int = 1  # lanes in a batch
     host: int = 0  # bytes of main memory that the job needs besides
 
 
@@ -101,7 +103,7 @@ def drawn_numbers(spec: Spec) -> int:
 
 
 def budget(hardware: Hardware) -> Budget:
-    """A CPU tile stays in a core's cache. A GPU tile must be wide to pay for its launches."""
+    """A CPU batch stays in a core's cache. A GPU batch must be wide to pay for its launches."""
     if hardware.is_cpu:
         return Budget(512, 128, 128, 640 << 10, 32 << 20, 16 << 20)
     share = hardware.memory // hardware.workers
@@ -110,7 +112,7 @@ def budget(hardware: Hardware) -> Budget:
 
 def choose(
     spec: Spec,
-    footprint: Footprint,
+    run_sizes: RunSizes,
     hardware: Hardware,
     *,
     settings: int,
@@ -118,36 +120,36 @@ def choose(
     horizon: int,
     window: int,
     may_pad: bool = False,
-) -> Tiling:
-    """The tiling for `settings` × `replications` runs, whose longest `window` may be 0."""
+) -> JobShape:
+    """The shape for `settings` × `replications` runs, whose longest `window` may be 0."""
     limits, step, total = budget(hardware), window or 1, settings * replications
-    # One or two runs would take several times as long if they were padded to a whole tile.
-    allowed = _BRIEF_SECONDS if total > 2 or footprint.fixed else _BRIEF_SECONDS / 10
-    brief = may_pad and hardware.is_cpu
-    brief = brief and max(total, _BRIEF_LANES) * horizon * footprint.seconds(spec) <= allowed
+    # One or two runs would take several times as long if they were padded to a whole batch.
+    allowed = _SMALL_SECONDS if total > 2 or run_sizes.fixed else _SMALL_SECONDS / 10
+    small = may_pad and hardware.is_cpu
+    small = small and max(total, _SMALL_LANES) * horizon * run_sizes.seconds(spec) <= allowed
     # A CPU copies each state in every chunk. So its chunk is as long as lets a pack of replications
     # fit, and at least so long that the draws outweigh the state.
-    long = max(limits.draw_bytes // _REGISTER, footprint.state) // footprint.drawn
+    long = max(limits.draw_bytes // _REGISTER, run_sizes.state) // run_sizes.drawn
     long = min(max(long, _SHORTEST_CHUNK), 400) if hardware.is_cpu else 64
-    least = max(step, min(64 if brief else horizon, long))
+    least = max(step, min(64 if small else horizon, long))
     # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
     # between symmetric arms, so a chunk's length must follow from the problem alone.
-    if steady := footprint.fixed and hardware.is_cpu:
-        least = min(_LONGEST_CHUNK, limits.draw_bytes // (_BRIEF_ROWS * footprint.drawn))
+    if steady := run_sizes.fixed and hardware.is_cpu:
+        least = min(_LONGEST_CHUNK, limits.draw_bytes // (_SMALL_ROWS * run_sizes.drawn))
         least = least // step * step or step
-        least = least if brief else min(least, step * math.ceil(horizon / step))
-    room = max(1, limits.draw_bytes // (least * footprint.drawn + footprint.own))
-    rows = min(_BRIEF_ROWS, room) if brief else 0
+        least = least if small else min(least, step * math.ceil(horizon / step))
+    room = max(1, limits.draw_bytes // (least * run_sizes.drawn + run_sizes.own))
+    rows = min(_SMALL_ROWS, room) if small else 0
     most = min(
         rows or room,
         limits.replications,
         limits.runs // settings,
-        limits.state_bytes // (settings * footprint.state),
-        (256 << 20) // (settings * footprint.output),
+        limits.state_bytes // (settings * run_sizes.state),
+        (256 << 20) // (settings * run_sizes.output),
     )
     if hardware.host:
         spare = max(hardware.host - _PROCESS_BYTES["gpu"], hardware.host // 4) // hardware.workers
-        if (least_host := settings * footprint.on_host) > spare:
+        if (least_host := settings * run_sizes.on_host) > spare:
             wanted = _PROCESS_BYTES["gpu"] + hardware.workers * least_host
             raise InputError(
                 f"Checkpoints and results need about {size_text(wanted)} of host memory, and there "
@@ -155,33 +157,33 @@ def choose(
                 "fewer settings at once."
             )
         most = min(most, spare // least_host)
-    # A brief job that fills less than half a tile is not worth a worker of its own.
-    workers = min(hardware.workers, math.ceil(2 * total / _BRIEF_LANES) if brief else total)
+    # A small job that fills less than half a batch is not worth a worker of its own.
+    workers = min(hardware.workers, math.ceil(2 * total / _SMALL_LANES) if small else total)
     together = _balanced(replications, max(1, most), workers)
-    drawn = (rows or together) * footprint.drawn
-    longest = _LONGEST_CHUNK if hardware.is_cpu and not brief else _LONGEST_CHUNK // 2
+    drawn = (rows or together) * run_sizes.drawn
+    longest = _LONGEST_CHUNK if hardware.is_cpu and not small else _LONGEST_CHUNK // 2
     rounds = min(longest, limits.draw_bytes // drawn) // step * step or step
     if steady:
         rounds = least
-    elif not brief:
+    elif not small:
         rounds = step * math.ceil(horizon / math.ceil(horizon / rounds) / step)
-    scratch = footprint.scratch(window, rounds) + footprint.own
+    scratch = run_sizes.scratch(window, rounds) + run_sizes.own
     if not hardware.is_cpu and settings > BUNDLE:  # each bundle has its own copy of the draws
-        scratch += 2 * rounds * footprint.drawn // BUNDLE
-    each = footprint.state + 2 * footprint.round + footprint.own if hardware.is_cpu else scratch
-    # Arms that all runs share are read once for a tile, so it may be as large as a few copies.
-    lanes = max(1, min(limits.lanes, max(limits.tile_bytes, 6 * footprint.shared) // each))
-    lanes = max(lanes, min(2 * lanes, _BRIEF_LANES)) if brief else lanes
+        scratch += 2 * rounds * run_sizes.drawn // BUNDLE
+    each = run_sizes.state + 2 * run_sizes.round + run_sizes.own if hardware.is_cpu else scratch
+    # Arms that all runs share are read once for a batch, so it may be as large as a few copies.
+    lanes = max(1, min(limits.lanes, max(limits.batch_bytes, 6 * run_sizes.shared) // each))
+    lanes = max(lanes, min(2 * lanes, _SMALL_LANES)) if small else lanes
     runs = together * settings
-    # XLA rounds short sums by the width of a tile, and fixed arms often tie. So there, if lanes
-    # cost little, all tiles are whole vector registers.
+    # XLA rounds short sums by the width of a batch, and fixed arms often tie. So there, if lanes
+    # cost little, all batches are whole vector registers.
     touchy = steady or (spec.group_dim < _REGISTER // 2 and not spec.continuous)
     fewest = _REGISTER if touchy and lanes >= 4 * _REGISTER else min(2, lanes)
     fewest = fewest if may_pad and hardware.is_cpu else 1
-    width = lanes if brief else min(lanes, fewest * math.ceil(runs / fewest))
-    slots = max(runs, min(limits.runs, _BRIEF_SLOT_BYTES // footprint.state)) if brief else 0
-    need = 2 * (slots or runs) * footprint.state + width * scratch
-    need += 4 * (rounds * drawn + together * footprint.own + footprint.shared)
+    width = lanes if small else min(lanes, fewest * math.ceil(runs / fewest))
+    slots = max(runs, min(limits.runs, _SMALL_SLOT_BYTES // run_sizes.state)) if small else 0
+    need = 2 * (slots or runs) * run_sizes.state + width * scratch
+    need += 4 * (rounds * drawn + together * run_sizes.own + run_sizes.shared)
     have = hardware.memory if hardware.is_cpu else hardware.memory // hardware.workers
     if need > have:
         raise InputError(
@@ -190,11 +192,11 @@ def choose(
             f"({spec.num_arms:,}), the delay, or the size of the policy's state and draws. A model "
             "that keeps its history, as Kernel does on fresh arms, needs a shorter horizon."
         )
-    host = runs * footprint.on_host
-    return Tiling(together, rounds, width, need, hardware.platform, rows, slots, fewest, host)
+    host = runs * run_sizes.on_host
+    return JobShape(together, rounds, width, need, hardware.platform, rows, slots, fewest, host)
 
 
-def host_bytes(jobs: Sequence[Tiling], hardware: Hardware) -> int:
+def host_bytes(jobs: Sequence[JobShape], hardware: Hardware) -> int:
     """The main memory that a process needs for these jobs."""
     each = sorted(job.host + job.memory * hardware.is_cpu for job in jobs)
     return _PROCESS_BYTES[hardware.platform] + sum(each[-hardware.workers :])
@@ -213,26 +215,26 @@ def _balanced(replications: int, most: int, workers: int) -> int:
 
 
 class Widths(NamedTuple):
-    """The tiles that a family may use. Each is a compiled program of its own."""
+    """The batches that a group may use. Each is a compiled program of its own."""
 
     bundle: int  # lanes in a bundle
-    counts: tuple[int, ...]  # bundles in a tile, the most first
+    counts: tuple[int, ...]  # bundles in a batch, the most first
 
     def cover(self, bundles: int) -> list[int]:
-        """The tiles for that many bundles: few, and with little padding."""
-        tiles, allowed = [], bundles // 8
+        """The batches for that many bundles: few, and with little padding."""
+        batches, allowed = [], bundles // 8
         while bundles > 0:
             fitting = (x for x in self.counts if x <= bundles + allowed)
-            tiles.append(next(fitting, self.counts[-1]))
-            bundles -= tiles[-1]
-        return tiles
+            batches.append(next(fitting, self.counts[-1]))
+            bundles -= batches[-1]
+        return batches
 
 
-def cpu_width(tiling: Tiling, settings: int) -> int:
-    """The quickest width. A wide tile is whole vector registers, as the rest is scalar code."""
-    runs, most, fewest = tiling.replications * settings, tiling.lanes, tiling.fewest
-    if tiling.rows and runs < 24 * _BRIEF_LANES:
-        return min(most, _BRIEF_LANES)
+def cpu_width(shape: JobShape, settings: int) -> int:
+    """The quickest width. A wide batch is whole vector registers, as the rest is scalar code."""
+    runs, most, fewest = shape.replications * settings, shape.lanes, shape.fewest
+    if shape.rows and runs < 24 * _SMALL_LANES:
+        return min(most, _SMALL_LANES)
     if min(runs, most) < 3 * _REGISTER:
         width = max(even(runs, most), fewest)
         return width + -width % fewest if fewest == _REGISTER else width

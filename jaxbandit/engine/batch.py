@@ -1,4 +1,4 @@
-"""A tile: the runs that one compiled call advances together, under `vmap`."""
+"""A batch: the runs that one compiled call advances together, under `vmap`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ import numpy as np
 from jaxbandit.core.arrays import for_gpu, take, where
 from jaxbandit.core.spec import Spec
 from jaxbandit.engine.chunk import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
+from jaxbandit.engine.job_shape import JobShape, Widths, cpu_width
 from jaxbandit.engine.lanes import RUNS
-from jaxbandit.engine.tiling import Tiling, Widths, cpu_width
 from jaxbandit.models.mixture import Mixture
 from jaxbandit.models.protocol import State
 from jaxbandit.models.ridge import Ridge
@@ -28,7 +28,7 @@ _LARGE = 1024  # numbers in an array that takes longer to pack than to move by i
 
 
 class Lanes(NamedTuple):
-    """The W runs of a tile, in bundles of L that have the same replication. On a CPU, L is 1."""
+    """The W runs of a batch, in bundles of L that have the same replication. On a CPU, L is 1."""
 
     policies: Policy  # (W,)
     replication: jax.Array  # (W/L,): a row of the chunk's draws
@@ -37,7 +37,7 @@ class Lanes(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """What the host reads after a tile."""
+    """What the host reads after a batch."""
 
     values: Values  # (W, stored rounds of the chunk), or (W, d) for a final metric
     low: jax.Array  # (W,)
@@ -49,13 +49,13 @@ class Readings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tiler:
-    """How a family's runs are cut into tiles and played. This one suits a CPU."""
+class Batcher:
+    """How a group's runs are cut into batches and played. This one suits a CPU."""
 
     platform = "cpu"
 
-    def widths(self, tiling: Tiling, settings: int) -> Widths:
-        return Widths(1, (cpu_width(tiling, settings),))
+    def widths(self, shape: JobShape, settings: int) -> Widths:
+        return Widths(1, (cpu_width(shape, settings),))
 
     def bundles(self, runs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         """`runs` (replication, setting) as B replications, and `size` settings of each."""
@@ -70,7 +70,7 @@ class Tiler:
 
 
 @dataclass(frozen=True)
-class OneByOne(Tiler):
+class OneByOne(Batcher):
     """For a policy with a costly branch, which `vmap` would compute in every round."""
 
     def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Any) -> Any:
@@ -85,9 +85,9 @@ def first_slot(layout: PlayLayout, *arguments: Any) -> Slots:
     return packed(start_run(layout, *arguments))
 
 
-def play_tile(
+def play_batch(
     layout: PlayLayout,
-    tiler: Tiler,
+    batcher: Batcher,
     before: Slots,
     after: Slots,
     lanes: Lanes,
@@ -112,13 +112,13 @@ def play_tile(
         return packed(run), Readings(values, tally.low, tally.high, *health)
 
     slots = {kind: rows[lanes.source] for kind, rows in before.items()}
-    slots, played = tiler.over(lane, chunk, lanes, slots)
+    slots, played = batcher.over(lane, chunk, lanes, slots)
     return _written(after, lanes.target, slots), played
 
 
-def measure_tile(
+def measure_batch(
     layout: PlayLayout,
-    tiler: Tiler,
+    batcher: Batcher,
     looks: bool,
     slots: Slots,
     arms: jax.Array,
@@ -138,7 +138,7 @@ def measure_tile(
         run, values = play(layout, chunk, policy, replication, run, own[1])
         return run.tally.sums, run.tally.finals, {k: rows[stored] for k, rows in values.items()}
 
-    return tiler.over(lane, chunk, lanes, (slots, arms))
+    return batcher.over(lane, chunk, lanes, (slots, arms))
 
 
 def _is_sound(policy: Policy, state: State) -> jax.Array:
