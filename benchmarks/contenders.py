@@ -29,14 +29,14 @@ def jaxbandit(
     import xarray  # noqa: F401  (or its import would count as compiling)
 
     import jaxbandit as jb
-    from jaxbandit.experiments.design import Design
+    from jaxbandit.experiments.prepared import Prepared
     from jaxbandit.experiments.simulate import in_memory
 
     env = jb.envs.SharedContext() if scenario == 1 else jb.envs.Sphere(arms, dim)
     policy = jb.OFUL(RADIUS) if rates == 1 else jb.SievedGreedy(np.linspace(0, 1, rates), RADIUS)
     experiment = jb.Experiment(env, policy, horizon, replications, dtype="float32")
     return lambda: float(
-        in_memory(Design(experiment), "cpu", share=False).summary()["regret_mean"].mean()
+        in_memory(Prepared(experiment), "cpu", share=False).summary()["regret_mean"].mean()
     )
 
 

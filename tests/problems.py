@@ -14,9 +14,9 @@ from jaxbandit.engine.draws import DrawLayout, draw_chunk, rounds_of
 from jaxbandit.engine.gpu.cards import CARDS
 from jaxbandit.engine.programs import precision
 from jaxbandit.experiments import simulate
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.names import POLICIES
 from jaxbandit.experiments.plan import plan as planned
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.policies.rule import look
 
 NEEDS_ARGUMENTS = {
@@ -63,15 +63,15 @@ def variable(results, name, setting, replication=0):
 
 
 def settings(experiment):
-    return Design(experiment).settings
+    return Prepared(experiment).settings
 
 
 def in_memory(experiment, **options):
-    return simulate.in_memory(Design(experiment), **options)
+    return simulate.in_memory(Prepared(experiment), **options)
 
 
 def plan(experiment, *arguments, **options):
-    return planned(Design(experiment), *arguments, **options)
+    return planned(Prepared(experiment), *arguments, **options)
 
 
 def view_of(state, key, actions, available=None, rule=None):

@@ -25,10 +25,10 @@ from jaxbandit.engine.job import Job
 from jaxbandit.engine.planner import planned_as
 from jaxbandit.engine.programs import precision, uses_defaults, xla_defaults
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.names import POLICIES
 from jaxbandit.experiments.plan import plan
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.presets import paper
 from jaxbandit.experiments.simulate import in_memory
 from jaxbandit.policies.auto import Auto
@@ -67,7 +67,7 @@ class Case(NamedTuple):
         asked = partial(
             Experiment, self.env, self.policies, horizon, replications, record=self.record
         )
-        coarse = any(setting.dtype == "float32" for setting in Design(asked()).settings)
+        coarse = any(setting.dtype == "float32" for setting in Prepared(asked()).settings)
         return ({"float32": asked()} if coarse else {}) | {"float64": asked(dtype="float64")}
 
 
@@ -202,8 +202,8 @@ def _compared(
     }
     if hardware.is_cpu:
         return row
-    design = Design(experiment)
-    jobs, labels = plan(design, hardware), [setting.label for setting in design.settings]
+    prepared = Prepared(experiment)
+    jobs, labels = plan(prepared, hardware), [setting.label for setting in prepared.settings]
     if case.resumed:
         columns = np.array([labels.index(entry.label) for entry in jobs[0].entries])
         whole = other[np.ix_(jobs[0].replications, columns)]
@@ -224,10 +224,10 @@ def paths(jobs: list[Job]) -> list[str]:
 
 def _timed(experiment: Experiment, device: str) -> tuple[np.ndarray, float]:
     """The final regrets (replication, setting), and the seconds that they take once compiled."""
-    design = Design(experiment)
-    in_memory(design, device, None)
+    prepared = Prepared(experiment)
+    in_memory(prepared, device, None)
     started = time.perf_counter()
-    final = in_memory(design, device, None).data["regret"].values[:, :, -1].T
+    final = in_memory(prepared, device, None).data["regret"].values[:, :, -1].T
     return final, time.perf_counter() - started
 
 

@@ -29,7 +29,7 @@ def dry_run(
     work = here.prepare(experiment, out, pretend=hardware)
     if slurm and (tasks := min(launch.tasks, work.done.size)) > 1:
         # Each task plans its own part, whose batches are narrower than those of the whole.
-        missing = [Part(index, tasks).missing(work.design, work.done) for index in range(tasks)]
+        missing = [Part(index, tasks).missing(work.prepared, work.done) for index in range(tasks)]
         one = dataclasses.replace(here, shard=(missing.index(max(missing)), tasks))
         work = one.prepare(experiment, out, pretend=hardware)
         yield f"Task:       the one of {tasks:,} with the most to do"
@@ -47,7 +47,7 @@ def dry_run(
 
 def _plan(work: Work, hardware: devices.Hardware) -> str:
     manifest, done, jobs = work.manifest, work.done, work.jobs
-    runs, horizon = sum(job.runs for job in jobs), work.design.experiment.horizon
+    runs, horizon = sum(job.runs for job in jobs), work.prepared.experiment.horizon
     gigabytes = math.ceil(host_bytes([job.shape for job in jobs], hardware) / 2**30)
     lines = [
         f"Experiment: {len(done):,} settings × {manifest.replications:,} replications × "

@@ -14,9 +14,9 @@ import numpy as np
 
 from jaxbandit.engine import devices
 from jaxbandit.errors import InputError, JaxbanditError, SimulationError
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.local import compute
 from jaxbandit.experiments.plan import Part, plan
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.process import share_the_gpus, use_compilation_cache
 from jaxbandit.experiments.progress import progress_bar
 from jaxbandit.store.folder import Store
@@ -29,7 +29,7 @@ _ATTEMPTS = 2
 class Task:
     """One part, with all it needs, data included. Running it twice does no harm."""
 
-    # A `Design` and its manifest, or the file that has them. Dask names a task by its repr.
+    # A `Prepared` and its manifest, or the file that has them. Dask names a task by its repr.
     payload: bytes | Path = field(repr=False)
     search_path: tuple[str, ...]  # where the submitter finds the user's own modules
     folder: Path
@@ -54,12 +54,12 @@ class Task:
                 f"A worker cannot see {self.folder}. Choose a folder that every machine shares."
             )
         sys.path.extend(entry for entry in self.search_path if entry not in sys.path)
-        design, manifest = pickle.loads(
+        prepared, manifest = pickle.loads(
             self.payload.read_bytes() if isinstance(self.payload, Path) else self.payload
         )
-        design.retrace(row for rows, _ in self.part.blocks(design) for row in rows)
-        store.only = self.part.replications(design)
-        jobs = plan(design, devices.find(self.device)[0], self.part, store.done(manifest))
+        prepared.retrace(row for rows, _ in self.part.blocks(prepared) for row in rows)
+        store.only = self.part.replications(prepared)
+        jobs = plan(prepared, devices.find(self.device)[0], self.part, store.done(manifest))
         store.set_damaged_aside()
         compute(jobs, store, manifest, self.device, progress, self.checkpoint_seconds)
 
@@ -69,7 +69,7 @@ def _process() -> tuple[str, int]:
 
 
 def make_tasks(
-    design: Design,
+    prepared: Prepared,
     store: Store,
     manifest: Manifest,
     done: np.ndarray,
@@ -78,21 +78,21 @@ def make_tasks(
     seconds: float,
 ) -> list[Task]:
     """A task for each of `count` parts that has runs missing; at most one for each run."""
-    payload, folder = cloudpickle.dumps((design, manifest)), store.folder.absolute()
+    payload, folder = cloudpickle.dumps((prepared, manifest)), store.folder.absolute()
     search_path = tuple(str(Path(entry).absolute()) for entry in sys.path)
     count = min(int(count), done.size)
     parts = (Part(index, count) for index in range(count))
     return [
         Task(payload, search_path, folder, part, device, seconds, _process())
         for part in parts
-        if part.missing(design, done)
+        if part.missing(prepared, done)
     ]
 
 
 def run_on(
     executor: Executor,
     tasks: list[Task],
-    design: Design,
+    prepared: Prepared,
     store: Store,
     manifest: Manifest,
     progress: bool | None,
@@ -120,7 +120,7 @@ def run_on(
                 for future in futures:
                     future.cancel()
             done = store.done(manifest)
-            tasks = [task for task in tasks if task.part.missing(design, done)]
+            tasks = [task for task in tasks if task.part.missing(prepared, done)]
             if not tasks:
                 return
     raise SimulationError(

@@ -20,7 +20,7 @@ def describe(value: Any) -> Any:
 
     This says what was asked for, and must come out the same in every release. So parameters at
     their defaults are left out, or a new one would make old results look like another experiment's.
-    What the code then does, defaults included, is covered by `Design.marked`.
+    What the code then does, defaults included, is covered by `Prepared.with_code_hashes`.
     """
     if isinstance(value, Component):
         described = {"type": _code(type(value))}
@@ -93,11 +93,11 @@ def _code(code: Any) -> str:
     named: Any = code if hasattr(code, "__qualname__") else type(code)
     if (named.__module__ or "").partition(".")[0] == "jaxbandit":
         return named.__qualname__
-    return f"{named.__module__}:{named.__qualname__}{_source_mark(named)}"
+    return f"{named.__module__}:{named.__qualname__}{_source_hash(named)}"
 
 
 @functools.lru_cache(maxsize=256)
-def _source_mark(code: Any) -> str:
+def _source_hash(code: Any) -> str:
     """Changes when the user edits the text of the function or class itself."""
     with contextlib.suppress(OSError, TypeError, SyntaxError):
         return f" source:{fingerprint(inspect.getsource(code).split())}"

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.simulation import Sink, run_jobs
-from jaxbandit.experiments.design import software_mark
+from jaxbandit.experiments.prepared import software_hash
 from jaxbandit.experiments.progress import progress_bar, say
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest, software
@@ -79,7 +79,7 @@ def _maker(job: Job) -> str:
     A fast path leaves the plain state after each chunk, so it does not matter which one made it.
     """
     shape = job.shape._replace(replications=0, lanes=0, memory=0, slots=0, host=0)
-    return repr([software_mark(), shape, job.setting_groups, [x.batcher for x in job.entries]])
+    return repr([software_hash(), shape, job.setting_groups, [x.batcher for x in job.entries]])
 
 
 @contextlib.contextmanager

@@ -19,7 +19,7 @@ from jaxbandit.engine.planner import Work, fast_path, has_one_ridge, is_native
 from jaxbandit.engine.sharing import as_sieves, setting_groups
 from jaxbandit.engine.tracing import Code
 from jaxbandit.errors import InputError, shown
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.settings import Setting
 from jaxbandit.policies.learning import SCALES
 from jaxbandit.store.shards import rectangles
@@ -45,14 +45,14 @@ class Part:
         limits.PARTS.check("N in the shard I/N", count)
         return cls(index, count)
 
-    def blocks(self, design: Design) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def blocks(self, prepared: Prepared) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The part's runs, as blocks of (rows of the settings, replications)."""
-        replications, dealt = design.experiment.replications, 0
-        for rows in design.alike:
-            state = design.run_sizes(design.settings[rows[0]]).state
+        replications, dealt = prepared.experiment.replications, 0
+        for rows in prepared.alike:
+            state = prepared.run_sizes(prepared.settings[rows[0]]).state
             blocks = max(
                 math.ceil(len(rows) / min(_BLOCK_SETTINGS, max(1, _BLOCK_BYTES // state))),
-                math.ceil(self.count / (replications * len(design.alike))),
+                math.ceil(self.count / (replications * len(prepared.alike))),
             )
             for block in np.array_split(rows, min(blocks, len(rows))):
                 first = (self.index - dealt) % self.count
@@ -60,15 +60,15 @@ class Part:
                 if first < replications:
                     yield block, np.arange(first, replications, self.count, dtype=np.int32)
 
-    def replications(self, design: Design) -> np.ndarray | None:
+    def replications(self, prepared: Prepared) -> np.ndarray | None:
         """The replications in which the part has a run. None stands for all."""
         if self.count == 1:
             return None
-        return np.unique(np.concatenate([[-1], *(own for _, own in self.blocks(design))]))[1:]
+        return np.unique(np.concatenate([[-1], *(own for _, own in self.blocks(prepared))]))[1:]
 
-    def missing(self, design: Design, done: np.ndarray) -> int:
+    def missing(self, prepared: Prepared, done: np.ndarray) -> int:
         """How many of its runs are not `done` (setting, replication)."""
-        return sum(int((~done[np.ix_(*block)]).sum()) for block in self.blocks(design))
+        return sum(int((~done[np.ix_(*block)]).sum()) for block in self.blocks(prepared))
 
 
 WHOLE = Part()
@@ -77,9 +77,9 @@ WHOLE = Part()
 _WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over in a moment
 
 
-def check_fits(design: Design, hardware: Hardware) -> None:
+def check_fits(prepared: Prepared, hardware: Hardware) -> None:
     """Refuse arms of which not even one round fits, before anything of their size is traced."""
-    for problem in dict.fromkeys(setting.problem for setting in design.settings):
+    for problem in dict.fromkeys(setting.problem for setting in prepared.settings):
         drawn = 4 * job_shape.drawn_numbers(problem.spec)
         sizes = RunSizes(1, drawn, 0, 1, drawn)
         job_shape.choose(
@@ -88,7 +88,7 @@ def check_fits(design: Design, hardware: Hardware) -> None:
 
 
 def plan(
-    design: Design,
+    prepared: Prepared,
     hardware: Hardware,
     part: Part = WHOLE,
     done: np.ndarray | None = None,
@@ -97,24 +97,24 @@ def plan(
 ) -> list[Job]:
     """The jobs for the part's runs that are not `done` (setting, replication), costliest first."""
     jobs: list[Job] = []
-    for block, replications in part.blocks(design):
-        state = design.run_sizes(design.settings[block[0]]).state
+    for block, replications in part.blocks(prepared):
+        state = prepared.run_sizes(prepared.settings[block[0]]).state
         # With fewer replications than workers, the settings must be dealt out too.
-        large = len(block) * design.experiment.horizon * state > _WORTH_SPLITTING
+        large = len(block) * prepared.experiment.horizon * state > _WORTH_SPLITTING
         pieces = max(hardware.workers // len(replications), 1) if large else 1
         for rows in np.array_split(block, min(pieces, len(block))):
             missing = np.ones((len(rows), len(replications)), bool)
             if done is not None:
                 missing = ~done[np.ix_(rows, replications)]
             for pattern, columns in rectangles(missing):
-                settings = [design.settings[row] for row in rows[pattern]]
+                settings = [prepared.settings[row] for row in rows[pattern]]
                 todo = replications[columns]
-                jobs += _jobs(design, settings, todo, len(replications), hardware, share)
+                jobs += _jobs(prepared, settings, todo, len(replications), hardware, share)
     return sorted(jobs, key=lambda job: -job.runs * job.spec.dim * job.spec.group_dim)
 
 
 def _jobs(
-    design: Design,
+    prepared: Prepared,
     settings: list[Setting],
     todo: np.ndarray,
     replications: int,
@@ -122,16 +122,16 @@ def _jobs(
     share: bool,
 ) -> Iterator[Job]:
     """The jobs for `todo`. Their shape is that for all `replications`, done or not."""
-    first, experiment = settings[0], design.experiment
+    first, experiment = settings[0], prepared.experiment
     env, spec, (env_code, draw_shapes) = (
         first.problem.env,
         first.problem.spec,
-        design.drawing(first),
+        prepared.drawing(first),
     )
-    codes = [design.code(setting)[1] for setting in settings]
+    codes = [prepared.code(setting)[1] for setting in settings]
     reads = [code.reads for code in codes]
     draw_shapes = draw_shapes if any(x.theta for x in reads) else draw_shapes.without("theta")
-    sizes = RunSizes._make(map(max, zip(*map(design.run_sizes, settings), strict=True)))
+    sizes = RunSizes._make(map(max, zip(*map(prepared.run_sizes, settings), strict=True)))
     played, cpu = sizes.played(draw_shapes), hardware.is_cpu
     small = not cpu and planner.is_small(played, hardware, len(settings), replications)
     at_once = (env.delay, env.batch) == (0, 1) and draw_shapes.shapes.revealed is None
@@ -178,8 +178,8 @@ def _jobs(
         # A callback would be shown rounds and runs that nobody has asked for.
         may_pad=not any(code.digest.calls_back for code in (env_code, *codes)),
     )
-    vectors = (metric.name for metric in design.metrics if metric.shape(1))
-    lengths, shared = {x: design.lengths.get(x, spec.dim) for x in vectors}, tuple(entries)
+    vectors = (metric.name for metric in prepared.metrics if metric.shape(1))
+    lengths, shared = {x: prepared.lengths.get(x, spec.dim) for x in vectors}, tuple(entries)
     # The native loop draws the ranks for ties only when there is one.
     draw_shapes = draw_shapes.without("ties") if all(x.native for x in entries) else draw_shapes
     grouped = setting_groups(shared, share and not small)
@@ -195,9 +195,9 @@ def _jobs(
             horizon=experiment.horizon,
             seed=experiment.seed,
             dtype=first.dtype,
-            metrics=design.metrics,
+            metrics=prepared.metrics,
             lengths=lengths,
-            rounds=design.rounds,
+            rounds=prepared.rounds,
             shape=shape,
             setting_groups=grouped,
             kernels=kernels,

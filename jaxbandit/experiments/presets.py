@@ -120,7 +120,7 @@ class RateSweep(NamedTuple):
     def save(self, work: Work) -> None:
         """Write experiment.toml, with all the rates that the folder holds."""
         folder, table = work.store.folder, self.table
-        rates = expand(parameters(work.design.experiment.policies["sg"])["alpha"])
+        rates = expand(parameters(work.prepared.experiment.policies["sg"])["alpha"])
         policies = table["policies"] | {"sg": table["policies"]["sg"] | {"alpha": rates}}
         try:
             envs = {

@@ -16,15 +16,15 @@ from jaxbandit.core.component import altered
 from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Doubts, Job, PlannedSetting
 from jaxbandit.engine.simulation import Sink, run_jobs
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.plan import plan
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.progress import say
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.metrics.step import Step
 from jaxbandit.policies.rule import Rule
+from jaxbandit.store.code_hashes import agreement, other_code
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest
-from jaxbandit.store.marks import agreement, other_code
 
 _SETTINGS, _REPLICATIONS = 4, 8  # the most of one policy on one problem
 _CONTROLS = 24
@@ -40,7 +40,7 @@ _TIES = (Metric("ties", _is_tied, cumulative=True), "stopping_time")
 
 
 def recheck(
-    design: Design,
+    prepared: Prepared,
     store: Store,
     device: str,
     progress: bool | None,
@@ -67,7 +67,7 @@ def recheck(
         ]
         return agreement(pair[0], pair[1], manifest, row)
 
-    jobs, rounds = plan(design, hardware, done=~wanted), len(manifest.rounds)
+    jobs, rounds = plan(prepared, hardware, done=~wanted), len(manifest.rounds)
     today, stored = run(jobs), store.runs(manifest, wanted)
 
     @functools.cache
@@ -76,8 +76,8 @@ def recheck(
 
     @functools.cache
     def ties() -> Runs:
-        asked = dataclasses.replace(design.experiment, record=_TIES)
-        return run(plan(Design(asked), hardware, done=~wanted))
+        asked = dataclasses.replace(prepared.experiment, record=_TIES)
+        return run(plan(Prepared(asked), hardware, done=~wanted))
 
     differing, balls = 0, {x.label for job in jobs if job.spec.continuous for x in job.entries}
     for row in np.flatnonzero(wanted.any(1)).tolist():
@@ -89,7 +89,7 @@ def recheck(
         if entry["dtype"] == "float64" and not on_a_ball:
             # Here only a tie is one, as releases 1 to 3 let rounding settle some. Ties are common,
             # so they would also excuse an edit, and may not stand in for a user's code.
-            ours = not any(code.users for code in design.code(design.settings[row]))
+            ours = not any(code.users for code in prepared.code(prepared.settings[row]))
             for place in np.flatnonzero(unexplained & ours):
                 run_ties, end = ties()[row, np.flatnonzero(wanted[row])[place]], lengths[place] + 1
                 unexplained[place] = not np.diff(run_ties["ties"], prepend=0)[end // 2 : end].any()

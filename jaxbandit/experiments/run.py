@@ -16,10 +16,10 @@ from jaxbandit.engine.devices import check_plugins
 from jaxbandit.engine.job import Job
 from jaxbandit.errors import InputError, StoreError, shown
 from jaxbandit.experiments import local
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.executors import make_tasks, run_on
 from jaxbandit.experiments.experiment import Experiment, with_stored_rates
 from jaxbandit.experiments.plan import Part, check_fits, plan
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.progress import say
 from jaxbandit.experiments.recheck import recheck
 from jaxbandit.experiments.slurm import Slurm, clusters_of, make_executor
@@ -68,7 +68,7 @@ def run(
 class Work(NamedTuple):
     """A request that has passed every check, and what its folder lacks."""
 
-    design: Design
+    prepared: Prepared
     store: Store
     manifest: Manifest
     prove: Proof
@@ -121,8 +121,8 @@ class Launch:
         # A process that only submits must not start a back end: it would take a GPU.
         hardware = pretend or (devices.find(self.device)[0] if self._here else None)
         old = store.manifest() if store.exists else None
-        design = Design(experiment if old is None else with_stored_rates(experiment, old))
-        manifest = design.manifest(
+        prepared = Prepared(experiment if old is None else with_stored_rates(experiment, old))
+        manifest = prepared.manifest(
             hardware.name if hardware else f"{self._device} (see each shard)"
         )
         runs = manifest.runs
@@ -133,32 +133,32 @@ class Launch:
             check_memory(manifest, "Pass load=False, and use jb.report")
         check_runs(manifest)
         if hardware:
-            check_fits(design, hardware)
+            check_fits(prepared, hardware)
         else:
             limits.PARTS.check("tasks", min(self.tasks, runs))
         if self.slurm is not None:
             check_array_size(min(self.tasks, runs), clusters_of(self.slurm))
 
         # Many parts start at once, and each need not read what all the others have stored.
-        store.only = part.replications(design)
+        store.only = part.replications(prepared)
         checker = self.device if hardware else "cpu"
         prove = (
             (lambda *_: None)
             if pretend
-            else partial(recheck, design, store, checker, self.progress)
+            else partial(recheck, prepared, store, checker, self.progress)
         )
-        manifest, _ = store.admit(design.marked(manifest), prove)
+        manifest, _ = store.admit(prepared.with_code_hashes(manifest), prove)
         done = store.done(manifest)
-        check_disk(manifest, part.missing(design, done), store.folder)
-        jobs = plan(design, hardware, part, done) if hardware else []
-        return Work(design, store, manifest, prove, done, jobs)
+        check_disk(manifest, part.missing(prepared, done), store.folder)
+        jobs = plan(prepared, hardware, part, done) if hardware else []
+        return Work(prepared, store, manifest, prove, done, jobs)
 
     def compute(self, work: Work, claimed: Callable[[Work], None] = lambda _: None) -> bool:
         """Compute what the folder lacks, and say whether it is complete.
 
         `claimed` is called once the folder is known to be the experiment's.
         """
-        design, store, done = work.design, work.store, work.done
+        prepared, store, done = work.prepared, work.store, work.done
         part, progress, seconds = Part.parse(self.shard), self.progress, self.checkpoint_seconds
         try:
             manifest = store.claim(work.manifest, work.prove)
@@ -174,14 +174,14 @@ class Launch:
             say(f"{store.folder} has {done.sum():,} of {done.size:,} runs already.", progress)
         if self._here:
             local.compute(work.jobs, store, manifest, self.device, progress, seconds)
-        elif todo := make_tasks(design, store, manifest, done, self.tasks, self._device, seconds):
+        elif todo := make_tasks(prepared, store, manifest, done, self.tasks, self._device, seconds):
             if self.slurm is not None:
                 run_array(self.slurm, todo, store, manifest, progress)
             elif self.executor is not None:
-                run_on(self.executor, todo, design, store, manifest, progress)
+                run_on(self.executor, todo, prepared, store, manifest, progress)
         if self.slurm is not None and not self.slurm.wait and not done.all():
             return False
-        if missing := part.missing(design, store.done(manifest)):
+        if missing := part.missing(prepared, store.done(manifest)):
             raise StoreError(
                 f"{missing:,} runs are missing from {store.folder} at the end: a shard was damaged "
                 "or removed meanwhile. Check the disk, and run the same command again."

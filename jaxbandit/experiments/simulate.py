@@ -11,9 +11,9 @@ from jaxbandit.engine import devices
 from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.simulation import Sink, run_jobs
 from jaxbandit.envs.protocol import Environment
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.plan import check_fits, plan
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.progress import progress_bar
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
@@ -52,31 +52,31 @@ def simulate(
     """
     options = {"dtype": dtype, "record": record, "keep": keep}
     experiment = Experiment(env, policies, horizon, replications, seed, **options)
-    return in_memory(Design(experiment), device, progress)
+    return in_memory(Prepared(experiment), device, progress)
 
 
-def check_in_memory(design: Design, hardware: devices.Hardware) -> Manifest:
+def check_in_memory(prepared: Prepared, hardware: devices.Hardware) -> Manifest:
     """Refuse what cannot be run in memory here, before any work. Returns the manifest."""
-    manifest = design.manifest(hardware.name)
+    manifest = prepared.manifest(hardware.name)
     check_memory(manifest, "Use jb.run(experiment, folder, load=False), which keeps them on disk")
     check_runs(manifest)
-    check_fits(design, hardware)
+    check_fits(prepared, hardware)
     return manifest
 
 
 def in_memory(
-    design: Design,
+    prepared: Prepared,
     device: str = "auto",
     progress: bool | None = False,
     *,
     share: bool = True,
 ) -> Results:
-    """The results of `design`. Without `share`, every sieving rate is simulated on its own."""
+    """The results of `prepared`. Without `share`, every sieving rate is simulated on its own."""
     hardware, workers = devices.find(device)
-    manifest = check_in_memory(design, hardware)
-    manifest, jobs = design.marked(manifest), plan(design, hardware, share=share)
+    manifest = check_in_memory(prepared, hardware)
+    manifest, jobs = prepared.with_code_hashes(manifest), plan(prepared, hardware, share=share)
     grid = Grid(manifest)
-    with progress_bar(manifest.runs * design.experiment.horizon, progress) as bar:
+    with progress_bar(manifest.runs * prepared.experiment.horizon, progress) as bar:
         run_jobs(jobs, hardware, workers, sink := _GridSink(grid, bar))
     for doubts in sink.doubts:
         manifest = manifest.with_doubts(doubts, "label")

@@ -15,8 +15,8 @@ from jaxbandit.envs.protocol import Environment
 from jaxbandit.envs.recorded import Recorded
 from jaxbandit.envs.replay import Replay
 from jaxbandit.errors import InputError, SimulationError
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.progress import progress_bar
 from jaxbandit.experiments.simulate import in_memory
 from jaxbandit.experiments.tuning_axes import Axis, Over, axes, with_value
@@ -96,7 +96,7 @@ def tune(
     limits.STEPS.check("steps", steps)
     record: list[Any] = [] if metric in (None, "regret") else [metric]
     given = Experiment(env, policy, horizon, replications, seed, dtype=dtype, record=record)
-    opening = Design(given)
+    opening = Prepared(given)
     first, *others = opening.settings
     if not (isinstance(env, Environment) and isinstance(policy, Policy)) or others:
         raise InputError(
@@ -109,7 +109,7 @@ def tune(
             "held out. Split the data, sweep on one part with simulate, and score on the other."
         )
     name = opening.stored[-1].name
-    probe = Design(replace(given, record=("stopping_time",)))
+    probe = Prepared(replace(given, record=("stopping_time",)))
     record += ["stopping_time"] * (stops := probe.code(first)[1].stops)
     space, position = axes(first.policy, over)
     optimizer = _optimizer(optimizer, steps, position.astype(np.float32))
@@ -119,9 +119,9 @@ def tune(
         experiment = Experiment(
             env, policies, given.horizon, count, seed, dtype=dtype, record=record
         )
-        design = Design(experiment)
-        design.traces = opening.traces
-        return in_memory(design, device)
+        prepared = Prepared(experiment)
+        prepared.traces = opening.traces
+        return in_memory(prepared, device)
 
     def values_at(position: np.ndarray) -> dict[str, float]:
         return {axis.name: axis.value(x) for axis, x in zip(space, position.tolist(), strict=True)}
@@ -226,4 +226,4 @@ def _precision(given: Experiment, space: list[Axis]) -> str:
     model = [axis for axis in space if axis.name in ("prior_var", "noise_sd")]
     corners = _with_values(policy, model, [Sweep((axis.low, axis.high)) for axis in model])
     both = Experiment(given.envs, {"start": policy, "corners": corners}, given.horizon)
-    return max(setting.dtype for setting in Design(both).settings)
+    return max(setting.dtype for setting in Prepared(both).settings)

@@ -19,9 +19,9 @@ from jaxbandit.results.factors import told_of
 from jaxbandit.results.grid import Grid, merged_labels
 from jaxbandit.results.outcome import horizons, lacking, outcome_of
 from jaxbandit.results.results import Results, load, manifest_of
+from jaxbandit.store.code_hashes import CodeHash
 from jaxbandit.store.folder import Folder
 from jaxbandit.store.manifest import Manifest, check_memory
-from jaxbandit.store.marks import Mark
 from jaxbandit.store.requests import Request, of_environment, requests_of, respelt, unequal
 
 # Releases 1 and 2 stored no defaults. These are known, and those of `_TOLD` show in the `Spec`.
@@ -256,7 +256,7 @@ def pooled(first: dict[str, Any], second: dict[str, Any], label: str) -> dict[st
             f"Two parts have {label!r}, but with another policy or dtype. Their runs cannot be "
             "pooled. Use one dtype, or give the policy another name in one of them."
         )
-    ours, theirs = ({x for x in map(Mark.parse, y["marks"]) if x.code} for y in (first, second))
+    ours, theirs = ({x for x in map(CodeHash.parse, y["marks"]) if x.code} for y in (first, second))
     traces = [x.get("traces", {}) for x in (first, second)]
     metrics = [_metrics(x) for x in (first, second)]
     if not {x.code for x in ours} & {x.code for x in theirs}:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxbandit.store.code_hashes import agreement, other_code
 from jaxbandit.store.folder import Store
 from jaxbandit.store.manifest import Manifest
-from jaxbandit.store.marks import agreement, other_code
 from jaxbandit.store.shards import Cells, digest_of, rectangles
 
 if TYPE_CHECKING:

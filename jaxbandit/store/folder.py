@@ -10,8 +10,8 @@ import numpy as np
 from jaxbandit.errors import InputError
 from jaxbandit.store import shards
 from jaxbandit.store.checkpoints import Arrays, Checkpoints
+from jaxbandit.store.code_hashes import reconcile, version
 from jaxbandit.store.manifest import INTERVAL, NAME, Manifest
-from jaxbandit.store.marks import reconcile, version
 from jaxbandit.store.outputs import Outputs
 from jaxbandit.store.requests import grown
 from jaxbandit.store.shards import Cells, DamagedShardError

@@ -13,7 +13,7 @@ from problems import drawn, plan, variable
 import jaxbandit as jb
 from jaxbandit.engine import devices
 from jaxbandit.engine.fixed_arms import FixedArms
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.simulate import in_memory
 from jaxbandit.policies.choice import NO_ARM, Ranking, Ties, pick, same_choice
 
@@ -64,10 +64,10 @@ def test_widths_stay_within_a_hundredth_of_a_float64_solve(scale, horizon, dtype
     actions, theta = catalogue(200, 12)
     env = jb.envs.FixedActions(scale * actions, theta=theta / 2)
     record = ["mean", "width", "arm", "reward"]
-    design = Design(
+    prepared = Prepared(
         jb.Experiment(env, jb.OFUL(2.0), horizon, 1, record=record), np.arange(horizon) + 1
     )
-    data = in_memory(design).data
+    data = in_memory(prepared).data
     assert data["dtype"].item() == dtype
     arms, rewards = (data[name].values[0, 0] for name in ("arm", "reward"))
     some = data.isel(round=slice(None, None, 1 + horizon // 1000))

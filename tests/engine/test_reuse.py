@@ -10,7 +10,7 @@ from problems import compilations
 
 import jaxbandit as jb
 from jaxbandit.engine import tracing
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 
 ENV = jb.envs.SharedContext(3, 2)
 
@@ -66,8 +66,8 @@ def test_a_callback_is_shown_no_round_and_no_run_that_was_not_asked_for():
 
 def test_a_users_function_inside_one_of_our_classes_is_traced_in_every_call(monkeypatch):
     def code():
-        design = Design(jb.Experiment(ENV, jb.Greedy()))
-        return design.code(design.settings[0])[1]
+        prepared = Prepared(jb.Experiment(ENV, jb.Greedy()))
+        return prepared.code(prepared.settings[0])[1]
 
     scale = [0.0]
     assert not code().users

@@ -22,7 +22,7 @@ from scipy import stats
 from sweeping import contents
 
 import jaxbandit as jb
-from jaxbandit.experiments import design
+from jaxbandit.experiments import prepared
 from jaxbandit.experiments.toml import read_experiment
 from jaxbandit.policies import radii
 
@@ -249,8 +249,8 @@ def test_another_threads_draws_neither_refuse_a_pure_rule_nor_break_that_thread(
         other = pool.submit(unrelated)
         try:
             for _ in range(3):
-                found = design.Design(jb.Experiment(ENV, rule))
-                assert found.marked(found.manifest("")).settings[0]["marks"]
+                found = prepared.Prepared(jb.Experiment(ENV, rule))
+                assert found.with_code_hashes(found.manifest("")).settings[0]["marks"]
         finally:
             stop.set()
         other.result()
@@ -260,12 +260,12 @@ def test_a_seeded_constant_is_no_draw():
     def worth(view):
         return jnp.asarray(np.random.default_rng(1).normal(size=3), view.mean.dtype)
 
-    found = design.Design(jb.Experiment(ENV, jb.Roful(worth)))
-    assert found.marked(found.manifest("")) == found.marked(found.manifest(""))
+    found = prepared.Prepared(jb.Experiment(ENV, jb.Roful(worth)))
+    assert found.with_code_hashes(found.manifest("")) == found.with_code_hashes(found.manifest(""))
 
 
 def another_release(monkeypatch):
-    monkeypatch.setattr(design, "software_mark", lambda: "upgraded")
+    monkeypatch.setattr(prepared, "software_hash", lambda: "upgraded")
 
 
 @slow

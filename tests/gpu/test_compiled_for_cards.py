@@ -15,7 +15,7 @@ from jaxbandit.engine.gpu.cards import CARDS
 from jaxbandit.engine.gpu.costs import costs, count
 from jaxbandit.engine.programs import OPTIONS, precision
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.presets import paper
 from jaxbandit.experiments.process import cache_nothing
 
@@ -169,7 +169,7 @@ def test_the_narrower_tiles_of_a_sweep_compile_too():
 )
 def test_a_chunk_is_one_cuda_graph(experiment, tmp_path):
     _, play = compiled(asked := experiment(), "a100")
-    with precision(Design(asked).settings[0].dtype):
+    with precision(Prepared(asked).settings[0].dtype):
         play.program.lowered().compile(OPTIONS["gpu"] | {"xla_dump_to": str(tmp_path)})
     (dump,) = tmp_path.glob("*play_batch*thunk_sequence_after_thunk_passes.txt")
     text = dump.read_text()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxbandit as jb
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.metrics.diagnostics import _largest_eigenvalue, diagnostics
 from jaxbandit.theory.diagnosis.snapshot import telling_round
 
@@ -117,9 +117,9 @@ def test_the_norm_of_a_covariance_in_float32(spectrum):
 
 
 def test_only_what_is_asked_for_is_measured():
-    assert [x.name for x in Design(jb.Experiment(ENV, jb.OFUL())).metrics] == ["regret"]
-    design = Design(jb.Experiment(ENV, jb.OFUL(), record=["uncertainty", "squared_regret"]))
-    assert not design.code(design.settings[0])[1].reads.policy  # so rates still share runs
+    assert [x.name for x in Prepared(jb.Experiment(ENV, jb.OFUL())).metrics] == ["regret"]
+    prepared = Prepared(jb.Experiment(ENV, jb.OFUL(), record=["uncertainty", "squared_regret"]))
+    assert not prepared.code(prepared.settings[0])[1].reads.policy  # so rates still share runs
     with pytest.raises(jb.InputError, match="Did you mean 'covered'"):
         jb.Experiment(ENV, jb.OFUL(), record=["coverd"])
 

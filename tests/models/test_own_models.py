@@ -14,7 +14,7 @@ from own_parts import Diagonal, Network
 from problems import drawn, settings, to_dense, view_of
 
 import jaxbandit as jb
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 
 ENV, EXACT = jb.envs.KArmed(3), {"dtype": "float64", "record": "arm"}
 
@@ -35,7 +35,7 @@ class Wrapped(jb.Model):
 
 
 def traced(policy, env=ENV):
-    design = Design(jb.Experiment(env, policy, 10))
+    design = Prepared(jb.Experiment(env, policy, 10))
     return design.code(design.settings[0])
 
 

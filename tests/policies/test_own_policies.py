@@ -14,7 +14,7 @@ import jaxbandit as jb
 from jaxbandit.engine.batch import Batcher, OneByOne
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.simulation import Simulation
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.policies.protocol import decision_of, first_state
 
 CPU = Hardware("cpu", 2, 8 << 30, "two cores")
@@ -193,5 +193,5 @@ def test_the_horizon_can_end_a_slice():
             return super().init(spec, 1, key) | {"rewards": jnp.zeros(99)[:horizon]}
 
     kept = jb.Metric("kept", lambda step: step.state["rewards"], final=True)
-    design = Design(jb.Experiment(jb.envs.KArmed(3), Sliced(), 7, 1, record=kept))
+    design = Prepared(jb.Experiment(jb.envs.KArmed(3), Sliced(), 7, 1, record=kept))
     assert design.lengths == {"kept": 7}

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxbandit as jb
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.results.grid import Grid
 
 
@@ -15,7 +15,7 @@ def invented(envs, policies, final, replications=20, horizon=2, seed=0, record=(
     asked = jb.Experiment(
         envs, policies, horizon, replications, seed, dtype="float64", record=record
     )
-    grid = Grid(manifest := Design(asked).manifest("none"))
+    grid = Grid(manifest := Prepared(asked).manifest("none"))
     for row, entry in enumerate(manifest.settings):
         entry["marks"] = ["made-up-mark"]
         for name in manifest.variables:

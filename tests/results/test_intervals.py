@@ -10,7 +10,7 @@ from invented import invented
 from scipy import stats
 
 import jaxbandit as jb
-from jaxbandit.experiments.design import Design
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.results.grid import Grid
 
 
@@ -60,7 +60,7 @@ def test_best_keeps_equally_good_settings_and_drops_a_worse_one():
 
 def test_a_radius_is_selected_as_it_is_printed_and_by_its_name():
     policies = {"oful": jb.OFUL(["rho", 2.0]), "sg": jb.SievedGreedy([0.46, 0.54], "eta")}
-    design = Design(jb.Experiment(jb.envs.SharedContext(), policies, 2000, 1))
+    design = Prepared(jb.Experiment(jb.envs.SharedContext(), policies, 2000, 1))
     grid = Grid(design.manifest("none"))
     results = jb.Results(grid.dataset(), grid.manifest)
     for radius in (46.13, 46.1, 46.130044, 46.13004351713974, "rho"):
@@ -75,7 +75,7 @@ def test_a_log_in_one_order_gets_a_warning():
     rng = np.random.default_rng(0)
     log = {"x": rng.normal(size=50), "arm": rng.integers(2, size=50), "y": rng.integers(2, size=50)}
     env = jb.envs.Replay(log, "arm", "y", shuffle=False, quiet=True)
-    grid = Grid(Design(jb.Experiment(env, jb.Greedy())).manifest("none"))
+    grid = Grid(Prepared(jb.Experiment(env, jb.Greedy())).manifest("none"))
     with pytest.warns(UserWarning, match="shuffle=False.*too narrow"):
         jb.Results(grid.dataset(), grid.manifest)
 

@@ -13,7 +13,7 @@ import pytest
 from scipy import stats
 
 import jaxbandit as jb
-from jaxbandit.experiments import design
+from jaxbandit.experiments import prepared
 
 ENV, TS = jb.envs.Sphere(4, 3), jb.ThompsonSampling()
 
@@ -232,8 +232,8 @@ def test_a_users_code_is_not_pooled_with_what_other_software_has_run(monkeypatch
         return jb.run(asked, tmp_path / str(seed))
 
     first = run(0)
-    monkeypatch.setattr(design, "software_mark", lambda: "upgraded")
-    monkeypatch.setattr(design, "_values", lambda *_: "and so traced otherwise")
+    monkeypatch.setattr(prepared, "software_hash", lambda: "upgraded")
+    monkeypatch.setattr(prepared, "_values", lambda *_: "and so traced otherwise")
     with pytest.raises(jb.InputError, match="one more replication"):
         jb.merge([first, run(1)])
     assert jb.merge([run(0, 3), run(1)]).summary()["replications"].tolist() == [5]

@@ -9,8 +9,8 @@ import pytest
 from problems import policy_named
 
 import jaxbandit as jb
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.names import METRICS, MODELS, POLICIES
+from jaxbandit.experiments.prepared import Prepared
 
 ENV = jb.envs.KArmed(3, theta=[0.1, 0.5, 0.9], noise="bernoulli", noise_sd=0.5)
 PROFIT = jb.Metric("profit", lambda step: step.reward, cumulative=True, higher_is_better=True)
@@ -26,7 +26,7 @@ EVERY |= {f"model {name}": jb.OFUL(1.0, model=model()) for name, model in MODELS
 )
 def test_a_copy_traces_to_the_same_programs(policies, record):
     """Equal traces compile to equal programs, so this needs none to be compiled."""
-    sent = Design(jb.Experiment(ENV, policies, 20, 2, record=record))
+    sent = Prepared(jb.Experiment(ENV, policies, 20, 2, record=record))
     codes = [sent.code(setting) for setting in sent.settings]
     copy = pickle.loads(cloudpickle.dumps(sent))
     copy.retrace(range(len(codes)))

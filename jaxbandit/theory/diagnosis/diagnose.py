@@ -12,8 +12,8 @@ from jaxbandit.core.checks import POSITIVE, Range
 from jaxbandit.engine import devices
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.settings import problems
 from jaxbandit.experiments.simulate import check_in_memory, in_memory
 from jaxbandit.metrics.diagnostics import diagnostics
@@ -55,18 +55,18 @@ class Diagnosis:
 
     def __init__(
         self,
-        design: Design,
+        prepared: Prepared,
         results: Results,
         facts: Facts | None,
         radius: Radius,
         omega: float | None,
     ) -> None:
-        self.results, self._design, env = results, design, design.settings[0].problem.env
+        self.results, self._design, env = results, prepared, prepared.settings[0].problem.env
         self._radius, self._subjects = radius, list[Subject]()
         rows = [("", *row) for row in of_problem(facts)] if facts else []
-        for number, setting in enumerate(design.settings):
-            values = {x.name: results.data[x.name].values[number] for x in design.stored}
-            policy, trace, proved = setting.policy, Trace(values, design.rounds), None
+        for number, setting in enumerate(prepared.settings):
+            values = {x.name: results.data[x.name].values[number] for x in prepared.stored}
+            policy, trace, proved = setting.policy, Trace(values, prepared.rounds), None
             if isinstance(policy, Rule):
                 refuted = facts.refutation(trace) if facts else ""
                 proved = guarantee(policy, env, trace.horizon, radius, refuted)
@@ -170,12 +170,12 @@ def diagnose(
     # Stored at rounds that suit a logarithmic axis.
     steps = np.arange(2 * horizon.bit_length())
     rounds = np.unique(np.maximum(np.rint(horizon / 2 ** (steps / 2)), 1).astype(np.int64))
-    check_in_memory(Design(experiment, rounds), devices.find(device)[0])
+    check_in_memory(Prepared(experiment, rounds), devices.find(device)[0])
     sizes = min(horizon, _SURVEY_ROUNDS), min(experiment.replications, _SURVEY_REPLICATIONS)
     facts = None if env.spec.continuous else Facts(env, survey(env, *sizes, seed), delta, seed)
     groups = facts.groups if facts and len(facts.groups) < env.spec.groups else None
     metrics = diagnostics(radius, omega, groups)
     if facts is None or facts.entropy is None:
         metrics = [metric for metric in metrics if metric.name != "gamma_uncertainty"]
-    design = Design(dataclasses.replace(experiment, record=tuple(metrics)), rounds)
-    return Diagnosis(design, in_memory(design, device, progress), facts, radius, omega)
+    prepared = Prepared(dataclasses.replace(experiment, record=tuple(metrics)), rounds)
+    return Diagnosis(prepared, in_memory(prepared, device, progress), facts, radius, omega)

@@ -12,9 +12,9 @@ from jaxbandit.engine.programs import precision
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import NotApplicableError
-from jaxbandit.experiments.design import Design
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.plan import plan
+from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.metrics.step import Step, predictable
 from jaxbandit.policies.choice import favourite
@@ -43,7 +43,7 @@ def telling_round(env: Environment, policy: Sieved, horizon: int, seed: int) -> 
     rows = Metric("snapshot", lambda step: _rows(step).ravel(), vector=True)
     experiment = Experiment(env, policy, horizon, 1, seed, dtype="float64", record=[rows])
     hardware, workers = devices.host()
-    (job,) = plan(Design(experiment, np.arange(1, count + 1)), hardware)
+    (job,) = plan(Prepared(experiment, np.arange(1, count + 1)), hardware)
     with precision(job.dtype):
         simulation = Simulation(job, workers[0])
         simulation.compile()

@@ -14,7 +14,7 @@ from jaxbandit.store.manifest import Manifest
 _ROUNDING = {"float32": 1e-4, "float64": 1e-8}
 
 
-class Mark(NamedTuple):
+class CodeHash(NamedTuple):
     """Three digests. All are empty for a run of format 1, which has no mark."""
 
     code: str = ""  # of one traced round, and of all the parameters' values
@@ -22,7 +22,7 @@ class Mark(NamedTuple):
     machine: str = ""
 
     @classmethod
-    def parse(cls, text: str) -> "Mark":
+    def parse(cls, text: str) -> "CodeHash":
         return cls(*text.split("-")[:3])
 
     def __str__(self) -> str:
@@ -31,7 +31,7 @@ class Mark(NamedTuple):
 
 def version(mark: str) -> tuple[str, str]:
     """What `mark` says of the code. Equal code gives equal runs on any machine, up to rounding."""
-    return Mark.parse(mark)[:2]
+    return CodeHash.parse(mark)[:2]
 
 
 def reconcile(
@@ -48,7 +48,7 @@ def reconcile(
         known = set(map(version, stored))
         fresh = [mark for mark in entry["marks"] if version(mark) not in known]
         if stored and len(fresh) == len(entry["marks"]):
-            if {Mark.parse(x)[1:] for x in stored} & {Mark.parse(x)[1:] for x in fresh}:
+            if {CodeHash.parse(x)[1:] for x in stored} & {CodeHash.parse(x)[1:] for x in fresh}:
                 raise other_code(folder, entry["label"], "has changed since they were stored")
             doubtful.append(row)
         entries.append(entry | {"marks": stored + fresh})

@@ -28,20 +28,20 @@ from jaxbandit.experiments.identity import defaults, describe, fingerprint
 from jaxbandit.experiments.settings import Problem, Setting, problems, settings
 from jaxbandit.metrics.basic import REGRET, STOPPING_TIME
 from jaxbandit.metrics.protocol import Metric
+from jaxbandit.store.code_hashes import CodeHash
 from jaxbandit.store.manifest import Manifest, software
-from jaxbandit.store.marks import Mark
 
 _STORED_ROUNDS = 1000
 
 
-class Design:
+class Prepared:
     """Made anew for each call, since whatever an `Experiment` refers to can change in between.
 
     Attributes:
         stored: the metrics that the results have; the outcome comes first.
         metrics: those and regret, which is always measured because a faulty run shows in it.
         rounds: the rounds to store, counted from 1: all of them, or 1000 that end with the last.
-        traces: those made so far. Designs of one call that record the same metrics can share them.
+        traces: those made so far. Those of one call that record the same metrics can share them.
     """
 
     def __init__(self, experiment: Experiment, rounds: np.ndarray | None = None) -> None:
@@ -62,7 +62,7 @@ class Design:
 
     def __getstate__(self) -> dict[str, Any]:
         forgotten: Any = {name: {} for name in ("traces", "_structures", "_run_sizess")}
-        return vars(self) | forgotten | {"_software": software_mark()}
+        return vars(self) | forgotten | {"_software": software_hash()}
 
     @functools.cached_property
     def alike(self) -> list[list[int]]:
@@ -127,7 +127,7 @@ class Design:
             sent, here = self._codes[setting], self._trace(setting)
             same = all(x.digest.is_close(y.digest) for x, y in zip(sent, here, strict=True))
             # Other software gives other traces, so there the two cannot be compared.
-            if not same and vars(self)["_software"] == software_mark():
+            if not same and vars(self)["_software"] == software_hash():
                 raise InputError(
                     f"The code of {setting.label!r} has changed since this run was started. Undo "
                     "the edit and run it again, or choose another folder."
@@ -152,10 +152,10 @@ class Design:
             lengths=self.lengths,
         )
 
-    def marked(self, manifest: Manifest) -> Manifest:
+    def with_code_hashes(self, manifest: Manifest) -> Manifest:
         """`manifest`, with the mark of each setting's code."""
         self._check_metrics()
-        tools, machine = software_mark(), fingerprint([processor(), manifest.device])[:8]
+        tools, machine = software_hash(), fingerprint([processor(), manifest.device])[:8]
         envs: dict[Any, str] = {}
         directions = {x.name: x.higher_is_better for x in self.stored}
         directions = {name: x for name, x in directions.items() if x is not None}
@@ -168,7 +168,7 @@ class Design:
             does = fingerprint([envs[problem, setting.dtype], _values(setting.policy, code)])
             # What a trace cannot see is never taken on trust: it counts as another machine's.
             opaque = env_code.digest.opaque or code.digest.opaque
-            mark = Mark(does, tools, uuid.uuid4().hex[:8] if opaque else machine)
+            mark = CodeHash(does, tools, uuid.uuid4().hex[:8] if opaque else machine)
             traces = {} if opaque else self._traces(setting, env_code, code)
             told = {"stops": code.stops, "higher_is_better": directions}
             told = {name: value for name, value in told.items() if value}
@@ -191,8 +191,8 @@ class Design:
         """For each piece of a user's code, "KEY-DIGEST". With equal keys, only an edit differs."""
         if not (env_code.users or code.users):
             return {}
-        key = software_mark(), self._key(setting)[0]
-        env, policy = _text_mark(key), _text_mark((key, self._key(setting)[1], code.horizon))
+        key = software_hash(), self._key(setting)[0]
+        env, policy = _text_hash(key), _text_hash((key, self._key(setting)[1], code.horizon))
         names = "policy", *(f"metric {metric.name}" for metric in self.metrics[1:])
         own = {name: f"{policy}-{part.exact}" for name, part in zip(names, code.parts, strict=True)}
         # A field can also be set where no request shows it, as in `__post_init__`.
@@ -244,7 +244,7 @@ class Design:
 
 
 @functools.cache
-def software_mark() -> str:
+def software_hash() -> str:
     """Changes with JAX, NumPy, or any line of this package, whatever its version number says."""
     source = hashlib.sha256()
     files = Path(__file__).parents[1].rglob("*")
@@ -259,7 +259,7 @@ def _described(problem: Problem, horizon: int) -> dict[str, Any]:
     return describe(parameters(problem.spec)) | yardsticks | {"defaults": defaults(env)}
 
 
-def _text_mark(key: Any) -> str:
+def _text_hash(key: Any) -> str:
     return fingerprint(without_addresses(key))[:8]
 
 
