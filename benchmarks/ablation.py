@@ -25,7 +25,6 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
     import jaxbandit as jb
     from benchmarks.shapes import catalogue
     from jaxbandit.engine import native_loop, planner
-    from jaxbandit.experiments import plan
 
     def setting(**variables: str) -> Any:
         return mock.patch.dict(os.environ, variables)
@@ -43,12 +42,12 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
         jb.OFUL(1.0),
         jb.ThompsonSampling(),
     )
-    rates, grouped = jb.SievedGreedy(np.linspace(0, 1, 101)), plan.setting_groups
+    rates, grouped = jb.SievedGreedy(np.linspace(0, 1, 101)), planner.setting_groups
     in_jax = patched(native_loop, "has_rule", lambda _: False)
     few, many = (jb.envs.FixedActions(catalogue(*x)) for x in [(100, 10), (10_000, 32)])
     kernels = setting(JAXBANDIT_KERNELS="0")
     windows = mock.patch.dict(planner._WINDOW_DIM, cpu=np.inf)  # noqa: SLF001
-    unshared = patched(plan, "setting_groups", lambda entries, _: grouped(entries, False))
+    unshared = patched(planner, "setting_groups", lambda entries, _: grouped(entries, False))
     with_kernels = {
         "Scenario I, 101 rates": (context, rates, 3000, 5),
         "Scenario II, OFUL": (sphere(), oful, 3000, 16),

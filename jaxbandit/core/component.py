@@ -19,6 +19,8 @@ from jaxbandit.errors import InputError, shown
 
 # One number: a plain one on the host, and a traced one inside a compiled program.
 Scalar: TypeAlias = float | jax.Array
+# The number of rounds. It is traced, unless a policy needs it to size an array.
+Horizon: TypeAlias = int | jax.Array
 # A component's field. Users may give it a list to sweep; whoever computes with it has a `Scalar`.
 Param: TypeAlias = Any
 _Kind = TypeVar("_Kind", bound="Component")

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,17 @@ import numpy as np
 
 from jaxbandit.core.arrays import for_gpu, take, where
 from jaxbandit.core.spec import Spec
-from jaxbandit.engine.chunk import Chunk, PlayLayout, Run, Values, play, start_run, steady_part
+from jaxbandit.engine.chunk import (
+    Chunk,
+    PlayLayout,
+    Run,
+    Tally,
+    Values,
+    constant_part,
+    play,
+    start_run,
+)
+from jaxbandit.engine.draws import Draws
 from jaxbandit.engine.job_shape import JobShape, Widths, cpu_width
 from jaxbandit.engine.lanes import RUNS
 from jaxbandit.models.mixture import Mixture
@@ -21,31 +32,38 @@ from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule, model_of
 from jaxbandit.policies.stopped import StoppedState, limits_of, model_within, player_of
 
-# The states of many runs, a row each: (slots, numbers) arrays, as `packed` names them.
+# A slot holds one run's state between two chunks, as a row of each of a few (slots, numbers)
+# arrays. `packed` names them.
 Slots = dict[str, jax.Array]
-HELD = "held/"  # before a metric's name: the value that it keeps once its run has stopped
+_Array = TypeVar("_Array")  # on the device, or on the host
+_Result = TypeVar("_Result")
 _LARGE = 1024  # numbers in an array that takes longer to pack than to move by itself
 
 
-class Lanes(NamedTuple):
-    """The W runs of a batch, in bundles of L that have the same replication. On a CPU, L is 1."""
+class Batch(NamedTuple):
+    """W runs, in bundles of L that have the same replication. On a CPU, L is 1."""
 
-    policies: Policy  # (W,)
+    policies: Policy  # each of its numbers is (W,)
     replication: jax.Array  # (W/L,): a row of the chunk's draws
     source: jax.Array  # (W,): the slot that the run starts the chunk from
-    target: jax.Array  # (W,): the slot that it ends in; −1 for a lane that only pads
+    target: jax.Array  # (W,): the slot that it ends in; −1 for a run that only pads
 
 
-class Readings(NamedTuple):
+class Readings(NamedTuple, Generic[_Array]):
     """What the host reads after a batch."""
 
-    values: Values  # (W, stored rounds of the chunk), or (W, d) for a final metric
-    low: jax.Array  # (W,)
-    high: jax.Array  # (W,)
-    sound: jax.Array  # (W,): whether the state is still made of numbers
-    doubtful: jax.Array  # (W,): whether the model doubts that it suits the problem
-    blind: jax.Array  # (W,): as in `Tally`
-    stopped: jax.Array  # (W,)
+    values: dict[str, _Array]  # (W, stored rounds of the chunk), or (W, d) for a final metric
+    held: dict[str, _Array]  # (W,): what each metric keeps once its run has stopped
+    low: _Array  # (W,): the sieving rates in (low, high] have made this very run
+    high: _Array  # (W,)
+    sound: _Array  # (W,): whether the state is still made of numbers
+    doubtful: _Array  # (W,): whether the model has proved unsuited to the problem
+    blind: _Array  # (W,): whether a user's rule has ever ruled out every arm
+    stopped: _Array  # (W,)
+
+
+# Takes the chunk, and one run's replication, policy and slot.
+OneRun = Callable[[Chunk, jax.Array | None, Policy, State], _Result]
 
 
 @dataclass(frozen=True)
@@ -62,10 +80,10 @@ class Batcher:
         rows, settings = np.nonzero(runs)
         return rows, settings[:, None]
 
-    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Any) -> Any:
-        """`lane(chunk, replication, policy, slot)` for every lane."""
-        return jax.vmap(partial(lane, chunk), axis_name=RUNS)(
-            lanes.replication, lanes.policies, slots
+    def over(self, one_run: OneRun[_Result], chunk: Chunk, batch: Batch, slots: State) -> _Result:
+        """`one_run(chunk, replication, policy, slot)` for every run."""
+        return jax.vmap(partial(one_run, chunk), axis_name=RUNS)(
+            batch.replication, batch.policies, slots
         )
 
 
@@ -73,16 +91,20 @@ class Batcher:
 class OneByOne(Batcher):
     """For a policy with a costly branch, which `vmap` would compute in every round."""
 
-    def over(self, lane: Callable[..., Any], chunk: Chunk, lanes: Lanes, slots: Any) -> Any:
-        def one(given: Any) -> Any:  # a lane that only pads plays no round
-            return lane(chunk._replace(horizon=jnp.where(given[0], chunk.horizon, 0)), *given[1:])
+    def over(self, one_run: OneRun[_Result], chunk: Chunk, batch: Batch, slots: State) -> _Result:
+        def one(given: tuple[jax.Array, jax.Array, Policy, State]) -> _Result:
+            real, replication, policy, slot = given
+            horizon = jnp.where(real, chunk.horizon, 0)  # a run that only pads plays no round
+            return one_run(chunk._replace(horizon=horizon), replication, policy, slot)
 
-        return jax.lax.map(one, (lanes.target >= 0, lanes.replication, lanes.policies, slots))
+        return jax.lax.map(one, (batch.target >= 0, batch.replication, batch.policies, slots))
 
 
-def first_slot(layout: PlayLayout, *arguments: Any) -> Slots:
+def first_slot(
+    layout: PlayLayout, policy: Policy, spec: Spec, horizon: jax.Array, draws: Draws
+) -> Slots:
     """`start_run`, packed."""
-    return packed(start_run(layout, *arguments))
+    return packed(start_run(layout, policy, spec, horizon, draws))
 
 
 def play_batch(
@@ -90,30 +112,38 @@ def play_batch(
     batcher: Batcher,
     before: Slots,
     after: Slots,
-    lanes: Lanes,
+    batch: Batch,
     chunk: Chunk,
     stored: jax.Array,
-) -> tuple[Slots, Readings]:
+) -> tuple[Slots, Readings[jax.Array]]:
     """Read the runs from the slots of `before`, play the chunk, and write them into `after`.
 
     `before` is left whole: a rate whose choices diverge in this chunk is rerun from it.
     `stored` lists the rows of the chunk to report.
     """
 
-    def lane(chunk: Chunk, replication: Any, policy: Policy, slot: Slots) -> tuple[Slots, Readings]:
-        steady = steady_part(chunk.draws, replication)
-        fresh = start_run(layout, policy, chunk.spec, chunk.horizon, steady)
+    def one_run(
+        chunk: Chunk, replication: jax.Array | None, policy: Policy, slot: Slots
+    ) -> tuple[Slots, Readings[jax.Array]]:
+        constant = constant_part(chunk.draws, replication)
+        fresh = start_run(layout, policy, chunk.spec, chunk.horizon, constant)
         slot = jax.lax.optimization_barrier(where(chunk.start == 0, packed(fresh), slot))
         run, values = play(layout, chunk, policy, replication, unpacked(slot, fresh))
-        tally, values = run.tally, {name: rows[stored] for name, rows in values.items()}
-        values |= tally.finals | {HELD + name: x for name, x in tally.held.items()}
-        health = [ask(policy, run.learner.acting) for ask in (_is_sound, _is_doubtful)]
-        health += map(jnp.asarray, [layout.users and tally.blind, layout.stops and tally.stopped])
-        return packed(run), Readings(values, tally.low, tally.high, *health)
+        tally, state = run.tally, run.learner.acting
+        return packed(run), Readings(
+            values={name: rows[stored] for name, rows in values.items()} | tally.finals,
+            held=tally.held,
+            low=tally.low,
+            high=tally.high,
+            sound=_is_sound(policy, state),
+            doubtful=_is_doubtful(policy, state),
+            blind=jnp.asarray(layout.users and tally.blind),
+            stopped=jnp.asarray(layout.stops and tally.stopped),
+        )
 
-    slots = {kind: rows[lanes.source] for kind, rows in before.items()}
-    slots, played = batcher.over(lane, chunk, lanes, slots)
-    return _written(after, lanes.target, slots), played
+    slots = {kind: rows[batch.source] for kind, rows in before.items()}
+    slots, played = batcher.over(one_run, chunk, batch, slots)
+    return _written(after, batch.target, slots), played
 
 
 def measure_batch(
@@ -122,23 +152,27 @@ def measure_batch(
     looks: bool,
     slots: Slots,
     arms: jax.Array,
-    lanes: Lanes,
+    batch: Batch,
     chunk: Chunk,
     stored: jax.Array,
-) -> tuple[Any, Values, Values]:
-    """The metrics of runs that start from `slots` and play `arms` (W, C): sums, finals and values.
+) -> tuple[Tally, Values]:
+    """The metrics of runs that start from `slots` and play `arms` (W, C).
 
     They learn again on the way if a metric `looks` at the model.
     """
 
-    def lane(chunk: Chunk, replication: Any, policy: Policy, own: Any) -> Any:
-        steady = steady_part(chunk.draws, replication)
-        run: Any = unpacked(own[0], start_run(layout, policy, chunk.spec, chunk.horizon, steady))
-        run = run if looks else run._replace(learner=None)
-        run, values = play(layout, chunk, policy, replication, run, own[1])
-        return run.tally.sums, run.tally.finals, {k: rows[stored] for k, rows in values.items()}
+    def one_run(
+        chunk: Chunk, replication: jax.Array | None, policy: Policy, own: tuple[Slots, jax.Array]
+    ) -> tuple[Tally, Values]:
+        slot, chosen = own
+        constant = constant_part(chunk.draws, replication)
+        run = unpacked(slot, start_run(layout, policy, chunk.spec, chunk.horizon, constant))
+        if not looks:
+            run = run._replace(learner=None)  # type: ignore[arg-type]
+        run, values = play(layout, chunk, policy, replication, run, chosen)
+        return run.tally, {name: rows[stored] for name, rows in values.items()}
 
-    return batcher.over(lane, chunk, lanes, (slots, arms))
+    return batcher.over(one_run, chunk, batch, (slots, arms))
 
 
 def _is_sound(policy: Policy, state: State) -> jax.Array:
@@ -167,19 +201,20 @@ def _written(slots: Slots, targets: jax.Array, rows: Slots) -> Slots:
         dropping: Any = {"mode": "drop", "wrap_negative_indices": False}
         return {k: slots[k].at[targets].set(rows[k], **dropping) for k in slots}
 
-    def one(lane: jax.Array, slots: Slots) -> Slots:  # a CPU's scatter moves one number at a time
-        write = partial(jax.lax.dynamic_update_index_in_dim, index=take(targets, lane), axis=0)
-        return {k: write(slots[k], take(rows[k], lane)) for k in slots}
+    # A CPU's scatter moves one number at a time.
+    def one(run: jax.Array, slots: Slots) -> Slots:
+        write = partial(jax.lax.dynamic_update_index_in_dim, index=take(targets, run), axis=0)
+        return {k: write(slots[k], take(rows[k], run)) for k in slots}
 
     return jax.lax.fori_loop(np.int32(0), (targets >= 0).sum(dtype="int32"), one, slots)
 
 
-def packed(run: Run, xp: Any = jnp) -> Slots:
+def packed(run: Run, xp: ModuleType = jnp) -> Slots:
     """Small arrays share a vector for each dtype, as XLA compiles a kernel to move each.
 
     With NumPy as `xp`, every array starts with an axis of runs.
     """
-    parts: dict[str, list[Any]] = {}
+    parts: dict[str, list[jax.Array]] = {}
     for number, leaf in enumerate(jax.tree.leaves(run, is_leaf=_constant)):
         if not _constant(leaf):
             flat = _flat(leaf, xp)
@@ -187,11 +222,11 @@ def packed(run: Run, xp: Any = jnp) -> Slots:
     return {name: xp.concatenate(own, -1) if own[1:] else own[0] for name, own in parts.items()}
 
 
-def unpacked(slot: Slots, like: Run, xp: Any = jnp) -> Run:
+def unpacked(slot: Slots, like: Run, xp: ModuleType = jnp) -> Run:
     """The reverse of `packed`, for runs with the shapes of `like`."""
     used = dict.fromkeys(slot, 0)
 
-    def piece(number: int, leaf: Any) -> Any:
+    def piece(number: int, leaf: jax.Array) -> jax.Array:
         if _constant(leaf):
             return leaf
         kind, size = _name(number, flat := _flat(leaf, xp)), flat.shape[-1]
@@ -206,11 +241,11 @@ def unpacked(slot: Slots, like: Run, xp: Any = jnp) -> Run:
     return jax.tree.unflatten(tree, [piece(*x) for x in enumerate(leaves)])
 
 
-def _flat(leaf: Any, xp: Any) -> Any:
+def _flat(leaf: jax.Array, xp: ModuleType) -> jax.Array:
     return leaf.reshape(len(leaf), -1) if xp is np else _raw(leaf).ravel()
 
 
-def _name(number: int, flat: Any) -> str:
+def _name(number: int, flat: jax.Array) -> str:
     return flat.dtype.str + (f" {number}" if flat.shape[-1] >= _LARGE else "")
 
 

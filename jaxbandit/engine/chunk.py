@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.core.actions import InChunk
+from jaxbandit.core.actions import InChunk, Listed
 from jaxbandit.core.arrays import for_gpu, put, take, where
+from jaxbandit.core.component import Horizon
 from jaxbandit.core.spec import Spec
 from jaxbandit.core.threefry import wrap
 from jaxbandit.engine.draws import Draws, policy_start_key
@@ -18,10 +19,12 @@ from jaxbandit.engine.round import Feedback, Learner, play_round
 from jaxbandit.engine.window import Windowed
 from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Played, Step
+from jaxbandit.models.protocol import State
 from jaxbandit.policies.protocol import Decision, Policy, first_state
 from jaxbandit.policies.rule import Choice
 
 Values = dict[str, jax.Array]
+_Carry = TypeVar("_Carry")
 
 
 class PlayLayout(NamedTuple):
@@ -68,11 +71,13 @@ class Run(NamedTuple):
     tally: Tally
 
 
-def start_run(layout: PlayLayout, policy: Policy, spec: Spec, horizon: Any, steady: Draws) -> Run:
-    """A run before its first round. `steady` has those of its draws that never change."""
+def start_run(
+    layout: PlayLayout, policy: Policy, spec: Spec, horizon: Horizon, constant: Draws
+) -> Run:
+    """A run before its first round. `constant` has those of its draws that never change."""
     rounds = horizon if layout.horizon is None else np.int32(layout.horizon)
-    key = policy_start_key(wrap(steady.instance_key))
-    state = first_state(policy, spec, rounds, key, steady.actions if layout.fixed else None)
+    key = policy_start_key(wrap(constant.instance_key))
+    state = first_state(policy, spec, rounds, key, constant.actions if layout.fixed else None)
     learner = layout.feedback.start(policy, state, spec.group_dim)
     return Run(learner._replace(test=None) if layout.one_ridge else learner, first_tally(layout))
 
@@ -101,7 +106,7 @@ def play(
     `arms` (C,) are the native loop's choices. With them, the run needs no learner to be measured.
     """
     rounds, left, path = len(chunk.stored), chunk.horizon - chunk.start, layout.fast_path
-    steady = steady_part(chunk.draws, replication)  # looked up once
+    constant = constant_part(chunk.draws, replication)  # looked up once
 
     def rows(first: jax.Array, count: int) -> Draws:
         def of(array: jax.Array, same: jax.Array | None) -> jax.Array:
@@ -109,9 +114,11 @@ def play(
                 return _rows(array, replication, first, count)
             return jnp.broadcast_to(same, (count, *same.shape))
 
-        return jax.tree.map(of, chunk.draws, steady)
+        return jax.tree.map(of, chunk.draws, constant)
 
-    def one_round(run: Run, row: jax.Array, form: Any = None) -> tuple[Run, Values]:
+    def one_round(
+        run: Run, row: jax.Array, form: Callable[[Listed], Listed] | None = None
+    ) -> tuple[Run, Values]:
         drawn = jax.tree.map(lambda x: x[0], rows(row, 1))
         if path and path.in_lanes:
             own: Any = drawn.actions.array, chunk.draws.actions.array, replication, row
@@ -119,7 +126,7 @@ def play(
         if form is not None:
             drawn = drawn._replace(actions=form(drawn.actions))
         clock = chunk.start + row, chunk.stored[row]
-        arm: Any = None if arms is None else take(arms, row)
+        arm = None if arms is None else take(arms, row)
         if run.learner is None:
             known = drawn, True, drawn.reward(arm), *clock
             played = Played(policy, Choice(arm), Decision(None), None, None, *known)
@@ -145,7 +152,7 @@ def play(
 
     if path is None or run.learner is None:
         return scan(one_round, run, rounds, left)
-    run = _changed(run, lambda posterior: path.enter(posterior, steady.actions))
+    run = _changed(run, lambda posterior: path.enter(posterior, constant.actions))
     if path.rounds:
         run, values = scan(one_window, run, rounds, left, path.rounds)
         values = jax.tree.map(lambda x: x.reshape(rounds, *x.shape[2:]), values)
@@ -154,13 +161,13 @@ def play(
     return _changed(run, path.leave), values
 
 
-def _changed(run: Run, change: Callable[[Any], Any]) -> Run:
+def _changed(run: Run, change: Callable[[State], State]) -> Run:
     """`run` with another form of its posterior, or of both if it learns in batches."""
     acting, pending = (x and x._replace(posterior=change(x.posterior)) for x in run.learner[:2])
     return run._replace(learner=run.learner._replace(acting=acting, pending=pending))
 
 
-def steady_part(draws: Draws, replication: Any) -> Draws:
+def constant_part(draws: Draws, replication: jax.Array | None) -> Draws:
     """The run's part of each array that is the same in every round, and None for the others."""
 
     def part(array: jax.Array) -> jax.Array | None:
@@ -170,7 +177,9 @@ def steady_part(draws: Draws, replication: Any) -> Draws:
     return jax.tree.map(part, draws)
 
 
-def _rows(array: jax.Array, replication: Any, first: jax.Array, count: int) -> jax.Array:
+def _rows(
+    array: jax.Array, replication: jax.Array | None, first: jax.Array, count: int
+) -> jax.Array:
     """`array[replication, first : first + count]`, read in place, not copied for each run."""
     if replication is None or len(array) == 1:  # then all runs read the same rows
         array = array if replication is None else array[0]
@@ -222,8 +231,12 @@ _LONGEST_WINDOW = Windowed().rounds
 
 
 def scan(
-    step: Callable[..., Any], carry: Any, stop: int, left: jax.Array | None = None, stride: int = 1
-) -> tuple[Any, Any]:
+    step: Callable[[_Carry, jax.Array], tuple[_Carry, Values]],
+    carry: _Carry,
+    stop: int,
+    left: jax.Array | None = None,
+    stride: int = 1,
+) -> tuple[_Carry, Values]:
     """Scan `step` over 0, `stride`, ... up to `stop`.
 
     A CPU skips the steps from `left` on, whose outputs are then 0. So one program serves a short
@@ -236,7 +249,7 @@ def scan(
     shapes = jax.eval_shape(step, carry, jnp.int32(0))[1]
     empty = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), shapes)
 
-    def counted(state: Any) -> Any:
+    def counted(state: tuple[jax.Array, _Carry, Values]) -> tuple[jax.Array, _Carry, Values]:
         count, carry, rows = state
         carry, values = step(carry, count * stride)
         return count + 1, carry, jax.tree.map(lambda x, y: put(x, count, y), rows, values)

@@ -6,7 +6,7 @@ import importlib.metadata
 import os
 import re
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jaxlib
@@ -17,6 +17,7 @@ from jaxbandit.errors import InputError, suggest
 from jaxbandit.native import kernels
 from jaxbandit.native.kernels import Kernels
 
+Device: TypeAlias = jax.Device  # type: ignore[valid-type]
 DEVICE_KINDS = ("auto", "cpu", "gpu")
 _started: dict[str, int] = {}
 
@@ -43,7 +44,7 @@ def check_device(device: str) -> str:
     return device
 
 
-def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
+def find(device: str = "auto") -> tuple[Hardware, list[Device]]:
     """The hardware, and a JAX device for each worker. This starts a JAX back end."""
     kind = check_device(device)
     if _started.setdefault("pid", os.getpid()) != os.getpid():
@@ -81,7 +82,7 @@ def find(device: str = "auto") -> tuple[Hardware, list[Any]]:
     return Hardware("gpu", len(devices), least * len(devices), name, host=host_memory()), devices
 
 
-def host() -> tuple[Hardware, list[Any]]:
+def host() -> tuple[Hardware, list[Device]]:
     """`find`, for small side work: the CPU, unless JAX has been told to start only another."""
     try:
         return find("cpu")

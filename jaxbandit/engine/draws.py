@@ -234,11 +234,11 @@ class Varies(enum.Flag):
 class DrawShapes(NamedTuple):
     """One round's `Draws`, without their numbers."""
 
-    shapes: Any  # a `jax.ShapeDtypeStruct` in place of each array
-    varies: Any  # a `Varies` in place of each array
+    shapes: Draws  # a `jax.ShapeDtypeStruct` in place of each array
+    varies: Draws  # a `Varies` in place of each array
 
     @classmethod
-    def of(cls, shapes: Any, inputs: Sequence[frozenset[int]], first: int) -> Self:
+    def of(cls, shapes: Draws, inputs: Sequence[frozenset[int]], first: int) -> Self:
         """From a trace of `draw_round`, whose input number `first` is the instance's key."""
 
         def varies(read: frozenset[int]) -> Varies:
@@ -250,7 +250,7 @@ class DrawShapes(NamedTuple):
         return cls(shapes, jax.tree.unflatten(jax.tree.structure(shapes), map(varies, inputs)))
 
     def without(self, name: str) -> Self:
-        return type(self)(*(draws._replace(**{name: None}) for draws in self))
+        return type(self)(*(draws._replace(**{name: None}) for draws in self))  # type: ignore[arg-type]
 
     @property
     def fixed(self) -> bool:
@@ -262,7 +262,7 @@ class DrawShapes(NamedTuple):
         pairs = zip(*map(jax.tree.leaves, self), strict=True)
         return sum(x.size * x.dtype.itemsize for x, varies in pairs if varies in kinds)
 
-    def chunk(self, replications: int, rounds: int) -> Any:
+    def chunk(self, replications: int, rounds: int) -> Draws:
         """The shapes of a chunk's `Draws`."""
 
         def shape(array: jax.ShapeDtypeStruct, varies: Varies) -> jax.ShapeDtypeStruct:

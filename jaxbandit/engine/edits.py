@@ -22,13 +22,14 @@ import numpy as np
 from jax.extend import core
 
 from jaxbandit.core.machine import is_users
+from jaxbandit.models.protocol import State
 
 _Value = TypeVar("_Value")
 _MOST_PARTS, _MOST_OBJECTS = 1000, 10_000  # of one object, and in all
 _GENERATORS = np.random.Generator | np.random.RandomState | random.Random
 
 
-def named_by(value: Any) -> list[Any]:
+def named_by(value: object) -> list[object]:
     """`value`, its parts, and the variables that a user's functions among them name."""
     found, seen = [value], {id(value)}
     for item in found:  # the nearest first
@@ -41,7 +42,7 @@ def named_by(value: Any) -> list[Any]:
     return found
 
 
-def _inside(item: Any) -> Iterable[Any]:
+def _inside(item: object) -> Iterable[object]:
     """What `item` refers to, short of modules and of what libraries define."""
     if isinstance(item, types.FunctionType):
         own = [item.__closure__, item.__defaults__, item.__kwdefaults__, vars(item)]
@@ -68,7 +69,7 @@ def _names(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*(_names(x) for x in code.co_consts if inspect.iscode(x)))
 
 
-def watching_draws(call: Callable[[], _Value], named: list[Any]) -> tuple[_Value, bool]:
+def watching_draws(call: Callable[[], _Value], named: list[object]) -> tuple[_Value, bool]:
     """`call()`, and whether it has drawn from a global generator or one of those `named`."""
     generators = [np.random.get_bit_generator(), *filter(_is_generator, named)]  # type: ignore
 
@@ -83,18 +84,20 @@ def watching_draws(call: Callable[[], _Value], named: list[Any]) -> tuple[_Value
     return value, bool(((after != before) & (states() == after)).any())
 
 
-def makes_generators(named: list[Any]) -> bool:
+def makes_generators(named: list[object]) -> bool:
     """Whether a function among `named` may make a generator of its own, which none can watch."""
     codes = (x.__code__ for x in named if inspect.isfunction(x))
     makers = {"default_rng", "RandomState", "Random"}
     return any(is_users(code.co_filename) and makers & _names(code) for code in codes)
 
 
-def _is_generator(item: Any) -> bool:
+def _is_generator(item: object) -> bool:
     return isinstance(item, _GENERATORS) and not isinstance(item, random.SystemRandom)
 
 
-def with_current_arrays(function: Callable[..., _Value], named: list[Any]) -> Callable[..., _Value]:
+def with_current_arrays(
+    function: Callable[..., _Value], named: list[object]
+) -> Callable[..., _Value]:
     """`function`, reading the `named` NumPy arrays as they are now.
 
     JAX reuses its float32 copy of an array for as long as any trace holds it, as that of a user's
@@ -110,7 +113,7 @@ def with_current_arrays(function: Callable[..., _Value], named: list[Any]) -> Ca
             if not np.array_equal(copy, fresh, equal_nan=True):
                 current[id(copy)] = fresh, copy  # kept, so that its id stays its own
 
-    def renewed(part: Any) -> Any:
+    def renewed(part: State) -> Any:
         if id(part) in current:
             return current[id(part)][0]
         if isinstance(part, core.Literal) and id(part.val) in current:
@@ -167,9 +170,11 @@ class _Snapshot:
         parts = self._look()
         return len(parts) == len(self._parts) and all(map(is_, parts, self._parts))
 
-    def _look(self) -> list[Any]:
+    def _look(self) -> list[object]:
         """All that can be replaced. Every call looks, so this has no loop over the parts."""
-        parts = [*map(sys.modules.get, _PREFIXES)]  # a package has its loaded modules as names
+        parts: list[object] = [
+            *map(sys.modules.get, _PREFIXES)
+        ]  # a package has its loaded modules as names
         parts += *map(_CODE, self._functions), *map(_DEFAULTS, self._functions)
         for scope in self._scopes:
             parts += scope.values()

@@ -8,6 +8,7 @@ import jax
 from jaxbandit.core.actions import Listed
 from jaxbandit.models.gaussian import Posterior
 from jaxbandit.models.mixture import PARTS, Ridges, axes_of
+from jaxbandit.models.protocol import State
 
 
 class FastPath:
@@ -21,29 +22,29 @@ class FastPath:
     in_lanes: bool = False  # whether it calls the kernels, which take actions as `InChunk`
     axes: Any = 0  # for a `vmap` over a mixture's parts, of the form that it holds
 
-    def enter(self, posterior: Any, fixed: Listed) -> Posterior:
+    def enter(self, posterior: State, fixed: Listed) -> Posterior:
         """The posterior of a rule's state, in the form that it has during a chunk.
 
         `fixed` has the actions if they are the same in every round, and None for its arrays if not.
         """
         return posterior
 
-    def leave(self, held: Any) -> Posterior:
+    def leave(self, held: State) -> Posterior:
         """The reverse of `enter`."""
         return held
 
-    def open(self, held: Any, actions: Listed) -> tuple[Posterior, Any]:
+    def open(self, held: State, actions: Listed) -> tuple[State, State]:
         """The posterior inside a window, and whatever it has worked out ahead.
 
         The arrays of `actions` start with an axis for the window's rounds.
         """
         raise NotImplementedError
 
-    def actions(self, ahead: Any, row: jax.Array, drawn: Listed) -> Listed:
+    def actions(self, ahead: State, row: jax.Array, drawn: Listed) -> Listed:
         """The actions of the window's round `row`, in the form that the posterior inside takes."""
         raise NotImplementedError
 
-    def close(self, inside: Any) -> Posterior:
+    def close(self, inside: State) -> Posterior:
         """The posterior after the window, in the form that opened it."""
         raise NotImplementedError
 

@@ -39,16 +39,16 @@ def check_runs(
         if sound[row, column]
         else f"has a state that is no longer finite; {remedy}rescale the actions and rewards"
     )
-    entry = job.entries[settings[column]]
-    where = f"By round {by:,}, replication {job.replications[row]} of {entry.label!r}"
-    raise SimulationError(f"{where} {cause}. {limits_of(entry.policy).needs}".rstrip())
+    setting = job.settings[settings[column]]
+    where = f"By round {by:,}, replication {job.replications[row]} of {setting.label!r}"
+    raise SimulationError(f"{where} {cause}. {limits_of(setting.policy).needs}".rstrip())
 
 
-def doubts_about(entry: PlannedSetting, doubtful: np.ndarray, blind: np.ndarray) -> list[str]:
+def doubts_about(setting: PlannedSetting, doubtful: np.ndarray, blind: np.ndarray) -> list[str]:
     """Warn of what a setting's finished runs have shown, and return the texts. Both are (R,)."""
     with doubts_kept() as doubts:
         if doubtful.mean() > 0.5:
-            doubt(limits_of(entry.policy).warning)
+            doubt(limits_of(setting.policy).warning)
         if blind.any():
             doubt(
                 "In some rounds the rule gave a worth of −∞ to every arm that it could play, so it "

@@ -17,11 +17,13 @@ from jaxbandit.policies.protocol import Policy
 
 # Variables by name: (setting, replication), then the stored round, a vector's axis, or both.
 Arrays = dict[str, np.ndarray]
+# For each group of settings that one program plays: their rows, and each one's first leader.
+Groups = list[tuple[list[int], list[int]]]
 Doubts = dict[str, list[str]]  # the warnings about each setting, by its label
 
 
 class PlannedSetting(NamedTuple):
-    """One setting."""
+    """One setting, with the way to play it that the planner has picked."""
 
     label: str
     name: str  # the policy's
@@ -41,9 +43,9 @@ class Job:
     problem: str  # its label
     env: Environment
     code: Code  # of the environment
-    draw_shapes: DrawShapes  # of its draws
+    draw_shapes: DrawShapes
     spec: Spec
-    entries: tuple[PlannedSetting, ...]
+    settings: tuple[PlannedSetting, ...]
     replications: np.ndarray
     horizon: int
     seed: int
@@ -52,9 +54,9 @@ class Job:
     lengths: dict[str, int]  # of each vector metric; a setting's shorter one is padded with NaN
     rounds: np.ndarray  # the rounds to store, counted from 1
     shape: JobShape
-    setting_groups: list[tuple[list[int], list[int]]]  # from `sharing.setting_groups`
+    setting_groups: Groups
     kernels: int = 0  # the width of the C++ kernels that it calls
 
     @property
     def runs(self) -> int:
-        return len(self.entries) * len(self.replications)
+        return len(self.settings) * len(self.replications)

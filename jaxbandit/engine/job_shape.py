@@ -21,7 +21,7 @@ BUNDLE, _REGISTER = 16, 16  # the most runs in a GPU's bundle; those in a CPU's 
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 20, 1024
 # Work that one core does in about this time is small: compiling would take longer than running.
 _SMALL_SECONDS = 1.5
-_SMALL_LANES, _SMALL_ROWS, _SMALL_SLOT_BYTES = 16, 16, 4 << 20
+_SMALL_WIDTH, _SMALL_REPLICATIONS, _SMALL_SLOT_BYTES = 16, 16, 4 << 20
 # Main memory that is left for Python, the compiler and a GPU's libraries. The last is a guess.
 _PROCESS_BYTES = {"cpu": 1 << 30, "gpu": 2 << 30}
 
@@ -31,7 +31,7 @@ class Budget(NamedTuple):
 
     runs: int  # in a job
     replications: int  # in a job
-    lanes: int  # in a batch
+    width: int  # runs in a batch
     batch_bytes: int
     state_bytes: int
     draw_bytes: int
@@ -77,7 +77,7 @@ class RunSizes(NamedTuple):
         return math.ceil(1.2 * self.state) + 3 * self.output
 
     def scratch(self, window: int, rounds: int) -> int:
-        """One lane's working memory: copies of its state and its window, and a chunk's values."""
+        """One run's working memory: copies of its state and its window, and a chunk's values."""
         return 4 * self.state + 3 * max(window, 1) * self.round + 3 * rounds * self.values
 
 
@@ -86,14 +86,14 @@ class JobShape(NamedTuple):
 
     replications: int  # R, drawn together
     rounds: int  # C, in a chunk
-    lanes: int  # the most runs in a batch
+    width: int  # the most runs in a batch
     memory: int  # an upper estimate of the bytes that the job needs on its device
     platform: str
-    # Small work on a CPU has room for this many replications and runs, whatever it needs. Another
-    # horizon, or more replications or rates, then compile nothing. Both are 0 for other work.
+    # A small job on a CPU is rounded up to this many replications and runs, so that the next one
+    # need not compile again. Both are 0 for any other job.
     rows: int = 0
     slots: int = 0
-    fewest: int = 1  # lanes in a batch
+    fewest: int = 1  # runs in a batch
     host: int = 0  # bytes of main memory that the job needs besides
 
 
@@ -123,67 +123,97 @@ def choose(
 ) -> JobShape:
     """The shape for `settings` × `replications` runs, whose longest `window` may be 0."""
     limits, step, total = budget(hardware), window or 1, settings * replications
+    may_pad, fixed = may_pad and hardware.is_cpu, run_sizes.fixed and hardware.is_cpu
     # One or two runs would take several times as long if they were padded to a whole batch.
     allowed = _SMALL_SECONDS if total > 2 or run_sizes.fixed else _SMALL_SECONDS / 10
-    small = may_pad and hardware.is_cpu
-    small = small and max(total, _SMALL_LANES) * horizon * run_sizes.seconds(spec) <= allowed
-    # A CPU copies each state in every chunk. So its chunk is as long as lets a pack of replications
-    # fit, and at least so long that the draws outweigh the state.
-    long = max(limits.draw_bytes // _REGISTER, run_sizes.state) // run_sizes.drawn
-    long = min(max(long, _SHORTEST_CHUNK), 400) if hardware.is_cpu else 64
-    least = max(step, min(64 if small else horizon, long))
-    # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles ties
-    # between symmetric arms, so a chunk's length must follow from the problem alone.
-    if steady := run_sizes.fixed and hardware.is_cpu:
-        least = min(_LONGEST_CHUNK, limits.draw_bytes // (_SMALL_ROWS * run_sizes.drawn))
-        least = least // step * step or step
-        least = least if small else min(least, step * math.ceil(horizon / step))
-    room = max(1, limits.draw_bytes // (least * run_sizes.drawn + run_sizes.own))
-    rows = min(_SMALL_ROWS, room) if small else 0
+    small = may_pad and max(total, _SMALL_WIDTH) * horizon * run_sizes.seconds(spec) <= allowed
+
+    # How many replications are drawn together.
+    shortest = _shortest_chunk(run_sizes, hardware, horizon, step, small)
+    room = max(1, limits.draw_bytes // (shortest * run_sizes.drawn + run_sizes.own))
+    rows = min(_SMALL_REPLICATIONS, room) if small else 0
     most = min(
         rows or room,
         limits.replications,
         limits.runs // settings,
         limits.state_bytes // (settings * run_sizes.state),
         (256 << 20) // (settings * run_sizes.output),
+        _fitting_the_host(hardware, settings * run_sizes.on_host) or replications,
     )
-    if hardware.host:
-        spare = max(hardware.host - _PROCESS_BYTES["gpu"], hardware.host // 4) // hardware.workers
-        if (least_host := settings * run_sizes.on_host) > spare:
-            wanted = _PROCESS_BYTES["gpu"] + hardware.workers * least_host
-            raise InputError(
-                f"Checkpoints and results need about {size_text(wanted)} of host memory, and there "
-                f"is {size_text(hardware.host)}. Ask for more, as with --sbatch mem=..., or run "
-                "fewer settings at once."
-            )
-        most = min(most, spare // least_host)
     # A small job that fills less than half a batch is not worth a worker of its own.
-    workers = min(hardware.workers, math.ceil(2 * total / _SMALL_LANES) if small else total)
+    workers = min(hardware.workers, math.ceil(2 * total / _SMALL_WIDTH) if small else total)
     together = _balanced(replications, max(1, most), workers)
-    drawn = (rows or together) * run_sizes.drawn
+    runs, drawn = together * settings, (rows or together) * run_sizes.drawn
+
+    # The rounds in a chunk.
     longest = _LONGEST_CHUNK if hardware.is_cpu and not small else _LONGEST_CHUNK // 2
     rounds = min(longest, limits.draw_bytes // drawn) // step * step or step
-    if steady:
-        rounds = least
+    if fixed:
+        rounds = shortest
     elif not small:
-        rounds = step * math.ceil(horizon / math.ceil(horizon / rounds) / step)
+        rounds = step * math.ceil(even(horizon, rounds) / step)
+
+    # The runs in a batch.
     scratch = run_sizes.scratch(window, rounds) + run_sizes.own
     if not hardware.is_cpu and settings > BUNDLE:  # each bundle has its own copy of the draws
         scratch += 2 * rounds * run_sizes.drawn // BUNDLE
     each = run_sizes.state + 2 * run_sizes.round + run_sizes.own if hardware.is_cpu else scratch
     # Arms that all runs share are read once for a batch, so it may be as large as a few copies.
-    lanes = max(1, min(limits.lanes, max(limits.batch_bytes, 6 * run_sizes.shared) // each))
-    lanes = max(lanes, min(2 * lanes, _SMALL_LANES)) if small else lanes
-    runs = together * settings
-    # XLA rounds short sums by the width of a batch, and fixed arms often tie. So there, if lanes
+    width = max(1, min(limits.width, max(limits.batch_bytes, 6 * run_sizes.shared) // each))
+    if small:
+        width = max(width, min(2 * width, _SMALL_WIDTH))
+    # XLA rounds short sums by the width of a batch, and fixed arms often tie. So there, if runs
     # cost little, all batches are whole vector registers.
-    touchy = steady or (spec.group_dim < _REGISTER // 2 and not spec.continuous)
-    fewest = _REGISTER if touchy and lanes >= 4 * _REGISTER else min(2, lanes)
-    fewest = fewest if may_pad and hardware.is_cpu else 1
-    width = lanes if small else min(lanes, fewest * math.ceil(runs / fewest))
+    touchy = fixed or (spec.group_dim < _REGISTER // 2 and not spec.continuous)
+    fewest = 1
+    if may_pad:
+        fewest = _REGISTER if touchy and width >= 4 * _REGISTER else min(2, width)
+    if not small:
+        width = min(width, fewest * math.ceil(runs / fewest))
+
     slots = max(runs, min(limits.runs, _SMALL_SLOT_BYTES // run_sizes.state)) if small else 0
     need = 2 * (slots or runs) * run_sizes.state + width * scratch
     need += 4 * (rounds * drawn + together * run_sizes.own + run_sizes.shared)
+    _check_memory(need, spec, hardware)
+    host = runs * run_sizes.on_host
+    return JobShape(together, rounds, width, need, hardware.platform, rows, slots, fewest, host)
+
+
+def _shortest_chunk(
+    run_sizes: RunSizes, hardware: Hardware, horizon: int, step: int, small: bool
+) -> int:
+    """The rounds that a chunk must have room for. With fixed arms on a CPU, it has just so many."""
+    if not hardware.is_cpu:
+        return max(step, min(horizon, 64))
+    draw_bytes = budget(hardware).draw_bytes
+    if run_sizes.fixed:
+        # What is kept for each fixed arm is computed afresh for each chunk. Rounding then settles
+        # ties between symmetric arms, so a chunk's length must follow from the problem alone.
+        rounds = min(_LONGEST_CHUNK, draw_bytes // (_SMALL_REPLICATIONS * run_sizes.drawn))
+        rounds = rounds // step * step or step
+        return rounds if small else min(rounds, step * math.ceil(horizon / step))
+    # A CPU copies each state in every chunk. So its chunk is as long as lets a vector's worth of
+    # replications fit, and at least so long that the draws outweigh the state.
+    rounds = max(draw_bytes // _REGISTER, run_sizes.state) // run_sizes.drawn
+    return max(step, min(64 if small else horizon, max(rounds, _SHORTEST_CHUNK), 400))
+
+
+def _fitting_the_host(hardware: Hardware, each: int) -> int | None:
+    """How many replications of `each` bytes a GPU's worker may keep in main memory, if known."""
+    if not hardware.host:
+        return None
+    spare = max(hardware.host - _PROCESS_BYTES["gpu"], hardware.host // 4) // hardware.workers
+    if each > spare:
+        wanted = _PROCESS_BYTES["gpu"] + hardware.workers * each
+        raise InputError(
+            f"Checkpoints and results need about {size_text(wanted)} of host memory, and there is "
+            f"{size_text(hardware.host)}. Ask for more, as with --sbatch mem=..., or run fewer "
+            "settings at once."
+        )
+    return spare // each
+
+
+def _check_memory(need: int, spec: Spec, hardware: Hardware) -> None:
     have = hardware.memory if hardware.is_cpu else hardware.memory // hardware.workers
     if need > have:
         raise InputError(
@@ -192,8 +222,6 @@ def choose(
             f"({spec.num_arms:,}), the delay, or the size of the policy's state and draws. A model "
             "that keeps its history, as Kernel does on fresh arms, needs a shorter horizon."
         )
-    host = runs * run_sizes.on_host
-    return JobShape(together, rounds, width, need, hardware.platform, rows, slots, fewest, host)
 
 
 def host_bytes(jobs: Sequence[JobShape], hardware: Hardware) -> int:
@@ -217,7 +245,7 @@ def _balanced(replications: int, most: int, workers: int) -> int:
 class Widths(NamedTuple):
     """The batches that a group may use. Each is a compiled program of its own."""
 
-    bundle: int  # lanes in a bundle
+    bundle: int  # runs in a bundle
     counts: tuple[int, ...]  # bundles in a batch, the most first
 
     def cover(self, bundles: int) -> list[int]:
@@ -232,9 +260,9 @@ class Widths(NamedTuple):
 
 def cpu_width(shape: JobShape, settings: int) -> int:
     """The quickest width. A wide batch is whole vector registers, as the rest is scalar code."""
-    runs, most, fewest = shape.replications * settings, shape.lanes, shape.fewest
-    if shape.rows and runs < 24 * _SMALL_LANES:
-        return min(most, _SMALL_LANES)
+    runs, most, fewest = shape.replications * settings, shape.width, shape.fewest
+    if shape.rows and runs < 24 * _SMALL_WIDTH:
+        return min(most, _SMALL_WIDTH)
     if min(runs, most) < 3 * _REGISTER:
         width = max(even(runs, most), fewest)
         return width + -width % fewest if fewest == _REGISTER else width

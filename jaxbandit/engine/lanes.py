@@ -14,6 +14,7 @@ from jax.custom_batching import custom_vmap
 from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import kernel_width, times
 from jaxbandit.engine.fast_path import FastPath
+from jaxbandit.models.protocol import State
 from jaxbandit.models.ridge import Gaussian
 from jaxbandit.native.kernels import call, narrowed
 
@@ -62,7 +63,7 @@ class InLanes:
         given = self.roots, self.estimates, rounds[None, None], _packs(index)
         return [_own(x).ravel() for x in _for_all_runs("predict", [shape] * results, *given)]
 
-    def draws(self, actions: Listed, product: Any, normals: jax.Array) -> jax.Array:
+    def draws(self, actions: Listed, product: State, normals: jax.Array) -> jax.Array:
         return actions.inner_by_kernel(_sample(self, normals))
 
     def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
@@ -130,7 +131,9 @@ def _row(every: jax.Array, run: jax.Array) -> jax.Array:
 
 
 @_row.def_vmap
-def _rows(size: int, batched: list[bool], every: jax.Array, run: jax.Array) -> Any:
+def _rows(
+    size: int, batched: list[bool], every: jax.Array, run: jax.Array
+) -> tuple[jax.Array, bool]:
     """Over the runs, whose numbers are 0, 1, 2, ..., nothing needs to be copied."""
     return every if batched[1] else _row(every.swapaxes(0, 1), run), True
 

@@ -16,12 +16,13 @@ import numpy as np
 from jaxbandit.core import ties
 from jaxbandit.core.component import altered
 from jaxbandit.core.threefry import FIRST_STREAM
-from jaxbandit.engine.batch import Lanes, Readings, Slots, measure_batch, packed, unpacked
+from jaxbandit.engine.batch import Batch, Readings, Slots, measure_batch, packed, unpacked
 from jaxbandit.engine.chunk import Chunk, Run, first_tally
+from jaxbandit.engine.devices import Device
 from jaxbandit.engine.draws import Draws
 from jaxbandit.engine.fixed_arms import FEW_ARMS, MOST_SHRINKAGE
 from jaxbandit.engine.group import SettingGroup
-from jaxbandit.engine.job import Job, PlannedSetting
+from jaxbandit.engine.job import Arrays, Job, PlannedSetting
 from jaxbandit.engine.job_shape import Widths
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.round import Learner
@@ -32,6 +33,7 @@ from jaxbandit.native.kernels import call_now, narrowed
 from jaxbandit.policies import radii
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
+from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import RuleState
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.thompson import ThompsonSampling
@@ -42,16 +44,16 @@ _RULES = {Greedy: 0, OFUL: 1, SievedGreedy: 2, Sieved: 2, ThompsonSampling: 3}
 _REWARDS, _NOISE, _BERNOULLI = range(3)
 
 
-def has_rule(policy: Any) -> bool:
+def has_rule(policy: Policy) -> bool:
     return type(policy) in _RULES and type(getattr(policy, "inner", Greedy())) is Greedy
 
 
 class NativeLoop:
     """For settings of one rule. Every array of its runs starts with an axis of W runs."""
 
-    def __init__(self, job: Job, entries: Sequence[PlannedSetting]) -> None:
-        policies: Any = [entry.policy for entry in entries]
-        self._job, self._rule, reads = job, _RULES[type(policies[0])], entries[0].code.reads
+    def __init__(self, job: Job, settings: Sequence[PlannedSetting]) -> None:
+        policies: Any = [setting.policy for setting in settings]
+        self._job, self._rule, reads = job, _RULES[type(policies[0])], settings[0].code.reads
         self._triangular = not (reads.draws or reads.state)  # which would show the difference
         self._settings = np.array([_settings(job, policy) for policy in policies], job.dtype)
         self._scales = np.array([(x.prior_var, x.noise_sd) for x in policies], job.dtype)
@@ -108,11 +110,11 @@ class NativeLoop:
         return np.array([*options, *streams]).astype(np.int32)
 
 
-def _settings(job: Job, policy: Any) -> tuple[Any, ...]:
+def _settings(job: Job, policy: Any) -> tuple[object, ...]:
     """One setting's numbers. TS's inflation takes the place of a radius."""
     spec = altered(job.spec, prior_var=policy.prior_var, noise_sd=policy.noise_sd)
     radius = getattr(policy, "radius", getattr(policy, "inflation", 0.0))
-    terms = 0, 0, radius
+    terms: tuple[object, ...] = 0, 0, radius
     if isinstance(radius, str):
         terms = 1, *radii.terms(*radii.parsed(radius, job.horizon), spec)
     limits = ties.TOLERANCE, MOST_SHRINKAGE[job.dtype]
@@ -142,14 +144,14 @@ _WORK = 1 << 31  # multiplications in one call, which Ctrl-C waits for
 class NativeGroup(SettingGroup):
     """Its slots are NumPy arrays, in the layout of any other group's."""
 
-    def __init__(self, job: Job, rows: list[int], leaders: list[int], device: Any) -> None:
+    def __init__(self, job: Job, rows: list[int], leaders: list[int], device: Device) -> None:
         super().__init__(job, rows, leaders, device)
-        self._loop = NativeLoop(job, [job.entries[row] for row in rows])
-        self._reads, self._measures = job.entries[rows[0]].code.reads, len(job.metrics) > 1
-        self.slots = self.leaders.size  # nothing is compiled for their number
+        self._loop = NativeLoop(job, [job.settings[row] for row in rows])
+        self._reads, self._measures = job.settings[rows[0]].code.reads, len(job.metrics) > 1
+        self.slots = self.known.leaders.size  # nothing is compiled for their number
         if not self._measures:  # only a pack need fit in the cache, so a batch can be wide
             work = job.shape.rounds * (job.spec.num_arms + job.spec.dim) * job.spec.group_dim
-            most = min(4 * job.shape.lanes, max(1, _WORK // work))
+            most = min(4 * job.shape.width, max(1, _WORK // work))
             self.widths = Widths(1, (most + -most % 16,))
 
     def prepare(self, chunk: Chunk, stored: np.ndarray) -> list[Program]:
@@ -160,21 +162,21 @@ class NativeGroup(SettingGroup):
         (count,), self._like = self.widths.counts, self._first(np.zeros(1, int))
         self._shapes, self.programs = copies(self.slots), {}
         if self._measures:
-            lanes = self._lanes(np.zeros(count, int), np.zeros((count, 1), int))
+            batch = self._batch(np.zeros(count, int), np.zeros((count, 1), int))
             arms = np.zeros((count, len(chunk.stored)), np.int32)
             looks = self._reads.model or self._reads.policy
             measure = partial(measure_batch, self.layout, self.batcher, looks)
-            given = copies(count), arms, lanes, chunk, stored
+            given = copies(count), arms, batch, chunk, stored
             self.programs[count] = Program(measure, self._key, self.source, given, self.device)
         return list(self.programs.values())
 
-    def _placed(self, slots: Any) -> Any:
+    def _placed(self, slots: Slots | Arrays) -> Slots:
         return jax.tree.map(np.array, slots)
 
-    def _play_batch(self, lanes: Lanes, chunk: Chunk, stored: np.ndarray) -> Readings:
-        real = np.asarray(lanes.target) >= 0  # those that only pad come last
-        replication, source, target = (np.asarray(x)[real] for x in lanes[1:])
-        settings = target % len(self.indices)
+    def _play_batch(self, batch: Batch, chunk: Chunk, stored: np.ndarray) -> Readings:
+        real = np.asarray(batch.target) >= 0  # those that only pad come last
+        replication, source, target = (np.asarray(x)[real] for x in batch[1:])
+        settings = target % len(self.rows)
 
         def before() -> Slots:
             if not chunk.start:
@@ -186,16 +188,17 @@ class NativeGroup(SettingGroup):
         tally, values = run.tally, {}
         if self._measures:
             padded = jax.tree.map(lambda x: x[real.cumsum() - 1], (before(), arms))
-            measured = self.programs[len(real)].executable()(*padded, lanes, chunk, stored)
-            sums, finals, values = jax.tree.map(lambda x: np.asarray(x)[real], measured)
-            tally = tally._replace(sums=sums | {"regret": tally.sums["regret"]}, finals=finals)
+            measured = self.programs[len(real)].executable()(*padded, batch, chunk, stored)
+            own, values = jax.tree.map(lambda x: np.asarray(x)[real], measured)
+            sums = own.sums | {"regret": tally.sums["regret"]}
+            tally = tally._replace(sums=sums, finals=own.finals)
         for kind, rows in packed(run._replace(tally=tally), np).items():
             self._after[kind][target] = rows
         posterior = run.learner.acting.posterior
         sound = np.isfinite(posterior.mean).all((1, 2)) & np.isfinite(posterior.information)
-        never: Any = np.zeros_like(sound)
+        never = np.zeros_like(sound)
         values |= tally.finals | {"regret": regret}
-        return Readings(values, tally.low, tally.high, sound, never, never, never)
+        return Readings(values, {}, tally.low, tally.high, sound, never, never, never)
 
     def _first(self, settings: np.ndarray) -> Run:
         """`start_run` for each of these settings."""

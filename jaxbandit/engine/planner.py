@@ -1,31 +1,37 @@
-"""Which fast path each setting takes. None changes an answer beyond rounding.
+"""The planner: which fast path each setting takes. None changes an answer beyond rounding.
 
-A *small* job is so small that launching kernels takes longer than running them. Its rules are then
+On a GPU, a job is small if launching kernels takes longer than running them. Its rules are then
 compiled into one program, and its rates share no runs, since a second pass would cost as much as
-the first. Any other job is bound by memory traffic, so it reads each ridge once for several rounds.
+the first. A large job is bound by memory traffic, so it reads each ridge once for several rounds.
 """
 
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxbandit.core.spec import Spec
 from jaxbandit.engine import native_loop
+from jaxbandit.engine.batch import Batcher, OneByOne
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.fast_path import EachPart, FastPath
 from jaxbandit.engine.fixed_arms import FEW_ARMS, FixedArms
+from jaxbandit.engine.gpu.bundles import Bundled
 from jaxbandit.engine.gpu.lookahead import Lookahead
+from jaxbandit.engine.gpu.merged import merged
 from jaxbandit.engine.gpu.packed import Packing
+from jaxbandit.engine.job import Groups, PlannedSetting
 from jaxbandit.engine.job_shape import RunSizes
 from jaxbandit.engine.lanes import Lanes
+from jaxbandit.engine.sharing import as_sieves, setting_groups
 from jaxbandit.engine.tracing import Code, has_users_code
 from jaxbandit.engine.window import Windowed
 from jaxbandit.models.gaussian import keeps_our_methods
 from jaxbandit.models.mixture import Mixture
 from jaxbandit.models.ridge import Ridge
+from jaxbandit.policies.learning import SCALES
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import Rule, assumed, model_of
 from jaxbandit.policies.stopped import player_of
@@ -41,26 +47,100 @@ _MOST_ENTRIES = 1 << 20  # of a run's root. A pack has 16 roots, however few run
 _MANY_GROUPS = 4
 
 
+# Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
+_SMALL_BYTES = 32 << 20
+_large: ContextVar[bool | None] = ContextVar("large", default=None)
+
+
 class Work(NamedTuple):
     """What the settings of a job have in common."""
 
     spec: Spec
     dtype: str
-    device: str  # a key of `_WINDOW_DIM`
+    device: str  # from `kind_of`
     kernels: bool  # whether the C++ kernels are in use
     fixed: bool  # whether a replication has the same arms in every round
     at_once: bool  # whether every reward is learnt in its own round
     most_rounds: int  # whose draws fit in memory together
 
 
-def is_native(policy: Any, work: Work) -> bool:
+def kind_of(hardware: Hardware, sizes: RunSizes, settings: int, replications: int) -> str:
+    """One of "cpu", "small gpu" and "large gpu"."""
+    if hardware.is_cpu:
+        return "cpu"
+    if (large := _large.get()) is None:
+        large = settings * math.ceil(replications / hardware.workers) * sizes.state > _SMALL_BYTES
+    return "large gpu" if large else "small gpu"
+
+
+@contextlib.contextmanager
+def planned_as(large: bool) -> Iterator[None]:
+    """Whatever a job's size, so that a check takes the same paths on any number of cards."""
+    token = _large.set(large)
+    try:
+        yield
+    finally:
+        _large.reset(token)
+
+
+def planned(
+    settings: Sequence[PlannedSetting], work: Work, share: bool
+) -> tuple[list[PlannedSetting], Groups]:
+    """The settings with their fast paths, and the groups of them that one program plays.
+
+    Without `share`, every setting is simulated by itself.
+    """
+    ways: dict[Hashable, PlannedSetting] = {}
+    found = []
+    for each in settings:
+        scales = (getattr(player_of(each.policy), name, None) for name in SCALES)
+        key = id(each.code), *(x for x in scales if isinstance(x, float))  # all that a path needs
+        way = ways[key] = ways.get(key) or _with_its_path(each, work)
+        found.append(
+            way._replace(label=each.label, name=each.name, rate=each.rate, policy=each.policy)
+        )
+
+    # A metric that reads the policy would see the leader's rate. One that reads the view would see
+    # another rule's radius, if the rule is played by another's program.
+    spec, cpu, small = work.spec, work.device == "cpu", work.device == "small gpu"
+    share = share and not any(each.code.reads.policy for each in found)
+    # On a CPU a run must not depend on its company, and only here does a sieve round as they do.
+    alike = not cpu or (spec.groups == 1 and spec.dim >= 64 and not work.fixed)
+    always = cpu and bool(spec.continuous)  # or rounding would grow, and part α = 0 from greedy
+    if share and (alike or always) and not any(each.code.reads.view for each in found):
+        found = as_sieves(found, always)
+        if small and not spec.continuous:
+            found = merged(found)
+    return found, setting_groups(found, share and not small)
+
+
+def _with_its_path(setting: PlannedSetting, work: Work) -> PlannedSetting:
+    policy, code, batcher = setting.policy, setting.code, Batcher()
+    if work.device != "cpu":
+        batcher = Bundled(small=work.device == "small gpu")
+    elif code.parts[0].branches:
+        batcher = OneByOne()
+    one_ridge = _has_one_ridge(policy, code, work)
+    if one_ridge:  # whose widths and covariances the test reads
+        code = code._replace(reads=dataclasses.replace(code.reads, widths=True, draws=True))
+    return setting._replace(
+        fast_path=_fast_path(player_of(policy), code, work),
+        batcher=batcher,
+        native=_is_native(policy, work),
+        one_ridge=one_ridge,
+    )
+
+
+def _is_native(policy: Policy, work: Work) -> bool:
     """Whether the C++ loop plays it. It would not call a method that a user has replaced."""
-    if not native_loop.has_rule(policy) or has_users_code([policy, model := model_of(policy)]):
+    if not (isinstance(policy, Rule) and native_loop.has_rule(policy)):
         return False
-    return type(model) is Ridge and model.discount is None and work.at_once and _suits_kernels(work)
+    model = model_of(policy)
+    plain = type(model) is Ridge and model.discount is None and not has_users_code([policy, model])
+    return plain and work.at_once and _suits_kernels(work)
 
 
-def has_one_ridge(policy: Policy, code: Code, work: Work) -> bool:
+def _has_one_ridge(policy: Policy, code: Code, work: Work) -> bool:
     """Whether the rule inside `Stopped` keeps the very ridge that the test needs."""
     rule = player_of(policy)
     if rule is policy or not isinstance(rule, Rule) or type(rule).init is not Rule.init:
@@ -70,11 +150,8 @@ def has_one_ridge(policy: Policy, code: Code, work: Work) -> bool:
     return same and type(model) is Ridge and model.discount is None and not code.reads.state
 
 
-def fast_path(policy: Policy, code: Code, work: Work) -> FastPath | None:
+def _fast_path(policy: Policy, code: Code, work: Work) -> FastPath | None:
     """How JAX keeps the posterior, if not as it is."""
-    if has_one_ridge(policy, code, work):  # whose widths and covariances the test reads
-        code = code._replace(reads=dataclasses.replace(code.reads, widths=True, draws=True))
-    policy = player_of(policy)
     if not isinstance(policy, Rule) or code.reads.state:  # a metric must not see another form
         return None
     model, work = model_of(policy), work._replace(spec=assumed(policy, work.spec))
@@ -130,24 +207,3 @@ def _suits_kernels(work: Work) -> bool:
     spec = work.spec
     small = spec.group_dim <= _LARGEST_BLOCK and spec.dim * spec.group_dim <= _MOST_ENTRIES
     return work.kernels and small and not spec.continuous
-
-
-# Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
-_SMALL_BYTES = 32 << 20
-_large: ContextVar[bool | None] = ContextVar("large", default=None)
-
-
-@contextlib.contextmanager
-def planned_as(large: bool) -> Iterator[None]:
-    """Whatever a job's size, so that a check takes the same paths on any number of cards."""
-    token = _large.set(large)
-    try:
-        yield
-    finally:
-        _large.reset(token)
-
-
-def is_small(sizes: RunSizes, hardware: Hardware, settings: int, replications: int) -> bool:
-    if (large := _large.get()) is not None:
-        return not large
-    return settings * math.ceil(replications / hardware.workers) * sizes.state <= _SMALL_BYTES

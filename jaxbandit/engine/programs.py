@@ -7,7 +7,7 @@ import os
 import threading
 import warnings
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,18 +15,21 @@ import numpy as np
 
 from jaxbandit.core.arrays import written_for
 from jaxbandit.core.machine import cores, environment, share_of_memory_maps
+from jaxbandit.engine.devices import Device
 from jaxbandit.engine.edits import named_by, with_current_arrays
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError, SimulationError, shown
 
+_Tree = TypeVar("_Tree")
 
-def as_arrays(tree: Any, dtype: str) -> Any:
+
+def as_arrays(tree: _Tree, dtype: str) -> _Tree:
     """`tree` with NumPy leaves, its floating-point ones in `dtype`."""
     arrays = jax.tree.map(np.asarray, tree)
     return jax.tree.map(lambda x: x.astype(_kind(x.dtype, dtype), copy=False), arrays)
 
 
-def as_shapes(tree: Any, dtype: str) -> Any:
+def as_shapes(tree: _Tree, dtype: str) -> _Tree:
     """The shapes and dtypes that `as_arrays` would give, without copying any data."""
 
     def shape(leaf: Any) -> jax.ShapeDtypeStruct:
@@ -41,7 +44,7 @@ def as_shapes(tree: Any, dtype: str) -> Any:
     return jax.tree.map(shape, tree)
 
 
-def _kind(given: np.dtype, dtype: str) -> Any:
+def _kind(given: np.dtype, dtype: str) -> jax.typing.DTypeLike:
     return dtype if given.kind == "f" else jax.dtypes.canonicalize_dtype(given)
 
 
@@ -52,10 +55,10 @@ class Placed:
     """
 
     def __init__(self) -> None:
-        self._copies: dict[Any, Environment] = {}
+        self._copies: dict[Hashable, Environment] = {}
         self._lock = threading.Lock()
 
-    def get(self, env: Environment, dtype: str, device: Any) -> Environment:
+    def get(self, env: Environment, dtype: str, device: Device) -> Environment:
         with self._lock:
             if (env, dtype, device) not in self._copies:
                 self._copies[env, dtype, device] = jax.device_put(as_arrays(env, dtype), device)
@@ -110,8 +113,11 @@ def xla_defaults(wanted: bool) -> contextlib.AbstractContextManager[None]:
 class Executable:
     """A compiled program. Those of our options that XLA refuses are dropped, with a warning."""
 
-    def __init__(self, lowered: Any, platform: str, donated: tuple[int, ...]) -> None:
-        self._lowered, self._donated = lowered, donated
+    def __init__(
+        self, lowered: jax.stages.Lowered, platform: str, donated: tuple[int, ...]
+    ) -> None:
+        self._lowered: jax.stages.Lowered | None = lowered
+        self._donated = donated
         self._in_turn = platform == "cpu" and "@lapack_" in lowered.as_text()
         options = {} if uses_defaults() else OPTIONS.get(platform, {})
         if self._in_turn:  # XLA's default would start two such calls at once, and can hang
@@ -161,7 +167,7 @@ class Executable:
                 f"cause, {DEFAULTS_VARIABLE}=1 goes without them."
             ) from error
 
-    def _fall_back(self, lowered: Any, error: Exception) -> None:
+    def _fall_back(self, lowered: jax.stages.Lowered, error: Exception) -> None:
         self.compiled, self._lowered = lowered.compile(), None
         self._untested, self.fell_back = False, True
         warnings.warn(
@@ -212,7 +218,7 @@ class Source(NamedTuple):
     target: tuple[str, int] = ("cpu", 0)  # the arguments of `written_for`
 
 
-def traced_as(source: Source) -> contextlib.AbstractContextManager[Any]:
+def traced_as(source: Source) -> contextlib.AbstractContextManager[object]:
     """Keep JAX from reusing what it traced of another version of a user's code.
 
     It remembers the functions given to `jit`, `lax.cond` and `lax.scan` by their identity, so it
@@ -237,7 +243,7 @@ class _Stages:
 
     def __init__(self) -> None:
         self.shapes: Any = None
-        self.executable: Any = None
+        self.executable: Executable | None = None
         self.lock = threading.Lock()
 
 
@@ -270,8 +276,8 @@ class Program:
         function: "functools.partial[Any]",
         key: Hashable,
         source: Source,
-        arguments: tuple[Any, ...],
-        device: Any,
+        arguments: tuple[object, ...],
+        device: Device,
         donate: tuple[int, ...] = (),
     ) -> None:
         self._function, self._source, self._device, self._donate = function, source, device, donate
@@ -289,11 +295,11 @@ class Program:
             self._stages.shapes = self._stages.shapes or self._traced().out_info
         return self._stages.shapes
 
-    def lowered(self) -> Any:
+    def lowered(self) -> jax.stages.Lowered:
         with traced_as(self._source):
             return self._traced().lower()
 
-    def _traced(self) -> Any:
+    def _traced(self) -> jax.stages.Traced:
         place = jax.sharding.make_single_device_sharding(self._device)
         shapes = jax.tree.unflatten(
             self._tree, (jax.ShapeDtypeStruct(*x, sharding=place) for x in self._arrays)
@@ -302,7 +308,7 @@ class Program:
         current = with_current_arrays(self._function, named)
 
         # A new function, or JAX would find its trace of the old code.
-        def bound(*arguments: Any) -> Any:
+        def bound(*arguments: object) -> object:
             with written_for(*self._source.target):
                 return current(*arguments)
 

@@ -1,7 +1,7 @@
 """One run, as a plain loop. This is the specification: the engine is a faster way to its arms."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,7 +41,11 @@ class _Progress(NamedTuple):
 
 
 def rollout(
-    env: Environment, policy: Policy, horizon: int, seed: Any = 0, replication: Any = 0
+    env: Environment,
+    policy: Policy,
+    horizon: int,
+    seed: int | jax.Array = 0,
+    replication: int | jax.Array = 0,
 ) -> Rollout:
     """Play one replication: draw, choose and learn, in one `lax.scan`.
 

@@ -14,9 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbandit.engine.batch import HELD
 from jaxbandit.engine.chunk import Chunk
-from jaxbandit.engine.devices import Hardware
+from jaxbandit.engine.devices import Device, Hardware
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
 from jaxbandit.engine.faults import doubts_about
 from jaxbandit.engine.group import SettingGroup
@@ -29,13 +28,13 @@ from jaxbandit.metrics.protocol import Metric
 class Simulation:
     """A job in progress on one device. Use it inside `programs.precision(job.dtype)`."""
 
-    def __init__(self, job: Job, device: Any, placed: Placed | None = None) -> None:
+    def __init__(self, job: Job, device: Device, placed: Placed | None = None) -> None:
         self.job, self.device = job, device
         self.played = 0
         self.values: Arrays = {}
         self._spec = as_arrays(job.spec, job.dtype)
         spec, shape = job.spec, job.shape
-        theta = any(entry.code.reads.theta for entry in job.entries)
+        theta = any(setting.code.reads.theta for setting in job.settings)
         ranks = job.draw_shapes.shapes.ties is not None
         self.layout = DrawLayout.of(spec, shape.rounds, theta)._replace(ranks=ranks)
         # A short job is padded to the common shape, so that it needs no program of its own.
@@ -47,7 +46,7 @@ class Simulation:
         self._most_stored = shape.rounds if shape.rows else in_chunks.max()
         self.setting_groups: list[SettingGroup] = []
         for members, leaders in job.setting_groups:
-            kind = NativeGroup if job.entries[members[0]].native else SettingGroup
+            kind = NativeGroup if job.settings[members[0]].native else SettingGroup
             self.setting_groups.append(kind(job, members, leaders, device))
 
     def prepare(self) -> tuple[Program, list[list[Program]]]:
@@ -93,22 +92,23 @@ class Simulation:
         numbers = np.int32(self.played), np.int32(len(job.replications))
         self._draws = self._draw(env, *self._keys, *numbers, self._draws)
         chunk, stored, columns = self.chunk(self._draws)
-        playing = [group for group in self.setting_groups if not group.stopped.all()]
+        playing = [group for group in self.setting_groups if not group.known.stopped.all()]
         for group in playing:
-            found = group.play(chunk, stored, poll)
+            found, live = group.play(chunk, stored, poll), ~group.known.stopped
             for metric in job.metrics:
-                values = found[name := metric.name]
+                values = found.values[metric.name]
                 if metric.final:
-                    self._keep(group, metric, ~group.stopped.T, values)
+                    self._keep(group, metric, live, values)
                     continue
-                count = columns.stop - columns.start
-                self._keep(group, metric, ~group.stopped.T, values[:, :, :count], columns)
-                if (ended := found["/stopped"]).any():
-                    later = slice(columns.stop, None)
-                    self._keep(group, metric, ended, found[HELD + name][:, :, None], later)
+                self._keep(
+                    group, metric, live, values[:, :, : columns.stop - columns.start], columns
+                )
+                if found.stopped.any():
+                    held, later = found.held[metric.name][:, :, None], slice(columns.stop, None)
+                    self._keep(group, metric, found.stopped, held, later)
         for group in playing:
             group.commit()
-        over = all(group.stopped.all() for group in playing)
+        over = all(group.known.stopped.all() for group in playing)
         self.played = job.horizon if over else min(self.played + job.shape.rounds, job.horizon)
 
     def _keep(
@@ -119,24 +119,24 @@ class Simulation:
         values: np.ndarray,
         *columns: slice,
     ) -> None:
-        """Store `values` (setting, replication, ...) for the group's `runs`, which are a mask."""
+        """Store `values` (replication, setting, ...) for the group's `runs`, which are a mask."""
         job, name = self.job, metric.name
         if name not in self.values:
-            shape = [len(job.entries), len(job.replications), *[len(job.rounds)] * len(columns)]
+            shape = [len(job.settings), len(job.replications), *[len(job.rounds)] * len(columns)]
             shape += metric.shape(job.lengths.get(name, 0))
             self.values[name] = np.full(shape, -1 if metric.integer else np.nan, values.dtype)
         vector = [slice(0, length) for length in metric.shape(values.shape[-1])]
-        settings, rows = np.nonzero(runs)
-        place: Any = group.indices[settings], rows, *columns, *vector
-        self.values[name][place] = values[runs]
+        replications, settings = np.nonzero(runs)
+        place: tuple[np.ndarray | slice, ...] = group.rows[settings], replications
+        self.values[name][place + columns + tuple(vector)] = values[runs]
 
     def result(self) -> Arrays:
         """The stored variables; with a sieve, also the rates over which each run is unchanged."""
-        sieved = np.array([entry.rate is not None for entry in self.job.entries])
+        sieved = np.array([setting.rate is not None for setting in self.job.settings])
         low, high = np.zeros((2, len(sieved), len(self.job.replications)), self.job.dtype)
         for group in self.setting_groups:
-            low[group.indices] = np.minimum(group.low, group.alphas).T
-            high[group.indices] = np.maximum(group.high, group.alphas).T
+            low[group.rows] = np.minimum(group.known.low, group.alphas).T
+            high[group.rows] = np.maximum(group.known.high, group.alphas).T
         low[~sieved] = high[~sieved] = np.nan
         return (
             {**self.values, "alpha_low": low, "alpha_high": high} if sieved.any() else self.values
@@ -145,9 +145,9 @@ class Simulation:
     def doubts(self) -> Doubts:
         found = {}
         for group in self.setting_groups:
-            for place, entry in enumerate(self.job.entries[row] for row in group.indices):
-                runs = group.doubtful[:, place], group.blind[:, place]
-                found[entry.label] = doubts_about(entry, *runs)
+            for place, setting in enumerate(self.job.settings[row] for row in group.rows):
+                runs = group.known.doubtful[:, place], group.known.blind[:, place]
+                found[setting.label] = doubts_about(setting, *runs)
         return found
 
     def chunk(self, draws: Draws) -> tuple[Chunk, np.ndarray, slice]:
@@ -196,8 +196,10 @@ class _StoppedError(Exception):
     """Another thread has failed, or the user has interrupted."""
 
 
-def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], sink: Sink) -> None:
-    """Run `jobs`, with a thread for each entry of `devices`.
+def run_jobs(
+    jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Device], sink: Sink
+) -> None:
+    """Run `jobs`, with a thread for each setting of `devices`.
 
     On an error or an interrupt, every thread stops after its current batch and checkpoints.
     """
@@ -212,7 +214,7 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], si
         if stop.is_set():
             raise _StoppedError
 
-    def work(device: Any) -> None:
+    def work(device: Device) -> None:
         while not stop.is_set():
             try:
                 job = waiting.get_nowait()
@@ -221,7 +223,7 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Any], si
             with precision(job.dtype):
                 _run(Simulation(job, device, placed), sink, poll)
 
-    def only_compile(device: Any) -> None:
+    def only_compile(device: Device) -> None:
         with precision(jobs[0].dtype):
             Simulation(jobs[0], device).compile()
 

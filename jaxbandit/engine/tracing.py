@@ -40,6 +40,7 @@ from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError, JaxbanditError, NotApplicableError, doubts_kept
 from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Reads, Step, reads_of
+from jaxbandit.models.protocol import State
 from jaxbandit.policies.protocol import Policy
 
 _ROUND = np.int32(0)
@@ -128,7 +129,7 @@ class _NeedsHorizonError(JaxbanditError):
     pass
 
 
-def _length(value: Any) -> int | str | None:
+def _length(value: jax.Array | Exception) -> int | str | None:
     if isinstance(value, Exception):
         return None if isinstance(value, NotApplicableError) else repr(value)
     return len(value) if value.ndim else 0
@@ -191,12 +192,12 @@ def _trace(
     )
 
 
-def _check_state(before: Any, after: Any, name: str) -> None:
-    def draw_shapes(state: Any) -> Any:
+def _check_state(before: State, after: State, name: str) -> None:
+    def described(state: State) -> tuple[State, object]:
         shapes = jax.tree.map(lambda x: jax.typeof(x).update(weak_type=False).str_short(), state)
         return shapes, jax.tree.structure(state)
 
-    (first, first_tree), (second, second_tree) = draw_shapes(before), draw_shapes(after)
+    (first, first_tree), (second, second_tree) = described(before), described(after)
     if first_tree != second_tree or jax.tree.leaves(first) != jax.tree.leaves(second):
         raise InputError(
             f"After a round, the state of {name!r} is {second}, but its init returns {first}. It "
@@ -204,11 +205,11 @@ def _check_state(before: Any, after: Any, name: str) -> None:
         )
 
 
-def has_users_code(value: Any) -> bool:
+def has_users_code(value: object) -> bool:
     return any((module or "").partition(".")[0] != "jaxbandit" for module in _modules(value))
 
 
-def _modules(value: Any) -> Iterator[str | None]:
+def _modules(value: object) -> Iterator[str | None]:
     """The modules of the classes and functions that `value` is made of."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         yield type(value).__module__

@@ -16,7 +16,7 @@ for a problem that is scaled well enough.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import chex
 import jax
@@ -185,7 +185,7 @@ def _each_run(left: jax.Array, right: jax.Array) -> jax.Array:
 
 
 @_each_run.def_vmap
-def _each_run_many(size: int, batched: list[bool], *pair: jax.Array) -> Any:
+def _each_run_many(size: int, batched: list[bool], *pair: jax.Array) -> tuple[jax.Array, bool]:
     whole = (
         x if own else jnp.broadcast_to(x, (size, *x.shape))
         for own, x in zip(batched, pair, strict=True)

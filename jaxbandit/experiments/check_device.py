@@ -205,20 +205,20 @@ def _compared(
     prepared = Prepared(experiment)
     jobs, labels = plan(prepared, hardware), [setting.label for setting in prepared.settings]
     if case.resumed:
-        columns = np.array([labels.index(entry.label) for entry in jobs[0].entries])
+        columns = np.array([labels.index(entry.label) for entry in jobs[0].settings])
         whole = other[np.ix_(jobs[0].replications, columns)]
         row["resumes"] = bool(np.array_equal(_resumed(jobs[0], workers[0]), whole))
         row["agrees"] &= row["resumes"]
     found = costs(jobs, workers[0])
     if any(cost.program.executable().fell_back for cost in found):
         row["options"] = "ours failed"
-    kernels = sum(cost.kernels_a_round for cost in found if cost.lanes)
+    kernels = sum(cost.kernels_a_round for cost in found if cost.runs)
     return row | {"kernels_a_round": kernels, "paths": paths(jobs)}
 
 
 def paths(jobs: list[Job]) -> list[str]:
     """The names of what the planner has picked for them."""
-    parts = (x for job in jobs for entry in job.entries for x in (entry.fast_path, entry.policy))
+    parts = (x for job in jobs for entry in job.settings for x in (entry.fast_path, entry.policy))
     return sorted({type(x).__name__ for x in parts if isinstance(x, FastPath | Merged)})
 
 

@@ -36,9 +36,9 @@ def dry_run(
     yield _plan(work, hardware)
     for cost in costs(work.jobs, device):
         counted = f"{cost.counts.kernels:,} kernels a chunk"
-        if cost.lanes:
+        if cost.runs:
             counted = (
-                f"{cost.lanes:,} runs in a batch, "
+                f"{cost.runs:,} runs in a batch, "
                 f"{math.ceil(cost.kernels_a_round)} kernels a round, "
                 f"{size_text(cost.bytes_a_decision)} a decision"
             )
@@ -58,11 +58,11 @@ def _plan(work: Work, hardware: devices.Hardware) -> str:
         f"Host:       ask for {gigabytes} GB of memory, as with --sbatch mem={gigabytes}G",
         f"Disk:       {size_text(runs * manifest.run_bytes)} more",
     ]
-    for job in {(job.shape, job.dtype, len(job.entries)): job for job in jobs}.values():
+    for job in {(job.shape, job.dtype, len(job.settings)): job for job in jobs}.values():
         shape = job.shape
         lines.append(
-            f"Job:        {len(job.entries):,} settings × {shape.replications:,} replications in "
-            f"{job.dtype}; batches of up to {shape.lanes:,} runs × {shape.rounds} rounds; about "
+            f"Job:        {len(job.settings):,} settings × {shape.replications:,} replications in "
+            f"{job.dtype}; batches of up to {shape.width:,} runs × {shape.rounds} rounds; about "
             f"{size_text(shape.memory)} of memory"
         )
     return "\n".join(lines)

@@ -58,7 +58,7 @@ class _StoreSink(Sink):
         self.bar.update(decisions)
 
     def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
-        labels = [entry.label for entry in job.entries]
+        labels = [entry.label for entry in job.settings]
         cells = self._cells(job)._replace(doubts=[doubts[label] for label in labels])
         self.store.add(cells, labels, self.manifest, arrays)
 
@@ -69,7 +69,7 @@ class _StoreSink(Sink):
         return self.store.checkpoints.load(self._cells(job), _maker(job))
 
     def _cells(self, job: Job) -> Cells:
-        own = [self.stored[entry.label] for entry in job.entries]
+        own = [self.stored[entry.label] for entry in job.settings]
         return Cells([x["id"] for x in own], [x["marks"][-1] for x in own], job.replications)
 
 
@@ -78,8 +78,8 @@ def _maker(job: Job) -> str:
 
     A fast path leaves the plain state after each chunk, so it does not matter which one made it.
     """
-    shape = job.shape._replace(replications=0, lanes=0, memory=0, slots=0, host=0)
-    return repr([software_hash(), shape, job.setting_groups, [x.batcher for x in job.entries]])
+    shape = job.shape._replace(replications=0, width=0, memory=0, slots=0, host=0)
+    return repr([software_hash(), shape, job.setting_groups, [x.batcher for x in job.settings]])
 
 
 @contextlib.contextmanager

@@ -3,28 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from jaxbandit.core import limits
 from jaxbandit.engine import job_shape, planner
-from jaxbandit.engine.batch import Batcher, OneByOne
 from jaxbandit.engine.devices import Hardware
-from jaxbandit.engine.gpu.bundles import Bundled
-from jaxbandit.engine.gpu.merged import merged
 from jaxbandit.engine.job import Job, PlannedSetting
 from jaxbandit.engine.job_shape import RunSizes
-from jaxbandit.engine.planner import Work, fast_path, has_one_ridge, is_native
-from jaxbandit.engine.sharing import as_sieves, setting_groups
-from jaxbandit.engine.tracing import Code
 from jaxbandit.errors import InputError, shown
 from jaxbandit.experiments.prepared import Prepared
 from jaxbandit.experiments.settings import Setting
-from jaxbandit.policies.learning import SCALES
 from jaxbandit.store.shards import rectangles
 
 _BLOCK_SETTINGS, _BLOCK_BYTES = 1024, 128 << 20
+_WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over in a moment
 
 
 @dataclass(frozen=True)
@@ -74,9 +67,6 @@ class Part:
 WHOLE = Part()
 
 
-_WORTH_SPLITTING = 1e9  # bytes of state read in one replication; less is over in a moment
-
-
 def check_fits(prepared: Prepared, hardware: Hardware) -> None:
     """Refuse arms of which not even one round fits, before anything of their size is traced."""
     for problem in dict.fromkeys(setting.problem for setting in prepared.settings):
@@ -123,50 +113,27 @@ def _jobs(
 ) -> Iterator[Job]:
     """The jobs for `todo`. Their shape is that for all `replications`, done or not."""
     first, experiment = settings[0], prepared.experiment
-    env, spec, (env_code, draw_shapes) = (
-        first.problem.env,
-        first.problem.spec,
-        prepared.drawing(first),
-    )
+    env, spec = first.problem.env, first.problem.spec
+    env_code, draw_shapes = prepared.drawing(first)
     codes = [prepared.code(setting)[1] for setting in settings]
-    reads = [code.reads for code in codes]
-    draw_shapes = draw_shapes if any(x.theta for x in reads) else draw_shapes.without("theta")
+    if not any(code.reads.theta for code in codes):
+        draw_shapes = draw_shapes.without("theta")
     sizes = RunSizes._make(map(max, zip(*map(prepared.run_sizes, settings), strict=True)))
-    played, cpu = sizes.played(draw_shapes), hardware.is_cpu
-    small = not cpu and planner.is_small(played, hardware, len(settings), replications)
-    at_once = (env.delay, env.batch) == (0, 1) and draw_shapes.shapes.revealed is None
-    device = "cpu" if cpu else "small gpu" if small else "large gpu"
-    kernels = hardware.kernels.width
-    most_rounds = job_shape.budget(hardware).draw_bytes // played.drawn
-    work = Work(spec, first.dtype, device, bool(kernels), draw_shapes.fixed, at_once, most_rounds)
-
-    def entry(setting: Setting, code: Code) -> PlannedSetting:
-        policy = setting.policy
-        batcher = Bundled(small) if not cpu else OneByOne() if code.parts[0].branches else Batcher()
-        names = setting.label, setting.given.name, setting.rate
-        path, native = fast_path(policy, code, work), is_native(policy, work)
-        return PlannedSetting(
-            *names, policy, code, path, batcher, native, has_one_ridge(policy, code, work)
-        )
-
-    planned: dict[Any, PlannedSetting] = {}
-    entries = []
-    for x, code in zip(settings, codes, strict=True):
-        key = id(code), *map(x.columns.get, SCALES)  # all that a path depends on
-        like = planned[key] = planned.get(key) or entry(x, code)
-        entries.append(
-            like._replace(label=x.label, name=x.given.name, rate=x.rate, policy=x.policy)
-        )
-    # A metric that reads the policy would see the leader's rate. One that reads the view would see
-    # another rule's radius, if the rule is played by another's program.
-    share = share and not any(x.policy for x in reads)
-    # On a CPU a run must not depend on its company, and only here does a sieve round as they do.
-    alike = not cpu or (spec.groups == 1 and spec.dim >= 64 and not draw_shapes.fixed)
-    always = cpu and bool(spec.continuous)  # or rounding would grow, and part α = 0 from greedy
-    if share and (alike or always) and not any(x.view for x in reads):
-        entries = as_sieves(entries, always)
-        entries = merged(entries) if small and not spec.continuous else entries
-    paths = [entry.fast_path for entry in entries]
+    work = planner.Work(
+        spec=spec,
+        dtype=first.dtype,
+        device=planner.kind_of(hardware, sizes, len(settings), replications),
+        kernels=bool(hardware.kernels.width),
+        fixed=draw_shapes.fixed,
+        at_once=(env.delay, env.batch) == (0, 1) and draw_shapes.shapes.revealed is None,
+        most_rounds=job_shape.budget(hardware).draw_bytes // sizes.played(draw_shapes).drawn,
+    )
+    plain = [
+        PlannedSetting(each.label, each.given.name, each.rate, each.policy, code)
+        for each, code in zip(settings, codes, strict=True)
+    ]
+    planned, groups = planner.planned(plain, work, share)
+    paths = [each.fast_path for each in planned]
     shape = job_shape.choose(
         spec,
         sizes.played(draw_shapes, paths),
@@ -179,10 +146,9 @@ def _jobs(
         may_pad=not any(code.digest.calls_back for code in (env_code, *codes)),
     )
     vectors = (metric.name for metric in prepared.metrics if metric.shape(1))
-    lengths, shared = {x: prepared.lengths.get(x, spec.dim) for x in vectors}, tuple(entries)
-    # The native loop draws the ranks for ties only when there is one.
-    draw_shapes = draw_shapes.without("ties") if all(x.native for x in entries) else draw_shapes
-    grouped = setting_groups(shared, share and not small)
+    lengths = {name: prepared.lengths.get(name, spec.dim) for name in vectors}
+    if all(each.native for each in planned):  # it draws the ranks for ties only when there is one
+        draw_shapes = draw_shapes.without("ties")
     for start in range(0, len(todo), shape.replications):
         yield Job(
             problem=first.problem.label,
@@ -190,7 +156,7 @@ def _jobs(
             code=env_code,
             draw_shapes=draw_shapes,
             spec=spec,
-            entries=shared,
+            settings=tuple(planned),
             replications=todo[start : start + shape.replications],
             horizon=experiment.horizon,
             seed=experiment.seed,
@@ -199,6 +165,6 @@ def _jobs(
             lengths=lengths,
             rounds=prepared.rounds,
             shape=shape,
-            setting_groups=grouped,
-            kernels=kernels,
+            setting_groups=groups,
+            kernels=hardware.kernels.width,
         )

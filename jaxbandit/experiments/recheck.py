@@ -79,7 +79,7 @@ def recheck(
         asked = dataclasses.replace(prepared.experiment, record=_TIES)
         return run(plan(Prepared(asked), hardware, done=~wanted))
 
-    differing, balls = 0, {x.label for job in jobs if job.spec.continuous for x in job.entries}
+    differing, balls = 0, {x.label for job in jobs if job.spec.continuous for x in job.settings}
     for row in np.flatnonzero(wanted.any(1)).tolist():
         lengths, entry = agreed(stored, row), manifest.settings[row]
         unexplained, on_a_ball = lengths < rounds, entry["label"] in balls
@@ -142,7 +142,7 @@ def _nudged(job: Job, number: int) -> Job:
     # come, so it must move further than σ to tip a late choice.
     length = job.spec.norm if job.spec.typical_norm is None else job.spec.typical_norm
     spec = altered(job.spec, typical_norm=length * factor ** (1.25**number))
-    return dataclasses.replace(job, spec=spec, entries=tuple(map(nudge, job.entries)))
+    return dataclasses.replace(job, spec=spec, settings=tuple(map(nudge, job.settings)))
 
 
 class _Collector(Sink):
@@ -151,6 +151,6 @@ class _Collector(Sink):
         self.runs: Runs = {}
 
     def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
-        for i, j in np.ndindex(len(job.entries), len(job.replications)):
-            key = self.rows[job.entries[i].label], int(job.replications[j])
+        for i, j in np.ndindex(len(job.settings), len(job.replications)):
+            key = self.rows[job.settings[i].label], int(job.replications[j])
             self.runs[key] = {name: array[i, j] for name, array in arrays.items()}

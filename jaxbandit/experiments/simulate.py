@@ -95,7 +95,7 @@ class _GridSink(Sink):
         _warm_up()
 
     def finish(self, job: Job, arrays: Arrays, doubts: Doubts) -> None:
-        rows = np.array([self.rows[entry.label] for entry in job.entries])
+        rows = np.array([self.rows[entry.label] for entry in job.settings])
         self.grid.put(np.ix_(rows, job.replications), arrays)
         if any(doubts.values()):
             self.doubts.append(doubts)

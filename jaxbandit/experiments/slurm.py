@@ -146,7 +146,8 @@ def hidden_from_sbatch(slurm: Slurm, device: str) -> list[str]:
     on_gpu = device == "gpu" or asked.keys() & _GPUS or "gpu" in str(asked.get("gres"))
     if on_gpu:  # these keep JAX off the login node's cards
         hidden += [x for x in ("JAX_PLATFORMS", "JAX_PLATFORM_NAME") if os.environ.get(x) == "cpu"]
-        hidden += ["CUDA_VISIBLE_DEVICES"] * (os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"))
+        if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+            hidden.append("CUDA_VISIBLE_DEVICES")
     return hidden
 
 

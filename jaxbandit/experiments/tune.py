@@ -110,7 +110,8 @@ def tune(
         )
     name = opening.stored[-1].name
     probe = Prepared(replace(given, record=("stopping_time",)))
-    record += ["stopping_time"] * (stops := probe.code(first)[1].stops)
+    if stops := probe.code(first)[1].stops:
+        record.append("stopping_time")
     space, position = axes(first.policy, over)
     optimizer = _optimizer(optimizer, steps, position.astype(np.float32))
     dtype = given.dtype or _precision(given, space)

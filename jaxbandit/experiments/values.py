@@ -73,7 +73,7 @@ def with_assignments(
         if not (name and equals and text) or name in ("type", "data"):
             raise InputError(f"{usage}; got {shown(assignment)}.")
         if name in arguments:
-            flag = "--set " * (usage is _SET)
+            flag = "--set " if usage is _SET else ""
             raise InputError(
                 f"{name} is given twice. To sweep it, write {flag}{name}=FIRST,SECOND."
             )

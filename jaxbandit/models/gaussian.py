@@ -1,6 +1,6 @@
 """What the models share whose state is a normal distribution of θ."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,14 @@ from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import for_gpu
 from jaxbandit.core.component import Scalar
 from jaxbandit.core.spec import Spec
-from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Model, Prediction
+from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Model, Prediction, State
 
 
 class Posterior(Protocol):
     """N(θ̂, Σ) as a pytree, for a θ of k independent blocks of p numbers.
 
-    It learns by `update(group, action, reward)`. One that learns sooner from its `product` also
-    has `observe`, with the arguments of `observed`.
+    It learns by `update(group, action, reward)`, or else by `observe`, with the arguments of
+    `observed`, which reuses its `product`.
     """
 
     @property
@@ -32,35 +32,35 @@ class Posterior(Protocol):
     def information(self) -> jax.Array:
         """log det Σ₀ − log det Σ."""
 
-    def product(self, actions: Any) -> Any:
+    def product(self, actions: Listed) -> State:
         """The costly product with the actions, which the methods below are given to share."""
 
-    def means(self, actions: Any, product: Any) -> jax.Array:
+    def means(self, actions: Listed, product: State) -> jax.Array:
         """⟨θ̂, a⟩ for every arm: (n,)."""
 
-    def variances(self, actions: Any, product: Any) -> jax.Array:
+    def variances(self, actions: Listed, product: State) -> jax.Array:
         """aᵀΣa for every arm: (n,)."""
 
-    def draws(self, actions: Any, product: Any, normals: jax.Array) -> jax.Array:
+    def draws(self, actions: Listed, product: State, normals: jax.Array) -> jax.Array:
         """⟨θ̃, a⟩ for every arm, (n,), for θ̃ = θ̂ + Rξ, where ξ is `normals` (k, p)."""
 
 
 class GaussianModel(Model):
     """A subclass defines `init`, which returns a `Posterior`. That says how a reward is learnt."""
 
-    def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def predict(self, state: Posterior, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
         parts = _in_blocks(state, actions)
         product = state.product(parts)
         pair = state.means(parts, product), state.variances(parts, product)
         mean, variance = (_joined(parts, x) for x in pair)
         return mean, jnp.sqrt(variance)
 
-    def update(self, state: Any, action: jax.Array, reward: jax.Array) -> Any:
+    def update(self, state: State, action: jax.Array, reward: jax.Array) -> Posterior:
         blocks = jnp.asarray(action, float).reshape(state.mean.shape)
         group = jnp.abs(blocks).max(1).argmax().astype(jnp.int32)
         return state.update(group, blocks[group], jnp.asarray(reward, blocks.dtype))
 
-    def sample(self, state: Any, actions: jax.Array, key: jax.Array) -> jax.Array:
+    def sample(self, state: Posterior, actions: jax.Array, key: jax.Array) -> jax.Array:
         """Every arm's mean under one draw θ̃ ~ N(θ̂, Σ): (n,)."""
         parts, normals = (
             _in_blocks(state, actions),
@@ -68,17 +68,17 @@ class GaussianModel(Model):
         )
         return _joined(parts, state.draws(parts, state.product(parts), normals))
 
-    def estimate(self, state: Any) -> jax.Array:
+    def estimate(self, state: Posterior) -> jax.Array:
         """θ̂: (d,)."""
         return state.mean.ravel()
 
-    def covariance(self, state: Any) -> jax.Array:
+    def covariance(self, state: Posterior) -> jax.Array:
         """Σ: (d, d)."""
         blocks = state.covariance
         diagonal = jnp.eye(len(blocks), dtype=blocks.dtype)[:, None, :, None]
         return (diagonal * blocks[:, :, None, :]).reshape(state.mean.size, -1)
 
-    def information(self, state: Any) -> jax.Array:
+    def information(self, state: Posterior) -> jax.Array:
         """log det Σ₀ − log det Σ."""
         return state.information
 
@@ -87,8 +87,13 @@ class GaussianModel(Model):
 
 
 def observed(
-    posterior: Any, actions: Listed, product: Any, arm: jax.Array, reward: jax.Array, computed: bool
-) -> Any:
+    posterior: State,
+    actions: Listed,
+    product: State,
+    arm: jax.Array,
+    reward: jax.Array,
+    computed: bool,
+) -> State:
     """`posterior` after the reward of one of this round's arms.
 
     `computed` says whether the rule has read `product`, which then costs nothing more.
@@ -110,7 +115,7 @@ def keeps_our_methods(model: Model) -> bool:
     return all(getattr(type(model), name) is getattr(GaussianModel, name) for name in names)
 
 
-def _in_blocks(state: Any, actions: jax.Array) -> Listed:
+def _in_blocks(state: Posterior, actions: jax.Array) -> Listed:
     """Each of `actions` (n, d) as an arm of every group. Its parts in the other groups are 0."""
     return Listed(
         jnp.asarray(actions, float).reshape(len(actions), *state.mean.shape).swapaxes(0, 1)
@@ -128,7 +133,14 @@ class GaussianPrediction(Prediction):
     """Reads the actions in their own layout, and shares one product with the update."""
 
     @staticmethod
-    def learnt(model: Any, state: Any, group: Any, vector: Any, reward: Any, spec: Spec) -> Any:
+    def learnt(
+        model: Model,
+        state: State,
+        group: jax.Array,
+        vector: jax.Array,
+        reward: jax.Array,
+        spec: Spec,
+    ) -> State:
         return state.update(group, vector, reward)
 
     def _predicted(self) -> tuple[jax.Array, jax.Array]:
@@ -159,7 +171,7 @@ class GaussianPrediction(Prediction):
         _, spread = jax.linearize(self._drawn, normals)
         return spread(*jax.linear_transpose(spread, normals)(chosen))
 
-    def after(self, arm: jax.Array, reward: jax.Array) -> Any:
+    def after(self, arm: jax.Array, reward: jax.Array) -> State:
         one_arm_each = self.spec.num_arms == self.spec.groups > 1  # then a draw uses it too
         computed = self.widths_read or (self.draws_read and one_arm_each)
         return observed(self.state, self.actions, self.product, arm, reward, computed)

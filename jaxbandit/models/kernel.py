@@ -15,7 +15,7 @@ from jaxbandit import random
 from jaxbandit.core import limits
 from jaxbandit.core.arrays import coarse, matmul, or_nan, put, rarely, take, times
 from jaxbandit.core.checks import SCALE
-from jaxbandit.core.component import Param, param
+from jaxbandit.core.component import Horizon, Param, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, doubt, shown, suggest
 from jaxbandit.models.protocol import FULL, Limits, Model
@@ -44,7 +44,7 @@ _OF_DISTANCE: dict[str, Callable[[jax.Array], jax.Array]] = {
 }
 
 
-def _check_kernel(name: str, value: Any) -> Any:
+def _check_kernel(name: str, value: object) -> Any:
     if not callable(value) and not (isinstance(value, str) and value in _OF_DISTANCE):
         hint = suggest(value, _OF_DISTANCE)
         raise InputError(
@@ -102,7 +102,7 @@ class Kernel(Model):
         suits_float32=lambda model, spec: False,  # a variance is a difference of two large numbers
     )
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> History | Fixed:
+    def init(self, spec: Spec, horizon: Horizon, key: jax.Array) -> History | Fixed:
         prior_var, noise_sd = jnp.asarray(spec.prior_var, float), jnp.asarray(spec.noise_sd, float)
         if spec.num_arms <= _MOST_FIXED_ARMS and (arms := spec.actions) is not None:
             covariance, zeros = prior_var * self._between(arms, arms), jnp.zeros(len(arms))
@@ -123,7 +123,7 @@ class Kernel(Model):
             doubt(_TOO_LITTLE_NOISE)
         return state
 
-    def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def predict(self, state: History | Fixed, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
         def anywhere() -> tuple[jax.Array, jax.Array]:
             mean, whitened, prior = self._conditioned(state, actions)
             return mean, jnp.maximum(prior - (whitened**2).sum(0), 0)
@@ -132,7 +132,7 @@ class Kernel(Model):
         # Arms that are equally far from all that was played must tie, whatever the rounding.
         return coarse(mean), jnp.sqrt(coarse(variance))
 
-    def sample(self, state: Any, actions: jax.Array, key: jax.Array) -> jax.Array:
+    def sample(self, state: History | Fixed, actions: jax.Array, key: jax.Array) -> jax.Array:
         """One draw of the process at all of `actions`: (n,)."""
         normals = random.normal(key, (len(actions),))
 
@@ -143,7 +143,9 @@ class Kernel(Model):
 
         return jnp.add(*self._answer(state, actions, anywhere, lambda root: times(root, normals)))
 
-    def update(self, state: Any, action: jax.Array, reward: jax.Array) -> History | Fixed:
+    def update(
+        self, state: History | Fixed, action: jax.Array, reward: jax.Array
+    ) -> History | Fixed:
         """On fixed arms, `action` must be one of them. On others, it learns up to T rewards."""
         if isinstance(state, Fixed):
             arm = jnp.abs(state.actions - action[None]).sum(1).argmin().astype(jnp.int32)
@@ -176,20 +178,24 @@ class Kernel(Model):
             information=state.information + jnp.log1p(variance / noise_var),
         )
 
-    def information(self, state: Any) -> jax.Array:
+    def information(self, state: History | Fixed) -> jax.Array:
         """log det(I + K/σ²)."""
         return (state.means if isinstance(state, Fixed) else state).information
 
     def _answer(
-        self, state: Any, actions: jax.Array, anywhere: Callable[[], Any], read: Callable[..., Any]
-    ) -> Any:
+        self,
+        state: History | Fixed,
+        actions: jax.Array,
+        anywhere: Callable[[], tuple[jax.Array, jax.Array]],
+        read: Callable[[jax.Array], jax.Array],
+    ) -> tuple[jax.Array, jax.Array]:
         """`anywhere()`, or for the state's own arms their means, and `read(root)`."""
         if isinstance(state, History) or actions.shape != state.actions.shape:
             return anywhere()
         own = state.means.mean[0], read(state.means.root[0])
         return rarely(~_same(state.actions, actions), anywhere, lambda: own)
 
-    def _conditioned(self, state: Any, actions: jax.Array) -> tuple[jax.Array, ...]:
+    def _conditioned(self, state: History | Fixed, actions: jax.Array) -> tuple[jax.Array, ...]:
         """The means (n,) of `actions`, their z as columns, and their prior variances (n,)."""
         prior = state.prior_var * jax.vmap(self._one)(actions, actions)
         cross = state.prior_var * self._between(state.actions, actions)

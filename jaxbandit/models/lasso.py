@@ -1,6 +1,6 @@
 """The model for a θ that is mostly 0."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.core.arrays import coarse, matmul, while_loop
 from jaxbandit.core.checks import NON_NEGATIVE, POSITIVE, SIZE
-from jaxbandit.core.component import Param, param
+from jaxbandit.core.component import Horizon, Param, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.models.protocol import Limits, Model
 
@@ -65,7 +65,7 @@ class Lasso(Model):
         is_unsuited=lambda model, state: model._refitted(state)[3],  # noqa: SLF001
     )
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> LassoState:
+    def init(self, spec: Spec, horizon: Horizon, key: jax.Array) -> LassoState:
         vector, zero = jnp.zeros(spec.dim), jnp.zeros(())
         sums = vector, jnp.zeros((spec.dim, spec.dim)), vector, zero, jnp.int32(0)
         return LassoState(vector, *sums, zero, zero + spec.prior_var, zero + spec.noise_sd**2)
@@ -141,14 +141,16 @@ def _descend(state: LassoState, cost: jax.Array, allowed: jax.Array) -> tuple[ja
     # A copy of a feature in the support has a pull of just `cost`. Rounding must not let it in.
     least = cost * (1 + jnp.finfo(cost.dtype).eps ** (2 / 3))
 
-    def step(last: Any) -> Any:
+    def step(last: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         theta, slack = last
         pull = slack + lengths * theta
         moves = jnp.where(abs(pull) > least, pull - jnp.sign(pull) * cost, 0) * scales - theta
         j = coarse(lengths * moves**2).argmax().astype(jnp.uint32)
         return theta.at[j].add(moves[j]), slack - moves[j] * state.gram[j]
 
-    def some_steps(last: Any) -> Any:  # the gap costs more than a step
+    def some_steps(
+        last: tuple[jax.Array, ...],
+    ) -> tuple[jax.Array, ...]:  # the gap costs more than a step
         return *jax.lax.fori_loop(0, _STEPS, lambda _, x: step(x), last[:2]), last[2] + _STEPS
 
     def gap(theta: jax.Array, slack: jax.Array) -> jax.Array:
@@ -157,7 +159,7 @@ def _descend(state: LassoState, cost: jax.Array, allowed: jax.Array) -> tuple[ja
         share = cost / jnp.maximum(jnp.abs(slack).max(), cost)  # of y − Xθ that is dual feasible
         return misfit * (1 + share**2) / 2 + cost * jnp.abs(theta).sum() - share * unexplained
 
-    def unfinished(last: Any) -> jax.Array:
+    def unfinished(last: tuple[jax.Array, ...]) -> jax.Array:
         return (gap(*last[:2]) > allowed) & (last[2] < _MOST_STEPS * len(lengths))
 
     theta, slack, _ = while_loop(unfinished, some_steps, (state.theta, state.slack, jnp.int32(0)))

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import matmul, or_nan, put, take, while_loop
 from jaxbandit.core.checks import check_flag
-from jaxbandit.core.component import param
+from jaxbandit.core.component import Horizon, Scalar, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.errors import doubt
 from jaxbandit.models.gaussian import GaussianModel, group_of
@@ -57,7 +57,7 @@ class Logistic(GaussianModel):
         link=jax.scipy.special.logit,
     )
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> "Online | Laplace":
+    def init(self, spec: Spec, horizon: Horizon, key: jax.Array) -> "Online | Laplace":
         prior = Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, jnp.ones(()))
         return Laplace.of(prior, spec.prior_var, horizon) if self.exact else Online(prior)
 
@@ -88,7 +88,11 @@ class Online(NamedTuple):
         return self.update(group, actions.vector(arm), reward, whitened)
 
     def update(
-        self, group: jax.Array, action: jax.Array, reward: jax.Array, whitened: Any = None
+        self,
+        group: jax.Array,
+        action: jax.Array,
+        reward: jax.Array,
+        whitened: jax.Array | None = None,
     ) -> Self:
         """As `Gaussian.update`. A reward outside [0, 1] makes θ̂ NaN."""
         old = self.gaussian
@@ -130,7 +134,7 @@ class Laplace(NamedTuple):
     gained: jax.Array  # (k,): each block's share of `information`
 
     @classmethod
-    def of(cls, prior: Gaussian, prior_var: Any, horizon: int) -> Self:
+    def of(cls, prior: Gaussian, prior_var: Scalar, horizon: Horizon) -> Self:
         groups, size = prior.mean.shape
         history = jnp.zeros((horizon, size)), jnp.full(horizon, -1, "int32"), jnp.zeros(horizon)
         return cls(prior, jnp.asarray(prior_var, float), *history, jnp.zeros(groups))
@@ -166,34 +170,40 @@ class Laplace(NamedTuple):
         return type(self)(gaussian, self.prior_var, actions, groups, rewards, gained)
 
 
-def _fit(block: Callable[..., Any], blocks: jax.Array, prior_var: Any, start: jax.Array) -> Any:
+def _fit(
+    block: Callable[[jax.Array], tuple[jax.Array, ...]],
+    blocks: jax.Array,
+    prior_var: Scalar,
+    start: jax.Array,
+) -> tuple[jax.Array, ...]:
     """The mode (p,), and a triangular root of the inverse curvature (p, p), by Newton's method."""
     identity, tolerance = jnp.eye(len(start)), 10 * jnp.finfo(start.dtype).eps ** 0.75
 
-    def step(state: Any) -> Any:
+    def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         mean, _, _, count = state
 
-        def add(number: jax.Array, sums: Any) -> Any:
+        def add(number: jax.Array, sums: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
             actions, rewards = block(number)
             yes, no = (jax.nn.sigmoid(sign * matmul(actions, mean)) for sign in (1, -1))
             slope = matmul(rewards * no - (1 - rewards) * yes, actions)
             return sums[0] + slope, sums[1] + matmul(actions.T, (yes * no)[:, None] * actions)
-
-        def further(number: jax.Array, reach: jax.Array) -> jax.Array:
-            return jnp.maximum(reach, abs(matmul(block(number)[0], move)).max())
 
         prior = -mean / prior_var, identity / prior_var
         slope, curvature = jax.lax.fori_loop(jnp.int32(0), blocks, add, prior)
         lower = jnp.linalg.cholesky(curvature)
         root = jax.scipy.linalg.solve_triangular(lower, identity, lower=True).T
         move = matmul(root, matmul(slope, root))
+
+        def further(number: jax.Array, reach: jax.Array) -> jax.Array:
+            return jnp.maximum(reach, abs(matmul(block(number)[0], move)).max())
+
         # So shortened, a step always goes downhill, as a reward's curvature changes at most
         # e-fold for each unit of its log-odds. Near the mode the step is whole.
         reach = jax.lax.fori_loop(jnp.int32(0), blocks, further, jnp.zeros(()))
         share = jnp.where(reach > tolerance, jnp.log1p(reach) / reach, 1)
         return mean + share * move, root, reach, count + 1
 
-    def unfinished(state: Any) -> jax.Array:
+    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
         return (state[2] > tolerance) & (state[3] < _MOST_STEPS)
 
     return while_loop(unfinished, step, (start, identity, jnp.ones(()), jnp.int32(0)))[:2]

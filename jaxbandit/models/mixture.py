@@ -21,11 +21,11 @@ import numpy as np
 from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import cpu_barrier, take
 from jaxbandit.core.checks import check_flag
-from jaxbandit.core.component import Param, added, altered
+from jaxbandit.core.component import Horizon, Param, added, altered
 from jaxbandit.core.spec import Spec, Truth
 from jaxbandit.errors import InputError
 from jaxbandit.models.gaussian import observed
-from jaxbandit.models.protocol import Limits
+from jaxbandit.models.protocol import Limits, State
 from jaxbandit.models.ridge import Gaussian, Ridge, float32_holds_rewards, transposed_times
 from jaxbandit.models.unitless import Unitless
 
@@ -53,7 +53,7 @@ class Mixture(Ridge):
         suits_float32=lambda model, spec: not model.rescale and float32_holds_rewards(spec),
     )
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> "Ridges":
+    def init(self, spec: Spec, horizon: Horizon, key: jax.Array) -> "Ridges":
         if self.rescale and self.discount is not None:
             raise InputError(
                 "With rescale=True, a model cannot forget. Leave out the discount, or else "
@@ -61,7 +61,7 @@ class Mixture(Ridge):
             )
         spec, ridge = unit_free(spec), Ridge(self.discount)
 
-        def part(prior_var: jax.Array) -> Any:
+        def part(prior_var: jax.Array) -> State:
             if self.rescale:
                 return Unitless.prior(spec, HIGHEST * prior_var / spec.prior_var)
             return ridge.init(altered(spec, prior_var=prior_var), horizon, key)
@@ -97,7 +97,9 @@ class Evidence(NamedTuple):
         kept = jax.lax.optimization_barrier((jax.nn.softmax(odds), noise_vars))
         return cls(misfit, log_spread, count, *kept)
 
-    def after(self, surprise: jax.Array, variance: jax.Array, discount: Any) -> "Evidence":
+    def after(
+        self, surprise: jax.Array, variance: jax.Array, discount: jax.Array | None
+    ) -> "Evidence":
         kept = 1 if discount is None else discount
         return self.of(
             kept * self.misfit + surprise**2 / (1 + variance),
@@ -109,7 +111,7 @@ class Evidence(NamedTuple):
 class Answers(NamedTuple):
     """What each part says of a round's arms."""
 
-    product: Any
+    product: State
     means: jax.Array  # (J, n)
     variances: jax.Array  # (J, n), in units of σ²
 
@@ -117,13 +119,15 @@ class Answers(NamedTuple):
 class Ridges(NamedTuple):
     """The `Posterior` that the state of `Auto` holds."""
 
-    parts: Any  # J posteriors, stacked
+    parts: State  # J posteriors, stacked
     prior_vars: jax.Array  # (J,): r
     evidence: Evidence
     discount: jax.Array | None
 
     @classmethod
-    def prior(cls, part: Callable[[jax.Array], Any], spec: Spec, discount: Any) -> Self:
+    def prior(
+        cls, part: Callable[[jax.Array], State], spec: Spec, discount: jax.Array | None
+    ) -> Self:
         """`part` makes a posterior with σ = 1 from its λ. The last one's is that of `spec`."""
         # With many coordinates, early rewards look like noise, and a low ratio stops exploration.
         ratios = np.geomspace(LOWEST * spec.group_dim ** (1 / 3), HIGHEST, PARTS)
@@ -160,7 +164,7 @@ class Ridges(NamedTuple):
         return self._average(self.parts.information)
 
     def product(self, actions: Listed) -> Answers:
-        def answers(part: Any) -> Answers:
+        def answers(part: State) -> Answers:
             product = part.product(actions)
             return Answers(product, part.means(actions, product), part.variances(actions, product))
 
@@ -185,7 +189,7 @@ class Ridges(NamedTuple):
     def observe(
         self, actions: Listed, product: Answers, arm: jax.Array, reward: jax.Array, computed: bool
     ) -> Self:
-        def observe(part: Any, own: Answers) -> tuple[Any, jax.Array, jax.Array]:
+        def observe(part: State, own: Answers) -> tuple[Any, jax.Array, jax.Array]:
             after = observed(part, actions, own.product, arm, reward, True)
             return after, reward - take(own.means, arm), take(own.variances, arm)
 
@@ -194,7 +198,7 @@ class Ridges(NamedTuple):
     def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
         """As `Gaussian.update`."""
 
-        def update(part: Any, _: None) -> tuple[Any, jax.Array, jax.Array]:
+        def update(part: State, _: None) -> tuple[Any, jax.Array, jax.Array]:
             gaussian = part if isinstance(part, Gaussian) else part.gaussian
             mean, root = take(gaussian.mean, group), take(gaussian.root, group)
             variance = (transposed_times(root, action) ** 2).sum()
@@ -202,7 +206,9 @@ class Ridges(NamedTuple):
 
         return self._learnt(update, None)
 
-    def _learnt(self, step: Callable[[Any, Any], Any], given: Any) -> Self:
+    def _learnt(
+        self, step: Callable[..., tuple[State, jax.Array, jax.Array]], given: Answers | None
+    ) -> Self:
         """`step` gives a part's next state, its surprise, and the variance of the played arm."""
         axes = axes_of(self.parts)
         parts, surprise, variance = jax.vmap(step, (axes, 0), (axes, 0, 0))(self.parts, given)
@@ -227,6 +233,6 @@ class Rescaled(Ridges):
         return self._learnt(lambda part, _: part.learnt(group, action, reward), None)
 
 
-def axes_of(parts: Any) -> Any:
+def axes_of(parts: State) -> Any:
     """For `vmap` over the parts. A fast path's form of them can have arrays that all share."""
     return getattr(type(parts), "AXES", 0)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxbandit.core.actions import Listed, padded
 from jaxbandit.core.arrays import matmul
-from jaxbandit.core.component import Component, Scalar
+from jaxbandit.core.component import Component, Horizon, Scalar
 from jaxbandit.core.spec import Spec
 from jaxbandit.core.ties import magnitude
 from jaxbandit.errors import InputError, NotApplicableError
@@ -66,15 +66,15 @@ class Model(Component):
 
     _jb_limits = Limits()
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Any:
+    def init(self, spec: Spec, horizon: Horizon, key: jax.Array) -> State:
         """The state before the first round. `spec` has the rule's λ and σ."""
         raise InputError(f"{type(self).__name__} must define init(self, spec, horizon, key).")
 
-    def predict(self, state: Any, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def predict(self, state: State, actions: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The mean (n,) and the width (n,) of `actions`, which are (n, d) in every layout."""
         raise InputError(f"{type(self).__name__} must define predict(self, state, actions).")
 
-    def update(self, state: Any, action: jax.Array, reward: jax.Array) -> Any:
+    def update(self, state: State, action: jax.Array, reward: jax.Array) -> State:
         """The state after `action` (d,) has paid `reward`."""
         raise InputError(f"{type(self).__name__} must define update(self, state, action, reward).")
 
@@ -83,7 +83,7 @@ class Model(Component):
         return Prediction
 
 
-def optional(model: Model, name: str, *arguments: Any, shape: tuple[int, ...]) -> jax.Array:
+def optional(model: Model, name: str, *arguments: object, shape: tuple[int, ...]) -> jax.Array:
     """What one of the `OPTIONAL` methods returns, or an error that says who needs it."""
     if not callable(method := getattr(model, name, None)):
         raise NotApplicableError(
@@ -94,7 +94,7 @@ def optional(model: Model, name: str, *arguments: Any, shape: tuple[int, ...]) -
     return _shaped(model, name, method(*arguments), shape)
 
 
-def _shaped(model: Model, name: str, value: Any, shape: tuple[int, ...]) -> jax.Array:
+def _shaped(model: Model, name: str, value: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     if jnp.shape(value) != shape:
         raise InputError(
             f"{type(model).__name__}.{name} must return shape {shape}; got {jnp.shape(value)}."
@@ -111,12 +111,19 @@ class Prediction:
 
     widths_read = draws_read = False
 
-    def __init__(self, model: Any, state: Any, actions: Listed, spec: Spec) -> None:
+    def __init__(self, model: Model, state: State, actions: Listed, spec: Spec) -> None:
         self.model, self.state, self.actions, self.spec = model, state, actions, spec
         self.means, self._widths = self._predicted()
 
     @staticmethod
-    def learnt(model: Any, state: Any, group: Any, vector: Any, reward: Any, spec: Spec) -> Any:
+    def learnt(
+        model: Model,
+        state: State,
+        group: jax.Array,
+        vector: jax.Array,
+        reward: jax.Array,
+        spec: Spec,
+    ) -> State:
         """The model's state after a reward for `vector` (p,), which may be of an earlier round."""
         return model.update(state, padded(vector, group, spec.groups), reward)
 
@@ -159,6 +166,6 @@ class Prediction:
         """Of each arm's mean with that of the arm that `chosen` (n,) marks with a 1."""
         return matmul(self._dense, matmul(self.covariance(), matmul(chosen, self._dense)))
 
-    def after(self, arm: jax.Array, reward: jax.Array) -> Any:
+    def after(self, arm: jax.Array, reward: jax.Array) -> State:
         """The model's state once `arm` has paid `reward`."""
         return self.model.update(self.state, self.actions.features(arm, self.spec.groups), reward)

@@ -24,9 +24,10 @@ import jax.numpy as jnp
 from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import cpu_barrier, matmul, put, take, times, total
 from jaxbandit.core.checks import Range
-from jaxbandit.core.component import Param, param
+from jaxbandit.core.component import Horizon, Param, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.models.gaussian import GaussianModel, group_of
+from jaxbandit.models.protocol import State
 
 DISCOUNT = Range(0, 1, strict=True)
 _MOST_ROWS_WRITTEN_OUT = 128
@@ -46,7 +47,7 @@ class Ridge(GaussianModel):
 
     discount: Param = param(default=None, check=DISCOUNT, optional=True)
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array) -> Any:
+    def init(self, spec: Spec, horizon: Horizon, key: jax.Array) -> State:
         prior = Gaussian.prior(spec.groups, spec.group_dim, spec.prior_var, spec.noise_sd)
         return (
             prior if self.discount is None else Discounted.of(prior, spec.prior_var, self.discount)

@@ -13,7 +13,7 @@ from it is reset. That is the update for a reward of 0 on that coordinate alone,
 that can be negative. Resets soon become rare, so a round stays O(p²).
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -36,14 +36,16 @@ class Block(NamedTuple):
     counts: jax.Array  # (p,): the plays with aⱼ ≠ 0
     plays: jax.Array  # ()
 
-    def told(self, whitened: jax.Array, surprises: jax.Array, weight: Any) -> tuple[Self, Any]:
+    def told(
+        self, whitened: jax.Array, surprises: jax.Array, weight: jax.Array | float
+    ) -> tuple[Self, jax.Array]:
         """Potter's update for a noise variance of 1/`weight`, and the (e e₁/s, e₁²/s) of it."""
         spread, gain = 1 + weight * (whitened**2).sum(), times(self.root, whitened)
         shifts, shrink = weight / spread * surprises, weight / (spread + jnp.sqrt(spread))
         fits, root = self.fits + jnp.outer(shifts, gain), jnp.outer(shrink * gain, whitened)
         return self._replace(fits=fits, root=self.root - root), shifts * surprises[1]
 
-    def rescaled(self, action: jax.Array, ratio: jax.Array) -> tuple[Self, Any]:
+    def rescaled(self, action: jax.Array, ratio: jax.Array) -> tuple[Self, jax.Array]:
         """With `action` (p,) counted in the features' sizes, and the prior nearer to its aim."""
         squares, counts = self.squares + action**2, self.counts + (action != 0).astype(float)
         aim = squares / jnp.maximum(counts, 1) * counts.sum() / (self.plays + 1) / ratio
@@ -57,7 +59,7 @@ class Block(NamedTuple):
                 jnp.where(had > 0, abs(jnp.log(aim / block.precision)), 0), 8, 10
             )
 
-        def reset(state: Any) -> Any:
+        def reset(state: tuple[Self, jax.Array]) -> tuple[Self, jax.Array]:
             block, sums = state
             j = off(block).argmax().astype(jnp.int32)
             told = take(block.root, j), -take(block.fits.T, j), aim[j] - block.precision[j]
@@ -120,7 +122,9 @@ class Unitless(NamedTuple):
         whitened = Listed(product.reshape(len(normals), -1, product.shape[-1]))
         return self.means(actions, product) + whitened.inner(normals)
 
-    def learnt(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> tuple[Any, ...]:
+    def learnt(
+        self, group: jax.Array, action: jax.Array, reward: jax.Array
+    ) -> tuple[Self, jax.Array, jax.Array]:
         """The next state, the reward's surprise, and the variance of the played arm."""
         started = self.sums[1] > 0
         origin = jnp.where(started, self.origin, reward)

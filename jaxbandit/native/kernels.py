@@ -35,7 +35,7 @@ class Kernels(NamedTuple):
     def __str__(self) -> str:
         if self.width:
             return f"with the {_TITLES[self.width]} kernels"
-        return "through XLA" + f" ({self.reason})" * bool(self.reason)
+        return f"through XLA ({self.reason})" if self.reason else "through XLA"
 
 
 def find() -> Kernels:

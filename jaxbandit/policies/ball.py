@@ -9,7 +9,7 @@ If m has nothing along the top eigenvector, several arms tie and the path misses
 moved by a tiny random vector. That sets the tolerance, and lets the seed break the tie.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -98,7 +98,7 @@ class Path(NamedTuple):
         weights = jnp.sqrt(self.values) * jnp.abs(self.coordinates)
         limits = jnp.finfo(weights.dtype)
 
-        def step(state: Any) -> Any:
+        def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
             x, _, count = state
             inverse = 1 / (x + offsets)
             terms = (weights * inverse) ** 2

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import or_nan
 from jaxbandit.core.checks import Range
-from jaxbandit.core.component import altered
+from jaxbandit.core.component import Scalar, altered
 from jaxbandit.core.spec import Spec, misfit
 from jaxbandit.errors import InputError, doubt
 from jaxbandit.policies.greedy import Greedy
@@ -23,7 +23,7 @@ RIDGE = Greedy()  # only its posterior is used
 class OnFixedArms(Policy):
     """A policy that is refused unless every round has the same arms."""
 
-    def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
+    def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
         name = type(self).__name__
         if any(isinstance(x, jax.Array) for x in jax.tree.leaves(spec)):
             return self
@@ -58,7 +58,7 @@ def checked_spec(policy: OnFixedArms, spec: Spec) -> Spec:
     # `_signature` of each arm once it is played: with a new field, no saved state would fit.
     live = spec._fixed is None  # noqa: SLF001
     if live:
-        OnFixedArms._jb_resolved(policy, spec, None)  # noqa: SLF001
+        OnFixedArms._jb_resolved(policy, spec, 1)  # noqa: SLF001
     spec = altered(spec, _fixed=None, norm=jnp.zeros(spec.num_arms) if live else spec.norm)
     return jax.tree.map(lambda x: jnp.asarray(x, float), spec)
 

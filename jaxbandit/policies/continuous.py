@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxbandit import random
 from jaxbandit.core.actions import Ellipsoid
 from jaxbandit.errors import InputError
+from jaxbandit.models.protocol import State
 from jaxbandit.policies.ball import Path, unit
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
@@ -32,7 +33,7 @@ class Aim(NamedTuple):
     rates: tuple[jax.Array, jax.Array] | None = None  # as in `Choice`
 
 
-def aim(policy: Any, state: Any, key: jax.Array, actions: Ellipsoid) -> Aim:
+def aim(policy: Any, state: State, key: jax.Array, actions: Ellipsoid) -> Aim:
     """The policy's choice, or an error if it can only choose from a list."""
     choose = _chooser(policy)
     view, prediction = look(policy, state, key, actions, None)

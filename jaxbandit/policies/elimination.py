@@ -1,13 +1,13 @@
 """Phased elimination with G-optimal designs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.core.arrays import coarse, matmul, rarely
 from jaxbandit.core.checks import check_flag
-from jaxbandit.core.component import Param, param
+from jaxbandit.core.component import Horizon, Param, param
 from jaxbandit.core.optimal_design import SLACK, g_optimal, whitened
 from jaxbandit.core.spec import Spec
 from jaxbandit.policies.best_arm import (
@@ -53,13 +53,17 @@ class PhasedElimination(OnFixedArms):
     delta: Param = param(default=0.05, check=DELTA)
     stop: bool = param(default=False, check=check_flag)
 
-    def init(self, spec: Spec, horizon: int | jax.Array) -> EliminationState:
+    def init(self, spec: Spec, horizon: Horizon) -> EliminationState:
         zeros, zero = jnp.zeros(spec.num_arms, "int32"), jnp.int32(0)
         phase = Phase(zero, zero, zeros == 0, zeros, zeros, zeros, zeros.astype(float))
         return EliminationState(phase, checked_spec(self, spec))
 
     def select(
-        self, state: EliminationState, key: jax.Array, actions: jax.Array, available: Any = None
+        self,
+        state: EliminationState,
+        key: jax.Array,
+        actions: jax.Array,
+        available: jax.Array | None = None,
     ) -> Decision:
         old, spec = state
         arms, same = same_arms(self, actions, available, spec)

@@ -46,7 +46,7 @@ def check_one_model(rule: "Rule") -> None:
                 )
 
 
-def _equal(one: Any, other: Any) -> bool:
+def _equal(one: object, other: object) -> bool:
     """By value, since a property can make a new model each time."""
     (ours, kind), (theirs, other_kind) = jax.tree.flatten(one), jax.tree.flatten(other)
     pairs = zip(ours, theirs, strict=True)

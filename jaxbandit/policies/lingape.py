@@ -1,12 +1,10 @@
 """LinGapE: playing the arm that tells the most about the gap in greatest doubt."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.core.arrays import coarse
-from jaxbandit.core.component import Param, param
+from jaxbandit.core.component import Horizon, Param, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.policies.best_arm import (
     DELTA,
@@ -36,11 +34,15 @@ class LinGapE(OnFixedArms):
     delta: Param = param(default=0.05, check=DELTA)
     threshold: Param = param(default="proved", check=check_threshold)
 
-    def init(self, spec: Spec, horizon: int | jax.Array) -> RuleState:
+    def init(self, spec: Spec, horizon: Horizon) -> RuleState:
         return RIDGE.init(checked_spec(self, spec), horizon)
 
     def select(
-        self, state: RuleState, key: jax.Array, actions: jax.Array, available: Any = None
+        self,
+        state: RuleState,
+        key: jax.Array,
+        actions: jax.Array,
+        available: jax.Array | None = None,
     ) -> Decision:
         arms, same = same_arms(self, actions, available, state.spec)
         view, prediction = look(RIDGE, state, key, arms, None)

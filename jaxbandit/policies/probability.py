@@ -30,7 +30,7 @@ def probabilities(rule: Rule, choice: Choice) -> jax.Array:
     if (known := _known(rule, view, among)) is not None:
         return known
 
-    def ranked(key: jax.Array) -> Any:
+    def ranked(key: jax.Array) -> tuple[jax.Array | None, jax.Array]:
         other = copy.copy(view)
         other.key = key
         return ranking(rule, other)[:2]

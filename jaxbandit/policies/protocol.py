@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.core.actions import Listed
-from jaxbandit.core.component import Component, altered
+from jaxbandit.core.component import Component, Horizon, Scalar, altered
 from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, shown
+from jaxbandit.models.protocol import State
 
 
 class Decision(NamedTuple):
@@ -25,7 +26,7 @@ class Decision(NamedTuple):
     """
 
     arm: Any
-    state: Any = None
+    state: State = None
     probabilities: Any = None
     stop: Any = False
     answer: Any = None
@@ -38,7 +39,7 @@ class Policy(Component):
     widths is shorter as a `Rule`, with a `Model` if it learns in another way.
     """
 
-    def init(self, spec: Spec, horizon: int | jax.Array) -> Any:
+    def init(self, spec: Spec, horizon: Horizon) -> State:
         """The state before the first round. `horizon` can size an array.
 
         A third argument, `key`, gets a random key of the replication's, unless it has a default.
@@ -46,7 +47,7 @@ class Policy(Component):
         raise NotImplementedError(f"{type(self).__name__} must define init(spec, horizon).")
 
     def select(
-        self, state: Any, key: jax.Array, actions: jax.Array, available: jax.Array | None = None
+        self, state: State, key: jax.Array, actions: jax.Array, available: jax.Array | None = None
     ) -> jax.Array | Decision:
         """The index of the arm to play, or a `Decision`; −1 if no choice can be made.
 
@@ -60,13 +61,13 @@ class Policy(Component):
             f"{type(self).__name__} must define select(state, key, actions, available)."
         )
 
-    def update(self, state: Any, arm: jax.Array, action: jax.Array, reward: jax.Array) -> Any:
+    def update(self, state: State, arm: jax.Array, action: jax.Array, reward: jax.Array) -> State:
         """The state after `arm`, whose vector is `action` (d,), or (p,) if grouped, has paid."""
         raise NotImplementedError(
             f"{type(self).__name__} must define update(state, arm, action, reward)."
         )
 
-    def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
+    def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
         """With a number for each parameter that `spec` and `horizon` determine."""
         return self
 
@@ -81,14 +82,14 @@ def key_names(policy: Policy) -> list[str]:
 
 
 def first_state(
-    policy: Any, spec: Spec, horizon: Any, key: jax.Array, fixed: Listed | None = None
-) -> Any:
+    policy: Policy, spec: Spec, horizon: Any, key: jax.Array, fixed: Listed | None = None
+) -> State:
     """`started`, for a `spec` that tells of the arms: `fixed` has them if they never change."""
     fixed_or_false = False if fixed is None or spec.continuous else fixed
     return started(policy, altered(spec, _fixed=fixed_or_false), horizon, key)
 
 
-def started(policy: Any, spec: Spec, horizon: Any, key: jax.Array | None) -> Any:
+def started(policy: Policy, spec: Spec, horizon: Horizon, key: jax.Array | None) -> State:
     """`policy.init`, with the key if it asks for one."""
     state = policy.init(spec, horizon, **dict.fromkeys(key_names(policy), key))
     for path, leaf in jax.tree.leaves_with_path(state):
@@ -101,7 +102,7 @@ def started(policy: Any, spec: Spec, horizon: Any, key: jax.Array | None) -> Any
     return jax.tree.map(jnp.asarray, state)
 
 
-def decision_of(chosen: Any, state: Any, num_arms: int) -> Decision:
+def decision_of(chosen: jax.Array | Decision, state: State, num_arms: int) -> Decision:
     """What `select` has returned for `state`, checked. `stop` is False if it can never be true."""
     arm, after, chances, stop, answer = chosen if isinstance(chosen, Decision) else Decision(chosen)
     if isinstance(arm, tuple | None) or jnp.shape(arm):
@@ -127,7 +128,7 @@ def decision_of(chosen: Any, state: Any, num_arms: int) -> Decision:
     return Decision(arm, state if after is None else after, chances, stop, answer)
 
 
-def _index(given: Any) -> jax.Array:
+def _index(given: jax.typing.ArrayLike) -> jax.Array:
     arm = jnp.asarray(given)
     arm = jnp.nan_to_num(arm, nan=-1) if jnp.issubdtype(arm.dtype, jnp.floating) else arm
     return arm.astype(jnp.int32)

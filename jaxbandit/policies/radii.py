@@ -5,6 +5,7 @@ These formulas keep it. The two agree at λ = 1.
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import jax
@@ -23,7 +24,7 @@ LOGDET, LOGDET_TAIL, MIXTURE = _FROM_DATA = "logdet", "logdet_tail", "mixture"
 PRIMED = {"rho": "rho_prime", "eta": "eta_prime"}
 
 
-def _numpy_for(*values: Any) -> Any:
+def _numpy_for(*values: object) -> ModuleType:
     """NumPy for plain numbers, so that naming a radius starts no JAX back end."""
     return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(values)) else np
 
@@ -88,7 +89,7 @@ _FORMULAS: dict[str, Callable[..., Scalar]] = {
 }
 
 
-def check_radius(name: str, value: Any) -> Any:
+def check_radius(name: str, value: object) -> Any:
     """A number, a formula's name, or that of a radius from the data, with or without ":DELTA"."""
     if not isinstance(value, str):
         return NON_NEGATIVE(name, value)
@@ -111,7 +112,9 @@ def evaluate(radius: Radius, spec: Spec, horizon: Scalar, inflation: Scalar = 1.
     return formula(spec, horizon, inflation) if inflated else formula(spec, horizon)
 
 
-def current(radius: Radius, spec: Spec, horizon: Scalar, information: Callable[[], Any]) -> Any:
+def current(
+    radius: Radius, spec: Spec, horizon: Scalar, information: Callable[[], jax.Array]
+) -> Any:
     """This round's radius, given `information()` = log det Σ₀ − log det Σ.
 
     "logdet" is Theorem 2 of Abbasi-Yadkori, Pál and Szepesvári (2011) in the units of Σ:
@@ -132,13 +135,15 @@ def parsed(radius: str, horizon: Scalar) -> tuple[str, Scalar]:
     return name, _failure_probability(radius) if given else 1 / horizon
 
 
-def from_data(name: str, spec: Spec, delta: Scalar, information: Callable[[], Any]) -> jax.Array:
+def from_data(
+    name: str, spec: Spec, delta: Scalar, information: Callable[[], jax.Array]
+) -> jax.Array:
     """One of those three, which fails in some round with a chance of at most `delta`."""
     inside, outside = terms(name, delta, spec)
     return jnp.sqrt(information() + inside) + outside
 
 
-def terms(name: str, delta: Scalar, spec: Spec) -> tuple[Any, Any]:
+def terms(name: str, delta: Scalar, spec: Spec) -> tuple[Scalar, Scalar]:
     """That radius is √(information + b) + c. These are b and c."""
     xp, longest = _numpy_for(spec, delta), spec.theta_bound
     if name != LOGDET:

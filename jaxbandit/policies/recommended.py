@@ -1,11 +1,10 @@
 """The policy to use when one does not want to choose."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.core.component import Param
+from jaxbandit.models.protocol import Model
 from jaxbandit.policies.choice import leaders
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved
@@ -30,7 +29,9 @@ class TaperedUCB(Rule):
         return jnp.where(leaders(view, view.mean + radius * view.width), jnp.inf, view.upper)
 
 
-def recommended(alpha: Param = _ALPHA, radius: Param = "rho", *, model: Any = None) -> Sieved:
+def recommended(
+    alpha: Param = _ALPHA, radius: Param = "rho", *, model: Model | None = None
+) -> Sieved:
     """Optimism with a small radius that tapers off, inside a sieve.
 
     With w = ‖a‖_Σ, its favourite in round t of T is the arm with the highest

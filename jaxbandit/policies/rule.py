@@ -12,6 +12,7 @@ from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import or_nan
 from jaxbandit.core.checks import SCALE
 from jaxbandit.core.component import (
+    Horizon,
     Param,
     Scalar,
     Sweep,
@@ -27,7 +28,7 @@ from jaxbandit.core.threefry import GENERATOR
 from jaxbandit.errors import InputError, doubt, shown
 from jaxbandit.models.gaussian import group_of
 from jaxbandit.models.mixture import Mixture, unit_free
-from jaxbandit.models.protocol import Model, Prediction
+from jaxbandit.models.protocol import Model, Prediction, State
 from jaxbandit.models.ridge import DISCOUNT, Ridge
 from jaxbandit.policies import radii
 from jaxbandit.policies.choice import Ranking, Ties, pick, same_choice
@@ -48,12 +49,12 @@ _Policy = TypeVar("_Policy", bound=Policy)
 class RuleState(NamedTuple):
     """All that a rule remembers."""
 
-    posterior: Any  # the model's state; during a chunk, in the form of its `FastPath`
+    posterior: State  # the model's state; during a chunk, in the form of its `FastPath`
     observations: jax.Array  # (): rewards seen so far
     spec: Spec  # with the policy's own λ and σ
     horizon: jax.Array
 
-    def after(self, posterior: Any) -> "RuleState":
+    def after(self, posterior: State) -> "RuleState":
         return self._replace(posterior=posterior, observations=self.observations + 1)
 
 
@@ -149,7 +150,7 @@ class Rule(Policy):
         """
         raise InputError(f"{type(self).__name__} must define worth(self, view).")
 
-    def init(self, spec: Spec, horizon: int | jax.Array, key: jax.Array | None = None) -> RuleState:
+    def init(self, spec: Spec, horizon: Horizon, key: jax.Array | None = None) -> RuleState:
         """The state before the first round. `key` is for a model that starts at random."""
         for name, value in parameters(self).items():
             if isinstance(value, Sweep):
@@ -217,11 +218,11 @@ class Rule(Policy):
         return Ranking(None, worths(self, view), None)
 
 
-def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
+def _as_alone(rule: Rule, own: Callable[..., jax.Array]) -> MethodType:
     """`rule.worth`, which ranks the arms as the rule does. `own` is what its author wrote."""
 
     @functools.wraps(own)
-    def worth(rule: Rule, view: View, *more: Any, **named: Any) -> jax.Array:
+    def worth(rule: Rule, view: View, *more: object, **named: object) -> jax.Array:
         if more or named:
             return own(view, *more, **named)
         prediction = view._prediction
@@ -238,7 +239,9 @@ def _as_alone(rule: Rule, own: Callable[..., Any]) -> MethodType:
     return MethodType(worth, rule)
 
 
-def selected(rule: Rule, state: RuleState, key: jax.Array, actions: Any, available: Any) -> Choice:
+def selected(
+    rule: Rule, state: RuleState, key: jax.Array, actions: jax.Array, available: jax.Array | None
+) -> Choice:
     """`Rule.select`, with what it has worked out."""
     if state.spec.continuous:
         raise InputError(

@@ -1,11 +1,12 @@
 """The experiment that is planned before any reward is seen."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxbandit.core.arrays import coarse, rarely
+from jaxbandit.core.component import Horizon
 from jaxbandit.core.optimal_design import g_optimal
 from jaxbandit.core.spec import Spec
 from jaxbandit.policies.best_arm import RIDGE, OnFixedArms, certain, checked_spec, learnt, same_arms
@@ -26,14 +27,18 @@ class StaticDesign(OnFixedArms):
     It never stops, unless it is inside `Stopped`.
     """
 
-    def init(self, spec: Spec, horizon: int | jax.Array) -> StaticState:
+    def init(self, spec: Spec, horizon: Horizon) -> StaticState:
         zeros = jnp.zeros(spec.num_arms)
         return StaticState(
             zeros, zeros.astype("int32"), RIDGE.init(checked_spec(self, spec), horizon)
         )
 
     def select(
-        self, state: StaticState, key: jax.Array, actions: jax.Array, available: Any = None
+        self,
+        state: StaticState,
+        key: jax.Array,
+        actions: jax.Array,
+        available: jax.Array | None = None,
     ) -> Decision:
         (known, plays, ridge), spec = state, state.ridge.spec
         arms, everyone = same_arms(self, actions, available, spec)[0], jnp.ones(len(known), bool)

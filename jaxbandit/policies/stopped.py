@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import FEW_ARMS, rarely, take, times
-from jaxbandit.core.component import Param, altered, param
+from jaxbandit.core.component import Horizon, Param, Scalar, altered, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.models.protocol import Limits, Model, State
@@ -29,7 +29,7 @@ from jaxbandit.policies.view import View, prediction_of
 _THRESHOLDS = "proved", "heuristic"
 
 
-def check_threshold(name: str, value: Any) -> str:
+def check_threshold(name: str, value: object) -> str:
     if not (isinstance(value, str) and value in _THRESHOLDS):
         raise InputError(f"Unknown {name} {shown(value)}. {suggest(value, _THRESHOLDS)}")
     return value
@@ -125,12 +125,16 @@ class Stopped(OnFixedArms):
         if not isinstance(self.inner, Policy):
             raise InputError(f"inner must be one policy, such as OFUL(); got {shown(self.inner)}.")
 
-    def init(self, spec: Spec, horizon: Any, key: jax.Array | None = None) -> StoppedState:
+    def init(self, spec: Spec, horizon: Horizon, key: jax.Array | None = None) -> StoppedState:
         ridge = RIDGE.init(checked_spec(self, spec), horizon)
         return StoppedState(started(self.inner, spec, horizon, key), ridge)
 
     def select(
-        self, state: StoppedState, key: jax.Array, actions: jax.Array, available: Any = None
+        self,
+        state: StoppedState,
+        key: jax.Array,
+        actions: jax.Array,
+        available: jax.Array | None = None,
     ) -> Decision:
         arms, same = same_arms(self, actions, available, state.ridge.spec)
         view = look(RIDGE, state.ridge, key, arms, None)[0]
@@ -150,7 +154,7 @@ class Stopped(OnFixedArms):
         seen = arm, action, reward
         return StoppedState(self.inner.update(state.inner, *seen), learnt(state.ridge, *seen))
 
-    def _jb_resolved(self, spec: Spec, horizon: Any) -> Self:
+    def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
         own = super()._jb_resolved(spec, horizon)
         return altered(own, inner=resolved(self.inner, spec, horizon))
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxbandit.core.arrays import highest
 from jaxbandit.core.spec import Spec
 from jaxbandit.core.ties import levelled, magnitude
-from jaxbandit.models.protocol import SAMPLE_STREAM, Prediction, optional
+from jaxbandit.models.protocol import SAMPLE_STREAM, Prediction, State, optional
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import Radius
 
@@ -37,7 +37,7 @@ class View:
     spec: Spec
 
     def __init__(
-        self, state: Any, prediction: Prediction, key: jax.Array, available: jax.Array | None
+        self, state: State, prediction: Prediction, key: jax.Array, available: jax.Array | None
     ) -> None:
         self.spec, self.horizon, self.round = state.spec, state.horizon, state.observations + 1
         self.key, self.actions = key, prediction.actions.array

@@ -147,7 +147,8 @@ class Chart:
         finer, note = factors.split(panels, on_axes, lines)
         if own or (np.size(ax) == len(finer) != len(panels)) or not lines:
             panels = finer
-            self.notes += [note] * bool(note)
+            if note:
+                self.notes.append(note)
         # Panels without lines are heat maps, which are wider by a colour bar.
         self._panels, self._layout = panels, layout_of(panels, own, 4 if lines else 3)
         self._choose_looks()

@@ -134,6 +134,7 @@ def split(panels: list[Panel], on_axes: Collection[str], lines: int) -> tuple[li
             *([(k, whole[k][n]) for n in x] for k, x in own_places.items())
         ):
             cells = [x for x in panel.cells if all(x.values.get(k, v) == v for k, v in chosen)]
-            made += [Panel(panel.facets | dict(chosen), cells)] * bool(cells)
+            if cells:
+                made.append(Panel(panel.facets | dict(chosen), cells))
     cut = [f"{x} of {len(whole[k])} values of {k}" for k, x in counts.items() if x < len(whole[k])]
     return made, f"Panels show {' and '.join(cut)}; select others with select()" if cut else ""

@@ -58,7 +58,7 @@ def _paint(chart: Chart, ax: Axes, values: np.ndarray) -> None:
     colours = matplotlib.colormaps["viridis_r" if chart.outcome.lower_is_better else "viridis"]
     image = ax.imshow(values, colours, scale, aspect="auto", origin="lower")
     ax.grid(visible=False)
-    label = f"Mean final {chart.outcome.title.lower()}" * chart.ends_a_row(ax)
+    label = f"Mean final {chart.outcome.title.lower()}" if chart.ends_a_row(ax) else ""
     bar = style.colour_bar(image, [ax], label)
     if isinstance(scale, LogNorm):
         bar.ax.yaxis.set_minor_locator(NullLocator())

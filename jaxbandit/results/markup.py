@@ -91,7 +91,7 @@ def markdown(table: Table) -> str:
         return re.sub(r"[\\`*_\[\]<>|$&~]", r"\\\g<0>", text)
 
     def cell(entry: Entry) -> str:
-        text = entry.mean + f" ± {entry.error}" * bool(entry.error)
+        text = f"{entry.mean} ± {entry.error}" if entry.error else entry.mean
         signs = "".join(mark.sign for mark in entry.marks if mark is not BEST)
         return (f"**{text}**" if BEST in entry.marks else text) + signs
 

@@ -51,7 +51,7 @@ class Status:
         return self.runs_done == self.runs
 
     def __str__(self) -> str:
-        most = "up to " * bool(self._merged_runs)
+        most = "up to " if self._merged_runs else ""
         text = (
             f"{'Finished' if self.complete else 'Unfinished'}: {self.runs_done:,} of {self.runs:,} "
             f"runs ({self.settings:,} settings × {most}{self.replications:,} replications, "

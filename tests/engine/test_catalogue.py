@@ -42,7 +42,7 @@ def test_the_choices_are_the_papers(options, known):
     env = jb.envs.FixedActions(actions, theta=theta, **options)
     policy = {"sg": jb.SievedGreedy([0.4, 1.0], 20.0)}
     results = jb.simulate(env, policy, 1100, 2, dtype="float64", record=["arm"], keep="all")
-    assert plan(jb.Experiment(env, policy), CPU)[0].entries[0].fast_path == FixedArms()
+    assert plan(jb.Experiment(env, policy), CPU)[0].settings[0].fast_path == FixedArms()
     rounds = jax.tree.map(lambda x: x[0], drawn(env, 1100, [1]))
     history = rounds.actions, theta, (rounds.rewards - rounds.means)[:, 0], rounds.available, known
     for alpha in (0.4, 1):
@@ -100,7 +100,7 @@ class OwnCatalogue(jb.envs.Environment):
 def test_arms_are_held_once_for_as_long_as_they_stay_the_same(env, shape):
     job = plan(jb.Experiment(env, jb.OFUL()), CPU)[0]
     assert job.draw_shapes.chunk(7, 9).actions.array.shape == shape
-    assert (job.entries[0].fast_path == FixedArms()) == (shape[1] == 1)
+    assert (job.settings[0].fast_path == FixedArms()) == (shape[1] == 1)
 
 
 def test_among_many_arms_the_winner_is_that_of_a_plain_sort():

@@ -137,7 +137,7 @@ def entries(problem, where, *policies):
     asked = jb.Experiment(make(), made, horizon, 3, dtype="float64", record="stopping_time")
     with pytest.MonkeyPatch.context() as patch:
         pretend(patch, where)
-        return [entry for job in plan(asked, devices.find()[0]) for entry in job.entries]
+        return [entry for job in plan(asked, devices.find()[0]) for entry in job.settings]
 
 
 def assert_follows(problem, policies, plans):

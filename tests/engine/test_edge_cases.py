@@ -192,7 +192,7 @@ def test_memory_is_linear_in_the_number_of_arms():
 @pytest.mark.parametrize("dims", [(125, 250), (500, 1000)], ids=["round by round", "in windows"])
 def test_thompson_sampling_costs_d_squared_a_round(dims, monkeypatch):
     monkeypatch.setenv("JAXBANDIT_KERNELS", "0")  # XLA cannot count a kernel's FLOPs
-    one_lane = job_shape.budget(devices.find("cpu")[0])._replace(lanes=1)  # a small run is padded
+    one_lane = job_shape.budget(devices.find("cpu")[0])._replace(width=1)  # a small run is padded
     monkeypatch.setattr(job_shape, "budget", lambda _: one_lane)
     programs = [program(jb.envs.Sphere(5, dim), jb.ThompsonSampling()) for dim in dims]
     flops = [each.cost_analysis()["flops"] for each in programs]

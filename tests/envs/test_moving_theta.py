@@ -65,7 +65,7 @@ def test_without_redrawing_each_replication_keeps_arms_of_its_own_on_the_fast_pa
     # θ is independent of the arms, so even the first arm's mean is N(0, norm²).
     assert stats.kstest(rounds.means[:, 0, 0] / 2, "norm").pvalue > 0.001
     (job,) = plan(jb.Experiment(env, jb.OFUL(), 10_000, 1), Hardware("cpu", 1, 1 << 32, "a core"))
-    assert (job.entries[0].fast_path, job.dtype) == (FixedArms(), "float64")
+    assert (job.settings[0].fast_path, job.dtype) == (FixedArms(), "float64")
 
 
 class OwnDraw(jb.envs.Sphere):

@@ -40,7 +40,7 @@ def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards
     # The kernels' paths are the CPU's alone, and a mixture's only hands on the ridge's.
     wanted = {x.__name__ for x in ours} - {"Lanes", "EachPart"}
     assert {"Merged", "Lookahead", *wanted} <= set(check_device.paths(jobs))
-    rules = (x.policy for job in jobs for x in job.entries if isinstance(x.policy, Rule))
+    rules = (x.policy for job in jobs for x in job.settings if isinstance(x.policy, Rule))
     assert set(MODELS.values()) <= {type(model_of(rule)) for rule in rules}
     assert {3, 24} <= {job.spec.dim for job in jobs if job.spec.continuous}
 

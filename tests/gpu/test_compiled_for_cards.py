@@ -56,7 +56,7 @@ def compiled(experiment, card, solves=False):
     found = costs(jobs, CARDS[card].device)
     for cost in found:
         text = cost.program.executable().compiled.as_text()
-        assert bool(SOLVERS.search(text)) == (solves and cost.lanes > 0), cost.title
+        assert bool(SOLVERS.search(text)) == (solves and cost.runs > 0), cost.title
         text = SOLVERS.sub("", text)
         assert not reduced_precision(text), cost.title
         assert not host_calls(text), cost.title

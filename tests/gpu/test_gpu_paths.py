@@ -41,7 +41,7 @@ def test_tiles_of_several_widths_share_runs_and_resume_from_a_checkpoint(monkeyp
             run.compile()
             run.load(saved)
             run.advance(lambda: None)
-            saved, lanes = run.save(), lanes + run.setting_groups[0].lanes
+            saved, lanes = run.save(), lanes + run.setting_groups[0].padded
     assert len(run.setting_groups[0].widths.counts) == 3
     assert lanes < 3 * 201 * 4
     np.testing.assert_array_equal(run.result()["arm"], expected)

@@ -164,7 +164,7 @@ def test_a_window_in_float32_is_accurate_for_nearly_parallel_arms_up_to_where_it
     results, *history = run_one_arm(rows, theta)
     experiment = jb.Experiment(jb.envs.Recorded(rows[:, None], theta, np.zeros(400)), jb.OFUL())
     job = plan(experiment, devices.find()[0])[0]
-    assert (job.dtype, job.entries[0].fast_path) == ("float32", Windowed())
+    assert (job.dtype, job.settings[0].fast_path) == ("float32", Windowed())
     width, mean = paper.errors(results.data, *history)
     assert width < 0.01
     assert mean < 0.1

@@ -31,7 +31,7 @@ def switched_on(monkeypatch):
 
 def paths(*arguments, **options):
     job = plan(jb.Experiment(*arguments, **options), devices.find("cpu")[0])[0]
-    return [entry.fast_path for entry in job.entries]
+    return [entry.fast_path for entry in job.settings]
 
 
 def assert_follows_rollout(env, policies, horizon):

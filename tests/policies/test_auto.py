@@ -133,7 +133,7 @@ def test_it_spreads_the_plays_of_a_batch():
 
 def test_fixed_arms_keep_their_fast_path_under_late_feedback():
     (job,) = plan(jb.Experiment(catalogue(delay=2, batch=3), jb.Auto(), 60, 1), devices.host()[0])
-    assert job.entries[0].fast_path == EachPart(FixedArms())
+    assert job.settings[0].fast_path == EachPart(FixedArms())
 
 
 @pytest.mark.slow

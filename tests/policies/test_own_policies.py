@@ -100,9 +100,9 @@ def test_memory_is_planned_from_the_real_state():
     assert job.shape.memory < 200e6
     large, small = Plain(250_000), jb.OFUL()
     jobs = plan(jb.Experiment(jb.envs.KArmed(3), {"large": large, "small": small}, 100, 500), CPU)
-    most = {job.entries[0].name: job.shape for job in jobs}
+    most = {job.settings[0].name: job.shape for job in jobs}
     assert most["large"].replications * 1e6 < most["large"].memory < 100e6
-    assert most["small"].lanes >= 16
+    assert most["small"].width >= 16
     with pytest.raises(jb.InputError, match="size of the policy's state"):
         plan(jb.Experiment(jb.envs.KArmed(3), Plain(2**30)), CPU)
 
@@ -122,7 +122,7 @@ def test_a_costly_branch_is_run_only_when_it_is_taken():
     assert taken == [7] * 5
     policies = {"costly": Doubling(), "cheap": Plain(), "ours": jb.SievedGreedy()}
     jobs = plan(jb.Experiment(jb.envs.Sphere(3000, 2), policies), CPU)
-    tilers = {entry.name: entry.batcher for job in jobs for entry in job.entries}
+    tilers = {entry.name: entry.batcher for job in jobs for entry in job.settings}
     assert tilers == {"costly": OneByOne(), "cheap": Batcher(), "ours": Batcher()}
 
 

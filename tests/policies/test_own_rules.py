@@ -72,7 +72,7 @@ def test_it_gets_the_same_fast_path_by_what_it_reads(windows):
     policies = {"bonus": Bonus(), "oful": jb.OFUL(), "mean": Mean(), "greedy": jb.Greedy()}
     experiment = jb.Experiment(jb.envs.Sphere(50, 256), policies, 100, 1)
     (job,) = plan(experiment, devices.find()[0])
-    assert [isinstance(x.fast_path, Windowed) for x in job.entries] == [True, True, False, False]
+    assert [isinstance(x.fast_path, Windowed) for x in job.settings] == [True, True, False, False]
 
 
 @pytest.mark.slow

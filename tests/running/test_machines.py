@@ -67,7 +67,7 @@ def test_shards_cover_every_run_exactly_once_on_any_hardware(count, replications
         (entry.label, replication)
         for index in range(count)
         for job in plan(whole, Hardware("cpu", workers + index, 1 << 34, ""), Part(index, count))
-        for entry in job.entries
+        for entry in job.settings
         for replication in job.replications
     ]
     assert len(runs) == len(set(runs)) == 27 * replications
@@ -165,7 +165,7 @@ def test_gpu_tiles_are_thousands_wide_and_fit_the_memory(env, gigabytes):
     jobs = plan(sweep, Hardware("gpu", 4, 4 * gigabytes * 10**9, "four GPUs"))
     assert len(jobs) >= 4
     assert all(job.shape.memory < gigabytes * 10**9 for job in jobs)
-    assert jobs[0].shape.lanes >= (2000 if gigabytes > 2 else 500)
+    assert jobs[0].shape.width >= (2000 if gigabytes > 2 else 500)
 
 
 def test_a_request_that_cannot_fit_is_refused_at_once_with_its_size(tmp_path):

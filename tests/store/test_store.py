@@ -40,7 +40,7 @@ def computed(monkeypatch):
     runs, start = [], Simulation.load
 
     def load(self, saved=None):
-        runs.extend((entry.label, r) for entry in self.job.entries for r in self.job.replications)
+        runs.extend((entry.label, r) for entry in self.job.settings for r in self.job.replications)
         start(self, saved)
 
     monkeypatch.setattr(Simulation, "load", load)

@@ -1,9 +1,9 @@
 """NVIDIA cards that XLA can compile for on a machine that has no GPU."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from jaxbandit.engine.devices import Hardware, check_plugins, installed
+from jaxbandit.engine.devices import Device, Hardware, check_plugins, installed
 from jaxbandit.errors import InputError, suggest
 
 _MEMORY = 80 * 10**9
@@ -26,7 +26,7 @@ class Card(NamedTuple):
         return Hardware("gpu", count, count * _MEMORY * 3 // 4, f"{count} × {self.name} 80 GB")
 
     @property
-    def device(self) -> Any:
+    def device(self) -> Device:
         """A device that can be compiled for, and not run on. JAX must be set to the CPU alone."""
         return _device(self)
 
@@ -44,7 +44,7 @@ def card_named(name: str) -> Card:
 
 
 @functools.cache
-def _device(card: Card) -> Any:
+def _device(card: Card) -> Device:
     from jax.experimental import topologies
 
     check_plugins()

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from jaxbandit.engine.devices import Device
 from jaxbandit.engine.job import Job
 from jaxbandit.engine.programs import Program, precision
 from jaxbandit.engine.simulation import Simulation
@@ -123,7 +124,7 @@ class Cost(NamedTuple):
     title: str
     program: Program
     counts: Counts  # of one call
-    lanes: int  # the runs that one call plays; 0 for the program that draws
+    runs: int  # the runs that one call plays; 0 for the program that draws
     rounds: int  # in a call
 
     @property
@@ -132,26 +133,26 @@ class Cost(NamedTuple):
 
     @property
     def bytes_a_decision(self) -> float:
-        return self.counts.moved / (self.rounds * self.lanes)
+        return self.counts.moved / (self.rounds * self.runs)
 
 
-def costs(jobs: Sequence[Job], device: Any) -> list[Cost]:
+def costs(jobs: Sequence[Job], device: Device) -> list[Cost]:
     """Compile the programs of `jobs` for `device`. Of a group's widths, only the widest."""
-    alike = {(job.shape, tuple(x.label for x in job.entries)): job for job in jobs}
+    alike = {(job.shape, tuple(x.label for x in job.settings)): job for job in jobs}
     return [cost for job in alike.values() for cost in _of_job(job, device)]
 
 
-def _of_job(job: Job, device: Any) -> list[Cost]:
-    def cost(title: str, program: Program, lanes: int) -> Cost:
+def _of_job(job: Job, device: Device) -> list[Cost]:
+    def cost(title: str, program: Program, runs: int) -> Cost:
         counts = count(program.executable().compiled)
-        return Cost(f"{job.problem}, {title}", program, counts, lanes, job.shape.rounds)
+        return Cost(f"{job.problem}, {title}", program, counts, runs, job.shape.rounds)
 
     with precision(job.dtype):
         simulation = Simulation(job, device)
         draw, plays = simulation.prepare()
         found = [cost("draws", draw, 0)]
         for group, (widest, *_) in zip(simulation.setting_groups, plays, strict=True):
-            names = dict.fromkeys(job.entries[row].name for row in sorted(group.indices))
-            lanes = group.widths.bundle * group.widths.counts[0]
-            found.append(cost(" + ".join(names), widest, lanes))
+            names = dict.fromkeys(job.settings[row].name for row in sorted(group.rows))
+            runs = group.widths.bundle * group.widths.counts[0]
+            found.append(cost(" + ".join(names), widest, runs))
     return found

@@ -1,6 +1,6 @@
 """Several kinds of rule in one compiled program, for when programs cost more than arithmetic."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -36,30 +36,30 @@ class Merged(Rule):
         return chosen
 
 
-def merged(entries: Sequence[PlannedSetting]) -> list[PlannedSetting]:
-    """`entries`, with the rules that keep the same model in the same way made into one."""
-    kinds: dict[Any, dict[Any, PlannedSetting]] = {}
-    for entry in filter(_can_merge, entries):
-        kinds.setdefault(_kept(entry), {}).setdefault(program_of(entry), entry)
+def merged(settings: Sequence[PlannedSetting]) -> list[PlannedSetting]:
+    """`settings`, with the rules that keep the same model in the same way made into one."""
+    kinds: dict[Hashable, dict[Hashable, PlannedSetting]] = {}
+    for setting in filter(_can_merge, settings):
+        kinds.setdefault(_kept(setting), {}).setdefault(program_of(setting), setting)
 
-    def moved(entry: PlannedSetting) -> PlannedSetting:
-        if not _can_merge(entry) or len(own := kinds[_kept(entry)]) == 1:
-            return entry
-        rule: Any = entry.policy
-        place = list(own).index(program_of(entry))
+    def moved(setting: PlannedSetting) -> PlannedSetting:
+        if not _can_merge(setting) or len(own := kinds[_kept(setting)]) == 1:
+            return setting
+        rule: Any = setting.policy
+        place = list(own).index(program_of(setting))
         rules: Any = [rule if n == place else x.policy for n, x in enumerate(own.values())]
         shared = learning(rule) | {"discount": None, "model": model_of(rule)}
         codes = [x.code for x in own.values()]
-        digest = entry.code.digest._replace(exact="+".join(x.digest.exact for x in codes))
-        code = entry.code._replace(digest=digest, users=any(x.users for x in codes))
-        return entry._replace(policy=Merged(tuple(rules), np.int32(place), **shared), code=code)
+        digest = setting.code.digest._replace(exact="+".join(x.digest.exact for x in codes))
+        code = setting.code._replace(digest=digest, users=any(x.users for x in codes))
+        return setting._replace(policy=Merged(tuple(rules), np.int32(place), **shared), code=code)
 
-    return [moved(entry) for entry in entries]
-
-
-def _can_merge(entry: PlannedSetting) -> bool:
-    return isinstance(entry.policy, Rule) and type(entry.policy).init is Rule.init
+    return [moved(setting) for setting in settings]
 
 
-def _kept(entry: Any) -> Any:
-    return program_of(entry._replace(policy=model_of(entry.policy)))
+def _can_merge(setting: PlannedSetting) -> bool:
+    return isinstance(setting.policy, Rule) and type(setting.policy).init is Rule.init
+
+
+def _kept(setting: Any) -> Hashable:
+    return program_of(setting._replace(policy=model_of(setting.policy)))
