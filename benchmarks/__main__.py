@@ -29,6 +29,7 @@ PARTS = (
     "shapes",
     "auto",
     "elimination",
+    "stopped",
     "models",
     "branch",
     "scaling",
@@ -63,6 +64,8 @@ if "auto" in asked.only:
     shapes.auto(asked.repeats)
 if "elimination" in asked.only:
     shapes.elimination(asked.repeats)
+if "stopped" in asked.only:
+    shapes.stopped(asked.repeats)
 if "models" in asked.only:
     models.run(asked.repeats)
 if "branch" in asked.only:

@@ -1,5 +1,6 @@
 """The shapes of problem that users bring, each beside NumPy on one core."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -59,7 +60,7 @@ def auto(repeats: int) -> None:
         "scikit-learn's digits": DIGITS,
     }
 
-    rows = [[title, _over_oful("auto", x, repeats)] for title, x in problems.items()]
+    rows = [[title, _over("oful", "auto", x, repeats)] for title, x in problems.items()]
     print_table("The time of Auto over that of OFUL, on one core", ["problem", "ratio"], rows)
 
 
@@ -69,15 +70,24 @@ def elimination(repeats: int) -> None:
         "10 independent arms": ALONE | {"arms": 10, "replications": 256, "horizon": 20_000},
         "1000 fixed arms, d = 32": LARGE | {"arms": 1000, "horizon": 20_000},
     }
-    rows = [[title, _over_oful("phased", x, repeats)] for title, x in problems.items()]
+    rows = [[title, _over("oful", "phased", x, repeats)] for title, x in problems.items()]
     print_table("The time of phased elimination over that of OFUL", ["problem", "ratio"], rows)
 
 
-def _over_oful(policy: str, sizes: dict[str, Any], repeats: int) -> str:
-    def rate(policy: str) -> float:
-        return contend("shapes.jaxbandit", **sizes, dtype=None, policy=policy)["rate"]
+def stopped(repeats: int) -> None:
+    """In float64, which `Stopped` takes by default. No run stops within these rounds."""
+    rows = []
+    for dim, rule in itertools.product((10, 32), ("oful", "sg", "ts")):
+        sizes = LARGE | {"arms": 1000, "dim": dim, "horizon": 3000, "dtype": "float64"}
+        rows.append([dim, rule, _over(rule, f"stopped {rule}", sizes, repeats)])
+    print_table("Stopped over its rule, on 1000 fixed arms", ["d", "rule", "ratio"], rows)
 
-    return spread([rate("oful") / rate(policy) for _ in range(repeats)])
+
+def _over(other: str, policy: str, sizes: dict[str, Any], repeats: int) -> str:
+    def rate(policy: str) -> float:
+        return contend("shapes.jaxbandit", **{"dtype": None} | sizes, policy=policy)["rate"]
+
+    return spread([rate(other) / rate(policy) for _ in range(repeats)])
 
 
 def jaxbandit(
@@ -105,7 +115,9 @@ def jaxbandit(
         "ts": jb.ThompsonSampling(),
         "auto": jb.Auto(),
         "phased": jb.PhasedElimination(),
-    }[policy]
+        "sg": jb.SievedGreedy(0.5, numpy_loops.RADIUS),
+    }[policy.removeprefix("stopped ")]
+    rule = jb.Stopped(rule) if policy.startswith("stopped ") else rule
     simulate = partial(jb.simulate, env, rule, horizon, replications, dtype=dtype, device="cpu")
     return lambda: float(simulate().data["regret"].values[..., -1].mean())
 

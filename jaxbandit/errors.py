@@ -41,7 +41,10 @@ class PrecisionWarning(UserWarning):
 
 
 def doubt(text: str) -> None:
-    """Warn that a result may be wrong. A run's results keep the text, and their tables show it."""
+    """Warn that a result may be wrong. A run's results keep the text, and their tables show it.
+
+    A plain warning would be lost in a cluster's log.
+    """
     warnings.warn(text, stacklevel=3)
     if (kept := _doubts.get()) is not None:
         kept.append(text)

@@ -43,7 +43,11 @@ def kernel_width() -> int:
 
 
 def cpu_barrier(values: Any) -> Any:
-    """Keep XLA from fusing across `values`, on a CPU. On a GPU that would cost one more kernel."""
+    """Keep XLA from fusing across `values`, on a CPU. On a GPU that would cost one more kernel.
+
+    XLA otherwise recomputes a producer inside each sum that reads it, in scalar code. Run the
+    benchmarks after moving one.
+    """
     return values if for_gpu() else jax.lax.optimization_barrier(values)
 
 

@@ -2,7 +2,8 @@
 
 Symmetric arms have equal means and widths, but each way to compute them rounds differently. So in
 float64, a value that is just below the highest ties with it, and the seed chooses among them. In
-float32, real differences are as small as rounding, so only equal values tie.
+float32, real differences are as small as rounding, so only equal values tie. Rounding to a
+grid would not do, as two equal values can straddle one of its edges.
 """
 
 import jax

@@ -39,7 +39,8 @@ def play_round(
     """
     player, state, key = player_of(policy), learner.acting, wrap(drawn.key)
 
-    # Choose. On a ball, the chosen action becomes the round's only arm.
+    # Choose. On a ball, the chosen action becomes the round's only arm, so that updates, late
+    # feedback and metrics need no second form.
     on_ball = None
     if isinstance(drawn.actions, Ellipsoid):
         on_ball = aim(player, state, key, drawn.actions)

@@ -113,7 +113,10 @@ def evenly(among: jax.Array) -> jax.Array:
 
 
 def _ranks_later(worth: jax.Array) -> bool:
-    """Whether to rank the arms only once there is a tie."""
+    """Whether to rank the arms only once there is a tie, as many ranks cost more than the round.
+
+    The generator is counter-based, so they are the same ranks.
+    """
     return FEW_ARMS < len(worth) <= _EXACT_IN_FLOAT32 and not for_gpu()
 
 
