@@ -22,28 +22,37 @@ def check_device(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the report.")] = Path(
         "jaxbandit-device.json"
     ),
+    case: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A case to check, in place of the paper's experiment. It can be repeated. `all` "
+            "has every policy, model and fast path, and compiles for about ten minutes.",
+        ),
+    ] = None,
 ) -> None:
     """Check a GPU's results against the CPU's, and time both."""
-    from jaxbandit.experiments.check_device import crosscheck, details, machine
+    from jaxbandit.experiments.check_device import cases_named, crosscheck, details, machine
     from jaxbandit.results.summary import as_text
     from jaxbandit.store.writing import write_whole
 
     COUNT("horizon", horizon)
     COUNT("replications", replications)
     _check_is_ours(out)
+    cases = cases_named(case or ())
     about = machine(device)
     print(f"{about}\nUp to {replications:,} replications × {horizon:,} rounds\n", flush=True)
     report = {"kind": _KIND, "machine": about, "horizon": horizon, "replications": replications}
     report |= details(device)
 
-    def save(rows: list[dict[str, Any]], case: str | None) -> None:
+    def save(rows: list[dict[str, Any]], name: str | None) -> None:
         """After each row, as a driver can take the process with it."""
-        if case and case != report.get("stopped_in"):
-            print(f"Checking {case}", file=sys.stderr, flush=True)
-        report.update(stopped_in=case, rows=rows)
+        if name and name != report.get("stopped_in"):
+            print(f"Checking {name}", file=sys.stderr, flush=True)
+        report.update(stopped_in=name, rows=rows)
         write_whole(out, json.dumps(report, indent=1).encode())
 
-    table = crosscheck(device, horizon, replications, save)
+    table = crosscheck(device, horizon, replications, cases, save)
     print(as_text(table.filter([*_SHOWN, "kernels_a_round"])))
     print(f"\nWe have no GPU of our own. If this was one, please send us {out}.", file=sys.stderr)
     if failed := table["case"][~table["agrees"]].unique().tolist():

@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.core.actions import Listed
-from jaxbandit.core.arrays import matmul, rarely
+from jaxbandit.core.arrays import for_gpu, matmul, rarely
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.models.ridge import Gaussian, transposed_times
 
@@ -87,7 +87,7 @@ WithFixedArms.AXES = _AXES  # type: ignore[attr-defined]
 class FixedArms(FastPath):
     """For a dense posterior and fixed arms. Rewards may come late."""
 
-    per_arm = 5
+    per_arm: int = 5  # a GPU needs room for all of each action, in `_variances`
     axes = _AXES
 
     def enter(self, posterior: Gaussian, fixed: Listed) -> WithFixedArms:
@@ -99,8 +99,11 @@ class FixedArms(FastPath):
 
 
 def _variances(root: jax.Array, columns: jax.Array) -> jax.Array:
-    """aᵀΣa for every arm: (n,). One column of the root at a time, which needs no (n, d) array."""
+    """aᵀΣa for every arm: (n,)."""
+    if for_gpu():  # where XLA would take the loop below out of the CUDA graph
+        return (matmul(root.T, columns) ** 2).sum(0)
 
+    # One column of the root at a time, which needs no (n, d) array.
     def add(total: jax.Array, column: jax.Array) -> tuple[jax.Array, None]:
         return total + matmul(column, columns) ** 2, None
 

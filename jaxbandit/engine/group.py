@@ -1,5 +1,6 @@
 """The runs of a job that one compiled program plays, and their state between chunks."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -187,8 +188,11 @@ class SettingGroup:
 
     def _play_batch(self, batch: Batch, chunk: Chunk, stored: np.ndarray) -> Readings:
         play = self.programs[len(batch.replication)].executable()
+        started = time.time()
         self._after, readings = play(self._before, self._after, batch, chunk, stored)
-        return jax.block_until_ready(readings)
+        jax.block_until_ready(readings)
+        jax.monitoring.record_event_time_span("/jaxbandit/batch", started, time.time())
+        return readings
 
     def _batch(self, replications: np.ndarray, settings: np.ndarray) -> Batch:
         """For bundles with these replications (B,) and settings (B, L); −1 pads."""

@@ -224,10 +224,21 @@ def _check_memory(need: int, spec: Spec, hardware: Hardware) -> None:
         )
 
 
+def jobs_on_each_gpu(jobs: Sequence[JobShape], hardware: Hardware) -> int:
+    """Two, if they fit: the card then plays one while the host sorts the results of the other."""
+    memory = 2 * hardware.workers * max(job.memory for job in jobs)
+    host = 2 * hardware.workers * max(job.host for job in jobs)
+    fits_the_host = not hardware.host or _PROCESS_BYTES["gpu"] + host <= hardware.host
+    return 2 if memory <= hardware.memory and fits_the_host else 1
+
+
 def host_bytes(jobs: Sequence[JobShape], hardware: Hardware) -> int:
     """The main memory that a process needs for these jobs."""
     each = sorted(job.host + job.memory * hardware.is_cpu for job in jobs)
-    return _PROCESS_BYTES[hardware.platform] + sum(each[-hardware.workers :])
+    at_once = hardware.workers * (
+        1 if hardware.is_cpu or not jobs else jobs_on_each_gpu(jobs, hardware)
+    )
+    return _PROCESS_BYTES[hardware.platform] + sum(each[-at_once:])
 
 
 def _balanced(replications: int, most: int, workers: int) -> int:

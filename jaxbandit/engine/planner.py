@@ -23,7 +23,7 @@ from jaxbandit.engine.gpu.lookahead import Lookahead
 from jaxbandit.engine.gpu.merged import merged
 from jaxbandit.engine.gpu.packed import Packing
 from jaxbandit.engine.job import Groups, PlannedSetting
-from jaxbandit.engine.job_shape import RunSizes
+from jaxbandit.engine.job_shape import BUNDLE, RunSizes
 from jaxbandit.engine.lanes import Lanes
 from jaxbandit.engine.sharing import as_sieves, setting_groups
 from jaxbandit.engine.tracing import Code, has_users_code
@@ -50,6 +50,7 @@ _MANY_GROUPS = 4
 # Moving this much state takes a data-centre GPU about as long as a round's kernels take to launch.
 _SMALL_BYTES = 32 << 20
 _large: ContextVar[bool | None] = ContextVar("large", default=None)
+_without: ContextVar[str] = ContextVar("without", default="")
 
 
 class Work(NamedTuple):
@@ -74,13 +75,17 @@ def kind_of(hardware: Hardware, sizes: RunSizes, settings: int, replications: in
 
 
 @contextlib.contextmanager
-def planned_as(large: bool) -> Iterator[None]:
-    """Whatever a job's size, so that a check takes the same paths on any number of cards."""
-    token = _large.set(large)
+def planned_as(large: bool | None = None, without: str = "") -> Iterator[None]:
+    """Plan a GPU's jobs as `large` ones, or `without` one of its paths, named by its class.
+
+    The first lets a check take the same paths on any number of cards. The second is for timing.
+    """
+    tokens = _large.set(large), _without.set(without)
     try:
         yield
     finally:
-        _large.reset(token)
+        _large.reset(tokens[0])
+        _without.reset(tokens[1])
 
 
 def planned(
@@ -109,7 +114,7 @@ def planned(
     always = cpu and bool(spec.continuous)  # or rounding would grow, and part α = 0 from greedy
     if share and (alike or always) and not any(each.code.reads.view for each in found):
         found = as_sieves(found, always)
-        if small and not spec.continuous:
+        if small and not spec.continuous and _without.get() != "Merged":
             found = merged(found)
     return found, setting_groups(found, share and not small)
 
@@ -117,14 +122,15 @@ def planned(
 def _with_its_path(setting: PlannedSetting, work: Work) -> PlannedSetting:
     policy, code, batcher = setting.policy, setting.code, Batcher()
     if work.device != "cpu":
-        batcher = Bundled(small=work.device == "small gpu")
+        batcher = Bundled(work.device == "small gpu", 1 if _without.get() == "Bundled" else BUNDLE)
     elif code.parts[0].branches:
         batcher = OneByOne()
     one_ridge = _has_one_ridge(policy, code, work)
     if one_ridge:  # whose widths and covariances the test reads
         code = code._replace(reads=dataclasses.replace(code.reads, widths=True, draws=True))
+    path = _fast_path(player_of(policy), code, work)
     return setting._replace(
-        fast_path=_fast_path(player_of(policy), code, work),
+        fast_path=None if type(path).__name__ == _without.get() else path,
         batcher=batcher,
         native=_is_native(policy, work),
         one_ridge=one_ridge,
@@ -175,7 +181,7 @@ def _in_any_round(code: Code, work: Work) -> FastPath | None:
     """The paths that take a late reward too."""
     spec = work.spec
     if spec.groups == 1 and work.fixed and spec.num_arms > FEW_ARMS:
-        return FixedArms()
+        return FixedArms() if work.device == "cpu" else FixedArms(per_arm=0)
     if _suits_kernels(work) and spec.group_dim >= _SMALLEST_BLOCK:
         return Lanes(triangular=not code.reads.draws, widths=code.reads.widths)
     return None

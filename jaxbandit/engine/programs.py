@@ -86,10 +86,6 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "gpu": {
         # With WHILE, a whole chunk is one CUDA graph. Otherwise the host launches each round.
         "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE",
-        # Autotuning can pick other kernels in each process, and so round a resumed run differently.
-        "xla_gpu_autotune_level": 0,
-        # Its search for a tiling can take minutes, as it does around the softmax of Auto's weights.
-        "xla_disable_hlo_passes": "triton-softmax-rewriter",
     },
 }
 DEFAULTS_VARIABLE = "JAXBANDIT_XLA_DEFAULTS"

@@ -1,5 +1,8 @@
 """Running jobs a chunk at a time, with a thread for each core or accelerator.
 
+Progress, interrupts and checkpoints happen between chunks, since a callback from compiled code
+would switch off JAX's compilation cache.
+
 XLA runs a compiled scan on one core, and releases the interpreter's lock while it does.
 """
 
@@ -20,6 +23,7 @@ from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
 from jaxbandit.engine.faults import doubts_about
 from jaxbandit.engine.group import SettingGroup
 from jaxbandit.engine.job import Arrays, Doubts, Job
+from jaxbandit.engine.job_shape import jobs_on_each_gpu
 from jaxbandit.engine.native_loop import NativeGroup
 from jaxbandit.engine.programs import Placed, Program, as_arrays, as_shapes, precision
 from jaxbandit.metrics.protocol import Metric
@@ -103,7 +107,7 @@ class Simulation:
                 self._keep(
                     group, metric, live, values[:, :, : columns.stop - columns.start], columns
                 )
-                if found.stopped.any():
+                if found.stopped.any():  # filled in here, so it does not depend on the chunks
                     held, later = found.held[metric.name][:, :, None], slice(columns.stop, None)
                     self._keep(group, metric, found.stopped, held, later)
         for group in playing:
@@ -208,6 +212,8 @@ def run_jobs(
         waiting.put(job)
     if hardware.is_cpu:  # large jobs leave cores idle rather than run out of memory
         devices = devices[: max(1, hardware.memory // max(job.shape.memory for job in jobs))]
+    else:
+        devices = [*devices] * jobs_on_each_gpu([job.shape for job in jobs], hardware)
     stop, placed = threading.Event(), Placed()
 
     def poll() -> None:

@@ -8,7 +8,7 @@ import platform
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,13 +18,14 @@ import pandas as pd
 
 from jaxbandit import envs, models
 from jaxbandit.engine import devices
-from jaxbandit.engine.fast_path import FastPath
+from jaxbandit.engine.gpu.bundles import Bundled
 from jaxbandit.engine.gpu.costs import costs
 from jaxbandit.engine.gpu.merged import Merged
 from jaxbandit.engine.job import Job
 from jaxbandit.engine.planner import planned_as
 from jaxbandit.engine.programs import precision, uses_defaults, xla_defaults
 from jaxbandit.engine.simulation import Simulation
+from jaxbandit.errors import InputError, suggest
 from jaxbandit.experiments.experiment import Experiment
 from jaxbandit.experiments.names import POLICIES
 from jaxbandit.experiments.plan import plan
@@ -76,7 +77,7 @@ def of_the_paper() -> dict[str, Case]:
     return {name: Case(x.envs, x.policies, horizon=None) for name, x in asked.items()}
 
 
-def for_a_gpu() -> dict[str, Case]:
+def all_cases() -> dict[str, Case]:
     """The cases by name, the plainest first. A new model or path needs a line here."""
     rates = SievedGreedy(np.linspace(0, 1, 101))
     named = {name: _NEED_ARGUMENTS.get(name) or make() for name, make in POLICIES.items()}
@@ -84,10 +85,10 @@ def for_a_gpu() -> dict[str, Case]:
     few = envs.Sphere(8, 3, 1.0, redraw=False, noise_sd=0.3)
     clicks, sparse = envs.Sphere(10, 8, 2.0, link="logistic"), envs.Sphere(10, 16, sparsity=3)
     # On a ball, rounding grows into another path, so only the first rounds can agree.
-    brief: Any = {"horizon": 12, "rounding": 1e-4}
+    short: Any = {"horizon": 12, "rounding": 1e-4}
     return of_the_paper() | {
         "101 rates": Case(envs.SharedContext(), rates, large=True, horizon=None, resumed=True),
-        "dense, wide": Case(envs.Sphere(10, 48), _rules(), large=True),
+        "dense": Case(envs.Sphere(10, 48), _rules(), large=True),
         "fixed arms": Case(fixed, _rules(), large=True),
         "late rewards": Case(envs.Grouped(3, 2, 2, delay=2, batch=5, availability=0.7), _rules()),
         "discount": Case(grouped, _rules(discount=0.99)),
@@ -102,10 +103,21 @@ def for_a_gpu() -> dict[str, Case]:
         "exact logistic": Case(clicks, _rules(model=models.Logistic(exact=True)), horizon=200),
         "lasso": Case(sparse, _rules(model=models.Lasso(threshold=1.0)), horizon=200),
         "kernel": Case(grouped, _rules(model=models.Kernel(4.0)), horizon=200),
-        "kernel, fixed": Case(fixed, _rules(model=models.Kernel(4.0))),
-        "ball": Case(envs.Ball(3, axes=[1, 1.5, 2]), _rules(), **brief),
-        "large ball": Case(envs.Ball(24, axes=np.linspace(1, 2, 24)), OFUL(2.0), **brief),
+        "kernel on fixed arms": Case(fixed, _rules(model=models.Kernel(4.0))),
+        "ball": Case(envs.Ball(3, axes=[1, 1.5, 2]), _rules(), **short),
+        "large ball": Case(envs.Ball(24, axes=np.linspace(1, 2, 24)), OFUL(2.0), **short),
     }
+
+
+def cases_named(names: Sequence[str]) -> dict[str, Case]:
+    """By default, the paper's experiment."""
+    if not names:
+        return of_the_paper()
+    known = all_cases()
+    for name in names:
+        if name not in (*known, "all"):
+            raise InputError(f"Unknown case {name!r}. {suggest(name, ['all', *known])}")
+    return known if "all" in names else {name: known[name] for name in names}
 
 
 def _rules(**learning: Any) -> dict[str, Any]:
@@ -144,15 +156,15 @@ def crosscheck(
     device: str,
     horizon: int,
     replications: int,
-    so_far: Callable[[list[Row], str | None], None] = lambda *_: None,
+    cases: dict[str, Case],
+    so_far: Callable[[list[Row], str | None], None],
 ) -> pd.DataFrame:
     """Whether `device` agrees with the CPU, and how long each takes.
 
     `so_far` is given the rows before each new one, with the name of the case under way.
     """
-    on_cpu = devices.find(device)[0].is_cpu  # which has only itself to agree with
     rows: list[Row] = []
-    for name, case in (of_the_paper if on_cpu else for_a_gpu)().items():
+    for name, case in cases.items():
         so_far(rows, name)
         for row in _rows(case, device, horizon, replications):
             rows.append({"case": name} | row)
@@ -218,8 +230,11 @@ def _compared(
 
 def paths(jobs: list[Job]) -> list[str]:
     """The names of what the planner has picked for them."""
-    parts = (x for job in jobs for entry in job.settings for x in (entry.fast_path, entry.policy))
-    return sorted({type(x).__name__ for x in parts if isinstance(x, FastPath | Merged)})
+    settings = [setting for job in jobs for setting in job.settings]
+    found = {type(x.fast_path).__name__ for x in settings if x.fast_path}
+    found |= {"Merged" for x in settings if isinstance(x.policy, Merged)}
+    found |= {"Bundled" for x in settings if x.batcher == Bundled(small=False)}
+    return sorted(found)
 
 
 def _timed(experiment: Experiment, device: str) -> tuple[np.ndarray, float]:

@@ -8,8 +8,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import tomli_w
-
 from jaxbandit.core.component import expand, parameters
 from jaxbandit.data.words import tidy
 from jaxbandit.envs.protocol import Environment
@@ -119,6 +117,8 @@ class RateSweep(NamedTuple):
 
     def save(self, work: Work) -> None:
         """Write experiment.toml, with all the rates that the folder holds."""
+        import tomli_w
+
         folder, table = work.store.folder, self.table
         rates = expand(parameters(work.prepared.experiment.policies["sg"])["alpha"])
         policies = table["policies"] | {"sg": table["policies"]["sg"] | {"alpha": rates}}

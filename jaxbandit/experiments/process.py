@@ -56,12 +56,13 @@ def share_the_gpus(devices: Path = Path("/dev")) -> None:
 def use_compilation_cache() -> None:
     """Cache in the user's own cache folder, unless they have chosen one. It never fails a run."""
     import jax
-    import platformdirs
 
     ours = None
     # XLA's own caches are one shared folder, which processes that run at once can corrupt.
     jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     if not jax.config.values["jax_compilation_cache_dir"]:
+        import platformdirs
+
         # Compiled code suits one kind of processor, and a cluster's nodes share a home folder.
         ours = platformdirs.user_cache_path("jaxbandit") / f"xla-{processor()}"
         try:

@@ -8,8 +8,6 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5netcdf
-import h5py
 import numpy as np
 
 from jaxbandit.store.manifest import Manifest
@@ -60,6 +58,9 @@ def encode(
     cells: Cells, labels: Sequence[str], manifest: Manifest, arrays: Mapping[str, np.ndarray]
 ) -> tuple[str, bytes]:
     """The file's name and bytes. Built in memory, as HDF5 does not recover from a full disk."""
+    import h5netcdf
+    import h5py
+
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         made_by = {"device": manifest.device, **manifest.software}
@@ -87,6 +88,8 @@ def encode(
 
 def read(path: Path, names: Collection[str] = ()) -> tuple[Cells, dict[str, np.ndarray]]:
     """The shard's cells, and those of the variables in `names` that it has. It checks all of it."""
+    import h5py
+
     try:
         stream = path.open("rb")  # not by HDF5, whose locks many cluster file systems lack
     except FileNotFoundError:

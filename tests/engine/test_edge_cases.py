@@ -1,6 +1,8 @@
 """Inputs that break bandit simulators."""
 
 import re
+import subprocess
+import sys
 import warnings
 
 import jax
@@ -278,3 +280,15 @@ def test_a_built_in_rule_with_its_update_overridden_is_refused_not_ignored():
 
     with pytest.raises(jb.InputError, match="Subclass Policy"):
         Forgetful()
+
+
+@pytest.mark.slow
+def test_what_stores_nothing_needs_no_package_for_storing():
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(["h5netcdf", "h5py", "tomli_w"]))
+import jaxbandit as jb
+import jaxbandit.experiments.check_device
+print(jb.simulate(jb.envs.KArmed(2), jb.Greedy(), 5, 2).summary()["horizon"].item())
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "5\n"

@@ -33,7 +33,7 @@ def report():
 @pytest.mark.slow
 def test_its_cases_have_every_model_and_take_every_path_on_a_node_of_eight_cards():
     jobs = []
-    for case in check_device.for_a_gpu().values():
+    for case in check_device.all_cases().values():
         with planned_as(large=case.large):
             jobs += plan(case.experiments(2000, 200)["float64"], CARDS["a100"].hardware(8))
     ours = descendants(FastPath)
@@ -50,11 +50,11 @@ def test_the_cases_with_a_tolerance_or_a_stop_pass(monkeypatch):
     """`engine/test_covering_set.py` runs what the others have, on the same paths."""
     pretend(monkeypatch, "small gpu")
     monkeypatch.setenv("JAXBANDIT_XLA_DEFAULTS", "1")
-    cases = check_device.for_a_gpu()
+    cases = check_device.all_cases()
     best = cases["best arm"]._replace(policies=cases["best arm"].policies["lingape"])
     chosen = {"large ball": cases["large ball"], "best arm": best}
-    monkeypatch.setattr(check_device, "for_a_gpu", lambda: chosen)
-    cli("check-device", *SMALL)
+    monkeypatch.setattr(check_device, "all_cases", lambda: chosen)
+    cli("check-device", "--case=all", *SMALL)
     assert [(row["case"], row["agrees"]) for row in report()["rows"]] == [(x, True) for x in chosen]
 
 
@@ -63,13 +63,15 @@ def test_it_tries_both_sets_of_options_and_resumes(monkeypatch):
     pretend(monkeypatch, "small gpu")
     rates = jb.SievedGreedy(np.linspace(0, 1, 5))
     case = check_device.Case(jb.envs.SharedContext(4, 3), rates, large=True, resumed=True)
-    monkeypatch.setattr(check_device, "for_a_gpu", lambda: {"rates": case})
-    command = "check-device", "--replications", 2
+    monkeypatch.setattr(check_device, "all_cases", lambda: {"rates": case})
+    command = "check-device", "--case", "rates", "--replications", 2
     printed = cli(*command).stdout
     assert (printed.count("ours"), printed.count("XLA's"), printed.count("True")) == (2, 2, 4)
     assert "kernels_a_round" in printed
     assert f"jax {jax.__version__}" in printed
-    assert [(x["paths"], x["resumes"]) for x in report()["rows"]] == [(["Lookahead"], True)] * 4
+    assert [(x["paths"], x["resumes"]) for x in report()["rows"]] == [
+        (["Bundled", "Lookahead"], True)
+    ] * 4
     assert report()["packages"]["jax"] == jax.__version__
     assert report()["stopped_in"] is None
 
@@ -92,8 +94,8 @@ def test_it_fails_if_a_path_of_the_gpu_computes_a_wrong_result(monkeypatch):
         "right": case(lambda view: view.mean),
         "wrong": case(lambda view: -view.mean if for_gpu() else view.mean),
     }
-    monkeypatch.setattr(check_device, "for_a_gpu", lambda: cases)
-    assert "in: wrong." in cli("check-device", *SMALL, status=1).stderr
+    monkeypatch.setattr(check_device, "all_cases", lambda: cases)
+    assert "in: wrong." in cli("check-device", "--case=all", *SMALL, status=1).stderr
     assert [row["agrees"] for row in report()["rows"]] == [True, True, False, False]
 
 
@@ -120,3 +122,9 @@ def test_it_leaves_a_users_file_alone():
     Path("notes").write_text("mine")
     assert "--out" in cli("check-device", "--device=cpu", "--out=notes", status=2).stderr
     assert Path("notes").read_text() == "mine"
+
+
+def test_an_unknown_case_is_refused_with_the_known_ones():
+    said = cli("check-device", "--device=cpu", "--case", "laso", status=2).stderr
+    assert "Did you mean 'lasso'?" in said
+    assert not Path("jaxbandit-device.json").exists()

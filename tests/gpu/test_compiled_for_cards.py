@@ -147,7 +147,7 @@ def test_a_decision_of_a_large_sweep_moves_few_bytes(env, state, most):
     assert state / 8 < play.bytes_a_decision <= most
 
 
-def test_the_narrower_tiles_of_a_sweep_compile_too():
+def test_the_narrower_batches_of_a_sweep_compile_too():
     job = plan(sweep(jb.envs.SharedContext()), CARDS["h100"].hardware())[0]
     with precision(job.dtype):
         _, (programs,) = Simulation(job, CARDS["h100"].device).prepare()
@@ -164,8 +164,14 @@ def test_the_narrower_tiles_of_a_sweep_compile_too():
         lambda: sweep(jb.envs.SharedContext()),
         lambda: sweep(jb.envs.Sphere()),
         lambda: jb.Experiment(jb.envs.Ball(20), jb.SievedGreedy([0.5, 1], 2.0), 1000, 50),
+        lambda: jb.Experiment(
+            jb.envs.Sphere(1000, 32, redraw=False),
+            jb.SievedGreedy(np.linspace(0, 1, 101)),
+            1000,
+            200,
+        ),
     ],
-    ids=["narrow", "wide and grouped", "wide and dense", "ball"],
+    ids=["small", "large and grouped", "large and dense", "ball", "fixed arms"],
 )
 def test_a_chunk_is_one_cuda_graph(experiment, tmp_path):
     _, play = compiled(asked := experiment(), "a100")

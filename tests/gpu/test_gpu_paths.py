@@ -1,6 +1,7 @@
 """What the planner chooses for a GPU, run on the CPU. `test_covering_set.py` checks its arms."""
 
 import dataclasses
+import threading
 
 import jax
 import numpy as np
@@ -14,7 +15,7 @@ from jaxbandit.engine.gpu.cards import CARDS
 from jaxbandit.engine.group import SettingGroup
 from jaxbandit.engine.job_shape import JobShape
 from jaxbandit.engine.programs import precision
-from jaxbandit.engine.simulation import Simulation
+from jaxbandit.engine.simulation import Simulation, Sink, run_jobs
 from jaxbandit.store.checkpoints import Checkpoints
 
 A100 = CARDS["a100"].hardware()
@@ -28,12 +29,12 @@ def simulation(experiment):
 
 
 @slow
-def test_tiles_of_several_widths_share_runs_and_resume_from_a_checkpoint(monkeypatch):
+def test_batches_of_several_widths_share_runs_and_resume_from_a_checkpoint(monkeypatch):
     env, rates = jb.envs.SharedContext(4, 3), jb.SievedGreedy(np.linspace(0, 1, 201))
     experiment = jb.Experiment(env, rates, 1100, 4, dtype="float64", record=["arm"])
     expected = in_memory(experiment).data["arm"]
     pretend(monkeypatch, "large gpu")
-    monkeypatch.setattr(bundles, "_FEWEST_LANES", 32)
+    monkeypatch.setattr(bundles, "_FEWEST_RUNS", 32)
     saved, lanes = None, 0
     with precision("float64"):
         for _ in range(3):
@@ -52,7 +53,7 @@ def test_tiles_of_several_widths_share_runs_and_resume_from_a_checkpoint(monkeyp
 def test_a_run_interrupted_on_one_kind_of_device_ends_right_on_the_other(
     starts_on_gpu, tmp_path, monkeypatch
 ):
-    """With 20 arms, both plans have the same chunks and methods, but not the same families."""
+    """With 20 arms, both plans have the same chunks and methods, but not the same groups."""
     policies = {"greedy": jb.Greedy(), "ts": jb.ThompsonSampling()}
     env, save = jb.envs.Sphere(20, 3), Checkpoints.save
     experiment = jb.Experiment(env, policies, 1000, 1, dtype="float64", record=["arm"])
@@ -79,7 +80,7 @@ def played_over_needed(env, sample, monkeypatch):
     """
     sweep = jb.Experiment(env, jb.SievedGreedy(np.linspace(0, 1, 1001)), 10_000, 200)
     gpu, passes, play = plan(sweep, A100)[0].shape, [], SettingGroup._run
-    monkeypatch.setattr(SettingGroup, "_run", lambda *x: (passes.append(x[1]), play(*x)))
+    monkeypatch.setattr(SettingGroup, "_run", lambda *x: passes.append(x[1]) or play(*x))
     hardware, workers = devices.find("cpu")
     for job in plan(dataclasses.replace(sweep, replications=sample), hardware._replace(workers=1)):
         with precision(job.dtype):
@@ -101,7 +102,7 @@ def test_a_large_sweep_plays_at_most_13_runs_for_10_that_it_needs(env, monkeypat
     assert 1 <= played_over_needed(env, 1, monkeypatch) <= 1.3
 
 
-def test_bundles_hold_each_run_once_and_tiles_hold_all_bundles():
+def test_bundles_hold_each_run_once_and_batches_hold_all_bundles():
     runs = np.random.default_rng(0).random((7, 40)) < np.linspace(0, 1, 7)[:, None]
     rows, settings = LARGE.bundles(runs, 16)
     found = [(row, x) for row, own in zip(rows, settings, strict=True) for x in own if x >= 0]
@@ -110,3 +111,25 @@ def test_bundles_hold_each_run_once_and_tiles_hold_all_bundles():
     widths = LARGE.widths(JobShape(50, 64, 1 << 16, 0, "gpu"), 1001)
     for count in range(1, 4000):
         assert 0 <= sum(widths.cover(count)) - count < max(count / 8 + 1, widths.counts[-1])
+
+
+@pytest.mark.slow
+def test_a_card_has_two_jobs_under_way_if_both_fit():
+    experiment = jb.Experiment(jb.envs.KArmed(3), jb.Greedy(), 8, 2)
+    card, devices = CARDS["a100"].hardware(), jax.devices("cpu")[:1]
+    (whole,) = plan(experiment, card)
+    jobs = [dataclasses.replace(whole, replications=np.array([n])) for n in range(2)]
+
+    def threads(hardware, together):
+        meeting, seen = threading.Barrier(together), set()
+
+        class Meeting(Sink):
+            def finish(self, *_):
+                seen.add(threading.get_ident())
+                meeting.wait(60)
+
+        run_jobs(jobs, hardware, devices, Meeting())
+        return len(seen)
+
+    assert threads(card, 2) == 2
+    assert threads(card._replace(memory=2 * whole.shape.memory - 1), 1) == 1

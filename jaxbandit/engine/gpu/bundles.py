@@ -23,10 +23,11 @@ class Bundled(Batcher):
     """With `small`, a job has one batch of one width."""
 
     small: bool
+    most: int = BUNDLE  # runs in a bundle of a large job
     platform = "gpu"
 
     def widths(self, shape: JobShape, settings: int) -> Widths:
-        size = even(settings, min(shape.width, settings if self.small else BUNDLE))
+        size = even(settings, min(shape.width, settings if self.small else self.most))
         most = even(shape.replications * math.ceil(settings / size), shape.width // size)
         # A batch costs the same when part of it is idle, and sharing leaves few runs to play.
         smaller = (math.ceil(most / 4**step) for step in (1, 2, 3))
