@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from jaxbandit.policies.recommended import recommended
     from jaxbandit.policies.roful import Roful
     from jaxbandit.policies.rule import Rule
+    from jaxbandit.policies.schedule import Schedule
     from jaxbandit.policies.sieve import Sieved, SievedGreedy
     from jaxbandit.policies.squarecb import SquareCB
     from jaxbandit.policies.static_design import StaticDesign
@@ -79,6 +80,7 @@ _HOMES = {
     "policies.recommended": "recommended",
     "policies.roful": "Roful",
     "policies.rule": "Rule",
+    "policies.schedule": "Schedule",
     "policies.sieve": "Sieved SievedGreedy",
     "policies.squarecb": "SquareCB",
     "policies.static_design": "StaticDesign",

@@ -81,6 +81,11 @@ def checked(name: str, value: Any, check: Check = FINITE) -> Any:
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
         limits.SETTINGS.check(f"The number of values of {name}", length(value))
         values = [check(name, item) for item in value]
+        if any(isinstance(item, Component) for item in values):
+            raise InputError(
+                f"{name} is a list with a schedule, and only numbers can be swept. Sweep the "
+                "numbers of one jb.Schedule, or give a dict with a policy for each."
+            )
         if not values:
             raise InputError(f"{name} is an empty list. Give at least one value.")
         return Sweep(dict.fromkeys(values))
@@ -246,6 +251,7 @@ def parameters(component: Component) -> dict[str, Any]:
 
 
 _FIELDS = "__dataclass_fields__"
+_LATER_METHODS = {"probabilities"}  # an older subclass can have a field of such a name
 
 
 def as_dataclass(cls: Any) -> None:
@@ -254,6 +260,9 @@ def as_dataclass(cls: Any) -> None:
     for name, field in {k: x for own in parents for k, x in own.items()}.items():
         if name not in taken and "ClassVar" not in str(field.type):
             _redeclare(cls, field)
+    for name in _LATER_METHODS & inspect.get_annotations(cls).keys() - vars(cls).keys():
+        if inspect.isfunction(getattr(cls, name, None)):  # which would become the field's default
+            setattr(cls, name, dataclasses.field())
     dataclasses.dataclass(frozen=True, eq=False, init=not taken)(cls)
     if not taken:
         return

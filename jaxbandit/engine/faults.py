@@ -1,11 +1,18 @@
 """Turning a run that has gone wrong into an error that says where and why."""
 
+import functools
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.draws import rounds_of
 from jaxbandit.engine.job import Job, PlannedSetting
 from jaxbandit.errors import InputError, SimulationError, doubt, doubts_kept
+from jaxbandit.policies.best_arm import OnFixedArms
+from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.schedule import RADIUS, RATE, Schedule, is_within
 from jaxbandit.policies.stopped import limits_of
 
 
@@ -31,6 +38,8 @@ def check_runs(
     by = min(start + job.shape.rounds, job.horizon)
     if broken[row, column].any():
         by = start + stored[broken[row, column].argmax()] + 1
+    setting = job.settings[settings[column]]
+    _check_schedules(setting.policy, setting.label, by)
     remedy = "use dtype='float64', or " if job.dtype == "float32" else ""
     cause = (
         "chose no available arm: its worth function or its model returned NaN, or its select "
@@ -39,7 +48,6 @@ def check_runs(
         if sound[row, column]
         else f"has a state that is no longer finite; {remedy}rescale the actions and rewards"
     )
-    setting = job.settings[settings[column]]
     where = f"By round {by:,}, replication {job.replications[row]} of {setting.label!r}"
     raise SimulationError(f"{where} {cause}. {limits_of(setting.policy).needs}".rstrip())
 
@@ -55,6 +63,28 @@ def doubts_about(setting: PlannedSetting, doubtful: np.ndarray, blind: np.ndarra
                 "played at random. Make it keep one arm. A threshold can round to above them all."
             )
     return doubts
+
+
+def _check_schedules(holder: object, label: str, rounds: int) -> None:
+    """Name a schedule or a threshold in `holder` that leaves its range in the first `rounds`."""
+    for rule in holder if isinstance(holder, tuple) else ():  # which a GPU plays together
+        _check_schedules(rule, label, rounds)
+    if not isinstance(holder, Policy):
+        return
+    for name, value in vars(holder).items():
+        if isinstance(holder, OnFixedArms) and name == "threshold" and callable(value):
+            value = Schedule(lambda t, own=value: own(t, vars(holder)["delta"]))
+        if not isinstance(value, Schedule):
+            _check_schedules(value, label, rounds)
+            continue
+        legal = RATE if name in ("alpha", "epsilon") else RADIUS
+        each = jax.vmap(functools.partial(value.function, **value.params))
+        numbers = jnp.asarray(each(jnp.arange(1, min(rounds, 10**7) + 1, dtype=float)), float)
+        if (wrong := np.flatnonzero(~is_within(numbers, legal))).size:
+            raise InputError(
+                f"The {name} of {label!r} is {numbers[wrong[0]]:.6g} in round {wrong[0] + 1:,}, "
+                f"and must be {legal}. Change its function, as with jnp.clip."
+            )
 
 
 def _check_environment(job: Job, chunk: Chunk, row: int) -> None:

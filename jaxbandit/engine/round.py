@@ -21,7 +21,7 @@ from jaxbandit.policies.choice import Ties
 from jaxbandit.policies.continuous import aim
 from jaxbandit.policies.protocol import Decision, Policy, decision_of
 from jaxbandit.policies.rule import Choice, Rule, choose
-from jaxbandit.policies.stopped import Stopped, StoppedState, player_of, tested
+from jaxbandit.policies.stopped import Stopped, StoppedState, player_of, tested, unless_faulty
 
 
 def play_round(
@@ -66,6 +66,7 @@ def play_round(
         ridge = (learner.test or learner).acting
         stop, rival, answer = tested(policy, ridge, key, drawn.actions, learner.rival)
         decision = decision._replace(stop=stop, answer=answer)
+        choice = choice._replace(arm=unless_faulty(policy, ridge, choice.arm))
         learner = learner._replace(rival=rival)
 
     # Learn.

@@ -18,7 +18,7 @@ from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.learning import learning
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.sieve import Sieved, SievedGreedy
+from jaxbandit.policies.sieve import SievedGreedy, constant_rate
 from jaxbandit.policies.stopped import player_of
 
 
@@ -35,8 +35,8 @@ def program_of(setting: PlannedSetting) -> Hashable:
 
 
 def rate_of(setting: PlannedSetting) -> float:
-    player = player_of(setting.policy)
-    return player.alpha if isinstance(player, Sieved) else setting.rate or 0.0
+    own = constant_rate(player_of(setting.policy))
+    return (setting.rate or 0.0) if own is None else own
 
 
 def setting_groups(settings: Sequence[PlannedSetting], share: bool) -> Groups:
@@ -59,7 +59,7 @@ def _all_but_the_rate(policy: Policy) -> tuple[bytes, ...] | None:
     """A sieve's other numbers. None for any other policy."""
     player = player_of(policy)
     # Rate 1 breaks ties as OFUL does, not by the inner rule, so it follows no lower rate.
-    if not (isinstance(player, Sieved) and np.float32(player.alpha) < 1):
+    if (rate := constant_rate(player)) is None or np.float32(rate) >= 1:
         return None
     test = None if player is policy else altered(policy, inner=None)
     leaves = jax.tree.leaves((altered(player, alpha=0.0), test))

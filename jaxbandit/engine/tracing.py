@@ -42,6 +42,7 @@ from jaxbandit.metrics.protocol import Metric, measured
 from jaxbandit.metrics.step import Reads, Step, reads_of
 from jaxbandit.models.protocol import State
 from jaxbandit.policies.protocol import Policy
+from jaxbandit.policies.schedule import Schedule
 
 _ROUND = np.int32(0)
 Facts = dict[str, Any]  # fields of `Code`
@@ -212,7 +213,7 @@ def has_users_code(value: object) -> bool:
 def _modules(value: object) -> Iterator[str | None]:
     """The modules of the classes and functions that `value` is made of."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        yield type(value).__module__
+        yield None if isinstance(value, Schedule) else type(value).__module__
         # A user can also put a function of their own into one of our classes.
         methods = (x for kind in type(value).__mro__ for k, x in vars(kind).items() if k[0] != "_")
         yield from (x.__module__ for x in methods if inspect.isfunction(x))

@@ -21,7 +21,7 @@ from jaxbandit.metrics.basic import REGRET
 from jaxbandit.metrics.logs import on_a_log
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.sieve import Sieved
+from jaxbandit.policies.sieve import constant_rate
 from jaxbandit.store.manifest import Manifest
 
 DTYPES = ("float32", "float64")
@@ -109,8 +109,8 @@ def with_stored_rates(experiment: Experiment, manifest: Manifest) -> Experiment:
     policies = dict(experiment.policies)
     for name, policy in experiment.policies.items():
         stored = manifest.experiment["policies"].get(name, {}).get("alpha")
-        if isinstance(policy, Sieved) and stored is not None:
-            own = expand(policy.alpha)
+        if constant_rate(policy) is not None and isinstance(stored, float | int | list):
+            own = expand(constant_rate(policy))
             # 0.3 and linspace's 0.30000000000000004 are one rate, and the stored one stays.
             rates = {f"{rate:.12g}": rate for rate in (*own, *np.ravel(stored).tolist())}
             if set(rates.values()) != set(own):

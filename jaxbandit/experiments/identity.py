@@ -13,6 +13,7 @@ import numpy as np
 from jaxbandit.core.component import Component, fields, held
 from jaxbandit.core.text import without_addresses
 from jaxbandit.metrics.protocol import Metric
+from jaxbandit.policies.schedule import Schedule
 
 
 def describe(value: Any) -> Any:
@@ -28,12 +29,7 @@ def describe(value: Any) -> Any:
             given = held(value, field.name)
             asked = field.init and "derived" not in field.metadata
             if asked and (field.name == "alpha" or not _is_default(field, given)):
-                optimiser = isinstance(given, tuple) and _is_optax(type(given))
-                described[field.name] = (
-                    f"optax:optimiser values:{fingerprint(_closed_over(given))}"
-                    if optimiser
-                    else describe(given)
-                )
+                described[field.name] = _of_field(value, given)
         return described
     if isinstance(value, Metric):
         return {"name": value.name, "kind": value.kind, "measure": describe(value.measure)}
@@ -55,6 +51,14 @@ def describe(value: Any) -> Any:
     if np.ndim(value) == 0:
         return array.item()
     return f"{array.dtype}{list(array.shape)} sha256:{hashlib.sha256(array.data).hexdigest()[:16]}"
+
+
+def _of_field(component: Component, given: Any) -> Any:
+    if isinstance(given, tuple) and _is_optax(type(given)):
+        return f"optax:optimiser values:{fingerprint(_closed_over(given))}"
+    if isinstance(component, Schedule) and inspect.isfunction(given) and _is_optax(given):
+        return f"optax:schedule values:{fingerprint(_closed_over(given))}"
+    return describe(given)
 
 
 def defaults(component: Component) -> dict[str, Any]:

@@ -79,7 +79,9 @@ class Prepared:
         """The longest vector of each metric that does not always have one number a coordinate."""
         found = {}
         for place, metric in enumerate(self.metrics[1:]):
-            if metric.shape(1) and metric.name not in self.experiment.record:
+            if metric.name == "probabilities" and metric.name in self.experiment.record:
+                found[metric.name] = max(x.problem.spec.num_arms for x in self.settings)
+            elif metric.shape(1) and metric.name not in self.experiment.record:
                 pairs = (
                     (self.code(x)[1].lengths[place], x.problem.spec.dim) for x in self.settings
                 )

@@ -19,7 +19,7 @@ from jaxbandit.models.ridge import float32_suffices
 from jaxbandit.policies.best_arm import OnFixedArms
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import assumed, resolved
-from jaxbandit.policies.sieve import Sieved
+from jaxbandit.policies.sieve import constant_rate
 from jaxbandit.policies.stopped import limits_of, model_within
 from jaxbandit.store.requests import of_environment
 
@@ -90,8 +90,7 @@ class Setting:
 
     @property
     def rate(self) -> float | None:
-        """α, if the policy is a sieve."""
-        return self.policy.alpha if isinstance(self.policy, Sieved) else None
+        return constant_rate(self.policy)
 
     def as_data(self) -> dict[str, Any]:
         """The manifest's entry, but for its marks."""

@@ -22,6 +22,8 @@ from jaxbandit.policies.protocol import Policy
 from jaxbandit.store.folder import Folder
 
 PATH_KEYS = ("data", "items")  # of a table or a log; they are relative to the file
+_MAY_BE_CODE = ("alpha", "radius", "inflation", "epsilon", "threshold")
+_CODE = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")  # module:object, and not logdet:0.01
 _KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY}[ \t]*+){{1000}}")
 
@@ -138,7 +140,9 @@ def _argument(key: str, value: Any, folder: Path) -> Any:
     if key == "inner":
         with _at(key):
             return build("", value, POLICIES, Policy, folder)
-    if key == "worth" and isinstance(value, str):
+    if isinstance(value, str) and (
+        key == "worth" or (key in _MAY_BE_CODE and _CODE.fullmatch(value))
+    ):
         return import_object(value, folder)
     if key == "params":
         if not isinstance(value, dict):

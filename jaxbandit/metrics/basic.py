@@ -5,13 +5,18 @@ import jax.numpy as jnp
 
 from jaxbandit.core.arrays import take
 from jaxbandit.metrics.protocol import Metric
-from jaxbandit.metrics.step import Step
+from jaxbandit.metrics.step import Step, every_probability, played_of
+from jaxbandit.policies.stopped import tolerated
 
 
 def _is_best(step: Step, arm: jax.Array, gap: jax.Array) -> jax.Array:
     # Arms whose means differ only by rounding are equally good.
     best = take(step.means, arm) + gap
     return gap <= 8 * jnp.finfo(best.dtype).eps * jnp.abs(best)
+
+
+def _is_correct(step: Step) -> jax.Array:
+    return _is_best(step, step.answer, step.simple_regret - tolerated(played_of(step).policy))
 
 
 def _of_the_arm(step: Step, values: jax.Array) -> jax.Array:
@@ -22,9 +27,10 @@ REGRET = Metric("regret", lambda step: step.regret, cumulative=True)
 STOPPING_TIME = Metric("stopping_time", lambda step: ~step.stopped, cumulative=True)
 BASIC = (
     STOPPING_TIME,
-    Metric("correct", lambda step: _is_best(step, step.answer, step.simple_regret)),
+    Metric("correct", _is_correct),
     Metric("simple_regret", lambda step: step.simple_regret),
     Metric("probability", lambda step: step.probability),
+    Metric("probabilities", every_probability, vector=True),
     Metric("arm", lambda step: step.arm, integer=True),
     Metric("action", lambda step: step.features, vector=True),
     Metric("reward", lambda step: step.reward),

@@ -19,6 +19,7 @@ from jaxbandit.policies import radii
 from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.radii import PRIMED, Radius
 from jaxbandit.policies.rule import Rule, worths
+from jaxbandit.policies.schedule import RATE, in_round
 from jaxbandit.policies.sieve import Sieved, survival
 from jaxbandit.policies.stopped import player_of
 from jaxbandit.policies.thompson import ThompsonSampling
@@ -87,12 +88,13 @@ class Analysis:
         return jnp.where(self.reasonable(), jnp.maximum(own - self.view.baseline, 0), 0)
 
     def optimistic(self) -> jax.Array:
-        return omega_of(self.policy, self._omega) * self.needed() <= self.shown()
+        omega = in_round(omega_of(self.policy, self._omega), self.view.round, RATE)
+        return omega * self.needed() <= self.shown()
 
     def survivors(self) -> jax.Array:
         if not isinstance(self.policy, Sieved):
             return _missing()
-        return (survival(self.view) >= self.policy.alpha).sum()
+        return (survival(self.view) >= in_round(self.policy.alpha, self.view.round, RATE)).sum()
 
     def overruled(self) -> jax.Array:
         if not isinstance(self.policy, Sieved):

@@ -128,11 +128,7 @@ class Step:
     @property
     def probability(self) -> jax.Array:
         """The chance that the chosen arm had, given all earlier rounds."""
-        self._reads.policy, played = True, self._played
-        chances = played.decision.probabilities
-        if played.listed and isinstance(player := player_of(played.policy), Rule):
-            chances = probabilities(player, played.choice)
-        return self._if_played(self._chosen(_needed(chances)))
+        return self._if_played(self._chosen(every_probability(self)))
 
     @property
     def stopped(self) -> jax.Array:
@@ -226,10 +222,22 @@ def _needed(value: Any) -> Any:
     return value
 
 
+def every_probability(step: Step) -> jax.Array:
+    """(n,): the chance that each arm had, given all earlier rounds."""
+    reads_of(step).policy, played = True, played_of(step)
+    if played.listed and isinstance(player := player_of(played.policy), Rule):
+        return probabilities(player, played.choice)
+    return _needed(played.decision.probabilities)
+
+
+def played_of(step: Step) -> Played:
+    return vars(step)["_played"]
+
+
 def predictable(step: Step) -> jax.Array:
     """`step.means` in the units of the view's own, such as log-odds."""
     reads_of(step).model = True
-    prediction = _needed(vars(step)["_played"].choice.prediction)
+    prediction = _needed(played_of(step).choice.prediction)
     return prediction.model._jb_limits.link(step.means)  # noqa: SLF001
 
 

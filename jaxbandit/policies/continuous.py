@@ -19,6 +19,7 @@ from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import look
+from jaxbandit.policies.schedule import RATE, in_round
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.policies.view import TIE_STREAM, View
@@ -78,7 +79,7 @@ def _oful(rule: OFUL, view: View, path: Path, nudge: jax.Array) -> Aim:
 
 
 def _sieved_greedy(rule: Sieved, view: View, path: Path, nudge: jax.Array) -> Aim:
-    greedy, alpha = unit(view.mean, nudge), rule.alpha
+    greedy, alpha = unit(view.mean, nudge), in_round(rule.alpha, view.round, RATE)
     peak, baseline = path.peak(), path.baseline()
     reach = path.upper(peak) - baseline
     # The highest rate that greedy's arm survives. At 1, the choice is OFUL's even among ties.
@@ -86,4 +87,5 @@ def _sieved_greedy(rule: Sieved, view: View, path: Path, nudge: jax.Array) -> Ai
     survives = (alpha <= survival) & (alpha < 1)
     tau = jnp.where(alpha < 1, path.crossing(peak, baseline + alpha * reach), peak)
     weights = jnp.where(survives, greedy, path.arm(tau))
+    weights += 0 * alpha  # a schedule that is out of range gives NaN, which must show
     return Aim(weights, (jnp.where(survives, 0, alpha), jnp.where(survives, survival, alpha)))

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.core.arrays import coarse
-from jaxbandit.core.component import Horizon, Param, param
+from jaxbandit.core.checks import NON_NEGATIVE
+from jaxbandit.core.component import Horizon, Param, added, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.policies.best_arm import (
     DELTA,
@@ -17,7 +18,7 @@ from jaxbandit.policies.best_arm import (
 )
 from jaxbandit.policies.protocol import Decision
 from jaxbandit.policies.rule import RuleState, look
-from jaxbandit.policies.stopped import best_arm, check_threshold, excess
+from jaxbandit.policies.stopped import best_arm, check_threshold, excess, unless_faulty
 
 
 class LinGapE(OnFixedArms):
@@ -28,11 +29,12 @@ class LinGapE(OnFixedArms):
     play each arm once. It stops as `Stopped` does.
 
     Args:
-        delta, threshold: as for `Stopped`.
+        delta, threshold, epsilon: as for `Stopped`.
     """
 
     delta: Param = param(default=0.05, check=DELTA)
     threshold: Param = param(default="proved", check=check_threshold)
+    epsilon: Param = added(default=None, check=NON_NEGATIVE, kw_only=True)
 
     def init(self, spec: Spec, horizon: Horizon) -> RuleState:
         return RIDGE.init(checked_spec(self, spec), horizon)
@@ -53,7 +55,8 @@ class LinGapE(OnFixedArms):
         gains = prediction.covariances(gap) ** 2 / (
             state.spec.noise_sd**2 + prediction.widths() ** 2
         )
-        return certain(coarse(gains).argmax(), len(gains), stop=stop, answer=answer)
+        arm = unless_faulty(self, state, coarse(gains).argmax())
+        return certain(arm, len(gains), stop=stop, answer=answer)
 
     def update(
         self, state: RuleState, arm: jax.Array, action: jax.Array, reward: jax.Array

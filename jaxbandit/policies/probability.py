@@ -10,6 +10,7 @@ from jaxbandit.core.jaxprs import inputs_read
 from jaxbandit.models.protocol import SAMPLE_STREAM
 from jaxbandit.policies.choice import Ranking, Ties, evenly, leaders, pick
 from jaxbandit.policies.rule import Choice, Rule, ranking, with_own_radius
+from jaxbandit.policies.schedule import RATE, in_round
 from jaxbandit.policies.sieve import Sieved, inner_of
 from jaxbandit.policies.view import View
 
@@ -55,5 +56,9 @@ def _known(rule: Any, view: View, among: jax.Array) -> jax.Array | None:
         inner = _known(inner_of(rule), view, among)
         # At α = 1 the inner rule has no say, even among ties.
         as_oful = evenly(leaders(view, view.upper, among))
-        return None if inner is None else jnp.where(rule.alpha >= 1, as_oful, inner)
+        return (
+            None
+            if inner is None
+            else jnp.where(in_round(rule.alpha, view.round, RATE) >= 1, as_oful, inner)
+        )
     return None

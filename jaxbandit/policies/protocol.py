@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxbandit.core.actions import Listed
 from jaxbandit.core.component import Component, Horizon, Scalar, altered
 from jaxbandit.core.spec import Spec
-from jaxbandit.errors import InputError, shown
+from jaxbandit.errors import InputError, NotApplicableError, shown
 from jaxbandit.models.protocol import State
 
 
@@ -66,6 +66,21 @@ class Policy(Component):
         raise NotImplementedError(
             f"{type(self).__name__} must define update(state, arm, action, reward)."
         )
+
+    def probabilities(
+        self, state: State, key: jax.Array, actions: jax.Array, available: jax.Array | None = None
+    ) -> jax.Array:
+        """(n,): the chance of each arm in the `select` that has the same arguments.
+
+        A rule with no formula for it, such as TS, gives each arm's share of 256 choices.
+        """
+        chosen = self.select(state, key, actions, available)
+        if not isinstance(chosen, Decision) or chosen.probabilities is None:
+            raise NotApplicableError(
+                f"{type(self).__name__} does not tell its probabilities. Have its select return "
+                "jb.Decision(arm, probabilities=...)."
+            )
+        return jnp.asarray(chosen.probabilities, float)
 
     def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
         """With a number for each parameter that `spec` and `horizon` determine."""

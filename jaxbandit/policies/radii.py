@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbandit.core.checks import NON_NEGATIVE, Range
+from jaxbandit.core.checks import Range
 from jaxbandit.core.component import Scalar
 from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, suggest
+from jaxbandit.policies.schedule import RADIUS, Schedule
 
-# A number, or the name of a formula.
-Radius: TypeAlias = Scalar | str
+# A number, the name of a formula, or a schedule.
+Radius: TypeAlias = Scalar | str | Schedule
 LOGDET, LOGDET_TAIL, MIXTURE = _FROM_DATA = "logdet", "logdet_tail", "mixture"
 # The radii that also cover the draws of Thompson sampling.
 PRIMED = {"rho": "rho_prime", "eta": "eta_prime"}
@@ -90,9 +91,9 @@ _FORMULAS: dict[str, Callable[..., Scalar]] = {
 
 
 def check_radius(name: str, value: object) -> Any:
-    """A number, a formula's name, or that of a radius from the data, with or without ":DELTA"."""
+    """A number, a schedule, or the name of a formula, which some take with ":DELTA"."""
     if not isinstance(value, str):
-        return NON_NEGATIVE(name, value)
+        return RADIUS(name, value)
     if value.startswith(tuple(f"{each}:" for each in _FROM_DATA)):
         _failure_probability(value)
     elif value not in (*_FORMULAS, *_FROM_DATA):

@@ -73,8 +73,9 @@ class Rule(Policy):
     """A policy that ranks arms from a model's means and widths. A subclass defines `worth`.
 
     Fields annotated `float` can be swept and tuned, and fields annotated `int` are sizes. A field
-    named `radius` sets the view's bounds. It takes a number or the name of a formula, and so does
-    one named `inflation`. A field named `discount` is the one below, with another default.
+    named `radius` sets the view's bounds. It takes a number, the name of a formula or a
+    `Schedule`, and so does one named `inflation`. A field named `discount` is the one below, with
+    another default.
 
     Attributes:
         prior_var: λ, the prior variance of each coordinate of θ. Defaults to the environment's.
@@ -172,6 +173,18 @@ class Rule(Policy):
         available: jax.Array | None = None,
     ) -> jax.Array:
         return selected(self, state, key, actions, available).arm
+
+    def probabilities(
+        self,
+        state: RuleState,
+        key: jax.Array,
+        actions: jax.Array,
+        available: jax.Array | None = None,
+    ) -> jax.Array:
+        from jaxbandit.policies.probability import probabilities  # which knows the sieve
+
+        rule = resolved(self, state.spec, state.horizon)
+        return probabilities(rule, selected(rule, state, key, actions, available))
 
     def update(
         self, state: RuleState, arm: jax.Array, action: jax.Array, reward: jax.Array

@@ -13,7 +13,6 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.core.checks import FRACTION
 from jaxbandit.core.component import Param, Scalar, altered, assign, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.core.ties import TOLERANCE
@@ -23,6 +22,7 @@ from jaxbandit.policies.choice import Ranking
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.learning import learning, own_learning
 from jaxbandit.policies.rule import Rule, worths
+from jaxbandit.policies.schedule import RATE, Schedule, in_round
 from jaxbandit.policies.view import View
 
 
@@ -46,20 +46,24 @@ class Sieved(Rule):
 
     Args:
         inner: any `Rule`. It keeps its own radius, and shares the model.
-        alpha: α, the sieving rate, in [0, 1].
+        alpha: α, the sieving rate, in [0, 1]; or a `Schedule`.
         radius: ρ in the sieve's bounds: a number, or the name of a formula.
     """
 
     inner: Rule
-    alpha: Param = param(default=0.5, check=FRACTION)
+    alpha: Param = param(default=0.5, check=RATE)
     radius: Param = "rho"
 
     def _jb_ranking(self, view: View) -> Ranking:
-        worth, rates = worths(self, view), survival(view)
+        worth, rates, alpha = (
+            worths(self, view),
+            survival(view),
+            in_round(self.alpha, view.round, RATE),
+        )
         # Arms are ranked by tier, then by worth. The survivors all have the top tier, α.
-        tier = jnp.minimum(rates, self.alpha)
+        tier = jnp.minimum(rates, alpha)
         # At α = 1 the bound itself decides, so that the choice is OFUL's even among ties.
-        oful = self.alpha >= 1
+        oful = alpha >= 1
         return Ranking(
             tier=jnp.where(oful, 1, tier),
             worth=jnp.where(oful & ~jnp.isnan(worth), view.upper, worth),
@@ -93,7 +97,7 @@ class Sieved(Rule):
     def _jb_resolved(self, spec: Spec, horizon: Scalar) -> Self:
         inner, radius = self.inner._jb_resolved(spec, horizon), self.radius
         inflation = getattr(inner, "inflation", 1.0)
-        if isinstance(inflation, str):
+        if isinstance(inflation, str | Schedule):
             if isinstance(radius, str) and radius in radii.PRIMED.values():
                 raise InputError(
                     f"radius={radius!r} needs a constant inflation; got {inflation!r}."
@@ -108,7 +112,7 @@ class SievedGreedy(Sieved):
     α = 0 is exactly `Greedy`, and α = 1 exactly `OFUL`.
 
     Args:
-        alpha: α, the sieving rate, in [0, 1].
+        alpha: α, the sieving rate, in [0, 1]; or a `Schedule`.
         radius: ρ: a number, or the name of a formula.
 
     Example:
@@ -120,6 +124,13 @@ class SievedGreedy(Sieved):
     """
 
     inner: Rule = dataclasses.field(default=Greedy(), init=False, repr=False)  # worth: the mean
+
+
+def constant_rate(policy: object) -> float | None:
+    """α, for a sieve that has no schedule for it."""
+    if isinstance(policy, Sieved) and not isinstance(policy.alpha, Schedule):
+        return policy.alpha
+    return None
 
 
 def inner_of(sieve: Sieved) -> Rule:

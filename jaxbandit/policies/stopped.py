@@ -7,7 +7,8 @@ import jax.numpy as jnp
 
 from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import FEW_ARMS, rarely, take, times
-from jaxbandit.core.component import Horizon, Param, Scalar, altered, param
+from jaxbandit.core.checks import NON_NEGATIVE
+from jaxbandit.core.component import Horizon, Param, Scalar, added, added_value, altered, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.models.protocol import Limits, Model, State
@@ -21,17 +22,18 @@ from jaxbandit.policies.best_arm import (
     same_arms,
 )
 from jaxbandit.policies.choice import favourite
-from jaxbandit.policies.probability import probabilities
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started
-from jaxbandit.policies.rule import Rule, RuleState, look, model_of, resolved, selected
+from jaxbandit.policies.rule import Rule, RuleState, look, model_of, resolved
+from jaxbandit.policies.schedule import RADIUS, is_within
 from jaxbandit.policies.view import View, prediction_of
 
 _THRESHOLDS = "proved", "heuristic"
 
 
-def check_threshold(name: str, value: object) -> str:
-    if not (isinstance(value, str) and value in _THRESHOLDS):
-        raise InputError(f"Unknown {name} {shown(value)}. {suggest(value, _THRESHOLDS)}")
+def check_threshold(name: str, value: object) -> object:
+    if not (callable(value) or (isinstance(value, str) and value in _THRESHOLDS)):
+        hint = f"{suggest(value, _THRESHOLDS)} Or give a function of t and delta."
+        raise InputError(f"Unknown {name} {shown(value)}. {hint}")
     return value
 
 
@@ -63,8 +65,9 @@ def best_arm(view: View) -> jax.Array:
 
 
 def excess(policy: Any, view: View, answer: jax.Array) -> jax.Array:
-    """(n,): the most by which each arm may beat `answer`; −∞ for that arm and its copies."""
+    """(n,): the most by which each arm may beat `answer`, less ε; −∞ for it and its copies."""
     most = view.mean - view.mean[answer] + _radius(policy, view) * view.gap_width(answer)
+    most -= tolerated(policy)
     arms = Listed(view.actions)
     group = jnp.arange(view.spec.groups, dtype="int32") == answer // arms.blocks.shape[1]
     copies = group[:, None] & (arms.blocks == arms.vector(answer)[None, None]).all(-1)
@@ -78,14 +81,37 @@ def _is_beaten(policy: "Stopped", view: View, rival: jax.Array) -> jax.Array:
     best = jnp.where(means == top, jnp.arange(len(means), dtype=means.dtype), 0).max()
     gap = arms.vector(best.astype(jnp.int32)) - arms.vector(rival)
     width = jnp.linalg.norm(times(prediction_of(view).state.root[0].T, gap))
-    return top - take(means, rival) >= 0.999 * _radius(policy, view) * width
+    beaten = top - take(means, rival) + tolerated(policy) >= 0.999 * _radius(policy, view) * width
+    if added_value(policy, "epsilon") is None:
+        return beaten
+    return beaten | ((view.mean == view.mean.max()).sum() > 1)  # then `best` may not be the answer
+
+
+def tolerated(policy: Policy) -> Scalar:
+    """ε: how far below the best arm the policy's answer may be."""
+    epsilon = added_value(policy, "epsilon") if isinstance(policy, OnFixedArms) else None
+    return 0.0 if epsilon is None else epsilon
+
+
+def unless_faulty(policy: Any, ridge: RuleState, arm: jax.Array) -> jax.Array:
+    """`arm`, or −1 if a user's threshold is no number >= 0, with which a run would never stop."""
+    if not callable(policy.threshold):
+        return arm
+    return jnp.where(is_within(_threshold(policy, ridge.observations), RADIUS), arm, -1)
+
+
+def _threshold(policy: Any, observations: jax.Array) -> jax.Array:
+    """β, unless it is the proved one."""
+    t = jnp.maximum(observations, 1).astype(float)
+    if callable(policy.threshold):
+        return jnp.asarray(policy.threshold(t, policy.delta), float).reshape(())
+    return jnp.log((1 + jnp.log(t)) / policy.delta)
 
 
 def _radius(policy: Any, view: View) -> jax.Array:
     """√(2β)."""
-    if policy.threshold == "heuristic":
-        rewards = jnp.maximum(view.round - 1, 1).astype(float)
-        return jnp.sqrt(2 * jnp.log((1 + jnp.log(rewards)) / policy.delta))
+    if policy.threshold != "proved":
+        return jnp.sqrt(2 * _threshold(policy, view.round - 1))
     information = prediction_of(view).state.information
     return radii.from_data(radii.MIXTURE, view.spec, policy.delta, lambda: information)
 
@@ -103,10 +129,14 @@ class Stopped(OnFixedArms):
     refused; under `jit`, it then never stops.
 
     Args:
-        inner: any policy. Whether it would stop by itself is ignored.
+        inner: any policy. Whether it would stop by itself is ignored. It must keep exploring:
+            plain Thompson sampling may never stop.
         delta: δ, the chance of a wrong answer that is allowed.
         threshold: β. "proved" is half the square of the radius "mixture:δ". "heuristic" is
-            log((1 + log t)/δ) after t rewards, which stops sooner and has no proof.
+            log((1 + log t)/δ) after t rewards, which stops sooner and has no proof. A function
+            of t and δ gives a β of your own.
+        epsilon: ε. An arm whose mean is within it of the best will do, and counts as correct. The
+            gaps in the test are then ⟨θ̂, â − a⟩ + ε, so equally good arms do not run for ever.
 
     Example:
         >>> import jaxbandit as jb
@@ -119,6 +149,7 @@ class Stopped(OnFixedArms):
     inner: Policy
     delta: Param = param(default=0.05, check=DELTA)
     threshold: Param = param(default="proved", check=check_threshold)
+    epsilon: Param = added(default=None, check=NON_NEGATIVE, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -139,13 +170,11 @@ class Stopped(OnFixedArms):
         arms, same = same_arms(self, actions, available, state.ridge.spec)
         view = look(RIDGE, state.ridge, key, arms, None)[0]
         stop = excess(self, view, answer := best_arm(view)).max() < 0
-        if isinstance(inner := self.inner, Rule):
-            inner = resolved(inner, state.inner.spec, state.inner.horizon)
-            choice = selected(inner, state.inner, key, actions, None)
-            own = Decision(choice.arm, state.inner, probabilities(inner, choice))
-        else:
-            chosen = inner.select(state.inner, key, actions, None)
-            own = decision_of(chosen, state.inner, state.ridge.spec.num_arms)
+        chosen = self.inner.select(state.inner, key, actions, None)
+        if isinstance(self.inner, Rule):
+            chosen = Decision(chosen, None, self.inner.probabilities(state.inner, key, actions))
+        own = decision_of(chosen, state.inner, state.ridge.spec.num_arms)
+        own = own._replace(arm=unless_faulty(self, state.ridge, own.arm))
         return own._replace(state=state._replace(inner=own.state), stop=stop & same, answer=answer)
 
     def update(

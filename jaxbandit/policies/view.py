@@ -12,6 +12,7 @@ from jaxbandit.core.ties import levelled, magnitude
 from jaxbandit.models.protocol import SAMPLE_STREAM, Prediction, State, optional
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import Radius
+from jaxbandit.policies.schedule import RADIUS, in_round
 
 TIE_STREAM = SAMPLE_STREAM - 1  # of the round's key
 
@@ -141,8 +142,9 @@ class View:
         return draws[0] if count is None else draws
 
     def _number(self, radius: Radius) -> jax.Array:
-        if isinstance(radius, str):
-            radii.check_radius("radius", radius)
+        if isinstance(radius, str) or callable(radius):
+            radius = radii.check_radius("radius", radius)
+        radius = in_round(radius, self.round, RADIUS)
         return radii.current(radius, self.spec, self.horizon, lambda: self._asked("information"))
 
     def _asked(self, name: str, *shape: int) -> jax.Array:

@@ -9,6 +9,7 @@ from jaxbandit.core.spec import Spec, misfit
 from jaxbandit.errors import InputError
 from jaxbandit.policies import radii
 from jaxbandit.policies.radii import theta_tail
+from jaxbandit.policies.schedule import Schedule
 
 LATE = "rewards are delayed or batched"
 NOT_BAYESIAN = "the policy's posterior is not the true one"
@@ -94,9 +95,9 @@ def check_problem(spec: Spec, horizon: int) -> None:
 def radius_value(radius: radii.Radius, spec: Spec, horizon: int, name: str = "radius") -> float:
     """The number that a radius stands for; it may not depend on the data."""
     value = radii.evaluate(radii.check_radius(name, radius), spec, float(horizon))
-    if isinstance(value, str):
+    if isinstance(value, str | Schedule):
         raise InputError(
-            f"{name}={radius!r} changes with the data, and the paper's bounds need a constant. "
+            f"{name}={radius!r} changes during a run, and the paper's bounds need a constant. "
             "Give a number, or a name such as 'rho'."
         )
     return float(value)

@@ -135,7 +135,7 @@ def sphere(**options):
         (jb.OFUL(radius="eta"), ENV, "Section 6.1"),
         (jb.OFUL(radius="rho_double_prime"), sphere(), "Section 6.1"),
         (jb.OFUL(radius="rho_double_prime"), sphere(theta=[1, 0]), "radius is below"),
-        (jb.OFUL(radius="logdet"), sphere(), "changes with the data"),
+        (jb.OFUL(radius="logdet"), sphere(), "changes during a run"),
         (jb.OFUL(), sphere(delay=1), "delayed"),
         (jb.OFUL(), sphere(batch=2), "batched"),
         (jb.OFUL(noise_sd=0.5), sphere(), "sub-Gaussian"),

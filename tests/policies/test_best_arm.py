@@ -3,6 +3,7 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from problems import ON_FIXED_ARMS, policy_named
@@ -168,3 +169,55 @@ def test_other_problems_are_refused(name):
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(jb.InputError, match=cause):
         jb.Stopped(*arguments)
+
+
+TWO_BEST = jb.envs.KArmed(3, theta=[1.0, 1.0, 0.0], noise_sd=0.5)
+
+
+@pytest.mark.slow
+def test_with_epsilon_equally_good_arms_stop_and_a_near_answer_is_correct():
+    policies = {
+        "exact": jb.Stopped(jb.Uniform()),
+        "near": jb.Stopped(jb.Uniform(), epsilon=[0.3, 5.0]),
+        "lingape": jb.LinGapE(epsilon=0.3),
+    }
+    record = ["stopping_time", "correct", "simple_regret"]
+    summary = jb.simulate(TWO_BEST, policies, 3000, 30, record=record).summary()
+    assert summary["unstopped"].tolist() == [30, 0, 0, 0]
+    assert summary["correct_mean"].tolist() == [1, 1, 1, 1]
+    assert summary["simple_regret_mean"][2] > 0 == summary["simple_regret_mean"][1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("arms", [3, 40])
+def test_epsilon_and_a_threshold_stop_where_the_formula_says(arms):
+    actions = np.random.default_rng(1).normal(size=(arms, 2))
+    env = jb.envs.FixedActions(actions, theta=[1.0, 0.5], noise_sd=2.0)
+    policy = jb.Stopped(jb.Uniform(), 0.1, lambda t, delta: jnp.log(t / delta), epsilon=0.4)
+    with jax.enable_x64(True):
+        run = jax.tree.map(np.asarray, jb.rollout(env, policy, 6000))
+
+    def passes(t):
+        x, y = run.action[:t], run.reward[:t]
+        covariance = np.linalg.inv(np.eye(2) / env.spec.prior_var + x.T @ x / 4)
+        means = actions @ covariance @ x.T @ y / 4
+        gaps = np.delete(actions[means.argmax()] - actions, means.argmax(), 0)
+        variances = np.einsum("ni,ij,nj->n", gaps, covariance, gaps)
+        ratios = (np.delete(means.max() - means, means.argmax()) + 0.4) ** 2 / (2 * variances)
+        return ratios.min() > np.log(t / 0.1)
+
+    assert 5 < run.stopping_time == next(t for t in range(1, 6000) if passes(t))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [lambda **x: jb.Stopped(jb.Uniform(), **x), jb.LinGapE])
+def test_a_threshold_that_is_negative_is_an_error(make):
+    policy = make(threshold=lambda t, delta: jnp.where(t < 4, 100.0, -1.0))
+    with pytest.raises(jb.InputError, match=r"threshold of .* is -1 in round 4"):
+        jb.simulate(TWO_BEST, policy, 20, 2, record="stopping_time")
+
+
+def test_the_epsilon_of_an_inner_rule_keeps_its_column():
+    from jaxbandit.core.component import parameters
+
+    assert parameters(jb.Stopped(jb.EpsilonGreedy(0.2)))["epsilon"] == 0.2

@@ -110,3 +110,30 @@ def test_a_rule_that_treats_its_favourite_apart_shares_a_tie_exactly():
     policies = {"linimed": jb.LinIMED(), "recommended": jb.recommended()}
     found = jb.simulate(jb.envs.KArmed(5), policies, 2, 6, record="probability").data["probability"]
     np.testing.assert_allclose(found[:, :, 0], 0.2)
+
+
+@pytest.mark.slow
+def test_every_arms_probability_is_recorded_and_a_policy_tells_it():
+    env, policy = jb.envs.KArmed(3, theta=[0, 0, 50]), jb.EpsilonGreedy(0.3)
+    data = jb.simulate(env, policy, 40, 2, record=["probabilities", "probability", "arm"]).data
+    np.testing.assert_allclose(data["probabilities"][0, :, 0], 1 / 3, rtol=1e-6)
+    np.testing.assert_allclose(data["probabilities"][0, :, -1], [[0.1, 0.1, 0.8]] * 2, rtol=1e-6)
+    own = data["probabilities"].isel(probabilities_index=data["arm"])
+    np.testing.assert_array_equal(own, data["probability"])
+    state = policy.update(policy.init(env.spec, 40), 2, np.ones(1), 50.0)
+    told = policy.probabilities(state, jax.random.key(0), np.ones(1), np.array([False, True, True]))
+    np.testing.assert_allclose(told, [0, 0.15, 0.85], rtol=1e-6)
+
+
+def test_a_policy_without_probabilities_says_so_and_a_field_can_have_the_name():
+    class Fixed(jb.Policy):
+        def select(self, state, key, actions, available=None):
+            return 0
+
+    class Older(jb.Policy):
+        probabilities: tuple
+        size: int
+
+    with pytest.raises(jb.InputError, match="Decision"):
+        Fixed().probabilities(None, jax.random.key(0), np.ones(1))
+    assert Older((0.5, 0.5), 2).probabilities == (0.5, 0.5)

@@ -165,7 +165,7 @@ def test_optimal_arm_of_two_against_the_truncated_normal():
     [
         (lambda: theory.oful_bound(jb.envs.Sphere(), T), "env.spec"),
         (lambda: theory.oful_bound(SPEC, 0), "horizon"),
-        (lambda: theory.oful_bound(SPEC, T, radius="logdet"), "changes with the data"),
+        (lambda: theory.oful_bound(SPEC, T, radius="logdet"), "changes during a run"),
         (lambda: theory.oful_bound(SPEC, T, deviation=-1), "deviation"),
         (lambda: theory.oful_bound(jb.envs.Sphere(noise_sd=0).spec, T), "noise_sd"),
         (lambda: theory.sieved_bound(SPEC, T, 1.2), "alpha"),

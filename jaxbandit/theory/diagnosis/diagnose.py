@@ -23,6 +23,7 @@ from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.radii import Radius, check_radius
 from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
+from jaxbandit.policies.stopped import Stopped
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.results.results import Results
 from jaxbandit.results.summary import as_csv
@@ -30,7 +31,7 @@ from jaxbandit.store.folder import Folder
 from jaxbandit.store.outputs import Outputs
 from jaxbandit.theory.diagnosis.facts import Facts
 from jaxbandit.theory.diagnosis.findings import of_problem, of_rule, on_a_ball
-from jaxbandit.theory.diagnosis.guarantees import guarantee
+from jaxbandit.theory.diagnosis.guarantees import at_its_lowest_rate, guarantee
 from jaxbandit.theory.diagnosis.rows import Finding
 from jaxbandit.theory.diagnosis.snapshot import telling_round
 from jaxbandit.theory.diagnosis.text import as_text
@@ -68,6 +69,7 @@ class Diagnosis:
             values = {x.name: results.data[x.name].values[number] for x in prepared.stored}
             policy, trace, proved = setting.policy, Trace(values, prepared.rounds), None
             if isinstance(policy, Rule):
+                policy = at_its_lowest_rate(policy, trace.horizon)
                 refuted = facts.refutation(trace) if facts else ""
                 proved = guarantee(policy, env, trace.horizon, radius, refuted)
                 found = list(
@@ -77,6 +79,8 @@ class Diagnosis:
                 )
             else:
                 note = "no diagnostics: the policy does not rank arms"
+                if isinstance(policy, Stopped):
+                    note = "no diagnostics: its runs end early, so diagnose its inner rule alone"
                 found = [Finding("regret", *trace.final("regret"), note=note)]
             rows += [(setting.label, *row) for row in found]
             self._subjects.append(Subject(setting.label, policy, trace, proved))
@@ -108,9 +112,9 @@ class Diagnosis:
 
     def _sieve(self) -> tuple[str, Sieved]:
         """The first setting that sieves, or else Sieved Greedy with the first one's λ and σ."""
-        for label, policy, *_ in self._subjects:
-            if isinstance(policy, Sieved) and 0 < policy.alpha < 1:
-                return label, policy
+        for setting in self._design.settings:
+            if isinstance(setting.policy, Sieved) and 0 < (setting.rate or 0) < 1:
+                return setting.label, setting.policy
         first = self._design.settings[0]
         scales = {name: first.columns.get(name) for name in ("prior_var", "noise_sd")}
         scales["noise_sd"] = scales["noise_sd"] or first.problem.spec.noise_sd or 1

@@ -3,6 +3,10 @@
 import math
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
+
+from jaxbandit.core.component import altered
 from jaxbandit.core.spec import MOVING, Spec
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.models import Mixture, Ridge
@@ -10,6 +14,7 @@ from jaxbandit.policies import radii
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.radii import PRIMED, Radius
 from jaxbandit.policies.rule import Rule, assumed, model_of
+from jaxbandit.policies.schedule import RATE, Schedule, in_round
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.theory import confidence
@@ -43,6 +48,15 @@ def _unlike(policy: Rule) -> str:
     return "the rule discounts old rewards" if float(model.discount or 1) < 1 else ""
 
 
+def at_its_lowest_rate(policy: Rule, horizon: int) -> Rule:
+    """An arm that survives a scheduled α survives its lowest value, so that one's bounds hold."""
+    if not (isinstance(policy, Sieved) and isinstance(policy.alpha, Schedule)):
+        return policy
+    rounds = jnp.arange(1, horizon + 1, dtype=float)
+    lowest = jax.vmap(lambda t: in_round(policy.alpha, t, RATE))(rounds)
+    return altered(policy, alpha=float(jnp.nanmin(lowest)))
+
+
 def is_delayed(env: Environment) -> bool:
     """Whether some choices are made without the last reward."""
     return env.delay > 0 or env.batch > 1
@@ -65,8 +79,8 @@ def guarantee(
         log_optimism, source = 0.0, "Section 6.1"
     elif type(policy) is ThompsonSampling:
         inflation = policy.inflation
-        if isinstance(inflation, str):
-            source = "the inflation changes with the data"
+        if isinstance(inflation, str | Schedule):
+            source = "the inflation changes during a run"
         elif bayesian and inflation == 1:
             log_optimism, source = 0.0, "Section 6.2"
         elif isinstance(radius, str) and radius in PRIMED:
@@ -74,7 +88,11 @@ def guarantee(
             log_optimism, source = inflated_log_optimism(own, inflation), "Section 6.3"
         else:
             source = "the worst-case analysis needs the radius rho or eta"
-        if isinstance(radius, str) and radius in PRIMED and not isinstance(inflation, str):
+        if (
+            isinstance(radius, str)
+            and radius in PRIMED
+            and not isinstance(inflation, str | Schedule)
+        ):
             own = radii.evaluate(PRIMED[radius], spec, horizon, inflation)
 
     finite = [radii.rho_double_prime] if bayesian and not spec.continuous else []
@@ -91,8 +109,8 @@ def guarantee(
         obstacle = reason
     elif spec.truth is not None and spec.truth.theta_sd > 1 and not bayesian:
         obstacle = "the paper's tail bound on theta needs a variance of at most 1"
-    elif isinstance(own, str):
-        obstacle = "the radius changes with the data"
+    elif isinstance(own, str | Schedule):
+        obstacle = "the radius changes during a run"
     elif own < least * (1 - 1e-9):
         obstacle = f"the radius is below {least:.4g}, the least that is proved"
     elif refuted:

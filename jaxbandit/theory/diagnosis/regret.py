@@ -8,6 +8,7 @@ from typing import Any
 from jaxbandit.metrics.diagnostics import omega_of
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.rule import Rule
+from jaxbandit.policies.schedule import Schedule
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
 from jaxbandit.theory.bayesian import bayesian_sieved_bound
@@ -48,7 +49,7 @@ def bayesian_bound(
         obstacle(spec, bayesian=True): True,
         "the posterior may not be the true one": spec.truth is None,
         TOO_LONG: too_long,
-        "the radius changes with the data": isinstance(policy.radius, str),
+        "the radius changes during a run": isinstance(policy.radius, str | Schedule),
         "alpha is 0": not alpha,
     }
     if reason := next((reason for reason, holds in reasons.items() if reason and holds), None):
