@@ -74,6 +74,18 @@ def rows_with(column: pa.ChunkedArray, levels: Sequence[str]) -> list[list[int]]
     return [rows.get(_key(level), []) for level in levels]
 
 
+def level_codes(
+    column: pa.ChunkedArray, levels: list[str], missing: Sequence[str]
+) -> tuple[np.ndarray, list[str]]:
+    """The place among `levels` of each cell, or −1, and the cells that are none of them."""
+    places = {_key(level): place for place, level in enumerate(levels)}
+    exact, absent = {x: n for n, x in enumerate(levels)}, {_key(x) for x in ("", *missing)}
+    texts = ["" if cell is None else _spelling(cell) for cell in column.to_pylist()]
+    texts = ["(missing)" if _key(text) in absent else text for text in texts]
+    codes = np.array([exact.get(text, places.get(_key(text), -1)) for text in texts])
+    return codes, sorted({text for text, code in zip(texts, codes, strict=True) if code < 0})
+
+
 def _spelling(value: object) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else str(int(value) if value.is_integer() else value)

@@ -1,17 +1,24 @@
-"""Features as one matrix of contexts."""
+"""Features as one matrix of contexts: a table's own, and those of new rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import psutil
 
 from jaxbandit.core.machine import host_memory
 from jaxbandit.core.text import counted
-from jaxbandit.data.features import Feature
+from jaxbandit.data.categories import level_codes
+from jaxbandit.data.features import Feature, check_numbers
+from jaxbandit.data.numerals import NumberReader
 from jaxbandit.data.options import Options, option
-from jaxbandit.errors import InputError, size_text
+from jaxbandit.data.sources import read
+from jaxbandit.data.words import listed, places_of
+from jaxbandit.errors import InputError, doubt, size_text, suggest
 
+Column = tuple[str, list[str] | None, float, float, float]  # its name, levels and `_scaling`
 _BLOCK_BYTES = 1 << 20
 _MOST_IN_FLOAT64 = 50_000_000  # numbers, where each arm has features of its own
 
@@ -21,8 +28,11 @@ def encode(
     shape: tuple[int, ...],
     options: Options,
     slots: np.ndarray | None = None,
-) -> tuple[np.ndarray, list[str]]:
-    """The features as (*shape, p), and the p names. `slots` has each row's place, counted flat."""
+) -> tuple[np.ndarray, list[str], list[Column]]:
+    """The features as (*shape, p), the p names, and how to encode more rows.
+
+    `slots` has each row's place, counted flat.
+    """
     used = [feature for feature in features if feature.width]
     width = sum(feature.width for feature in used) + options.intercept
     if not width:
@@ -50,7 +60,8 @@ def encode(
         contexts[span if slots is None else slots[span]] = block
     contexts.flags.writeable = False
     names = [f"{x.name}={level}" if level else x.name for x in used for level in x.levels or [""]]
-    return contexts.reshape(*shape, width), names + ["(intercept)"] * options.intercept
+    columns = [(x.name, x.levels, *own) for x, own in zip(used, scalings, strict=True)]
+    return contexts.reshape(*shape, width), names + ["(intercept)"] * options.intercept, columns
 
 
 def _dtype(shape: tuple[int, ...], width: int) -> np.dtype:
@@ -99,3 +110,31 @@ def _aligned_zeros(rows: int, width: int, dtype: np.dtype) -> np.ndarray:
     room = np.zeros(rows * width + 16, dtype)
     start = -room.ctypes.data % 64 // dtype.itemsize
     return room[start : start + rows * width].reshape(rows, width)
+
+
+def encoded(rows: Any, columns: list[Column], options: Options) -> np.ndarray:
+    """(m, p), for m `rows` that have the `columns` among theirs."""
+    if isinstance(rows, Mapping) and not any(map(np.ndim, rows.values())):
+        rows = [rows]
+    if isinstance(rows, list | tuple) and rows and isinstance(rows[0], Mapping):
+        # pandas would fill the gaps of a column that only some rows have.
+        rows = pd.DataFrame(rows).filter([x for x in rows[0] if all(x in row for row in rows)])
+    sheet = read(rows, [], options)
+    reader, parts = NumberReader(sheet, options), []
+    for name, levels, mean, centre, scale in columns:
+        if len(places := places_of(name, sheet.names)) != 1:
+            raise InputError(f"Each row must have one {name!r}. {suggest(name, sheet.names)}")
+        (place,) = places
+        if levels is None:
+            check_numbers(sheet, place, numerals := reader.read(place))
+            numbers = np.where(np.isnan(numerals.values), mean, numerals.values)
+            parts.append((numbers[:, None] - centre) / scale)
+            continue
+        codes, unseen = level_codes(sheet.columns[place], levels, options.missing)
+        if unseen:
+            doubt(
+                f"The table had no {listed(list(map(repr, unseen)))} in {name!r}, so all the "
+                "features of that column are 0 there."
+            )
+        parts.append(codes[:, None] == np.arange(len(levels)))
+    return np.hstack([*parts, np.ones((len(sheet.rows), int(options.intercept)))])

@@ -11,7 +11,7 @@ import pyarrow as pa
 from jaxbandit.core.text import aligned, counted
 from jaxbandit.data import roles as role_columns
 from jaxbandit.data.arrays import has_arm_axis, read_array
-from jaxbandit.data.contexts import check_size, encode
+from jaxbandit.data.contexts import Column, check_size, encode
 from jaxbandit.data.features import Feature, read_features
 from jaxbandit.data.items import in_order_of, join, read_items
 from jaxbandit.data.numerals import NumberReader
@@ -38,6 +38,7 @@ class Dataset(NamedTuple):
     crossed: int  # how many of the first columns of `contexts` are multiplied by the items'
     account: str
     doubts: list[str]  # what a user must be warned of
+    encoding: tuple[list[Column], Options]  # for new rows
 
 
 class _Parsed(NamedTuple):
@@ -124,7 +125,7 @@ def _encoded(parsed: _Parsed, options: Options, title: str) -> Dataset:
     arms, own, items, crossed = rounds.arms, list(features.values()), None, 0
     shape = (rounds.length, len(arms)) if candidates else (rounds.length,)
     check_size(own, shape, 1 if candidates or item_features is not None else len(arms), options)
-    contexts, names = encode(own, shape, options, rounds.slots)
+    contexts, names, columns = encode(own, shape, options, rounds.slots)
     if contexts.dtype == np.float32:
         notes.append("The features are kept in float32, as there are so many.")
     if item_features is not None:
@@ -157,7 +158,15 @@ def _encoded(parsed: _Parsed, options: Options, title: str) -> Dataset:
     head += ", in one shared model" * (candidates or items is not None)
     account = "\n  ".join([head, *_described(lines), *dict.fromkeys(notes)])
     found = rounds.values, rounds.available, items, crossed
-    return Dataset(contexts, names, arms, *found, account, list(dict.fromkeys(doubts)))
+    return Dataset(
+        contexts,
+        names,
+        arms,
+        *found,
+        account,
+        list(dict.fromkeys(doubts)),
+        (columns, options.replace(items=None)),
+    )
 
 
 def _is_shared(feature: Feature, rounds: Rounds) -> bool:
@@ -183,7 +192,7 @@ def _with_items(
             "No column of the item table is left as a feature, so the model could not tell the "
             "items apart. Name one with the option categorical, or leave out items."
         )
-    items, names = encode(features, (arms,), options.replace(intercept=False))
+    items, names, _ = encode(features, (arms,), options.replace(intercept=False))
     crossed = len(context) - options.intercept if options.interactions else 0
     products = [f"{item} × {own}" for item in names for own in context[:crossed]]
     if len(products) > 5000:

@@ -14,6 +14,7 @@ from jaxbandit.core.component import Param, assign, data, param
 from jaxbandit.core.spec import Spec, Truth, typical
 from jaxbandit.core.threefry import fold_in
 from jaxbandit.envs.protocol import Environment
+from jaxbandit.errors import InputError
 
 if TYPE_CHECKING:
     from jaxbandit.data.dataset import Dataset
@@ -70,6 +71,7 @@ class Rows(Environment):
         account = "\n  ".join([dataset.account, *notes])
         assign(self, _arms=tuple(dataset.arms), _features=tuple(dataset.features), _account=account)
         assign(self, _remarks={"doubts": list(dataset.doubts)} if dataset.doubts else {})
+        assign(self, _encoding=dataset.encoding)
         assign(self, _mean_reward=None if rewards is None else float(rewards.mean()))
         if not check_flag("quiet", quiet):
             print(account, file=sys.stderr)
@@ -85,6 +87,25 @@ class Rows(Environment):
     def features(self) -> tuple[str, ...]:
         """The name of each coordinate of an arm's action."""
         return vars(self)["_features"]
+
+    def encode(self, rows: Any) -> np.ndarray:
+        """The actions for m new `rows`, with this table's own scaling and categories.
+
+        `rows` is a DataFrame, a dict, or a list of dicts. Each column that is a feature must be
+        there, and others are ignored. A missing number gets the table's mean. A category that the
+        table lacks gets a warning, and 0 in all its column's features.
+
+        Row i of the result is what `select` takes: a context (p,), or with `items`, (n, d). If the
+        table has a row for each candidate, give one round's: the result is its actions, (m, d).
+        """
+        from jaxbandit.data.contexts import encoded
+
+        if "_encoding" not in vars(self):
+            raise InputError("This table was pickled by an older release. Read its data again.")
+        contexts = encoded(rows, *vars(self)["_encoding"])
+        if self.items is None:
+            return contexts
+        return np.stack([joined(self.items, row[None], self.crossed) for row in contexts])
 
     def __str__(self) -> str:
         return vars(self).get("_account") or repr(self)
