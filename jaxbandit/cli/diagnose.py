@@ -19,20 +19,8 @@ def diagnose(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for the table and the figures.")
     ],
-    file: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[EXPERIMENT.toml]", help="Diagnose this file's policies on its environments."
-        ),
-    ] = None,
-    env: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="In place of a file: diagnose greedy, sg, oful and ts on this problem. A name "
-            "such as scenario-1, module:object, or a table such as data.csv.",
-        ),
-    ] = None,
+    file: options.File = None,
+    env: options.OptionalEnv = None,
     *,
     env_flags: dict[str, Any],
     radius: Annotated[
@@ -71,7 +59,10 @@ def diagnose(
     device: options.Device = "auto",
     quiet: options.Quiet = False,
 ) -> None:
-    """Check the paper's assumptions and bounds in simulation."""
+    """Check the paper's assumptions and bounds in simulation.
+
+    With --env, the policies are greedy, sg, oful and ts.
+    """
     from jaxbandit.experiments.names import ENVS
     from jaxbandit.experiments.presets import env_table
     from jaxbandit.experiments.settings import problems

@@ -16,6 +16,11 @@ Env = Annotated[
         "module:object; or a table or log, such as data.csv.",
     ),
 ]
+File = Annotated[
+    Path | None,
+    Argument(metavar="[EXPERIMENT.toml]", help="An experiment file, in place of --env."),
+]
+OptionalEnv = Annotated[str | None, Env.__metadata__[0]]  # type: ignore[attr-defined]
 Out = Annotated[Path, Option(metavar="DIR", help="The results folder. Running again resumes.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A results folder.")]
 Radius = Annotated[

@@ -8,18 +8,21 @@ import typer
 import jaxbandit as jb
 from jaxbandit.cli import options
 from jaxbandit.cli.options import env_arguments, with_env_flags
-from jaxbandit.errors import InputError
+from jaxbandit.errors import InputError, suggest
 from jaxbandit.experiments.process import configure
 
 
 @with_env_flags
 def tune(
-    env: options.Env,
+    context: typer.Context,
+    file: options.File = None,
+    env: options.OptionalEnv = None,
     policy: Annotated[
         str,
         typer.Option(
             metavar="NAME",
-            help="The policy to tune: a name such as sg, oful or ts, or module:object.",
+            help="The policy to tune: a name such as sg, oful or ts, or module:object. With a file "
+            "that has several, its name there.",
         ),
     ] = "sg",
     over: Annotated[
@@ -54,35 +57,51 @@ def tune(
     """
     from jaxbandit.experiments.presets import env_table
     from jaxbandit.experiments.settings import problems
-    from jaxbandit.experiments.toml import from_table
+    from jaxbandit.experiments.toml import from_table, read_experiment
     from jaxbandit.experiments.values import model_table
     from jaxbandit.results.summary import as_text, notes
 
     ranges = dict(_parameter(text) for text in over.split(",") if text.strip())
-    envs = env_table(env, **env_arguments(env_flags))
-    policies = {policy: {"type": policy} | model_table(model)}
-    table = {"envs": envs, "policies": policies, "horizon": horizon}
-    experiment = from_table(table, Path())
+    sizes: dict[str, Any] = {
+        "horizon": horizon,
+        "replications": replications,
+        "seed": seed,
+        "dtype": dtype,
+    }
+    typed = {name for name in context.params if _was_typed(context, name)}
+    if env is not None and file is None:
+        policies = {policy: {"type": policy} | model_table(model)}
+        table = {"envs": env_table(env, **env_arguments(env_flags)), "policies": policies}
+        experiment = from_table(table | {"horizon": horizon}, Path())
+    elif file is not None and env is None and not (env_flags or model):
+        experiment = read_experiment(file)
+        sizes |= {name: getattr(experiment, name) for name in sizes.keys() - typed}
+        if "policy" not in typed and len(experiment.policies) == 1:
+            (policy,) = experiment.policies
+    else:
+        raise InputError(
+            "Give either an experiment file, which has its own problem and model, or --env, such "
+            "as --env scenario-1."
+        )
     if len(problems(experiment.envs)) > 1:
         raise InputError("tune takes one environment. Give each of its arguments one value.")
+    if policy not in experiment.policies:
+        raise InputError(f"Name a policy with --policy. {suggest(policy, experiment.policies)}")
     configure(device)
     tuned = jb.tune(
-        experiment.envs[next(iter(envs))],
+        next(iter(experiment.envs.values())),
         experiment.policies[policy],
         ranges,
-        horizon,
-        replications,
-        seed,
         metric=metric,
         steps=steps,
         step_replications=step_replications,
-        dtype=dtype,
         device=device,
         progress=not quiet,
+        **sizes,
     )
     summary = tuned.results.summary()
     print(as_text(summary.drop(columns=["env", "alpha_low", "alpha_high"], errors="ignore")))
-    if replications > 1:
+    if sizes["replications"] > 1:
         change = tuned.results.compare("tuned", "start", metric=metric)
         print(
             f"tuned - start: {change.difference:.4g} (95% interval {change.low:.4g} to "
@@ -90,6 +109,10 @@ def tune(
         )
     for note in notes(summary):
         print(f"\n{note}")
+
+
+def _was_typed(context: typer.Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
 
 
 def _parameter(text: str) -> tuple[str, Any]:

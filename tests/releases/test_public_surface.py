@@ -46,6 +46,8 @@ def broken(promised, today):
 
     def kept(line):
         name, _, old = line.partition("(")
+        if line.endswith(" required"):  # a flag may become optional
+            return any(x.startswith(line.removesuffix("required")) for x in today)
         if line in today or name not in signatures or " " in name:  # a flag's default is exact
             return line in today
         return not old or (bool(signatures[name]) and accepts(signatures[name], old))
