@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import copy
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -131,7 +132,7 @@ class Chart:
         self._empty: dict[str, str] = {}  # for the label of a line with no values, what it lacks
         self._say, self.left_out, self.unstopped = say, "", unstopped(data, self.outcome)
         self.notes: list[str] = []
-        self.banded: list[int] = []  # the rows that were drawn with a band
+        self.banded: list[Line] = []  # those that were drawn with a band
 
     @contextlib.contextmanager
     def drawn(
@@ -201,7 +202,7 @@ class Chart:
                 colours = list(bar.to_rgba(np.array(values)))
             else:
                 places = np.argsort(np.argsort(values)) if numeric else np.arange(len(own))
-                steps = 0.1 + 0.75 * places / max(len(own) - 1, 1)
+                steps = 0.3 + 0.6 * places / max(len(own) - 1, 1)
                 colours = list(style.shades(base)(steps)) if len(own) > 1 else [base]
                 listed += [(policy, label) for label in own]
             for label, colour in zip(own, colours, strict=True):
@@ -212,6 +213,13 @@ class Chart:
     def name(self, ax: Axes, artist: Any) -> None:
         """Put `artist` into the legend."""
         self._legends.setdefault(ax, {})[artist.get_label()] = artist
+
+    def mark(self, labels: Collection[str], sign: str) -> None:
+        """Put `sign` after these entries of the legend."""
+        for named in self._legends.values():
+            for label in named.keys() & labels:
+                named[label] = copy.copy(named[label])  # the line itself keeps its label
+                named[label].set_label(f"{label} {sign}")
 
     def ends_a_row(self, ax: Axes) -> bool:
         return ax in self._last

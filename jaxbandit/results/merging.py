@@ -35,7 +35,8 @@ def merge(parts: Iterable[Results | Folder]) -> Results:
 
     A setting that several parts have gains their replications, and a run that several have counts
     once. Another horizon makes another setting, with the label `horizon`. Two runs are paired only
-    if they have the same seed and replication. Different things with one name get "#2" after it.
+    if they have the same seed and replication. Policies of one name that differ in their
+    model get the label `model`. Other different things with one name get "#2" after it.
     It refuses to pool runs unless the same code made them, from the same request.
 
     Example:
@@ -126,6 +127,7 @@ def _settings(parts: list[Results]) -> tuple[list[dict[str, Any]], list[np.ndarr
     found = [entry for part in parts for entry in _found(part, parts)]
     check_one_version(found)
     env_names, policy_names = (_names([x["merged"][place] for x in found]) for place in (0, 1))
+    models = _models([x["merged"][1] for x in found])
     env_values = _with_defaults(found)
     env_swept = _swept(zip((x["merged"][0] for x in found), env_values, strict=True))
     swept = _swept((x["merged"][1], _chosen(x["merged"][1].values, x["problem"])) for x in found)
@@ -137,6 +139,8 @@ def _settings(parts: list[Results]) -> tuple[list[dict[str, Any]], list[np.ndarr
         own = {k: policy.values[k] for k in swept[policy[:2]] if k in policy.values}
         own |= {"horizon": entry["horizon"]} if several else {}
         problem, name = env_names[env[:2]], policy_names[policy[:2]]
+        if policy[:2] in models:
+            name, own = policy.name, {"model": models[policy[:2]]} | own
         keys.append(key := (_label(problem, values), _label(name, own)))
         for differing in unequal(problems.setdefault((key[0], entry["horizon"]), told), told):
             raise InputError(
@@ -145,6 +149,8 @@ def _settings(parts: list[Results]) -> tuple[list[dict[str, Any]], list[np.ndarr
             )
         numbers = {k: x for k, x in entry["parameters"].items() if not of_environment(k)}
         numbers |= {"horizon": entry["horizon"]} | {f"env_{k}": x for k, x in values.items()}
+        if policy[:2] in models:
+            numbers["model"] = own["model"]
         new = {"env": key[0], "policy": name, "parameters": numbers, "swept": list(own)}
         first = entries.get(key)
         entries[key] = (
@@ -164,6 +170,25 @@ def _names(things: list[Request]) -> dict[tuple[str, str], str]:
         options = (f"{name} #{n}" if n > 1 else name for n in itertools.count(1))
         names[name, rest] = next(x for x in options if x not in names.values())
     return names
+
+
+def _models(policies: list[Request]) -> dict[tuple[str, str], str]:
+    """For policies of one name that differ only in their model: the name of each one's."""
+    by_name: dict[str, dict[str, tuple[str, Any]]] = {}
+    for name, rest, values in policies:
+        described = json.loads(rest)
+        rule = described.get("inner", {}) if described.get("type") == "Stopped" else described
+        default = {"type": "Mixture" if rule.get("type") == "Auto" else "Ridge"}
+        if isinstance(model := rule.pop("model", default), dict) and "model" not in values:
+            kind = str(model.get("type")).split()[0]  # a user's is module:Name and its source
+            short = kind.partition(":")[2] or kind.lower()
+            by_name.setdefault(name, {})[rest] = short, described
+    found: dict[tuple[str, str], str] = {}
+    for name, own in by_name.items():
+        models, others = zip(*own.values(), strict=True)
+        if len(set(models)) == len(own) > 1 and all(x == others[0] for x in others):
+            found |= {(name, rest): model for rest, (model, _) in own.items()}
+    return found
 
 
 def _chosen(values: dict[str, Any], told: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxbandit.data.words import listed
-from jaxbandit.errors import InputError, suggest
+from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.results import replayed
 from jaxbandit.results.statistics import (
     Comparison,
@@ -127,6 +127,22 @@ def stored(data: "xr.Dataset", name: str, rows: Any = _ALL, over_time: bool = Fa
     if over_time:
         return values[own].swapaxes(0, 1)
     return values[own, :, np.searchsorted(data.variables["round"].values, horizons(data)[own])].T
+
+
+def until(data: "xr.Dataset", last: int | None) -> "xr.Dataset":
+    """`data`, as if every run had ended with the stored round `last`."""
+    if last is None:
+        return data
+    rounds = data["round"].values[data["round"].values <= horizons(data).min()]
+    if isinstance(last, bool) or not isinstance(last, int | np.integer) or last not in rounds:
+        raise InputError(
+            f"round must be one that all settings have stored; got {shown(last)}. They are "
+            f"{', '.join(map(str, rounds[:3]))}, ... {rounds[-1]}. keep='all' stores every round."
+        )
+    data = data.sel(round=slice(None, last))
+    return (
+        data.assign_coords(horizon=data["horizon"] * 0 + last) if "horizon" in data.coords else data
+    )
 
 
 def lacking(data: "xr.Dataset") -> np.ndarray:

@@ -45,13 +45,16 @@ class Shown(NamedTuple):
         return f"{title}, minus that of {factors.labelled(cell.policy, own)}"
 
     def note(self) -> None:
-        """Say what the bands are, if any line has one."""
-        if not (self.band and (rows := sorted(set(self.chart.banded)))):
+        """Say what the bands are, if any line has one, and mark those that are too narrow."""
+        chart = self.chart
+        if not (self.band and chart.banded):
             return
-        skewed = int(self.chart.outcome.skew(self.chart.data)["skewed"][rows].sum())
-        doubt = f"; too narrow for {skewed} skewed setting{'s' * (skewed > 1)}"
-        doubted = skewed and self.band in ("se", "ci")
-        self.chart.notes.append(f"Bands: {BANDS[self.band]}{doubt if doubted else ''}")
+        chart.notes.append(f"Bands: {BANDS[self.band]}")
+        skewed = chart.outcome.skew(chart.data)["skewed"]
+        doubted = {x.look["label"] for x in chart.banded for cell in x.cells if skewed[cell.row]}
+        if doubted and self.band in ("se", "ci"):
+            chart.mark(doubted, "†")
+            chart.notes.append("† A few runs weigh so much that the band is too narrow")
 
 
 def over_time(chart: Chart, ax: Any, band: str | None, baselines: dict[int, int] | None) -> Any:
@@ -110,7 +113,7 @@ def _draw(chart: Chart, ax: Axes, line: Line, band: str | None, x: Any, y: Any, 
         chart.name(ax, artist)
         if band:
             ax.fill_between(x, *edge, color=line.look["color"], alpha=line.opacity, linewidth=0)
-            chart.banded += [cell.row for cell in line.cells]
+            chart.banded.append(line)
 
 
 def against(
@@ -150,7 +153,7 @@ def against(
                 chart.mark_unstopped(own, rows, spots, values[0])
                 if is_metric and band:
                     own.vlines(spots, *values[1:], color=line.look["color"], alpha=0.5)
-                    chart.banded += rows
+                    chart.banded.append(line)
                 if is_metric and not line.bar:
                     _name_points(own, line, along, rows, spots, values[0])
         shown.note()
@@ -185,4 +188,4 @@ def _level(
         chart.name(ax, artist)
         if band and np.isfinite(low + high):
             ax.axhspan(low, high, color=line.look["color"], alpha=line.opacity, linewidth=0)
-            chart.banded += [cell.row for cell in line.cells]
+            chart.banded.append(line)

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import html
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,13 +23,15 @@ from jaxbandit.results.outcome import (
     lacking,
     outcome_of,
     unfinished,
+    until,
     with_levels,
 )
 from jaxbandit.results.ranking import contenders
+from jaxbandit.results.renaming import renamed
 from jaxbandit.results.saving import save
 from jaxbandit.results.selection import Selector, baselines, check_label, matching, row_of
 from jaxbandit.results.statistics import Comparison, skew_warning
-from jaxbandit.results.table import Names, Table, table_of
+from jaxbandit.results.table import Names, Table, table_of, table_of_optima
 from jaxbandit.store.folder import Folder, Store
 from jaxbandit.store.manifest import Manifest, check_memory
 
@@ -97,9 +99,16 @@ class Results:
         rows = matching(self.data, self._manifest, labels)
         settings = [self._manifest.settings[row] for row in rows]
         manifest = dataclasses.replace(self._manifest, settings=settings)
-        part = copy.copy(self)  # not made anew, which would repeat its warnings
-        vars(part).update(data=self.data.isel(setting=rows), _manifest=manifest)
-        return part
+        return self._with(self.data.isel(setting=rows), manifest)
+
+    def rename(self, names: Mapping[str, str]) -> "Results":
+        """The same results with other names for policies or environments, as in {"sg": "Ours"}."""
+        manifest = renamed(self._manifest, names)
+        labels = {
+            axis: ("setting", np.array([entry[key] for entry in manifest.settings], object))
+            for axis, key in (("setting", "label"), ("env", "env"), ("policy", "policy"))
+        }
+        return self._with(self.data.assign_coords(labels), manifest)
 
     def compare(
         self,
@@ -145,7 +154,12 @@ class Results:
         return table
 
     def optimum(
-        self, name: str = "alpha", confidence: float = 0.95, *, metric: str | None = None
+        self,
+        name: str = "alpha",
+        confidence: float = 0.95,
+        *,
+        metric: str | None = None,
+        round: int | None = None,
     ) -> "pd.DataFrame":
         """The best value of a policy's parameter, for each combination of the other quantities.
 
@@ -156,10 +170,14 @@ class Results:
         a better value may lie beyond it. Of values with the very same mean, the lowest is the best.
         A word that stands for no one number, such as "logdet", is only in `tied`. `unstopped`
         counts the best value's runs that reached the horizon.
+
+        With `round`, which must be a stored one, the runs are judged as they stood then.
         """
-        cells, outcome = cells_of(self._manifest), self._outcome(metric)
-        table, doubt = optimum_table(self.data, cells, outcome, name, _level(confidence))
-        for warning in filter(None, [doubt, *caveats(self.data, outcome)]):
+        data, outcome = until(self.data, round), self._outcome(metric)
+        table, doubt = optimum_table(
+            data, cells_of(self._manifest), outcome, name, _level(confidence)
+        )
+        for warning in filter(None, [doubt, *caveats(data, outcome)]):
             warnings.warn(warning, stacklevel=2)
         return table
 
@@ -250,6 +268,7 @@ class Results:
         rows: Names = None,
         columns: Names = None,
         booktabs: bool = False,
+        optimum: str | None = None,
     ) -> str:
         """The final regret as a LaTeX `tabular`, by default with a column for each environment.
 
@@ -263,8 +282,9 @@ class Results:
             rows: a swept quantity, "policy" or "env", or a list of them.
             columns: likewise. Whatever else varies joins the side that is not given, or the rows.
             booktabs: whether to draw the rules with that LaTeX package.
+            optimum: a parameter, such as "alpha", to show its `optimum` in place of all settings.
         """
-        return markup.latex(self._table(metric, error, rows, columns), booktabs)
+        return markup.latex(self._table(metric, error, rows, columns, optimum), booktabs)
 
     def to_markdown(
         self,
@@ -273,9 +293,10 @@ class Results:
         error: str = "se",
         rows: Names = None,
         columns: Names = None,
+        optimum: str | None = None,
     ) -> str:
         """The table of `to_latex`, in Markdown."""
-        return markup.markdown(self._table(metric, error, rows, columns))
+        return markup.markdown(self._table(metric, error, rows, columns, optimum))
 
     def save(self, folder: Folder) -> None:
         """Write a results folder, for `load` and `report`.
@@ -304,12 +325,23 @@ class Results:
         text = f"Merged: up to {text}" if "asked" in self.data.coords else text
         return f"UNFINISHED ({state}): {text}" if (state := unfinished(self.data)) else text
 
+    def _with(self, data: "xr.Dataset", manifest: Manifest) -> "Results":
+        other = copy.copy(self)  # not made anew, which would repeat its warnings
+        vars(other).update(data=data, _manifest=manifest)
+        return other
+
     def _outcome(self, metric: str | None = None) -> Outcome:
         return judged(self.data, self._manifest, metric)
 
-    def _table(self, metric: str | None, error: str, rows: Names, columns: Names) -> Table:
-        cells = cells_of(self._manifest)
-        return table_of(self.data, cells, self._outcome(metric), error, rows, columns)
+    def _table(
+        self, metric: str | None, error: str, rows: Names, columns: Names, optimum: str | None
+    ) -> Table:
+        given = self.data, cells_of(self._manifest), self._outcome(metric)
+        if optimum is None:
+            return table_of(*given, error, rows, columns)
+        if rows or columns or error != "se":
+            raise InputError("The table of an optimum takes no rows, columns or error.")
+        return table_of_optima(*given, optimum)
 
     def _plot(self, draw: Callable[..., Any], metric: str | None, *arguments: Any) -> Any:
         from jaxbandit.results.chart import Chart

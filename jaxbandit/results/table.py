@@ -12,6 +12,7 @@ from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
 from jaxbandit.results.caveats import caveats, unstopped
 from jaxbandit.results.factors import Cell
+from jaxbandit.results.optimum import optimum_table
 from jaxbandit.results.outcome import Outcome, horizons, unfinished
 from jaxbandit.results.ranking import contests
 from jaxbandit.results.statistics import half_width
@@ -107,6 +108,24 @@ def table_of(
         [mark for mark, where in marks.items() if where[shown].any()],
         [" ".join(doubt.split()) for doubt in caveats(data, outcome)],
     )
+
+
+def table_of_optima(data: "xr.Dataset", cells: list[Cell], outcome: Outcome, name: str) -> Table:
+    """A row for each best value of `name`, with the range that cannot be told from it."""
+    found = optimum_table(data, cells, outcome, name, 0.95)[0]
+    labels = [*found.columns[: found.columns.get_loc("high") + 1]]
+    flags = {"skewed": SKEWED, "unreliable": DOUBTED, "unstopped": UNSTOPPED}
+    flags = {key: mark for key, mark in flags.items() if key in found and found[key].any()}
+    rows: list[tuple[Sequence[str], list[Entry | None]]] = []
+    for row in found.to_dict("records"):
+        numbers = _rounded(row[f"{outcome.name}_mean"], row[f"{outcome.name}_se"])
+        entry = Entry(*numbers, [mark for key, mark in flags.items() if row[key]])
+        rows.append((["" if row[x] != row[x] else factors.tick(row[x]) for x in labels], [entry]))
+    header = [*map(symbol, labels[:-3]), f"Best {symbol(name)}", "From", "To", outcome.title]
+    header[0] += f" (unfinished: {state})" if (state := unfinished(data)) else ""
+    title = f"{outcome.final_title(data)} at the best {symbol(name)}: mean ± {_ERRORS['se']}."
+    notes = ["From and To enclose the values that cannot be told from it.", *caveats(data, outcome)]
+    return Table(header, rows, title, [*flags.values()], [" ".join(x.split()) for x in notes])
 
 
 def _marks(data: "xr.Dataset", outcome: Outcome) -> dict[Mark, np.ndarray]:

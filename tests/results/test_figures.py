@@ -141,7 +141,9 @@ def test_each_curve_of_a_report_can_be_identified_and_has_its_policys_hue(reques
     hues = {"sg": [], "ts": []}
     for kind, figure in figures(request.getfixturevalue(name)):
         legends = [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]
-        named = {text.get_text() for legend in legends for text in legend.get_texts()}
+        named = {
+            text.get_text().removesuffix(" †") for legend in legends for text in legend.get_texts()
+        }
         bars = [ax.get_ylabel() for ax in figure.axes if ax.get_label() == "<colorbar>"]
         for ax in figure.axes:
             looks = [(to_hex(x.get_color()), x.get_marker()) for x in ax.lines]

@@ -38,7 +38,9 @@ def test_rare_runs_are_flagged_wherever_an_interval_is_shown(tmp_path):
     with pytest.warns(UserWarning, match=words):
         assert results.best().loc[0, "skewed"]
     assert words in repr(results)
-    assert "1 skewed" in results.plot().get_legend().get_title().get_text()
+    legend = results.plot().get_legend()
+    assert "† A few runs" in legend.get_title().get_text()
+    assert sum(text.get_text().endswith("†") for text in legend.get_texts()) == 1
     results.save(tmp_path)
     assert words in cli("report", tmp_path).stdout
     with warnings.catch_warnings():
