@@ -55,13 +55,13 @@ class NativeLoop:
         policies: Any = [setting.policy for setting in settings]
         self._job, self._rule, reads = job, _RULES[type(policies[0])], settings[0].code.reads
         self._triangular = not (reads.draws or reads.state)  # which would show the difference
-        self._settings = np.array([_settings(job, policy) for policy in policies], job.dtype)
+        self._numbers = np.array([_numbers_of(job, policy) for policy in policies], job.dtype)
         self._scales = np.array([(x.prior_var, x.noise_sd) for x in policies], job.dtype)
 
-    def first_states(self, settings: np.ndarray) -> RuleState:
+    def first_states(self, rows: np.ndarray) -> RuleState:
         """As `Rule.init`."""
-        job, spec, (prior_var, noise_sd) = self._job, self._job.spec, self._scales[settings].T
-        mean: Any = np.zeros((len(settings), spec.groups, spec.group_dim), job.dtype)
+        job, spec, (prior_var, noise_sd) = self._job, self._job.spec, self._scales[rows].T
+        mean: Any = np.zeros((len(rows), spec.groups, spec.group_dim), job.dtype)
         root = (mean + np.sqrt(prior_var)[:, None, None])[..., None] * np.eye(
             spec.group_dim, dtype=job.dtype
         )
@@ -72,28 +72,33 @@ class NativeLoop:
     def play(
         self,
         run: Any,
-        settings: np.ndarray,
+        rows: np.ndarray,
         replication: np.ndarray,
         chunk: Chunk,
         stored: np.ndarray,
     ) -> tuple[Run, np.ndarray, np.ndarray]:
         """The runs after the chunk, their regrets (W, stored rounds) and their arms (W, C)."""
-        job, state, count = self._job, run.learner.acting, len(settings)
+        job, state, count = self._job, run.learner.acting, len(rows)
         rounds = min(len(chunk.stored), job.horizon - int(chunk.start))
         tally = run.tally.sums["regret"] + (run.tally.low, run.tally.high)
         tally = np.stack([state.posterior.information, *tally], 1)
         root, mean = map(np.ascontiguousarray, (state.posterior.root, state.posterior.mean))
         regret = np.empty((count, len(stored)), job.dtype)
         arms = np.empty((count, len(chunk.stored)), np.int32)
-        own = root, mean, tally, self._settings[settings], replication
+        own = root, mean, tally, self._numbers[rows], replication
         shared = [self._options(chunk.draws, rounds), stored, *_arrays(chunk.draws, job.dtype)]
 
         # The runs that do not fill a pack may fit in a narrower one.
         whole = count - count % (job.kernels // root.itemsize)
         for part in (x for x in (slice(0, whole), slice(whole, count)) if x.start < x.stop):
-            width = narrowed(job.kernels, part.stop - part.start, job.dtype)
+            vector_bytes = narrowed(job.kernels, part.stop - part.start, job.dtype)
             arguments = [x[part] for x in own] + [x[None] for x in shared]
-            call_now("play", width, arguments, [x[part] for x in (root, mean, tally, regret, arms)])
+            call_now(
+                "play",
+                vector_bytes,
+                arguments,
+                [x[part] for x in (root, mean, tally, regret, arms)],
+            )
 
         information, total, lost, low, high = tally.T
         posterior = state.posterior._replace(mean=mean, root=root, information=information)
@@ -110,8 +115,8 @@ class NativeLoop:
         return np.array([*options, *streams]).astype(np.int32)
 
 
-def _settings(job: Job, policy: Any) -> tuple[object, ...]:
-    """One setting's numbers. TS's inflation takes the place of a radius."""
+def _numbers_of(job: Job, policy: Any) -> tuple[object, ...]:
+    """One setting's, as `Settings` in loop.h orders them. TS's inflation stands for a radius."""
     spec = altered(job.spec, prior_var=policy.prior_var, noise_sd=policy.noise_sd)
     radius = getattr(policy, "radius", getattr(policy, "inflation", 0.0))
     terms: tuple[object, ...] = 0, 0, radius
@@ -176,15 +181,15 @@ class NativeGroup(SettingGroup):
     def _play_batch(self, batch: Batch, chunk: Chunk, stored: np.ndarray) -> Readings:
         real = np.asarray(batch.target) >= 0  # those that only pad come last
         replication, source, target = (np.asarray(x)[real] for x in batch[1:])
-        settings = target % len(self.rows)
+        rows = target % len(self.rows)
 
         def before() -> Slots:
             if not chunk.start:
-                return packed(self._first(settings), np)
-            return {kind: rows[source] for kind, rows in self._before.items()}
+                return packed(self._first(rows), np)
+            return {kind: slots[source] for kind, slots in self._before.items()}
 
         run = unpacked(before(), self._like, np)  # which the loop overwrites
-        run, regret, arms = self._loop.play(run, settings, replication, chunk, stored)
+        run, regret, arms = self._loop.play(run, rows, replication, chunk, stored)
         tally, values = run.tally, {}
         if self._measures:
             padded = jax.tree.map(lambda x: x[real.cumsum() - 1], (before(), arms))
@@ -192,15 +197,15 @@ class NativeGroup(SettingGroup):
             own, values = jax.tree.map(lambda x: np.asarray(x)[real], measured)
             sums = own.sums | {"regret": tally.sums["regret"]}
             tally = tally._replace(sums=sums, finals=own.finals)
-        for kind, rows in packed(run._replace(tally=tally), np).items():
-            self._after[kind][target] = rows
+        for kind, slots in packed(run._replace(tally=tally), np).items():
+            self._after[kind][target] = slots
         posterior = run.learner.acting.posterior
         sound = np.isfinite(posterior.mean).all((1, 2)) & np.isfinite(posterior.information)
         never = np.zeros_like(sound)
         values |= tally.finals | {"regret": regret}
         return Readings(values, {}, tally.low, tally.high, sound, never, never, never)
 
-    def _first(self, settings: np.ndarray) -> Run:
-        """`start_run` for each of these settings."""
-        tally = jax.tree.map(lambda x: x[None].repeat(len(settings), 0), first_tally(self.layout))
-        return Run(Learner(self._loop.first_states(settings)), tally)
+    def _first(self, rows: np.ndarray) -> Run:
+        """`start_run` for each of these `rows` of the group's settings."""
+        tally = jax.tree.map(lambda x: x[None].repeat(len(rows), 0), first_tally(self.layout))
+        return Run(Learner(self._loop.first_states(rows)), tally)

@@ -75,9 +75,10 @@ def play_round(
     # A faulty choice shows in the regret. It must not spoil the state too, and hide its cause.
     listed = jnp.clip(choice.arm, 0, len(drawn.means) - 1)
     new = Observation(listed, drawn.actions.vector(choice.arm), reward, seen)
-    if choice.prediction and feedback == Feedback() and seen is None:
+    if choice.prediction and feedback.at_once and seen is None:
         # This is `Rule.update`, with the products that the widths have given already.
-        after = learner._replace(acting=state.after(choice.prediction.after(choice.arm, reward)))
+        posterior = choice.prediction.after(choice.arm, reward)
+        after = learner._replace(acting=state.with_posterior(posterior))
     else:
         after = feedback.deliver(player, learner, new, t)
     if learner.test is not None:
@@ -125,6 +126,10 @@ class Feedback(NamedTuple):
         batch = min(env.batch, horizon + 1)
         queued = batch > 1 and not isinstance(player_of(policy), Rule)
         return cls(min(env.delay, horizon), batch, queued)
+
+    @property
+    def at_once(self) -> bool:
+        return (self.delay, self.batch) == (0, 1)
 
     @property
     def for_a_rule(self) -> Self:

@@ -203,7 +203,7 @@ class _StoppedError(Exception):
 def run_jobs(
     jobs: Sequence[Job], hardware: Hardware, devices: Sequence[Device], sink: Sink
 ) -> None:
-    """Run `jobs`, with a thread for each setting of `devices`.
+    """Run `jobs`, with a thread for each of `devices`.
 
     On an error or an interrupt, every thread stops after its current batch and checkpoints.
     """

@@ -69,7 +69,7 @@ class Code(NamedTuple):
 
 
 def trace_env(env: Environment, spec: Spec, dtype: str) -> tuple[Code, DrawShapes]:
-    """The code of `env`, and the draw_shapes of its draws."""
+    """The code of `env`, and the shapes of its draws."""
     layout = DrawLayout.of(spec, 1, theta=True)
 
     def draw(env: Environment, key: jax.Array, *more: jax.Array) -> tuple[list[Draws], Facts]:
@@ -90,7 +90,7 @@ def trace_policy(
     name: str,
     horizon: int,
 ) -> Code:
-    """The code of `policy` and `metrics`, in a round of that `draw_shapes`."""
+    """The code of `policy` and `metrics`, in a round with these `draw_shapes`."""
 
     def play(known: int | None, policy: Policy, spec: Spec, draw: Draws, *clock: Any) -> Any:
         layout = PlayLayout((), Feedback(), horizon=known, fixed=draw_shapes.fixed)

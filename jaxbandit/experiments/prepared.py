@@ -58,10 +58,10 @@ class Prepared:
         self.traces: dict[Any, Any] = {}
         self._codes: dict[Setting, tuple[Code, Code]] = {}
         self._structures: dict[Setting | Problem, Any] = {}
-        self._run_sizess: dict[Any, RunSizes] = {}
+        self._sizes: dict[Any, RunSizes] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        forgotten: Any = {name: {} for name in ("traces", "_structures", "_run_sizess")}
+        forgotten: Any = {name: {} for name in ("traces", "_structures", "_sizes")}
         return vars(self) | forgotten | {"_software": software_hash()}
 
     @functools.cached_property
@@ -92,9 +92,9 @@ class Prepared:
 
     def run_sizes(self, setting: Setting) -> RunSizes:
         """The sizes of one run, from its traced state and round."""
-        if (key := self._key(setting)) not in self._run_sizess:
-            self._run_sizess[key] = self._run_sizes(setting)
-        return self._run_sizess[key]
+        if (key := self._key(setting)) not in self._sizes:
+            self._sizes[key] = self._run_sizes(setting)
+        return self._sizes[key]
 
     def _run_sizes(self, setting: Setting) -> RunSizes:
         spec, item = setting.problem.spec, np.dtype(setting.dtype).itemsize
@@ -117,7 +117,7 @@ class Prepared:
         return self._codes[setting]
 
     def drawing(self, setting: Setting) -> tuple[Code, DrawShapes]:
-        """The code of the setting's environment, and the draw_shapes of its draws."""
+        """The code of the setting's environment, and the shapes of its draws."""
         key, problem = self._key(setting)[0], setting.problem
         if key not in self.traces:
             self.traces[key] = trace_env(problem.env, problem.spec, setting.dtype)
@@ -137,7 +137,7 @@ class Prepared:
             self._codes[setting] = here
 
     def manifest(self, device: str) -> Manifest:
-        """What a folder of these runs holds. It has no marks yet, as they need tracing."""
+        """What a folder of these runs holds. It has no code hashes yet, as they need tracing."""
         experiment, widest = self.experiment, max(setting.dtype for setting in self.settings)
         asked = {x.name: getattr(experiment, x.name) for x in dataclasses.fields(experiment)}
         asked = {k: x for k, x in asked.items() if x or k != "keep"}  # as older folders have it
@@ -155,7 +155,7 @@ class Prepared:
         )
 
     def with_code_hashes(self, manifest: Manifest) -> Manifest:
-        """`manifest`, with the mark of each setting's code."""
+        """`manifest`, with the hash of each setting's code."""
         self._check_metrics()
         tools, machine = software_hash(), fingerprint([processor(), manifest.device])[:8]
         envs: dict[Any, str] = {}

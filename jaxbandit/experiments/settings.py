@@ -93,7 +93,7 @@ class Setting:
         return constant_rate(self.policy)
 
     def as_data(self) -> dict[str, Any]:
-        """The manifest's entry, but for its marks."""
+        """The manifest's entry, but for its code hashes."""
         given = parameters(self.given.component)
         return {
             "id": self.id,

@@ -9,9 +9,6 @@ and updated by Potter's form of Sherman–Morrison:
 
 A variance is then a sum of squares, so rounding cannot make it negative, and a posterior draw is
 θ̂ + Rξ with no Cholesky factorisation. A round costs O(p²) for blocks of size p.
-
-The answer is part of each setting's id, so it cannot change.
-Any model is judged as a ridge.
 """
 
 import math
@@ -269,6 +266,9 @@ def _inverse(triangle: jax.Array) -> jax.Array:
 
 def float32_suffices(spec: Spec, horizon: int, discounted: bool = False) -> bool:
     """Whether float32 serves a posterior with `spec`'s λ and σ for `horizon` rounds.
+
+    It must keep widths within 1%, and means within 0.1 posterior SD. Any model is judged as a
+    ridge. The answer is part of each setting's id, so it cannot change.
 
     `gain` is the signal-to-noise ratio of one reward. After T pulls of one arm, Σ has shrunk by
     T·gain² along it, and the next pull moves the root by a fraction 1/(gain·T^1.5) of its largest

@@ -54,7 +54,7 @@ class RuleState(NamedTuple):
     spec: Spec  # with the policy's own λ and σ
     horizon: jax.Array
 
-    def after(self, posterior: State) -> "RuleState":
+    def with_posterior(self, posterior: State) -> "RuleState":
         return self._replace(posterior=posterior, observations=self.observations + 1)
 
 
@@ -207,7 +207,7 @@ class Rule(Policy):
         paid = or_nan(sound, paid, message)  # a NaN in θ̂ makes `select` return −1
         group = group_of(place.astype(jnp.int32), spec.num_arms // spec.groups, spec.groups)
         learnt = (model := model_of(self))._jb_prediction().learnt
-        return state.after(learnt(model, state.posterior, group, vector, paid, spec))
+        return state.with_posterior(learnt(model, state.posterior, group, vector, paid, spec))
 
     # A few built-in rules change these. The prefix leaves a subclass's own names free.
 

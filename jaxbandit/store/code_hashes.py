@@ -1,4 +1,4 @@
-"""Marks say which code made a run. They keep a folder from mixing runs from two versions of it."""
+"""Code hashes, stored as "marks", keep a folder from mixing runs from two versions of the code."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
