@@ -18,7 +18,7 @@ from jaxbandit.data.sources import read
 from jaxbandit.data.words import listed, places_of
 from jaxbandit.errors import InputError, doubt, size_text, suggest
 
-Column = tuple[str, list[str] | None, float, float, float]  # its name, levels and `_scaling`
+Column = tuple[Feature, float, float, float]  # a feature without its values, and its `_scaling`
 _BLOCK_BYTES = 1 << 20
 _MOST_IN_FLOAT64 = 50_000_000  # numbers, where each arm has features of its own
 
@@ -60,7 +60,7 @@ def encode(
         contexts[span if slots is None else slots[span]] = block
     contexts.flags.writeable = False
     names = [f"{x.name}={level}" if level else x.name for x in used for level in x.levels or [""]]
-    columns = [(x.name, x.levels, *own) for x, own in zip(used, scalings, strict=True)]
+    columns = [(x._replace(values=None), *own) for x, own in zip(used, scalings, strict=True)]
     return contexts.reshape(*shape, width), names + ["(intercept)"] * options.intercept, columns
 
 
@@ -112,21 +112,25 @@ def _aligned_zeros(rows: int, width: int, dtype: np.dtype) -> np.ndarray:
     return room[start : start + rows * width].reshape(rows, width)
 
 
-def encoded(rows: Any, columns: list[Column], options: Options) -> np.ndarray:
-    """(m, p), for m `rows` that have the `columns` among theirs."""
+def encoded(rows: Any, columns: list[Column], options: Options, width: int) -> np.ndarray:
+    """(m, p), for m `rows` that have the `columns` among theirs. The table had `width` in all."""
     if isinstance(rows, Mapping) and not any(map(np.ndim, rows.values())):
         rows = [rows]
     if isinstance(rows, list | tuple) and rows and isinstance(rows[0], Mapping):
         # pandas would fill the gaps of a column that only some rows have.
         rows = pd.DataFrame(rows).filter([x for x in rows[0] if all(x in row for row in rows)])
     sheet = read(rows, [], options)
+    if sheet.plain and len(sheet.names) != width:
+        raise InputError(f"An array has no names, so it needs all {width} columns of the table.")
     reader, parts = NumberReader(sheet, options), []
-    for name, levels, mean, centre, scale in columns:
+    usual = options.decimal or ("," if any(x.decimal == "," for x, *_ in columns) else ".")
+    for feature, mean, centre, scale in columns:
+        name, levels = feature.name, feature.levels
         if len(places := places_of(name, sheet.names)) != 1:
             raise InputError(f"Each row must have one {name!r}. {suggest(name, sheet.names)}")
         (place,) = places
         if levels is None:
-            check_numbers(sheet, place, numerals := reader.read(place))
+            check_numbers(sheet, place, numerals := reader.read(place, feature.decimal or usual))
             numbers = np.where(np.isnan(numerals.values), mean, numerals.values)
             parts.append((numbers[:, None] - centre) / scale)
             continue

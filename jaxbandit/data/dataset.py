@@ -38,7 +38,7 @@ class Dataset(NamedTuple):
     crossed: int  # how many of the first columns of `contexts` are multiplied by the items'
     account: str
     doubts: list[str]  # what a user must be warned of
-    encoding: tuple[list[Column], Options]  # for new rows
+    encoding: tuple[list[Column], Options, int]  # for new rows
 
 
 class _Parsed(NamedTuple):
@@ -48,6 +48,7 @@ class _Parsed(NamedTuple):
     features: dict[int, Feature]  # by their column's place
     item_features: dict[int, Feature] | None
     candidates: bool
+    width: int  # the number of its columns
     notes: list[str]
     doubts: list[str]
 
@@ -104,7 +105,7 @@ def _parse(data: Any, roles: dict[str, Any], options: Options) -> _Parsed:
         tables.append((items, count, rest, NumberReader(items, options)))
     features, *of_items = read_features(tables, options)
     return _Parsed(
-        rounds, features, next(iter(of_items), None), candidates, sheet.notes, sheet.doubts
+        rounds, features, next(iter(of_items), None), candidates, own, sheet.notes, sheet.doubts
     )
 
 
@@ -117,11 +118,11 @@ def _parse_array(data: Any, roles: dict[str, Any], options: Options) -> _Parsed:
         used = {x.name: x.values for x in features if x.values is not None}
         columns = Columns(list(used), lambda j, rows: list(used.values())[j][rows], True)
         rounds.values["propensity"] = chances_of(rounds, columns, doubts, notes)
-    return _Parsed(rounds, dict(enumerate(features)), None, True, notes, doubts)
+    return _Parsed(rounds, dict(enumerate(features)), None, True, len(features), notes, doubts)
 
 
 def _encoded(parsed: _Parsed, options: Options, title: str) -> Dataset:
-    rounds, features, item_features, candidates, notes, doubts = parsed
+    rounds, features, item_features, candidates, width, notes, doubts = parsed
     arms, own, items, crossed = rounds.arms, list(features.values()), None, 0
     shape = (rounds.length, len(arms)) if candidates else (rounds.length,)
     check_size(own, shape, 1 if candidates or item_features is not None else len(arms), options)
@@ -158,15 +159,8 @@ def _encoded(parsed: _Parsed, options: Options, title: str) -> Dataset:
     head += ", in one shared model" * (candidates or items is not None)
     account = "\n  ".join([head, *_described(lines), *dict.fromkeys(notes)])
     found = rounds.values, rounds.available, items, crossed
-    return Dataset(
-        contexts,
-        names,
-        arms,
-        *found,
-        account,
-        list(dict.fromkeys(doubts)),
-        (columns, options.replace(items=None)),
-    )
+    encoding = columns, options.replace(items=None), width
+    return Dataset(contexts, names, arms, *found, account, list(dict.fromkeys(doubts)), encoding)
 
 
 def _is_shared(feature: Feature, rounds: Rounds) -> bool:

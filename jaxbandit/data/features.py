@@ -38,6 +38,7 @@ class Feature(NamedTuple):
     values: np.ndarray | None = None  # (N,): numbers with NaN for missing, or codes of `levels`
     levels: list[str] | None = None
     missing: int = 0
+    decimal: str | None = None
 
     @property
     def width(self) -> int:
@@ -154,7 +155,8 @@ def _inferred(
     # A spreadsheet's days from 2000 to 2035. Other quantities can lie there too.
     days = 36_526 <= known.min() <= known.max() <= 49_310 and not (known % 1).any()
     remark = "if these are a spreadsheet's dates, drop it" if days else ""
-    return Feature(name, "number", remark, numerals.values, None, len(column) - len(known))
+    missing = len(column) - len(known)
+    return Feature(name, "number", remark, numerals.values, None, missing, numerals.mark)
 
 
 def _share(column: pa.ChunkedArray, pattern: str) -> float:

@@ -28,10 +28,11 @@ def _pattern(mark: str) -> str:
 
 
 class Numerals(NamedTuple):
-    """A column read as numbers; both are (N,)."""
+    """A column read as numbers; the arrays are (N,)."""
 
     values: np.ndarray  # NaN where a cell is missing or stray
     stray: np.ndarray  # whether a cell is neither a number nor missing
+    mark: str | None = None  # the decimal mark; None if the column does not show it
 
 
 class NumberReader:
@@ -45,15 +46,16 @@ class NumberReader:
             pa.concat_arrays(x[:_SAMPLE].chunks) for x in sheet.columns if x.type == pa.string()
         ]
 
-    def read(self, place: int) -> Numerals:
-        column = self.sheet.columns[place]
-        values, stray = self._plain(column), np.zeros(len(column), bool)
+    def read(self, place: int, mark: str | None = None) -> Numerals:
+        column, mark = self.sheet.columns[place], mark or self.options.decimal
+        values, stray = self._plain(column, mark), np.zeros(len(column), bool)
         if values is None:
-            values, stray = self._written(place)
+            values, stray, mark = self._written(place, mark)
         for word in self._missing:
             if is_float(word):
                 values = np.where(values == float(word), np.nan, values)
-        return Numerals(values, stray)
+        bare = column.type == pa.string() and not _matches(column[:_SAMPLE], "[.,]").any()
+        return Numerals(values, stray, None if bare and mark != "," else mark or ".")
 
     def absent(self, cells: pa.Array) -> np.ndarray:
         """Which of `cells`, numbers or not, stand for a missing value."""
@@ -64,23 +66,23 @@ class NumberReader:
         values = cells.to_numpy()
         return np.isnan(values) | np.isin(values, [float(x) for x in self._missing if is_float(x)])
 
-    def _plain(self, column: pa.ChunkedArray) -> np.ndarray | None:
+    def _plain(self, column: pa.ChunkedArray, mark: str | None) -> np.ndarray | None:
         """The quick way, for numbers as programs write them."""
         if column.type == pa.float64():
             return column.to_numpy()
-        if self.options.decimal == ",":
+        if mark == ",":
             return None
         try:
             values = column.cast(pa.float64()).to_numpy()
         except pa.ArrowInvalid:
             return None
-        if self.sheet.delimiter == "," or self.options.decimal:
+        if self.sheet.delimiter == "," or mark:
             return values
         top = column[:_SAMPLE]
         settled = (_matches(top, _pattern(".")) & ~_matches(top, _pattern(","))).any()
         return values if settled or not pc.any(pc.match_substring(column, ".")).as_py() else None
 
-    def _written(self, place: int) -> Numerals:
+    def _written(self, place: int, mark: str | None) -> Numerals:
         """The careful way, once for each distinct cell."""
         coded = pc.fill_null(self.sheet.columns[place], "").combine_chunks().dictionary_encode()
         codes, cells = coded.indices.to_numpy(), _cleaned(coded.dictionary)
@@ -91,13 +93,13 @@ class NumberReader:
             unit = "%" if percent.any() else signs[0]
             cells = pc.replace_substring_regex(cells, f"^([+-]?)[{unit}] ?| ?[{unit}]$", r"\1")
         fits = {mark: _matches(cells, _pattern(mark)) & ~absent for mark in ".,"}
-        mark = self.options.decimal or self._mark(place, cells, fits, absent)
+        mark = mark or self._mark(place, cells, fits, absent)
         digits = pc.if_else(pa.array(fits[mark]), cells, None)
         for separator in " '’" + ("," if mark == "." else "."):
             digits = pc.replace_substring(digits, separator, "")
         digits = pc.replace_substring(digits, ",", ".").cast(pa.float64())
         values = digits.to_numpy(zero_copy_only=False) / np.where(percent, 100, 1)
-        return Numerals(values[codes], (~fits[mark] & ~absent)[codes])
+        return Numerals(values[codes], (~fits[mark] & ~absent)[codes], mark)
 
     def _mark(
         self, place: int, cells: pa.Array, fits: dict[str, np.ndarray], absent: np.ndarray

@@ -91,12 +91,12 @@ class Rows(Environment):
     def encode(self, rows: Any) -> np.ndarray:
         """The actions for m new `rows`, with this table's own scaling and categories.
 
-        `rows` is a DataFrame, a dict, or a list of dicts. Each column that is a feature must be
-        there, and others are ignored. A missing number gets the table's mean. A category that the
-        table lacks gets a warning, and 0 in all its column's features.
+        `rows` is a DataFrame, a dict, a list of dicts, or an array (m, the table's columns). Each
+        named feature must be there, and other columns are ignored. A missing number gets the
+        table's mean. A category that the table lacks gets a warning, and 0 in all its features.
 
         Row i of the result is what `select` takes: a context (p,), or with `items`, (n, d). If the
-        table has a row for each candidate, give one round's: the result is its actions, (m, d).
+        table has a row for each candidate, give one round's, with its items' columns: (m, d).
         """
         from jaxbandit.data.contexts import encoded
 

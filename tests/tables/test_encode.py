@@ -57,3 +57,18 @@ def test_with_items_a_row_becomes_an_action_for_each():
     env = table(items=items, shuffle=False)
     drawn = env.draw(env.init(key := jax.random.key(0)), key, 1)
     np.testing.assert_allclose(env.encode(ROWS)[1], drawn.actions, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(("mark", "wanted"), [(",", [1250, 1250]), (".", [1.25, 1.25])])
+def test_a_new_row_is_read_with_the_tables_decimal_mark(mark, wanted, tmp_path):
+    (tmp_path / "t.csv").write_text("w;count;y\n" + f"2{mark}5;3;a\n7{mark}25;4;b\n" * 10)
+    env = jb.envs.Table(tmp_path / "t.csv", "y", standardize=False, intercept=False, quiet=True)
+    np.testing.assert_allclose(env.encode({"w": "1.250", "count": "1.250"}), [wanted])
+
+
+def test_an_array_needs_the_tables_own_columns():
+    x = np.random.default_rng(0).normal(size=(50, 3))
+    env = jb.envs.Table(x, x.argmax(1), quiet=True)
+    np.testing.assert_allclose(env.encode(x[:2]), env.contexts[:2])
+    with pytest.raises(jb.InputError, match="all 3 columns"):
+        env.encode(np.c_[[99, 100], x[:2]])
