@@ -23,7 +23,9 @@ _MODULES = {
 }
 # For each other module that is gone: where its classes are now, and by what name.
 _CLASSES: dict[str, dict[str, str | None]] = {
+    "engine.digest": {"Digest": None},
     "engine.probes": {"Probe": None, "_regret": None},
+    "experiments.design": {"Design": "experiments.prepared:Prepared"},
     "experiments.replaying": {"_accepted": None, "_reward": None, "_square": None},
     "posterior.discounted": {"Discounted": "models.ridge:Discounted"},
     "posterior.gaussian": dict.fromkeys(["Gaussian", "Posterior"], "models.ridge:Gaussian"),
