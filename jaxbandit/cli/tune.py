@@ -68,13 +68,14 @@ def tune(
         "seed": seed,
         "dtype": dtype,
     }
-    typed = {name for name in context.params if _was_typed(context, name)}
     if env is not None and file is None:
         policies = {policy: {"type": policy} | model_table(model)}
         table = {"envs": env_table(env, **env_arguments(env_flags)), "policies": policies}
         experiment = from_table(table | {"horizon": horizon}, Path())
     elif file is not None and env is None and not (env_flags or model):
         experiment = read_experiment(file)
+        sources = {name: context.get_parameter_source(name) for name in context.params}
+        typed = {name for name, x in sources.items() if x and x.name == "COMMANDLINE"}
         sizes |= {name: getattr(experiment, name) for name in sizes.keys() - typed}
         if "policy" not in typed and len(experiment.policies) == 1:
             (policy,) = experiment.policies
@@ -109,10 +110,6 @@ def tune(
         )
     for note in notes(summary):
         print(f"\n{note}")
-
-
-def _was_typed(context: typer.Context, name: str) -> bool:
-    return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
 
 
 def _parameter(text: str) -> tuple[str, Any]:

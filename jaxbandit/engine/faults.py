@@ -81,9 +81,10 @@ def _check_schedules(holder: object, label: str, rounds: int) -> None:
         each = jax.vmap(functools.partial(value.function, **value.params))
         numbers = jnp.asarray(each(jnp.arange(1, min(rounds, 10**7) + 1, dtype=float)), float)
         if (wrong := np.flatnonzero(~is_within(numbers, legal))).size:
+            given = "".join(f" with {key}={x:.6g}," for key, x in value.params.items())
             raise InputError(
-                f"The {name} of {label!r} is {numbers[wrong[0]]:.6g} in round {wrong[0] + 1:,}, "
-                f"and must be {legal}. Change its function, as with jnp.clip."
+                f"The {name} of {label!r} is {numbers[wrong[0]]:.6g} in round {wrong[0] + 1:,},"
+                f"{given} and must be {legal}. Change its function, or the range of its numbers."
             )
 
 

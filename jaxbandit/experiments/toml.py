@@ -140,9 +140,8 @@ def _argument(key: str, value: Any, folder: Path) -> Any:
     if key == "inner":
         with _at(key):
             return build("", value, POLICIES, Policy, folder)
-    if isinstance(value, str) and (
-        key == "worth" or (key in _MAY_BE_CODE and _CODE.fullmatch(value))
-    ):
+    names_code = key == "worth" or (key in _MAY_BE_CODE and _CODE.fullmatch(str(value)))
+    if isinstance(value, str) and names_code:
         return import_object(value, folder)
     if key == "params":
         if not isinstance(value, dict):

@@ -101,7 +101,7 @@ def tune(
     if not (isinstance(env, Environment) and isinstance(policy, Policy)) or others:
         raise InputError(
             "tune takes one environment and one policy, with one value for each parameter. "
-            "Ranges go in `over`, as in {'alpha': (0.1, 0.9)}."
+            "Ranges go in `over`, as in {'alpha': (0.1, 0.9)}, or in the command's --over."
         )
     if isinstance(env, Recorded | Replay):
         raise InputError(

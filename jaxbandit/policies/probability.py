@@ -56,9 +56,6 @@ def _known(rule: Any, view: View, among: jax.Array) -> jax.Array | None:
         inner = _known(inner_of(rule), view, among)
         # At α = 1 the inner rule has no say, even among ties.
         as_oful = evenly(leaders(view, view.upper, among))
-        return (
-            None
-            if inner is None
-            else jnp.where(in_round(rule.alpha, view.round, RATE) >= 1, as_oful, inner)
-        )
+        alpha = in_round(rule.alpha, view.round, RATE)
+        return None if inner is None else jnp.where(alpha >= 1, as_oful, inner)
     return None

@@ -54,11 +54,18 @@ def in_round(value: Param, t: jax.Array, legal: Range) -> Param:
     """`value`, or that of a schedule in round `t`. Out of range, it is NaN or an error."""
     if not isinstance(value, Schedule):
         return value
-    number = jnp.asarray(value.function(t.astype(float), **value.params), float)
-    if number.shape:
-        raise InputError(f"A schedule must return one number; got shape {number.shape}.")
+    number = one_number("A schedule", value.function, t.astype(float), **value.params)
     message = f"A schedule gives {number} in round {t}, and it must be {legal}."
     return or_nan(is_within(number, legal), jnp.clip(number, legal.low, legal.high), message)
+
+
+def one_number(name: str, function: Callable[..., Any], /, *args: Any, **params: Any) -> jax.Array:
+    try:
+        return jnp.asarray(function(*args, **params), float).reshape(())
+    except jax.errors.JAXTypeError:
+        raise  # the engine explains a mistake in tracing
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must return one number, computed in JAX: {error}") from error
 
 
 def is_within(number: jax.Array, legal: Range) -> jax.Array:

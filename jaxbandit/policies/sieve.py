@@ -55,11 +55,8 @@ class Sieved(Rule):
     radius: Param = "rho"
 
     def _jb_ranking(self, view: View) -> Ranking:
-        worth, rates, alpha = (
-            worths(self, view),
-            survival(view),
-            in_round(self.alpha, view.round, RATE),
-        )
+        worth, rates = worths(self, view), survival(view)
+        alpha = in_round(self.alpha, view.round, RATE)
         # Arms are ranked by tier, then by worth. The survivors all have the top tier, α.
         tier = jnp.minimum(rates, alpha)
         # At α = 1 the bound itself decides, so that the choice is OFUL's even among ties.

@@ -24,7 +24,7 @@ from jaxbandit.policies.best_arm import (
 from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started
 from jaxbandit.policies.rule import Rule, RuleState, look, model_of, resolved
-from jaxbandit.policies.schedule import RADIUS, is_within
+from jaxbandit.policies.schedule import RADIUS, is_within, one_number
 from jaxbandit.policies.view import View, prediction_of
 
 _THRESHOLDS = "proved", "heuristic"
@@ -104,7 +104,7 @@ def _threshold(policy: Any, observations: jax.Array) -> jax.Array:
     """β, unless it is the proved one."""
     t = jnp.maximum(observations, 1).astype(float)
     if callable(policy.threshold):
-        return jnp.asarray(policy.threshold(t, policy.delta), float).reshape(())
+        return one_number("threshold(t, delta)", policy.threshold, t, policy.delta)
     return jnp.log((1 + jnp.log(t)) / policy.delta)
 
 

@@ -186,8 +186,9 @@ def _models(policies: list[Request]) -> dict[tuple[str, str], str]:
     found: dict[tuple[str, str], str] = {}
     for name, own in by_name.items():
         models, others = zip(*own.values(), strict=True)
-        if len(set(models)) == len(own) > 1 and all(x == others[0] for x in others):
-            found |= {(name, rest): model for rest, (model, _) in own.items()}
+        if len(set(models)) > 1 and all(x == others[0] for x in others):
+            numbered = _names([Request(model, rest, {}) for rest, (model, _) in own.items()])
+            found |= {(name, rest): model for (_, rest), model in numbered.items()}
     return found
 
 

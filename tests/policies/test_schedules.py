@@ -105,6 +105,12 @@ def test_a_file_names_one_and_the_command_tunes_it(tmp_path):
     [
         (ENV, jb.SievedGreedy(lambda t: t / 10), r"alpha of .* is 1.1 in round 11, and must be"),
         (jb.envs.Ball(2), jb.SievedGreedy(lambda t: t / 10), "alpha of .* in round 11"),
+        (ENV, jb.SievedGreedy(jb.Schedule(falling, power=-1)), "in round 2, with power=-1,"),
+        (ENV, jb.SievedGreedy(jb.Schedule(falling, pow=1)), "A schedule must .* 'pow'"),
+        (ENV, jb.SievedGreedy(lambda t: None), "A schedule must return one number"),
+        (ENV, jb.SievedGreedy(lambda t: jnp.ones(2)), "A schedule must return one number"),
+        (ENV, jb.SievedGreedy(lambda t: 0 if t > 3 else 1), "jnp.where"),
+        (jb.envs.KArmed(2), jb.Stopped(jb.OFUL(), threshold=lambda t: 3), r"threshold\(t, delta"),
         (ENV, jb.EpsilonGreedy(lambda t: 2 - t), "epsilon of .* is -1 in round 3"),
         (ENV, jb.Sieved(jb.ThompsonSampling(lambda t: 5 - t)), "inflation of .* in round 6"),
         (ENV, jb.OFUL(lambda t: jnp.log(t - 1)), "radius of .* is -inf in round 1"),

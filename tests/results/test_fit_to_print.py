@@ -71,3 +71,5 @@ def test_merged_models_are_named_by_the_model(tmp_path):
     merged.save(tmp_path)
     assert jb.merge([tmp_path, parts[0]]).summary().equals(summary)
     assert len(merged.plot_sweep().lines) == 2
+    spelt_out = jb.merge([*parts, part(jb.models.Ridge())]).summary()
+    assert spelt_out["model"].unique().tolist() == ["ridge", "kernel", "ridge #2"]
