@@ -2,7 +2,7 @@
 
     python examples/league.py --out league
 
-It writes league.png, and the rivals.csv and regrets.csv that docs/league.md explains. With
+It writes league.png, and the rivals.csv and regrets.csv that docs/studies/league.md explains. With
 --tables, mistakes.csv has every policy on every table, in the columns of regrets.csv. All runs are
 stored under --out, so a second call resumes.
 """

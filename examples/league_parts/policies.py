@@ -1,4 +1,4 @@
-"""Who plays in the league. docs/league.md gives the source of each published setting."""
+"""Who plays in the league. docs/studies/league.md gives the source of each published setting."""
 
 import math
 from collections.abc import Callable

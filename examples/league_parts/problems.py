@@ -42,7 +42,7 @@ UNSEEN = {
     "faint": (envs.Sphere(10, 10, 1.0, prior_var=0.01), 192),
 }
 
-# Classification tables of the KEEL repository. docs/league.md says which ones shaped `Auto`.
+# Classification tables of the KEEL repository. docs/studies/league.md says which shaped `Auto`.
 TABLES = [
     *("australian", "ionosphere", "letter", "magic", "marketing", "optdigits"),
     *("pima", "satimage", "sonar", "spambase", "texture", "tic-tac-toe"),

@@ -1,4 +1,4 @@
-"""Writes the table that `docs/data.md` quotes: PYTHONPATH=tests python -m log_study."""
+"""Writes the table that docs/studies/coverage.md quotes: PYTHONPATH=tests python -m log_study."""
 
 import warnings
 
