@@ -129,7 +129,7 @@ def test_the_largest_inputs_are_refused_in_under_1_gb(tmp_path):
 
 
 def test_the_manual_states_every_limit():
-    text = (Path(__file__).parents[2] / "docs/limits.md").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / "docs/reference/limits.md").read_text(encoding="utf-8")
     for name, limit in vars(limits).items():
         if name.isupper():
             most = getattr(limit, "most", limit)

@@ -87,7 +87,7 @@ def test_the_version_is_that_of_no_pinned_release():
 
 
 def test_every_public_name_stands_as_code_in_its_section_of_the_api_page():
-    sections = (ROOT / "docs/api.md").read_text(encoding="utf-8").split("\n## ")[1:]
+    sections = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8").split("\n## ")[1:]
 
     def listed(prefix):
         """The names that open a piece of code: bare in the module's own sections, or in full."""
