@@ -374,7 +374,7 @@ def test_no_trace_is_kept_that_would_hold_such_a_copy(place, monkeypatch):
     read = functools.partial(hidden.item, 0)
     if place == "a library's module":  # where nothing looks
         if jax.__version_info__ >= (0, 11):
-            pytest.skip("JAX keeps the trace itself; docs/policies.md gives this limit")
+            pytest.skip("JAX keeps the trace itself; docs/guides/own-rule.md gives this limit")
         monkeypatch.setattr(collections, "hidden", hidden[0], raising=False)
         read = functools.partial(getattr, collections, "hidden")
 
