@@ -12,7 +12,7 @@ import jaxbandit
 project, release = "jaxbandit", jaxbandit.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "notebooks/*.ipynb"]
 html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", False
 html_static_path, html_css_files = ["site.css"], ["site.css"]
 
@@ -29,14 +29,12 @@ MODULES = [f"jaxbandit{x}" for x in ("", ".models", ".envs", ".theory", ".random
 
 def add_directives(app, name, source):
     if name == root_doc:  # the side bar lists what the README's table of pages does
-        pages = re.findall(r"\]\((\S+)\.(?:md|ipynb)\)", source[0].partition("## Manual")[2])
-        notebooks = [page for page in pages if page.startswith("notebooks/")]
-        manual = [page for page in pages if page not in notebooks]
-        for caption, own in (("Manual", manual), ("Notebooks", notebooks)):
+        for caption, links in re.findall(r"^\| (\w+) \| (\[.*)", source[0], re.M):
+            own = re.findall(r"\]\((\S+)\.(?:md|ipynb)\)", links)
             source[0] += "\n".join(
                 ["\n```{toctree}", ":hidden:", f":caption: {caption}", *own, "```"]
             )
-    for module in MODULES if name == "docs/api" else ():
+    for module in MODULES if name == "docs/reference/api" else ():
         directive = f".. automodule:: {module}\n   :members:\n   :show-inheritance:"
         source[0] += f"\n## `{module}`\n\n```{{eval-rst}}\n{directive}\n```\n"
 

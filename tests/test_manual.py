@@ -11,12 +11,13 @@ import shlex
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^(?:<!-- (file|test): (.*?) -->\n)?```(\w*)\n(.*?)^```", re.M | re.S)
 # These need a clone or a fresh environment. `.ci/run` and releases/test_install.py run them.
 ELSEWHERE = ("make ", "pip install ")
@@ -38,12 +39,16 @@ def _command(program, *arguments):
         assert not end.code, (program, *arguments)
 """
 # These simulate for longer than they compile.
-LONG = ("README", "papers", "stopping", "theory", "tutorial", "1_paper_and_sieve")
+LONG = ("README", "papers", "stopping", "bounds", "tutorial", "1_paper_and_sieve")
+
+
+def name_of(path):
+    return path.relative_to(ROOT).as_posix()
 
 
 def timed(paths):
     marks = {True: pytest.mark.long, False: pytest.mark.slow}
-    return [pytest.param(x, id=x.name, marks=marks[x.stem in LONG]) for x in paths]
+    return [pytest.param(x, id=name_of(x), marks=marks[x.stem in LONG]) for x in paths]
 
 
 def script_of(page):
@@ -79,7 +84,7 @@ def test_a_page_runs(page, tmp_path):
     assert done.returncode == 0, done.stderr[-3000:]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_a_pages_links_lead_somewhere_and_its_blocks_are_all_run(page):
     compile(script_of(page), page.name, "exec")
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
@@ -89,6 +94,29 @@ def test_a_pages_links_lead_somewhere_and_its_blocks_are_all_run(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
+
+
+@pytest.mark.long
+def test_the_tutorials_story_is_true(tmp_path, monkeypatch):
+    """Both ends are poor, 0.2 is among the best rates, and nothing gives a warning."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        exec(script_of(ROOT / "docs/tutorial.md"), names)
+    best, summary = names["results"].optimum("alpha"), names["results"].summary()
+    assert ((best["low"] <= 0.2) & (best["high"] >= 0.2)).all()
+    assert not best["at_edge"].any()
+    assert not summary["skewed"].any()
+    regrets = summary.pivot_table("regret_mean", "env_noise_sd", "alpha")
+    assert (regrets[[0, 1]].min(axis=1) > 2 * regrets[0.2]).all()
+
+
+def test_the_manual_stays_short():
+    words = {x: len(x.read_text(encoding="utf-8").split()) for x in PAGES}
+    assert sum(n for x, n in words.items() if x.parent.name != "studies") <= 18_000
+    assert max(n for x, n in words.items() if x.parent.name == "guides") < 800
+    assert words[ROOT / "docs/architecture.md"] <= 1000
 
 
 @pytest.mark.parametrize("path", timed(sorted(ROOT.glob("notebooks/*.ipynb"))))
