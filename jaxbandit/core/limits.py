@@ -1,4 +1,4 @@
-"""The limits on input, each checked before anything of that size is made. See docs/limits.md."""
+"""The limits on input, each checked before anything of that size is made."""
 
 from typing import NamedTuple
 

@@ -58,7 +58,7 @@ class Replay(Rows):
     """Each round shows one logged event. A policy learns from it only if the event is accepted.
 
     There is no regret: results estimate the mean reward of a round. The horizon, `delay` and
-    `batch` count logged events, and no event is used twice in a run. docs/data.md says exactly what
+    `batch` count logged events, and no event is used twice in a run. docs/guides/logs.md says what
     each estimator estimates.
 
     If a tenth of the log has one reward, such as 0 for no purchase, an estimate's variance is

@@ -70,8 +70,12 @@ def tune(
     """Search, from `policy`'s own values, for those with the least mean regret on `env`.
 
     Regret is piecewise constant in the parameters, so each step estimates the gradient of a
-    smoothed regret: it runs a pair of opposite perturbations for each parameter, all on the same
-    fresh draws. The search is local.
+    smoothed regret. For k parameters, it moves both ways along k random orthogonal directions, and
+    runs those 2k candidates on the same fresh draws. The moves shrink as the search goes on.
+
+    A rate is searched on its logit and a positive number on its logarithm, by default within a
+    factor 1000 of the start. Any other is searched within about 3.5 · max(|start|, 1) of it. A
+    named radius that is not tuned follows a tuned λ or σ. The search is local.
 
     Args:
         over: the parameters, named as in the results: a list, or a dict with a (low, high) or

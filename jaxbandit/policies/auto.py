@@ -12,7 +12,7 @@ from jaxbandit.policies.learning import learning
 from jaxbandit.policies.rule import Rule, worths
 from jaxbandit.policies.view import View
 
-# Picked by simulation. docs/league.md says on which problems.
+# Picked by simulation. docs/studies/league.md says on which problems.
 _SCALE = 100.0
 _FADED, _SHAKEN = 0.8, 0.2
 

@@ -98,7 +98,7 @@ def skew_warning(outcome: str, subject: str, needed: int) -> str:
     """The words for a mean or a difference that is skewed."""
     return (
         f"The {outcome} is skewed for {subject}: a few runs hold much of it, so standard errors "
-        f"and intervals are too narrow. Use about {needed:,} replications or more, or the median."
+        f"and intervals are too narrow. Use about {needed:,} replications or more."
     )
 
 

@@ -1,4 +1,4 @@
-"""The manifest: what a results folder is meant to hold. `docs/store.md` gives the format."""
+"""The manifest: what a results folder is meant to hold. See docs/reference/store.md."""
 
 import dataclasses
 import functools

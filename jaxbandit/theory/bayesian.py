@@ -1,4 +1,4 @@
-"""A bound on any sieve's regret at any radius, averaged over the prior. theory.md proves it."""
+"""A bound on any sieve's regret at any radius, on average over θ. See docs/studies/bounds.md."""
 
 import math
 import warnings
