@@ -75,7 +75,8 @@ def tune(
 
     A rate is searched on its logit and a positive number on its logarithm, by default within a
     factor 1000 of the start. Any other is searched within about 3.5 · max(|start|, 1) of it. A
-    named radius that is not tuned follows a tuned λ or σ. The search is local.
+    named radius that is not tuned follows a tuned λ or σ. A start outside its range is replaced by
+    the range's middle. The search is local, and costs 2k · steps · step_replications runs.
 
     Args:
         over: the parameters, named as in the results: a list, or a dict with a (low, high) or
@@ -85,7 +86,8 @@ def tune(
             stopped counts with the horizon.
         steps: steps of the optimiser.
         step_replications: runs of each perturbation in a step.
-        optimizer: an optax optimiser that needs only gradients. Defaults to Adam, cosine-decayed.
+        optimizer: an optax optimiser that needs only gradients. They are divided by the mean
+            regret. Defaults to Adam, with a learning rate that falls from 0.5 along a cosine.
         dtype: one for all candidates. Defaults to float32 if it is accurate all over the ranges.
 
     Example:

@@ -18,7 +18,8 @@ class Decision(NamedTuple):
 
     Attributes:
         arm: the index of the arm to play.
-        state: the state to go on from. None keeps the old one.
+        state: the state to go on from. None keeps the old one. It takes effect even if the reward
+            is late, or a log rejects the event.
         probabilities: (n,), the chance that each arm had. The metric "probability" reads it, and
             is NaN if they do not add up to 1.
         stop: if true, the run ends at once, and `arm` is not played. It can be a traced boolean.
