@@ -40,6 +40,6 @@ def _chances(rule: SquareCB, view: View) -> jax.Array:
     leads = favourite(view, mean)
     growth = (view.round - 1).astype(float) ** rule.gamma_exponent
     gap = rule.gamma_scale * (view.best(mean) - mean)
-    weighted = jnp.where(gap > 0, growth * gap, 0)  # γ can overflow, and ∞ · 0 is NaN
+    weighted = jnp.where(gap <= 0, 0, growth * gap)  # γ can overflow, and ∞ · 0 is NaN
     others = jnp.where(view.available & ~leads, 1 / (view.available.sum(dtype=float) + weighted), 0)
     return jnp.where(leads, 1 - others.sum(), others)

@@ -195,3 +195,11 @@ def test_the_horizon_can_end_a_slice():
     kept = jb.Metric("kept", lambda step: step.state["rewards"], final=True)
     design = Prepared(jb.Experiment(jb.envs.KArmed(3), Sliced(), 7, 1, record=kept))
     assert design.lengths == {"kept": 7}
+
+
+@pytest.mark.parametrize("policy", [jb.SquareCB(), jb.Sieved(jb.SquareCB()), jb.LinMED()])
+def test_a_rule_that_draws_its_arm_makes_no_choice_from_a_spoilt_estimate(policy):
+    actions, key = jnp.eye(3), jax.random.key(0)
+    state = policy.init(jb.envs.Spec(num_arms=3, dim=3, norm=1), 10)
+    state = jax.jit(policy.update)(state, 0, actions[0], jnp.nan)
+    assert jax.jit(policy.select)(state, key, actions) == -1
