@@ -74,7 +74,7 @@ def tune(
     runs those 2k candidates on the same fresh draws. The moves shrink as the search goes on.
 
     A rate is searched on its logit and a positive number on its logarithm, by default within a
-    factor 1000 of the start. Any other is searched within about 3.5 · max(|start|, 1) of it. A
+    factor 1000 of the start. Any other is searched within about 3.5 · max(abs(start), 1) of it. A
     named radius that is not tuned follows a tuned λ or σ. A start outside its range is replaced by
     the range's middle. The search is local, and costs 2k · steps · step_replications runs.
 

@@ -13,7 +13,7 @@ from jaxbandit.experiments.identity import describe
 from jaxbandit.experiments.names import ENVS, POLICIES
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-PUBLISHED = EXAMPLES.parent / "docs" / "league"
+PUBLISHED = EXAMPLES.parent / "docs" / "studies" / "league"
 
 
 @pytest.fixture
