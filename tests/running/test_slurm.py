@@ -191,7 +191,9 @@ def test_the_same_command_after_ctrl_c_attaches_to_the_array(slurm, tmp_path, mo
             patch.setenv("SQUEUE_STATES", "RUNNING")
             again = cli(*command, "--no-wait", "--out", folder)
         assert f"job {array} is running this already" in again.stderr
-    assert set(output("squeue", "--noheader", "--name=jaxbandit", "--format=%F").split()) == {array}
+    # By their scripts, as an earlier test's job can still be ending.
+    queued = output("squeue", "--noheader", "--name=jaxbandit", "--format=%F %o").splitlines()
+    assert {line.split()[0] for line in queued if str(tmp_path) in line} == {array}
 
     (script,) = (path.read_text() for path in out.glob("slurm/*submission.sh"))
     assert "--cpus-per-task=2" in next(x for x in script.splitlines() if x.startswith("srun"))
