@@ -9,13 +9,14 @@ import jax
 import numpy as np
 
 from jaxbandit.engine import sharing
+from jaxbandit.engine.arrays import as_arrays
 from jaxbandit.engine.batch import Batch, Readings, Slots, first_slot, play_batch
 from jaxbandit.engine.chunk import Chunk, PlayLayout
 from jaxbandit.engine.devices import Device
 from jaxbandit.engine.faults import check_runs
 from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.job_shape import Widths
-from jaxbandit.engine.programs import Program, as_arrays
+from jaxbandit.engine.programs import Program
 from jaxbandit.engine.round import Feedback
 from jaxbandit.native.kernels import narrowed
 

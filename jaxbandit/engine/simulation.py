@@ -17,6 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxbandit.engine.arrays import Placed, as_arrays, as_shapes
 from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.devices import Device, Hardware
 from jaxbandit.engine.draws import DrawLayout, Draws, draw_into, seed_words
@@ -25,7 +26,7 @@ from jaxbandit.engine.group import SettingGroup
 from jaxbandit.engine.job import Arrays, Doubts, Job
 from jaxbandit.engine.job_shape import jobs_on_each_gpu
 from jaxbandit.engine.native_loop import NativeGroup
-from jaxbandit.engine.programs import Placed, Program, as_arrays, as_shapes, precision
+from jaxbandit.engine.programs import Program, precision
 from jaxbandit.metrics.protocol import Metric
 
 

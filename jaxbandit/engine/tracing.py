@@ -25,6 +25,7 @@ from jaxbandit.core.jaxprs import Digest, digest, inputs_read
 from jaxbandit.core.machine import is_users
 from jaxbandit.core.spec import Spec
 from jaxbandit.core.threefry import wrap
+from jaxbandit.engine.arrays import as_shapes
 from jaxbandit.engine.chunk import PlayLayout, start_run
 from jaxbandit.engine.draws import DrawLayout, Draws, DrawShapes, draw_round, seed_words
 from jaxbandit.engine.edits import (
@@ -34,7 +35,7 @@ from jaxbandit.engine.edits import (
     watching_draws,
     with_current_arrays,
 )
-from jaxbandit.engine.programs import Source, as_shapes, precision, traced_as
+from jaxbandit.engine.programs import Source, precision, traced_as
 from jaxbandit.engine.round import Feedback, play_round
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.errors import InputError, JaxbanditError, NotApplicableError, doubts_kept

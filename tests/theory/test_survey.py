@@ -8,7 +8,8 @@ from scipy.spatial import ConvexHull
 
 import jaxbandit as jb
 from jaxbandit.theory.estimates import jackknife
-from jaxbandit.theory.surveys import gaps, structure_of
+from jaxbandit.theory.gaps import gaps
+from jaxbandit.theory.surveys import structure_of
 
 # With a context on the unit sphere of R³, the gap is uniform on [0, 2] (Archimedes).
 UNIFORM = jb.envs.SharedContext(2, 3, norm=1.0, theta=[1, 0, 0, -1, 0, 0])
