@@ -152,13 +152,15 @@ def draw_into(
 ) -> Draws:
     """`draw_chunk` in the shapes and the memory of `room`. A CPU draws only the first `count`."""
 
-    def drawn(replications: jax.Array) -> Draws:
+    def drawn(seed: jax.Array, replications: jax.Array) -> Draws:
         # XLA drops the copies that this cuts off before it makes them.
         draws = draw_chunk(layout, env, seed, replications, start)
         return jax.tree.map(lambda x, like: x[: like.shape[0], : like.shape[1]], draws, room)
 
     def one(row: jax.Array, draws: Draws) -> Draws:
-        new = drawn(take(replications, row)[None])
+        # Otherwise XLA moves the seed's many small steps before the loop. It then hands the
+        # program to another thread, which often waits for a busy core.
+        new = drawn(*jax.lax.optimization_barrier((seed, take(replications, row)[None])))
         return jax.tree.map(
             lambda old, x: jax.lax.dynamic_update_slice_in_dim(
                 old, x, row, 0, allow_negative_indices=False
@@ -167,8 +169,10 @@ def draw_into(
             new,
         )
 
+    if for_gpu():
+        return drawn(seed, replications)
     # One replication at a time, the steps of a draw stay in a core's cache.
-    return drawn(replications) if for_gpu() else jax.lax.fori_loop(np.int32(0), count, one, room)
+    return jax.lax.fori_loop(np.int32(0), count, one, room)
 
 
 def rounds_of(draws: Draws, row: int, count: int) -> Round:
