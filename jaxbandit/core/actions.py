@@ -55,7 +55,7 @@ class Listed:
 
         def kernel(actions: Listed, theta: jax.Array) -> jax.Array:
             shape = len(theta), actions.blocks.shape[1]
-            return call("inner", [shape], theta, *actions.place)[0].ravel()
+            return call("predict", [shape], *actions.place, theta)[0].ravel()
 
         return either(kernel, Listed.inner, self, theta)
 

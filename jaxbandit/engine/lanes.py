@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_batching import custom_vmap
 
 from jaxbandit.core.actions import Listed
@@ -27,22 +28,25 @@ class InLanes:
     """A `Posterior`. Each answer is a kernel of its own, and XLA drops those that are not read."""
 
     # Of all runs, packed as in native/src/steps.h.
-    roots: jax.Array  # (packs, lanes, k, entries)
+    roots: jax.Array  # (packs, lanes, k, p, p)
     estimates: jax.Array  # (packs, lanes, k, p)
+    triangular: jax.Array  # (1, 1): whether all the roots are
     noise_sd: jax.Array
     information: jax.Array
     widths: bool = field(metadata={"static": True})  # whether the rule reads them
 
     @property
+    def packed(self) -> tuple[jax.Array, ...]:
+        return self.roots, self.estimates, self.triangular
+
+    @property
     def mean(self) -> jax.Array:
-        packs, lanes, *shape = self.estimates.shape
-        return _own(jnp.moveaxis(self.estimates.reshape(packs, *shape, lanes), -1, 1))
+        return _own(_repacked("unpack", self.estimates))
 
     @property
     def gaussian(self) -> Gaussian:
-        groups, size = self.estimates.shape[2:]
-        (root,) = _for_all_runs("unpack", [(groups, size, size)], jax.lax.stop_gradient(self.roots))
-        return Gaussian(self.mean, _own(root), self.noise_sd, self.information)
+        root = _own(_repacked("unpack", self.roots))
+        return Gaussian(self.mean, root, self.noise_sd, self.information)
 
     @property
     def covariance(self) -> jax.Array:
@@ -50,27 +54,22 @@ class InLanes:
 
     def product(self, actions: Listed) -> list[jax.Array]:
         """The means, and with them the variances if the rule reads those."""
-        return self._predicted(actions, 2 if self.widths else 1)
+        return _predicted(self, actions, 2 if self.widths else 1)
 
     def means(self, actions: Listed, product: list[jax.Array]) -> jax.Array:
         return product[0]
 
     def variances(self, actions: Listed, product: list[jax.Array]) -> jax.Array:
-        return (product if self.widths else self._predicted(actions, 2))[1]
-
-    def _predicted(self, actions: Listed, results: int) -> list[jax.Array]:
-        (rounds, index), shape = actions.place, (self.roots.shape[2], actions.blocks.shape[1])
-        given = self.roots, self.estimates, rounds[None, None], _packs(index)
-        return [_own(x).ravel() for x in _for_all_runs("predict", [shape] * results, *given)]
+        return (product if self.widths else _predicted(self, actions, 2))[1]
 
     def draws(self, actions: Listed, product: State, normals: jax.Array) -> jax.Array:
-        return actions.inner_by_kernel(_sample(self, normals))
+        return _draws(self, actions, normals)
 
     def update(self, group: jax.Array, action: jax.Array, reward: jax.Array) -> Self:
         """As `Gaussian.update`."""
         shapes = [self.roots.shape[2:], self.estimates.shape[2:], ()]
-        given = self.roots, self.estimates, *map(_packs, (group, action, reward, self.noise_sd))
-        roots, estimates, gained = _for_all_runs("update", shapes, *given, in_place=2)
+        own = map(_packs, (group, action, reward, self.noise_sd))
+        roots, estimates, gained = _for_all_runs("update", shapes, *self.packed, *own)
         information = self.information + _own(gained)
         return replace(self, roots=roots, estimates=estimates, information=information)
 
@@ -84,27 +83,34 @@ class Lanes(FastPath):
     in_lanes = True
 
     def enter(self, posterior: Gaussian, fixed: Listed) -> InLanes:
-        groups, size = posterior.mean.shape
-        shape = groups, size * (size + 1) // 2 if self.triangular else size**2
-        (roots,) = _for_all_runs("pack", [shape], _packs(posterior.root))
-        means = _packs(posterior.mean)
-        estimates = jnp.moveaxis(means, 1, -1).reshape(means.shape)
-        return InLanes(roots, estimates, *posterior[2:], self.widths)
+        plain = _packs(posterior.root), _packs(posterior.mean)
+        # A checkpoint that XLA has made has full roots, which then stay so.
+        triangular = jnp.full((1, 1), self.triangular and ~jnp.triu(plain[0], 1).any(), jnp.int32)
+        roots, estimates = (_repacked("pack", x) for x in plain)
+        return InLanes(roots, estimates, triangular, *posterior[2:], self.widths)
 
     def leave(self, held: InLanes) -> Gaussian:
         return held.gaussian
 
 
+def _predicted(
+    held: InLanes, actions: Listed, results: int, *normals: jax.Array
+) -> list[jax.Array]:
+    (rounds, index), shape = actions.place, (held.roots.shape[2], actions.blocks.shape[1])
+    given = rounds[None, None], _packs(index), *held.packed, *map(_packs, normals)
+    return [_own(x).ravel() for x in _for_all_runs("predict", [shape] * results, *given)]
+
+
 @jax.custom_jvp
-def _sample(held: InLanes, normals: jax.Array) -> jax.Array:
-    given = held.roots, held.estimates, _packs(normals)
-    return _own(_for_all_runs("sample", [normals.shape], *given)[0])
+def _draws(held: InLanes, actions: Listed, normals: jax.Array) -> jax.Array:
+    return _predicted(held, actions, 1, normals)[0]
 
 
-@_sample.defjvp
-def _sample_slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    """A rule can differentiate a draw by its normals. The posterior is a constant."""
-    return _sample(*primals), times(primals[0].gaussian.root, tangents[1])
+@_draws.defjvp
+def _slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    """A rule can differentiate a draw by its normals. The posterior and the arms are constants."""
+    held, actions, _ = primals
+    return _draws(*primals), actions.inner(times(held.gaussian.root, tangents[2]))
 
 
 def _width() -> int:
@@ -138,8 +144,11 @@ def _rows(
     return every if batched[1] else _row(every.swapaxes(0, 1), run), True
 
 
-def _for_all_runs(
-    name: str, shapes: list[Any], first: jax.Array, *more: Any, **options: int
-) -> Any:
-    whole = [(*first.shape[:2], *shape) for shape in shapes]
-    return call(name, whole, first, *more, width=_width(), **options)
+def _repacked(name: str, every: jax.Array) -> jax.Array:
+    rows = jax.lax.stop_gradient(every).reshape(*every.shape[:2], -1)
+    return _for_all_runs(name, [rows.shape[2:]], rows)[0].reshape(every.shape)
+
+
+def _for_all_runs(name: str, shapes: list[Any], *arrays: jax.Array) -> Any:
+    batch = np.broadcast_shapes(*(x.shape[:2] for x in arrays))
+    return call(name, [(*batch, *shape) for shape in shapes], *arrays, width=_width())

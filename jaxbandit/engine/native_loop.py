@@ -15,7 +15,6 @@ import numpy as np
 
 from jaxbandit.core import ties
 from jaxbandit.core.component import altered
-from jaxbandit.core.threefry import FIRST_STREAM
 from jaxbandit.engine.batch import Batch, Readings, Slots, measure_batch, packed, unpacked
 from jaxbandit.engine.chunk import Chunk, Run, first_tally
 from jaxbandit.engine.devices import Device
@@ -27,7 +26,6 @@ from jaxbandit.engine.job_shape import Widths
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.round import Learner
 from jaxbandit.envs.noise import Noise
-from jaxbandit.models.protocol import SAMPLE_STREAM
 from jaxbandit.models.ridge import Gaussian
 from jaxbandit.native.kernels import call_now, narrowed
 from jaxbandit.policies import radii
@@ -37,7 +35,6 @@ from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.rule import RuleState
 from jaxbandit.policies.sieve import Sieved, SievedGreedy
 from jaxbandit.policies.thompson import ThompsonSampling
-from jaxbandit.policies.view import TIE_STREAM
 
 # As loop.h numbers them.
 _RULES = {Greedy: 0, OFUL: 1, SievedGreedy: 2, Sieved: 2, ThompsonSampling: 3}
@@ -54,7 +51,8 @@ class NativeLoop:
     def __init__(self, job: Job, settings: Sequence[PlannedSetting]) -> None:
         policies: Any = [setting.policy for setting in settings]
         self._job, self._rule, reads = job, _RULES[type(policies[0])], settings[0].code.reads
-        self._triangular = not (reads.draws or reads.state)  # which would show the difference
+        # The first two would show the difference.
+        self.triangular = not (reads.draws or reads.state) and job.spec.group_dim > 1
         self._numbers = np.array([_numbers_of(job, policy) for policy in policies], job.dtype)
         self._scales = np.array([(x.prior_var, x.noise_sd) for x in policies], job.dtype)
 
@@ -77,53 +75,50 @@ class NativeLoop:
         chunk: Chunk,
         stored: np.ndarray,
     ) -> tuple[Run, np.ndarray, np.ndarray]:
-        """The runs after the chunk, their regrets (W, stored rounds) and their arms (W, C)."""
+        """The runs after the chunk, their regrets (W, stored rounds) and their arms (W, rounds)."""
         job, state, count = self._job, run.learner.acting, len(rows)
         rounds = min(len(chunk.stored), job.horizon - int(chunk.start))
         tally = run.tally.sums["regret"] + (run.tally.low, run.tally.high)
         tally = np.stack([state.posterior.information, *tally], 1)
         root, mean = map(np.ascontiguousarray, (state.posterior.root, state.posterior.mean))
-        regret = np.empty((count, len(stored)), job.dtype)
-        arms = np.empty((count, len(chunk.stored)), np.int32)
-        own = root, mean, tally, self._numbers[rows], replication
-        shared = [self._options(chunk.draws, rounds), stored, *_arrays(chunk.draws, job.dtype)]
+        regret, arms = (np.empty((count, rounds), kind) for kind in (job.dtype, np.int32))
+        options = np.full((count, 4), self._options(chunk.draws), job.dtype)
+        own = root, mean, tally, np.hstack([options, self._numbers[rows]]), replication
+        shared = _arrays(chunk.draws, job.dtype)
 
         # The runs that do not fill a pack may fit in a narrower one.
         whole = count - count % (job.kernels // root.itemsize)
         for part in (x for x in (slice(0, whole), slice(whole, count)) if x.start < x.stop):
             vector_bytes = narrowed(job.kernels, part.stop - part.start, job.dtype)
             arguments = [x[part] for x in own] + [x[None] for x in shared]
-            call_now(
-                "play",
-                vector_bytes,
-                arguments,
-                [x[part] for x in (root, mean, tally, regret, arms)],
-            )
+            results = [x[part] for x in (root, mean, tally, regret, arms)]
+            call_now("play", vector_bytes, arguments, results)
 
         information, total, lost, low, high = tally.T
         posterior = state.posterior._replace(mean=mean, root=root, information=information)
         state = state._replace(posterior=posterior, observations=state.observations + rounds)
         sums = run.tally.sums | {"regret": (total, lost)}
         recorded = run.tally._replace(sums=sums, low=low, high=high)
-        return Run(Learner(state), recorded), regret, arms
+        return Run(Learner(state), recorded), regret[:, stored], arms
 
-    def _options(self, draws: Draws, rounds: int) -> np.ndarray:
-        spec, masked = self._job.spec, draws.available is not None
-        keeps_arms = self._job.draw_shapes.fixed and (spec.groups > 1 or spec.num_arms > FEW_ARMS)
-        streams = FIRST_STREAM + TIE_STREAM, FIRST_STREAM + SAMPLE_STREAM
-        options = self._rule, self._triangular, _payment(draws), masked, keeps_arms, rounds
-        return np.array([*options, *streams]).astype(np.int32)
+    def _options(self, draws: Draws) -> tuple[int, ...]:
+        """The first of `Settings` in loop.h."""
+        spec, greedy = self._job.spec, self._rule == _RULES[Greedy]
+        # For greedy, correcting the means of one group would cost as much as computing them.
+        pays = spec.groups > 1 or (spec.num_arms > FEW_ARMS and not greedy)
+        keeps_arms = self._job.draw_shapes.fixed and pays and self._rule != _RULES[ThompsonSampling]
+        return self._rule, _payment(draws), self.triangular, keeps_arms
 
 
 def _numbers_of(job: Job, policy: Any) -> tuple[object, ...]:
-    """One setting's, as `Settings` in loop.h orders them. TS's inflation stands for a radius."""
+    """The rest of `Settings`, for one setting. TS's inflation stands for a radius."""
     spec = altered(job.spec, prior_var=policy.prior_var, noise_sd=policy.noise_sd)
     radius = getattr(policy, "radius", getattr(policy, "inflation", 0.0))
     terms: tuple[object, ...] = 0, 0, radius
     if isinstance(radius, str):
         terms = 1, *radii.terms(*radii.parsed(radius, job.horizon), spec)
     limits = ties.TOLERANCE, MOST_SHRINKAGE[job.dtype]
-    return getattr(policy, "alpha", 0.0), *terms, spec.noise_sd, spec.norm, *limits
+    return *terms, getattr(policy, "alpha", 0.0), spec.noise_sd, spec.norm, *limits
 
 
 def _payment(draws: Draws) -> int:
@@ -175,6 +170,12 @@ class NativeGroup(SettingGroup):
             self.programs[count] = Program(measure, self._key, self.source, given, self.device)
         return list(self.programs.values())
 
+    def load(self, saved: Arrays | None) -> None:
+        super().load(saved)
+        if saved is not None:  # XLA may have made it
+            root = unpacked(self._before, self._like, np).learner.acting.posterior.root
+            self._loop.triangular &= not np.triu(root, 1).any()
+
     def _placed(self, slots: Slots | Arrays) -> Slots:
         return jax.tree.map(np.array, slots)
 
@@ -192,6 +193,7 @@ class NativeGroup(SettingGroup):
         run, regret, arms = self._loop.play(run, rows, replication, chunk, stored)
         tally, values = run.tally, {}
         if self._measures:
+            arms = np.pad(arms, [(0, 0), (0, len(chunk.stored) - arms.shape[1])])
             padded = jax.tree.map(lambda x: x[real.cumsum() - 1], (before(), arms))
             measured = self.programs[len(real)].executable()(*padded, batch, chunk, stored)
             own, values = jax.tree.map(lambda x: np.asarray(x)[real], measured)

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import itertools
 import os
 import sys
 import threading
@@ -20,7 +19,6 @@ from jaxbandit.errors import SimulationError
 from jaxbandit.native import build
 
 SWITCH = "JAXBANDIT_KERNELS"
-NAMES = ("inner", "normals", "pack", "predict", "sample", "unpack", "update")  # that XLA calls
 _TITLES = {16: "16-byte", 32: "AVX2", 64: "AVX-512"}
 _loading = threading.Lock()
 _libraries: dict[int, ctypes.CDLL] = {}  # by width
@@ -60,10 +58,10 @@ def _load(most: int = 64) -> Kernels:
             return Kernels(0, f"the kernels are not built; {said}. To build them, run {mend}")
         widest = min(most, _opened(paths[16]).jaxbandit_widest())
         widths = [x for x, path in paths.items() if x <= widest and path.exists()]
-        for width, name in itertools.product(widths, NAMES):
+        for width in widths:
             _libraries[width] = _opened(paths[width])
-            handler = jax.ffi.pycapsule(_libraries[width][f"jaxbandit_{name}"])
-            jax.ffi.register_ffi_target(target(name, width), handler, platform="cpu")
+            handler = jax.ffi.pycapsule(_libraries[width].jaxbandit_handle)
+            jax.ffi.register_ffi_target(f"jaxbandit_{width}", handler, platform="cpu")
     except Exception as error:  # whatever is wrong with them, XLA can do their work
         return Kernels(0, f"the kernels did not load: {error}")
     return Kernels(max(widths))
@@ -76,37 +74,25 @@ def _opened(path: Path) -> ctypes.CDLL:
     return library
 
 
-def opened(width: int) -> ctypes.CDLL:
-    """A library that `find` has loaded."""
-    return _libraries[width]
-
-
 def narrowed(width: int, runs: int, dtype: Any) -> int:
     """The width for so many runs. AVX2 gives the bits of AVX-512, and wastes fewer lanes on few."""
     fits = runs * np.dtype(dtype).itemsize <= 32
     return 32 if fits and width == 64 and 32 in _libraries else width
 
 
-def target(name: str, width: int) -> str:
-    """XLA's name for a kernel."""
-    return f"jaxbandit_{name}_{width}"
-
-
 _PIECE = 400  # vectors that fit in the first cache
 _TYPES = {np.int32: 4, np.uint32: 8, np.float32: 11, np.float64: 12}  # XLA's numbers for them
 
 
-def call(
-    name: str, shapes: Sequence[tuple[int, ...]], *arrays: Any, in_place: int = 0, width: int = 0
-) -> Any:
-    """From traced code. The first `in_place` results overwrite the first arguments."""
+def call(name: str, shapes: Sequence[tuple[int, ...]], *arrays: Any, width: int = 0) -> Any:
+    """From traced code. An update overwrites its first two arguments."""
     results = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
     return jax.ffi.ffi_call(
-        target(name, width or kernel_width()),
+        f"jaxbandit_{width or kernel_width()}",
         results,
         vmap_method="expand_dims",  # an array that runs share is then not copied
-        input_output_aliases={n: n for n in range(in_place)},
-    )(*arrays)
+        input_output_aliases={0: 0, 1: 1} if name == "update" else {},
+    )(*arrays, kernel=name)
 
 
 def either(kernel: Callable[..., Any], plain: Callable[..., Any], *arguments: Any) -> Any:
@@ -150,8 +136,11 @@ def call_now(
         _Buffer(0, None, _TYPES[x.dtype.type], x.ctypes.data, x.ndim, ctypes.addressof(shape))
         for x, shape in zip(arrays, shapes, strict=True)
     ]
-    addresses = (ctypes.c_void_p * len(buffers))(*map(ctypes.addressof, buffers))
-    loaded = opened(width)
-    counts = map(ctypes.c_int64, (len(arguments), len(results)))
-    if error := loaded.jaxbandit_call(loaded[f"jaxbandit_{name}"], addresses, *counts):
+
+    def listed(buffers: list[_Buffer]) -> tuple[Any, ctypes.c_int64]:
+        addresses = (ctypes.c_void_p * len(buffers))(*map(ctypes.addressof, buffers))
+        return addresses, ctypes.c_int64(len(buffers))
+
+    given = *listed(buffers[: len(arguments)]), *listed(buffers[len(arguments) :])
+    if error := _libraries[width].jaxbandit_call(name.encode(), ctypes.c_size_t(len(name)), *given):
         raise SimulationError(f"The kernel {name!r} has failed: {error.decode()}.")

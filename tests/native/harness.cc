@@ -8,7 +8,6 @@
 
 #include <cstdio>
 #include <cstdlib>
-#include <map>
 #include <string>
 #include <vector>
 
@@ -44,7 +43,7 @@ struct Buffer {
   }
 };
 
-void answer(XLA_FFI_Handler* kernel) {
+void answer(const std::string& name) {
   const int64_t arguments = read_number(), results = read_number(), in_place = read_number();
   std::vector<Buffer> buffers(arguments + results);
   std::vector<void*> pointers;
@@ -55,7 +54,8 @@ void answer(XLA_FFI_Handler* kernel) {
   for (int64_t i = 0; i < in_place; ++i) {
     buffers[arguments + i].described.data = buffers[i].described.data;
   }
-  const char* error = jaxbandit_call(kernel, pointers.data(), arguments, results);
+  const char* error = jaxbandit::jaxbandit_call(name.data(), name.size(), pointers.data(),
+                                                arguments, pointers.data() + arguments, results);
   const std::string last_error = error == nullptr ? "" : error;
   const auto length = static_cast<int64_t>(last_error.size());
   std::fwrite(&length, sizeof length, 1, stdout);
@@ -70,13 +70,9 @@ void answer(XLA_FFI_Handler* kernel) {
 }  // namespace
 
 int main() {
-  const std::map<std::string, XLA_FFI_Handler*> kernels = {
-      {"inner", jaxbandit_inner},   {"normals", jaxbandit_normals}, {"pack", jaxbandit_pack},
-      {"play", jaxbandit_play},     {"predict", jaxbandit_predict}, {"sample", jaxbandit_sample},
-      {"unpack", jaxbandit_unpack}, {"update", jaxbandit_update}};
   while (true) {
     std::string name(read_number(), ' ');
     read_bytes(name.data(), name.size());
-    answer(kernels.at(name));
+    answer(name);
   }
 }

@@ -65,17 +65,11 @@ class Harness:
         return found
 
     def root(self, rng, groups, size, dtype, triangular):
-        """Two packs of random roots, and the same as the kernels keep them."""
+        """Two packs of random roots, and the two arguments that give them to a kernel."""
         shape = 2, self.width // np.dtype(dtype).itemsize, groups, size, size
         root = (rng.normal(size=shape) / np.sqrt(size)).astype(dtype)
         root = np.tril(root) if triangular else root
-        return root.astype(float), self.packed(root, triangular)
-
-    def packed(self, root, triangular):
-        size = root.shape[-1]
-        return self(
-            "pack", [(*root.shape[:3], size * (size + 1) // 2 if triangular else size**2)], root
-        )[0]
+        return root.astype(float), in_lanes(root), np.int32([[triangular]])
 
 
 def need(*tools):
@@ -140,12 +134,13 @@ def hashed(key, stream, count):
 def test_means_and_variances(call, groups, arms, listed, size, triangular, dtype, seed):
     """The first pack's runs all have the same round. The first and the last arm must tie."""
     rng, groups = np.random.default_rng(seed), groups if arms == 1 and size < 21 else groups % 3 + 1
-    root, packed = call.root(rng, groups, size, dtype, triangular)
+    root, packed, flag = call.root(rng, groups, size, dtype, triangular)
     rounds = rng.normal(size=(1, 1, 4, groups if listed else 1, arms, size)).astype(dtype)
     rounds[..., -1, :] = rounds[..., 0, :]
     index = rng.integers(-1, 6, root.shape[:2], np.int32) * np.int32([[0], [1]])
     theta, shape = rng.normal(size=root.shape[:4]).astype(dtype), (*index.shape, groups, arms)
-    means, variances = call("predict", [shape] * 2, packed, in_lanes(theta), rounds, index)
+    given = rounds, index, packed, in_lanes(theta), flag
+    means, variances = call("predict", [shape] * 2, *given)
 
     actions = rounds[0, 0, index.clip(0, 3)].astype(float)
     assert_close(means, (actions * theta[..., None, :]).sum(-1))
@@ -153,29 +148,30 @@ def test_means_and_variances(call, groups, arms, listed, size, triangular, dtype
     for values in (means, variances):
         np.testing.assert_array_equal(values[..., 0], values[..., -1])
     # Alone, a run has the same bits, though its pack is not full.
-    (alone,) = call("inner", [shape[2:]], theta[1, 1], rounds[0, 0], index[1, 1])
+    (alone,) = call("predict", [shape[2:]], rounds[0, 0], index[1, 1], theta[1, 1])
     np.testing.assert_array_equal(alone, means[1, 1])
-    (only,) = call("predict", [shape], packed, in_lanes(theta), rounds, index)
+    (only,) = call("predict", [shape], *given)
     np.testing.assert_array_equal(only, means)
 
 
 @drawn
-@given(groups=st.integers(1, 3), size=SIZES, **COMMON)
-def test_a_full_root_is_packed_as_it_is_or_as_a_triangular_one(call, groups, size, dtype, seed):
-    root, packed = call.root(np.random.default_rng(seed), groups, size, dtype, False)
-    np.testing.assert_array_equal(call("unpack", [root.shape], packed)[0], root)
-    (lower,) = call("unpack", [root.shape], call.packed(root.astype(dtype), True))
-    assert not np.triu(lower, 1).any()
-    assert_close(lower @ lower.mT, root @ root.mT)
+@given(length=SIZES, **COMMON)
+def test_packing_puts_the_runs_in_the_lanes(call, length, dtype, seed):
+    shape = 2, call.width // np.dtype(dtype).itemsize, length
+    plain = np.random.default_rng(seed).normal(size=shape).astype(dtype)
+    np.testing.assert_array_equal(call("pack", [shape], plain)[0], in_lanes(plain))
+    np.testing.assert_array_equal(call("unpack", [shape], in_lanes(plain))[0], plain)
 
 
 @drawn
 @given(groups=st.integers(1, 3), size=SIZES, **COMMON)
 def test_a_sample(call, groups, size, dtype, seed):
-    rng = np.random.default_rng(seed)
-    root, packed = call.root(rng, groups, size, dtype, False)
+    """The arms are the unit vectors, so their means are the sample."""
+    rng, arms = np.random.default_rng(seed), np.eye(size, dtype=dtype)[None, None, None, None]
+    root, packed, flag = call.root(rng, groups, size, dtype, False)
     mean, normals = rng.normal(size=(2, *root.shape[:4])).astype(dtype)
-    (found,) = call("sample", [mean.shape], packed, in_lanes(mean), normals)
+    given = arms, np.int32([[0]]), packed, in_lanes(mean), flag, normals
+    (found,) = call("predict", [mean.shape], *given)
     assert_close(found, mean + (root @ normals[..., None])[..., 0])
 
 
@@ -184,16 +180,15 @@ def test_a_sample(call, groups, size, dtype, seed):
 def test_an_update(call, groups, size, triangular, dtype, seed):
     """A run whose group is out of range learns nothing."""
     rng = np.random.default_rng(seed)
-    root, packed = call.root(rng, groups, size, dtype, triangular)
+    root, packed, flag = call.root(rng, groups, size, dtype, triangular)
     runs = root.shape[:2]
     mean, action, reward = (
         rng.normal(size=(*runs, *x)).astype(dtype) for x in [(groups, size), (size,), ()]
     )
     group, sd = rng.integers(-1, groups + 1, runs, np.int32), np.full((1, 1), 0.5, dtype)
-    given = packed, in_lanes(mean), group, action, reward, sd
+    given = packed, in_lanes(mean), flag, group, action, reward, sd
     packed, moved, gained = call("update", [packed.shape, mean.shape, runs], *given, in_place=2)
-    moved = np.moveaxis(moved.reshape(len(moved), groups, size, -1), -1, 1)
-    (after,) = call("unpack", [root.shape], packed)
+    moved, after = (np.moveaxis(x.reshape(2, *x.shape[2:], -1), -1, 1) for x in (moved, packed))
 
     played = group[..., None] == np.arange(groups)
     for *run, block in np.argwhere(played).tolist():
@@ -266,56 +261,52 @@ def test_the_loop_plays_as_the_one_that_is_loaded(call, layout, dtype, monkeypat
 
 
 def sound_calls(call):
-    """One pack for each kernel: the results' shapes, how many are in place, and the arguments."""
+    """One pack for each use: the kernel, the results' shapes, and the arguments."""
     lanes, size = call.width // 4, 3
 
     def ones(*shape, dtype="f", runs=lanes):
         return np.ones((runs, *shape), dtype)
 
-    root, packed, mean, one = ones(2, size, size), ones(2, size**2), ones(2, size), ones()
+    root, mean, one, arms = ones(2, size, size), ones(2, size), ones(), (lanes, 2, 4)
     index, words, rounds = ones(dtype="i"), ones(dtype="I"), ones(3, 2, 4, size)
+    posterior, seen = (root, mean, index), (index, mean[:, 0], one, one)
     return {
-        "inner": ([(lanes, 2, 4)], 0, mean, rounds, index),
-        "normals": ([(lanes, 2, 9)], 0, ones(2, dtype="I"), words, words, one),
-        "pack": ([packed.shape], 0, root),
-        "predict": ([(lanes, 2, 4)] * 2, 0, packed, mean, rounds, index),
-        "sample": ([mean.shape], 0, packed, mean, mean),
-        "unpack": ([root.shape], 0, packed),
-        "update": (
-            [packed.shape, mean.shape, (lanes,)],
-            2,
-            packed,
-            mean,
-            index,
-            mean[:, 0],
-            one,
-            one,
-        ),
+        "means": ("predict", [arms], rounds, index, mean),
+        "normals": ("normals", [(lanes, 2, 9)], ones(2, dtype="I"), words, words, one),
+        "pack": ("pack", [(lanes, 9)], ones(9)),
+        "sample": ("predict", [arms], rounds, index, *posterior, mean),
+        "unpack": ("unpack", [(lanes, 9)], ones(9)),
+        "update": ("update", [root.shape, mean.shape, (lanes,)], *posterior, *seen),
+        "variances": ("predict", [arms] * 2, rounds, index, *posterior),
     }
 
 
-@pytest.mark.parametrize("name", kernels.NAMES)
-def test_every_wrong_shape_and_type_is_refused(call, name):
-    shapes, in_place, *arrays = sound_calls(call)[name]
-    # The axes (argument, axis) whose length nothing else shows.
-    free = {"inner": [(1, 1)], "predict": [(2, 1)]}
+@pytest.mark.parametrize(
+    "use", ["means", "normals", "pack", "sample", "unpack", "update", "variances"]
+)
+def test_every_wrong_shape_and_type_is_refused(call, use):
+    name, shapes, *arrays = sound_calls(call)[use]
+    in_place = 2 * (name == "update")
+    free = [(0, 1)] * (name == "predict")  # (argument, axis) whose length nothing else shows
 
-    def refused(*arrays, shapes=shapes, in_place=in_place):
-        with pytest.raises(RefusedError, match=r"wrong|missing|too many|in place"):
+    def refused(*arrays, name=name, shapes=shapes, in_place=in_place):
+        with pytest.raises(RefusedError, match="was given the wrong"):
             call(name, shapes, *arrays, in_place=in_place, dtype="f")
 
     call(name, shapes, *arrays, in_place=in_place, dtype="f")
-    refused(*arrays[:-1])
+    refused(*arrays, name="other")
+    if use != "sample":  # which is then a call for the means
+        refused(*arrays[:-1])
     refused(*arrays, arrays[-1])
     refused(*arrays, shapes=[(3, *shapes[0][1:]), *shapes[1:]])
     if in_place:
         refused(*arrays, in_place=0)
         refused(*arrays, in_place=1)
-    if name not in ("inner", "normals"):  # a packed root that does not fill its lanes
+    if use not in ("means", "normals"):  # a packed array that does not fill its lanes
         refused(*(x[1:] for x in arrays), shapes=[(x[0] - 1, *x[1:]) for x in shapes])
     for place, array in enumerate(arrays):
         wrong = [array.astype(float), array[0], array[..., None], array[..., :0]]
-        axes = (x for x in range(array.ndim) if (place, x) not in free.get(name, ()))
+        axes = (x for x in range(array.ndim) if (place, x) not in free)
         wrong += [np.concatenate([array, array], axis) for axis in axes]
         for other in wrong:
             refused(*arrays[:place], other, *arrays[place + 1 :])

@@ -12,19 +12,13 @@ namespace jaxbandit {
 template <class T>
 struct Arms {
   using V = Vector<T>;
-  static constexpr int kAtOnce = 5;  // arms whose sums stay in registers together
-  int64_t listed_groups, per_group, size;
-  V* room;  // for kAtOnce actions
+  static constexpr int kAtOnce = 5, kColumns = kRegisters / 8;  // fit in the registers
+  Call<T>& call;
+  int64_t groups, listed_groups, per_group, size;
+  bool fits = call.require(listed_groups == 1 || listed_groups == groups, "number of groups");
+  V* room = call.room(kAtOnce * size);
   Rows<const T> actions = {};
   bool backwards = false;
-
-  Arms(Call<T>& call, int64_t groups, int64_t listed_groups, int64_t per_group, int64_t size)
-      : listed_groups(listed_groups),
-        per_group(per_group),
-        size(size),
-        room(call.room(kAtOnce * size)) {
-    call.require(listed_groups == 1 || listed_groups == groups, "actions", "has the wrong groups");
-  }
 
   // Where an arm's action starts.
   int64_t place(int64_t arm) const { return (listed_groups == 1 ? arm % per_group : arm) * size; }
@@ -48,34 +42,29 @@ struct Arms {
     }
     const bool shared = actions.are_one();  // then there is nothing to transpose
     for (int64_t group = first; group < end; ++group) {
-      const int64_t base = group * per_group, listed = listed_groups == 1 ? 0 : base;
-      const auto in_row = [&](int64_t within) INLINED {
-        const T* own = actions.of[0] + (listed + within) * size;
-        return [=, this](int i, int64_t row) INLINED { return own[i * size + row] - V{}; };
+      const int64_t base = group * per_group;
+      const Rows<const T> own = actions + (listed_groups == 1 ? 0 : base * size);
+      const auto in_row = [&](int64_t arm) INLINED {
+        const T* start = own.of[0] + arm * size;
+        return [=, this](int i, int64_t row) INLINED { return start[i * size + row] - V{}; };
       };
-      int64_t next = 0;
-      for (; shared && variances == nullptr && next + 2 * kAtOnce <= per_group;
-           next += 2 * kAtOnce) {
-        inner<2 * kAtOnce>(means + base + next, theta + group * size, 0, in_row(next));
-      }
-      in_blocks<kAtOnce>(next, per_group, [&]<int N>(Count<N>, int64_t within) INLINED {
-        const int64_t arm = base + within;
-        const auto both = [&](const auto& action) INLINED {
-          inner<N>(means + arm, theta + group * size, 0, action);
-          if (variances != nullptr)
-            squares<N, kRegisters / 8>(variances + arm, root, group, action);
-        };
-        if (shared) return both(in_row(within));
-        (actions + (listed + within) * size).read(room, N * size);
-        both(in_room);
+      in_blocks<2 * kAtOnce>(0, shared ? per_group : 0, [&]<int N>(Count<N>, int64_t arm) INLINED {
+        inner<N>(means + base + arm, theta + group * size, 0, in_row(arm));
+      });
+      if (shared && variances == nullptr) continue;
+      in_blocks<kAtOnce>(0, per_group, [&]<int N>(Count<N>, int64_t arm) INLINED {
+        if (shared) return squares<N, kColumns>(variances + base + arm, root, group, in_row(arm));
+        (own + arm * size).read(room, N * size);
+        inner<N>(means + base + arm, theta + group * size, 0, in_room);
+        if (variances != nullptr)
+          squares<N, kColumns>(variances + base + arm, root, group, in_room);
       });
     }
   }
 
   // The means of N arms. action(i, row) is an entry of arm i, whose θ starts at theta + i · step.
-  template <int N, class Action>
-  INLINED void inner(V* means, const Unaligned<T>* theta, int64_t step,
-                     const Action& action) const {
+  template <int N>
+  INLINED void inner(V* means, const Unaligned<T>* theta, int64_t step, const auto& action) const {
     V sums[N] = {};
     for (int64_t row = 0; row < size; ++row) {
       UNROLLED for (int i = 0; i < N; ++i) {
@@ -85,20 +74,15 @@ struct Arms {
     UNROLLED for (int i = 0; i < N; ++i) means[i] = sums[i];
   }
 
-  // The variances of N arms of one group, from kColumns columns of its root at a time.
-  template <int N, int kColumns, class Action>
-  INLINED void squares(V* variances, const Root<T>& root, int64_t group,
-                       const Action& action) const {
+  // The variances of N arms of one group, from kMost columns of its root at a time.
+  template <int N, int kMost>
+  INLINED void squares(V* variances, const Root<T>& root, int64_t group, const auto& action) const {
     UNROLLED for (int i = 0; i < N; ++i) variances[i] = V{};
-    in_blocks<kColumns>(0, size, [&]<int C>(Count<C>, int64_t column) INLINED {
+    in_blocks<kMost>(0, size, [&]<int C>(Count<C>, int64_t column) INLINED {
       V z[N][C] = {};
       root.whiten(z, group, column, action);
       UNROLLED for (int i = 0; i < N; ++i) {
-        constexpr int kSums = C == 12 ? 4 : 1;  // a lone arm's would each wait for the last
-        V sums[4] = {variances[i]};
-        UNROLLED for (int c = 0; c < C; ++c) sums[c % kSums] =
-            multiply_add(z[i][c], z[i][c], sums[c % kSums]);
-        variances[i] = kSums == 1 ? sums[0] : (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        UNROLLED for (const V entry : z[i]) variances[i] = multiply_add(entry, entry, variances[i]);
       }
     });
   }

@@ -2,16 +2,12 @@
 //
 // A kernel names the axes that one run has. Each `vmap` round it adds a leading axis to every
 // array, of length 1 where the runs share the array. The runs are taken in packs, one to a lane.
-//
-// This uses XLA's C interface. The C++ one would tie the library to a version of libstdc++.
 #pragma once
 
-#include <cstdio>
 #include <cstdlib>
-#include <initializer_list>
 
 #include "rows.h"
-#include "xla/ffi/api/c_api.h"
+#include "xla/ffi/api/c_api.h"  // the C++ interface would tie us to a version of libstdc++
 
 namespace jaxbandit {
 
@@ -21,67 +17,62 @@ struct Length {
   operator int64_t() const { return value; }
 };
 
-// An argument and a result of a call whose floating-point numbers are T. Inside `for_each_pack`,
-// they have the rows of the current runs.
-template <class T, class Number = T>
-using Input = const Rows<const Number, kLanes<T>>&;
+// An array of a call whose floating-point numbers are T. Inside `for_each_pack`, it has the rows
+// of the current runs.
 template <class T, class Number = T>
 using Output = const Rows<Number, kLanes<T>>&;
+template <class T, class Number = T>
+using Input = Output<T, const Number>;
+
+// The arguments, or the results, that a kernel has not asked for yet.
+struct Buffers {
+  XLA_FFI_Buffer** next;
+  int64_t left;
+};
 
 template <class T>
 class Call {
  public:
-  explicit Call(const XLA_FFI_CallFrame& frame) : frame_(frame) {}
-  Call(const Call&) = delete;
-  Call& operator=(const Call&) = delete;
+  Buffers arguments, results;
+  const char* fault = nullptr;  // the name of the first thing that is wrong
+
+  Call(Buffers arguments, Buffers results) : arguments(arguments), results(results) {}
   ~Call() { std::for_each(rooms_, rooms_ + room_count_, std::free); }
 
   // The next argument or result. The `axes` are those that it has for one run.
-  template <class Number = T, class... Lengths>
-  Input<T, Number> input(const char* name, const Lengths&... axes) {
-    void* buffer = inputs_ < frame_.args.size ? frame_.args.args[inputs_] : nullptr;
-    ++inputs_;
-    return add<const Number>(name, buffer, {&axes...});
+  template <class Number = T>
+  Input<T, Number> input(const char* name, const auto&... axes) {
+    return add<const Number>(name, arguments, {&axes...});
   }
-  template <class Number = T, class... Lengths>
-  Output<T, Number> output(const char* name, const Lengths&... axes) {
-    void* buffer = outputs_ < frame_.rets.size ? frame_.rets.rets[outputs_] : nullptr;
-    ++outputs_;
-    return add<Number>(name, buffer, {&axes...});
+  template <class Number = T>
+  Output<T, Number> output(const char* name, const auto&... axes) {
+    return add<Number>(name, results, {&axes...});
   }
-  bool has_more_results() const { return outputs_ < frame_.rets.size; }
 
-  // Working memory, which lasts as long as the call.
+  // Working memory, which lasts as long as the call. aligned_alloc would be slow.
   Vector<T>* room(int64_t vectors) {
-    if (failed()) return nullptr;
-    char* found = static_cast<char*>(std::malloc((vectors + 1) * VECTOR_BYTES));
-    require(found != nullptr, "the call", "is out of memory");
+    char* found = fault ? nullptr : static_cast<char*>(std::malloc((vectors + 1) * VECTOR_BYTES));
+    if (!require(found != nullptr, "size for the memory")) return nullptr;
     rooms_[room_count_++] = found;
-    // Aligned here, as aligned_alloc takes as long as a small kernel does.
     return reinterpret_cast<Vector<T>*>(found + -reinterpret_cast<uintptr_t>(found) % VECTOR_BYTES);
   }
 
-  void require(bool holds, const char* subject, const char* problem) {
-    if (!holds && !failed()) std::snprintf(error_, sizeof error_, "%s %s", subject, problem);
-  }
-  bool failed() const { return error_[0] != 0; }
-  const char* error() const { return error_; }
+  // Returns whether all has been well so far.
+  bool require(bool holds, const char* name) { return !(fault = fault || holds ? fault : name); }
 
   // Calls body() for each pack, unless a check has failed. The last run fills the spare lanes.
-  template <class Body>
-  void for_each_pack(const Body& body) {
-    require(inputs_ == frame_.args.size && outputs_ == frame_.rets.size, "the call",
-            "has too many arrays");
-    const int64_t runs = failed() ? 0 : plan_batch();
-    int64_t index[kMostAxes] = {};
+  void for_each_pack(const auto& body) {
+    if (!require(arguments.left == 0 && results.left == 0, "number of arrays")) return;
+    int64_t runs = 1, index[kMostAxes] = {};
+    for (int64_t axis = 0; axis < rank_; ++axis) runs *= batch_[axis];
     for (int64_t first = 0; first < runs; first += kLanes<T>) {
       for (int lane = 0; lane < kLanes<T>; ++lane) {
-        const bool last = first + lane + 1 >= runs;
-        int axis = 0;
-        for (; !last && ++index[axis] == lengths_[axis]; ++axis) index[axis] = 0;
-        for (int i = 0; i < count_; ++i) {
-          rows_[i].of[lane] = arrays_[i].data;
-          arrays_[i].data += last ? 0 : arrays_[i].steps[axis];
+        for (int i = 0; i < count_; ++i) rows_[i].of[lane] = data_[i];
+        for (int64_t axis = rank_ - 1; first + lane + 1 < runs; --axis) {  // as a counter does
+          const int64_t move = index[axis] + 1 < batch_[axis] ? 1 : -index[axis];
+          index[axis] += move;
+          for (int i = 0; i < count_; ++i) data_[i] += move * strides_[axis][i];
+          if (move == 1) break;
         }
       }
       body();
@@ -89,78 +80,39 @@ class Call {
   }
 
  private:
-  static constexpr int kMost = 24;     // arrays, and rooms
-  static constexpr int kMostAxes = 8;  // of the batch, not counting those of length 1
-
   template <class Number>
-  static constexpr XLA_FFI_DataType type_of() {
-    if (std::is_same_v<Number, float>) return XLA_FFI_DataType_F32;
-    if (std::is_same_v<Number, double>) return XLA_FFI_DataType_F64;
-    return std::is_signed_v<Number> ? XLA_FFI_DataType_S32 : XLA_FFI_DataType_U32;
-  }
-
-  template <class Number>
-  Output<T, Number> add(const char* name, void* given, std::initializer_list<const Length*> axes) {
-    const auto* buffer = static_cast<const XLA_FFI_Buffer*>(given);
+  Output<T, Number> add(const char* name, Buffers& from, std::initializer_list<const Length*> own) {
     const auto& rows = reinterpret_cast<Output<T, Number>>(rows_[count_]);
-    require(buffer != nullptr, name, "is missing");
-    if (failed()) return rows;
-    int64_t axis = buffer->rank - static_cast<int64_t>(axes.size()), bytes = sizeof(Number);
-    if (count_ == 0) batch_rank_ = axis;
-    require(buffer->dtype == type_of<std::remove_const_t<Number>>(), name, "has the wrong type");
-    require(axis >= 0 && axis == batch_rank_, name, "has the wrong number of axes");
-    if (failed()) return rows;
-    for (const Length* length : axes) {
-      const int64_t found = buffer->dims[axis++];
-      if (length->value < 0) length->value = found;
-      require(found > 0 && found == length->value, name, "has the wrong shape");
-      bytes *= found;
+    if (!require(from.left-- > 0 && first_result_ != nullptr, "number of arrays")) return rows;
+    const XLA_FFI_Buffer& buffer = **from.next++;
+    const auto real = sizeof(Number) == 4 ? XLA_FFI_DataType_F32 : XLA_FFI_DataType_F64;
+    const auto whole = std::is_signed_v<Number> ? XLA_FFI_DataType_S32 : XLA_FFI_DataType_U32;
+    const int64_t rank = buffer.rank - static_cast<int64_t>(own.size());
+    if (count_ == 0) rank_ = std::clamp<int64_t>(rank, 0, std::min(first_result_->rank, kMostAxes));
+    require(buffer.dtype == (std::is_integral_v<Number> ? whole : real), name);
+    if (!require(rank == rank_, name)) return rows;
+
+    int64_t bytes = sizeof(Number), *found = buffer.dims + rank;
+    for (const Length* length : own) {
+      if (length->value < 0) length->value = *found;
+      require(*found > 0 && *found == length->value, name);
+      bytes *= *found++;
     }
-    arrays_[count_++] = {name,  static_cast<char*>(buffer->data), buffer->dims,
-                         bytes, !std::is_const_v<Number>,         0,
-                         {}};
+    for (int64_t axis = rank - 1; axis >= 0; bytes *= buffer.dims[axis--]) {
+      const bool shared = buffer.dims[axis] == 1 && std::is_const_v<Number>;
+      require(shared || buffer.dims[axis] == batch_[axis], name);
+      strides_[axis][count_] = shared ? 0 : bytes;
+    }
+    data_[count_++] = static_cast<char*>(buffer.data);
     return rows;
   }
 
-  // Works out the steps from run to run, along the last axis first. Returns the number of runs.
-  int64_t plan_batch() {
-    int64_t runs = 1;
-    for (int64_t axis = batch_rank_ - 1; axis >= 0; --axis) {
-      const int64_t length = arrays_[count_ - 1].dims[axis];  // the last array is a result
-      require(axes_ < kMostAxes, "the batch", "has too many axes");
-      for (Described* array = arrays_; array < arrays_ + count_ && !failed(); ++array) {
-        const bool shared = array->dims[axis] == 1 && !array->written;
-        require(shared || array->dims[axis] == length, array->name, "has the wrong batch");
-        // A step along this axis comes from the end of the axes after it.
-        const int64_t step = shared ? 0 : array->bytes;
-        array->steps[axes_] = step - array->end;
-        array->end += (length - 1) * step;
-        array->bytes *= array->dims[axis];
-      }
-      if (failed()) return 0;
-      if (length > 1) lengths_[axes_++] = length;
-      runs *= length;
-    }
-    return runs;
-  }
-
-  struct Described {
-    const char* name;
-    char* data;
-    const int64_t* dims;
-    int64_t bytes;  // of the axes that are planned so far
-    bool written;
-    int64_t end, steps[kMostAxes];
-  };
-
-  const XLA_FFI_CallFrame& frame_;
-  int inputs_ = 0, outputs_ = 0, count_ = 0, axes_ = 0, room_count_ = 0;
-  int64_t batch_rank_ = 0;
-  Described arrays_[kMost];
+  static constexpr int64_t kMost = 24, kMostAxes = 8;  // arrays or rooms; axes of the batch
+  const XLA_FFI_Buffer* first_result_ = results.left > 0 ? *results.next : nullptr;
+  const int64_t* batch_ = first_result_ ? first_result_->dims : nullptr;
+  int64_t count_ = 0, room_count_ = 0, rank_ = 0, strides_[kMostAxes][kMost];
+  char *data_[kMost], *rooms_[kMost];
   Rows<char, kLanes<T>> rows_[kMost];
-  void* rooms_[kMost];
-  int64_t lengths_[kMostAxes];
-  char error_[128] = {};
 };
 
 }  // namespace jaxbandit

@@ -1,91 +1,62 @@
 // The library's entry points. build.py compiles this file once for each width of vector.
 
+#include <cstdio>
+#include <string_view>
+
 #include "loop.h"
 #include "steps.h"
 
+#define EXPORTED extern "C" __attribute__((visibility("default")))
+
 namespace jaxbandit {
-namespace {
-
-// The version of XLA's interface in the oldest JAX that we support. XLA refuses a handler that
-// claims a newer one than its own, and we use nothing newer, whichever header is compiled in.
-constexpr int kInterfaceMajor = 0, kInterfaceMinor = 3;
 
 template <class T>
-using Kernel = void(Call<T>&);
-
-template <class T>
-XLA_FFI_Error* run(const XLA_FFI_CallFrame& frame, Kernel<T>* kernel) {
-  Call<T> call(frame);
-  kernel(call);
-  if (!call.failed()) return nullptr;
-  XLA_FFI_Error_Create_Args error = {XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, call.error(),
-                                     XLA_FFI_Error_Code_INVALID_ARGUMENT};
-  return frame.api->XLA_FFI_Error_Create(&error);
+const char* run(std::string_view kernel, Call<T> call) {
+  static thread_local char error[64];
+  if (kernel == "play") play(call);
+  if (kernel == "normals") normals(call);
+  if (kernel == "pack" || kernel == "unpack") pack(call, kernel == "unpack");
+  if (kernel == "predict") predict(call);
+  if (kernel == "update") update(call);
+  if (call.require(call.results.left == 0, "name")) return nullptr;
+  std::snprintf(error, sizeof error, "a kernel was given the wrong %s", call.fault);
+  return error;
 }
 
-// Runs the version of a kernel that has the type of the first result.
-XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame, Kernel<float>* floats, Kernel<double>* doubles) {
+// Runs a kernel, in the precision of its first result. Returns the text of its error, or null.
+EXPORTED const char* jaxbandit_call(const char* name, size_t letters, void** arguments,
+                                    int64_t argument_count, void** results, int64_t count) {
+  const Buffers in{(XLA_FFI_Buffer**)arguments, argument_count};
+  const Buffers out{(XLA_FFI_Buffer**)results, count};
+  const bool wide = count > 0 && out.next[0]->dtype == XLA_FFI_DataType_F64;
+  return wide ? run<double>({name, letters}, {in, out}) : run<float>({name, letters}, {in, out});
+}
+
+// The same for XLA, which has the kernel's name as the call's one attribute.
+EXPORTED XLA_FFI_Error* jaxbandit_handle(XLA_FFI_CallFrame* frame) {
   auto* extension = frame->extension_start;
   if (extension != nullptr && extension->type == XLA_FFI_Extension_Metadata) {
+    // 0.3 is the version in the oldest JAX that we support, which would refuse a newer one.
     XLA_FFI_Metadata* metadata = reinterpret_cast<XLA_FFI_Metadata_Extension*>(extension)->metadata;
-    metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, kInterfaceMajor,
-                             kInterfaceMinor};
+    metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, 0, 3};
     metadata->traits = 0;
     return nullptr;
   }
-  const auto* first = static_cast<XLA_FFI_Buffer*>(frame->rets.size ? *frame->rets.rets : nullptr);
-  const bool wide = first != nullptr && first->dtype == XLA_FFI_DataType_F64;
-  return wide ? run(*frame, doubles) : run(*frame, floats);
-}
-
-}  // namespace
-}  // namespace jaxbandit
-
-#pragma GCC visibility push(default)
-
-using ErrorOrNull = XLA_FFI_Error*;
-
-#define EXPORT_KERNEL(name)                                                           \
-  extern "C" ErrorOrNull jaxbandit_##name(XLA_FFI_CallFrame* frame) {                 \
-    return jaxbandit::handle(frame, jaxbandit::name<float>, jaxbandit::name<double>); \
-  }
-
-EXPORT_KERNEL(inner)
-EXPORT_KERNEL(normals)
-EXPORT_KERNEL(pack)
-EXPORT_KERNEL(play)
-EXPORT_KERNEL(predict)
-EXPORT_KERNEL(sample)
-EXPORT_KERNEL(unpack)
-EXPORT_KERNEL(update)
-
-// Runs a kernel without XLA. The `buffers` are its arguments and then its results. Returns the
-// text of its error, or null.
-extern "C" const char* jaxbandit_call(XLA_FFI_Handler* kernel, void** buffers, int64_t arguments,
-                                      int64_t results) {
-  static thread_local char message[128];
-  XLA_FFI_Api api = {};
-  api.XLA_FFI_Error_Create = [](XLA_FFI_Error_Create_Args* error) {
-    std::snprintf(message, sizeof message, "%s", error->message);
-    return reinterpret_cast<XLA_FFI_Error*>(message);
-  };
-  XLA_FFI_CallFrame frame = {};
-  frame.api = &api;
-  frame.args.size = arguments;
-  frame.args.args = buffers;
-  frame.rets.size = results;
-  frame.rets.rets = buffers + arguments;
-  return reinterpret_cast<const char*>(kernel(&frame));
+  const auto* name = static_cast<XLA_FFI_ByteSpan*>(frame->attrs.attrs[0]);
+  const char* text = jaxbandit_call(name->ptr, name->len, frame->args.args, frame->args.size,
+                                    frame->rets.rets, frame->rets.size);
+  XLA_FFI_Error_Create_Args error = {XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, text,
+                                     XLA_FFI_Error_Code_INVALID_ARGUMENT};
+  return text == nullptr ? nullptr : frame->api->XLA_FFI_Error_Create(&error);
 }
 
 // The widest vectors that this processor has, in bytes. Ask the 16-byte build: it runs anywhere.
-extern "C" int jaxbandit_widest() {
+EXPORTED int jaxbandit_widest() {
 #if defined(__x86_64__)
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 16;
-  return __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") ? 64 : 32;
-#else
-  return 16;
+  if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl")) return 64;
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 32;
 #endif
+  return 16;
 }
 
-#pragma GCC visibility pop
+}  // namespace jaxbandit

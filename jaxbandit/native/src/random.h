@@ -12,51 +12,50 @@
 
 namespace jaxbandit {
 
-// values[i] = the polynomial with these coefficients, the highest first, at x[i]².
-template <int N, class T, size_t kTerms>
-INLINED inline void even_series(const double (&coefficients)[kTerms], const Vector<T>* x,
-                                Vector<T>* values) {
-  UNROLLED for (int i = 0; i < N; ++i) values[i] = in_all_lanes<T>(coefficients[0]);
-  UNROLLED for (size_t term = 1; term < kTerms; ++term) {
+// values[i] = c₀ + c₁x[i]² + c₂x[i]⁴ + ..., up to kTerms.
+template <int N, class T, int kTerms>
+INLINED inline void even_series(const double* c, const Vector<T>* x, Vector<T>* values) {
+  UNROLLED for (int i = 0; i < N; ++i) values[i] = T(c[kTerms - 1]) - Vector<T>{};
+  UNROLLED for (int term = kTerms - 2; term >= 0; --term) {
     UNROLLED for (int i = 0; i < N; ++i) {
-      values[i] = multiply_add(values[i], x[i] * x[i], in_all_lanes<T>(coefficients[term]));
+      values[i] = multiply_add(values[i], x[i] * x[i], T(c[term]) - Vector<T>{});
     }
   }
 }
+constexpr double kSine[] = {1,           -1. / 6,        1. / 120,       -1. / 5040,
+                            1. / 362880, -1. / 39916800, 1. / 6227020800};
+constexpr double kLog[] = {-4,       -4. / 3,  -4. / 5,  -4. / 7,  -4. / 9,
+                           -4. / 11, -4. / 13, -4. / 15, -4. / 17, -4. / 19};
 
 // x ← −2 ln x. With x = 2ᵉm and m within √2 of 1, ln m = 2(t + t³/3 + ...) at t = (m−1)/(m+1).
 template <int N, class T>
 INLINED inline void to_minus_two_logs(Vector<T>* x) {
   constexpr int kDigits = sizeof(T) == 4 ? 23 : 52;
-  Vector<T> t[N], series[N];
+  Vector<T> t[N], series[N], half_root = T(M_SQRT1_2) - Vector<T>{};
   UNROLLED for (int i = 0; i < N; ++i) {
-    const auto exponent = ((Integers<T>)x[i] - (Integers<T>)in_all_lanes<T>(M_SQRT1_2)) >> kDigits;
+    const auto exponent = ((Integers<T>)x[i] - (Integers<T>)half_root) >> kDigits;
     const auto m = (Vector<T>)((Integers<T>)x[i] - exponent * (Integer<T>{1} << kDigits));
     const auto narrow = __builtin_convertvector(exponent, Vector<int32_t, kLanes<T>>);
     t[i] = (m - 1) / (m + 1);
     x[i] = __builtin_convertvector(narrow, Vector<T>) * T(-2 * M_LN2);
   }
-  if constexpr (sizeof(T) == 4) {  // the next term is below the rounding
-    even_series<N, T>({-4. / 9, -4. / 7, -4. / 5, -4. / 3, -4.}, t, series);
-  } else {
-    even_series<N, T>(
-        {-4. / 19, -4. / 17, -4. / 15, -4. / 13, -4. / 11, -4. / 9, -4. / 7, -4. / 5, -4. / 3, -4.},
-        t, series);
-  }
+  even_series<N, T, sizeof(T) == 4 ? 5 : 10>(kLog, t, series);  // the next is below the rounding
   UNROLLED for (int i = 0; i < N; ++i) x[i] = multiply_add(series[i], t[i], x[i]);
 }
 
-// One stream of each lane's key.
+constexpr uint32_t kSampleStream = (1U << 31) + (1U << 20), kTieStream = kSampleStream - 1;
+
+// The draws of each lane's key.
 template <class T>
-struct Stream {
+struct Random {
   using V = Vector<T>;
   using Words = Vector<uint32_t, kLanes<T>>;
   using Signed = Vector<int32_t, kLanes<T>>;
-  Words key[2], stream;
+  Words key[2];
 
   // The words of N draws, from the number `start` on. It has 20 rounds (Salmon et al., 2011).
   template <int N>
-  INLINED void words(Words start, Words* first, Words* second) const {
+  INLINED void words(Words stream, Words start, Words* first, Words* second) const {
     constexpr int kRotations[2][4] = {{13, 15, 26, 6}, {17, 29, 16, 24}};
     const Words schedule[3] = {key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDAU};
     UNROLLED for (uint32_t i = 0; i < N; ++i) first[i] = stream, second[i] = start + i;
@@ -75,25 +74,23 @@ struct Stream {
     }
   }
 
-  // Numbers in the order of the first word of each lane's draw `place`.
+  // The rank in a tie of each lane's arm `place`.
   Integers<T> rank(Integers<T> place) const {
     Words first, second;
-    words<1>(__builtin_convertvector(place, Words), &first, &second);
+    words<1>(Words{} + kTieStream, __builtin_convertvector(place, Words), &first, &second);
     return __builtin_convertvector((Signed)(first ^ 0x80000000U), Integers<T>);
   }
 
   // The normal draws from the number `start` on.
-  void normals(Words start, V* draws, int64_t count) const {
-    in_blocks<4>(0, count, [&]<int N>(Count<N>, int64_t done) INLINED {
+  void normals(Words stream, V* draws, int64_t count, Words start = Words{}) const {
+    in_blocks<kRegisters / 4>(0, count, [&]<int N>(Count<N>, int64_t done) INLINED {
       Words first[N], second[N];
-      words<N>(start + static_cast<uint32_t>(done), first, second);
+      words<N>(stream, start + static_cast<uint32_t>(done), first, second);
       V radius[N], angle[N], series[N];
       UNROLLED for (int i = 0; i < N; ++i) radius[i] = unit(first[i]);
       to_minus_two_logs<N, T>(radius);
       UNROLLED for (int i = 0; i < N; ++i) angle[i] = (unit(second[i]) - T(0.5)) * T(M_PI);
-      even_series<N, T>(  // the sine's, up to x¹³, as in the Python code
-          {1. / 6227020800, -1. / 39916800, 1. / 362880, -1. / 5040, 1. / 120, -1. / 6, 1}, angle,
-          series);
+      even_series<N, T, 7>(kSine, angle, series);  // up to x¹³, as in the Python code
       UNROLLED for (int i = 0; i < N; ++i) {
         draws[done + i] = square_root(radius[i]) * (angle[i] * series[i]);
       }
@@ -102,8 +99,7 @@ struct Stream {
 
   // The top 23 bits and half a step, in (0, 1).
   INLINED static V unit(Words words) {
-    return multiply_add(__builtin_convertvector((Signed)(words >> 9), V), in_all_lanes<T>(0x1p-23),
-                        in_all_lanes<T>(0x1p-24));
+    return __builtin_convertvector((Signed)(words >> 8 | 1), V) * T(0x1p-24);
   }
 };
 

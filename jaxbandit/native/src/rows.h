@@ -5,6 +5,19 @@
 
 namespace jaxbandit {
 
+// Transposes a square of vectors. Each step swaps the blocks of kSize that lie off the diagonal.
+template <class T, int kSize = 1, int... kLane>
+INLINED inline void transpose(Vector<T>* rows, std::integer_sequence<int, kLane...> lanes) {
+  constexpr int kInB = kLanes<T>;
+  UNROLLED for (int i = 0; i < kLanes<T>; ++i) {
+    if (i & kSize) continue;
+    const Vector<T> a = rows[i], b = rows[i + kSize];
+    rows[i] = SHUFFLED(a, b, (kLane & kSize ? kInB + kLane - kSize : kLane)...);
+    rows[i + kSize] = SHUFFLED(a, b, (kLane & kSize ? kInB + kLane : kLane + kSize)...);
+  }
+  if constexpr (2 * kSize < kLanes<T>) transpose<T, 2 * kSize>(rows, lanes);
+}
+
 // A row of numbers for each of N lanes. Lanes may have the same row.
 template <class T, int N = kLanes<T>>
 struct Rows {
@@ -14,8 +27,7 @@ struct Rows {
   T* of[N];
 
   // Each lane's row from its own offset on.
-  template <class Offset>
-  INLINED Rows from(const Offset& offset) const {
+  INLINED Rows from(const auto& offset) const {
     Rows moved;
     UNROLLED for (int lane = 0; lane < N; ++lane) moved.of[lane] = of[lane] + offset(lane);
     return moved;
@@ -36,20 +48,15 @@ struct Rows {
     UNROLLED for (int lane = 0; lane < N; ++lane) of[lane][place] = values[lane];
   }
 
-  // to[i] = (*this)[i], for i < count. The last square may overlap the one before it.
+  // to[i] = (*this)[i], for i < count, in squares. The last may overlap the one before it.
   void read(Unaligned* to, int64_t count) const {
-    if (const T* one = of[0]; are_one()) {
-      for (int64_t i = 0; i < count; ++i) to[i] = one[i] - V{};
-      return;
+    const bool one = are_one();
+    for (int64_t i = 0; (one || count < N) && i < count; ++i) {
+      to[i] = one ? of[0][i] - V{} : (*this)[i];
     }
-    V square[N];
-    if (count < N) {
-      UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = load_first(of[lane], count);
-      transpose<Number>(square, std::make_integer_sequence<int, N>());
-      UNROLLED for (int i = 0; i < N; ++i) if (i < count) to[i] = square[i];
-    }
-    for (int64_t next = 0; count >= N && next < count; next += N) {
+    for (int64_t next = 0; !one && count >= N && next < count; next += N) {
       const int64_t i = std::min(next, count - N);
+      V square[N];
       UNROLLED for (int lane = 0; lane < N; ++lane) {
         square[lane] = *(const Unaligned*)(of[lane] + i);
         __builtin_prefetch(of[lane] + i + count, 0, 2);  // the next arms, or the next round's
@@ -61,17 +68,13 @@ struct Rows {
 
   // The reverse of `read`.
   void write(const Unaligned* from, int64_t count) const {
-    V square[N];
-    if (count < N) {
-      UNROLLED for (int i = 0; i < N; ++i) square[i] = i < count ? from[i] : V{};
-      transpose<Number>(square, std::make_integer_sequence<int, N>());
-      UNROLLED for (int lane = 0; lane < N; ++lane) store_first(of[lane], square[lane], count);
-    }
+    for (int64_t i = 0; count < N && i < count; ++i) set(i, from[i]);
     for (int64_t next = 0; count >= N && next < count; next += N) {
       const int64_t i = std::min(next, count - N);
+      V square[N];
       UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = from[i + lane];
       transpose<Number>(square, std::make_integer_sequence<int, N>());
-      UNROLLED for (int lane = 0; lane < N; ++lane) { *(Unaligned*)(of[lane] + i) = square[lane]; }
+      UNROLLED for (int lane = 0; lane < N; ++lane) * (Unaligned*)(of[lane] + i) = square[lane];
     }
   }
 };

@@ -2,6 +2,7 @@
 // core/ties.py.
 #pragma once
 
+#include "call.h"
 #include "random.h"
 
 namespace jaxbandit {
@@ -11,14 +12,13 @@ template <class T>
 struct Rules {
   using V = Vector<T>;
   using I = Integers<T>;
-  static constexpr int kRoom = 3;                    // times n
   static constexpr bool kTolerant = sizeof(T) == 8;  // in float32, only equal values tie
+  Call<T>& call;
   int64_t n;
-  V* room;
   const V* available;  // 1 or 0; null if all are
-  V *levelled = room, *upper = levelled + n, *rate = upper + n;
+  V *levelled = call.room(n), *upper = call.room(n), *rate = call.room(n);
   const V* mean = nullptr;  // −∞ for an arm that is not available
-  Stream<T> ties = {};
+  Random<T> random = {};
   V tolerance = {}, term_size = {};  // the second is how large the terms of a mean can be
   const V lowest = V{} - T(INFINITY), one = V{} + 1;
 
@@ -27,8 +27,7 @@ struct Rules {
   }
 
   // The largest absolute value(i) that is finite.
-  template <class Values>
-  INLINED V magnitude(const Values& value) const {
+  INLINED V magnitude(const auto& value) const {
     V found = {};
     for (int64_t i = 0; kTolerant && i < n; ++i) {
       found = value(i) * 0 == 0 ? larger(found, absolute(value(i))) : found;
@@ -54,8 +53,7 @@ struct Rules {
 
   // The arm with the highest worth(i), and then rank. −1 if one is NaN, or all are −∞. `size` is
   // the magnitude of the worths, before any sieve.
-  template <class Worths>
-  INLINED I best(const Worths& worth, V size) const {
+  INLINED I best(const auto& worth, V size) const {
     V top = lowest, second = lowest;
     I arm = I{} - 1, broken = {}, place = {};
     for (int64_t i = 0; i < n; ++i, place += 1) {
@@ -67,10 +65,10 @@ struct Rules {
     }
     const V least = lowest_tied(top, smaller(size, term_size));
     if (!any(second >= least)) return arm | broken;
-    I highest = ties.rank(arm);
+    I highest = random.rank(arm);
     for (Integer<T> i = n - 1; i >= 0; --i) {
       if (!any(worth(i) >= least)) continue;
-      const I rank = ties.rank(I{} + i), wins = worth(i) >= least ? I(rank >= highest) : I{};
+      const I rank = random.rank(I{} + i), wins = worth(i) >= least ? I(rank >= highest) : I{};
       arm = wins ? I{} + i : arm;
       highest = wins ? rank : highest;
     }
@@ -126,7 +124,7 @@ struct Rules {
     }
     for (Integer<T> i = 0; any(equals < -1) && i < n; ++i) {
       if (!any(mean[i] >= least)) continue;
-      const I loses = (mean[i] >= least) & (ties.rank(I{} + i) > ties.rank(arm));
+      const I loses = (mean[i] >= least) & (random.rank(I{} + i) > random.rank(arm));
       beaten = loses ? larger(beaten, rate[i]) : beaten;
     }
     // An arm can tie with the winner and not with the best survivor, and so win at a higher rate.

@@ -14,6 +14,7 @@
 // in those of the others.
 #pragma once
 
+#include "call.h"
 #include "random.h"
 #include "root.h"
 
@@ -24,27 +25,25 @@ struct Update {
   using V = Vector<T>;
   using I = Integers<T>;
   using Entry = Unaligned<T>;
-  static constexpr int kRoom = 4;  // times p
-  Root<T> root;
-  V* room;
-  V *z = room, *gain = z + root.size, *own = gain + root.size, *earlier = own + root.size;
-  // What the last update has found: s, the multiple of g by which θ̂ moved, the fall of log det Σ,
-  // and the groups that were played.
+  Call<T>& call;
+  int64_t size;
+  V *z = call.room(size), *gain = call.room(size);
+  V *own = call.room(size), *earlier = call.room(size);  // Carlson's two factors
+  // What the last update has found: s, the multiple of g by which θ̂ moved, the fall of log det Σ.
   V spread = {}, shift = {}, information = {};
-  int64_t played[kLanes<T>] = {}, played_count = 0;
 
   // `estimate` is θ̂ (k, p). A run whose `group` is out of range learns nothing.
-  void operator()(Entry* estimate, I group, const V* action, V reward, V noise_sd) {
-    const int64_t size = root.size;
-    list_played(group);
+  void operator()(const Root<T>& root, Entry* estimate, I group, const V* action, V reward,
+                  V noise_sd) {
     V predicted = {}, variance = {};
+    group = group < static_cast<Integer<T>>(root.groups) ? group : I{} - 1;
     std::memset(z, 0, size * sizeof(V));
     for_each_played(group, [&](int64_t g, I mine) INLINED {
       V mean = {};
-      for (int64_t i = 0; i < size; ++i)
-        mean = multiply_add(estimate[g * size + i], action[i], mean);
+      const Entry* theta = estimate + g * size;
+      for (int64_t i = 0; i < size; ++i) mean = multiply_add(theta[i], action[i], mean);
       predicted = mine ? mean : predicted;
-      in_blocks<12>(0, size, [&]<int C>(Count<C>, int64_t first) INLINED {
+      in_blocks<kRegisters * 3 / 4>(0, size, [&]<int C>(Count<C>, int64_t first) INLINED {
         V part[1][C] = {};
         root.whiten(part, g, first, [&](int, int64_t i) INLINED { return action[i]; });
         UNROLLED for (int c = 0; c < C; ++c) z[first + c] = mine ? part[0][c] : z[first + c];
@@ -64,7 +63,7 @@ struct Update {
     shift = (reward - predicted) / spread;
     const V shrink = -1 / (spread + noise_sd * square_root(spread));
     for_each_played(group, [&](int64_t g, I mine) INLINED {
-      root.triangular ? carlson(root.block(g), mine) : potter(root.block(g), mine ? shrink : V{});
+      root.triangular ? carlson(root.row(g, 0), mine) : potter(root, g, mine ? shrink : V{});
       Entry* theta = estimate + g * size;
       for (int64_t i = 0; i < size; ++i) {
         theta[i] = mine ? multiply_add(shift, gain[i], theta[i]) : theta[i];
@@ -75,28 +74,19 @@ struct Update {
     information = spread * 0 - information / 2;  // NaN if s is not finite
   }
 
-  void list_played(I group) {
-    played_count = 0;
+  // Calls body(g, the lanes that have played g), for each group that any has.
+  INLINED static void for_each_played(I group, const auto& body) {
     for (I left = group; any(left >= 0);) {
-      Integer<T> highest = 0;
-      UNROLLED for (int lane = 0; lane < kLanes<T>; ++lane) highest =
-          std::max(highest, +left[lane]);
-      if (highest < root.groups) played[played_count++] = highest;
-      left = left == highest ? I{} - 1 : left;
+      Integer<T> last = 0;
+      UNROLLED for (int lane = 0; lane < kLanes<T>; ++lane) last = std::max(last, +left[lane]);
+      body(last, group == last);
+      left |= group == last;
     }
   }
 
-  template <class Body>
-  INLINED void for_each_played(I group, const Body& body) const {
-    for (int64_t i = 0; i < played_count; ++i) {
-      body(played[i], group == static_cast<Integer<T>>(played[i]));
-    }
-  }
-
-  void potter(Entry* block, V shrink) const {
-    const int64_t size = root.size;
-    in_blocks<4>(0, size, [&]<int N>(Count<N>, int64_t first) INLINED {
-      Entry* rows = block + first * size;
+  void potter(const Root<T>& root, int64_t group, V shrink) const {
+    in_blocks<4>(0, size, [&, size = size]<int N>(Count<N>, int64_t first) INLINED {
+      Entry* rows = root.row(group, first);
       V g[N] = {};
       root.rows_times(g, rows, z);
       UNROLLED for (int i = 0; i < N; ++i) gain[first + i] = g[i], g[i] *= shrink;
@@ -110,10 +100,10 @@ struct Update {
   }
 
   void carlson(Entry* block, I mine) const {
-    in_blocks<6>(0, root.size, [&]<int N>(Count<N>, int64_t first) INLINED {
+    in_blocks<6>(0, size, [&]<int N>(Count<N>, int64_t first) INLINED {
       Entry* rows[N];
       V g[N] = {};
-      UNROLLED for (int i = 0; i < N; ++i) rows[i] = block + (first + i) * (first + i + 1) / 2;
+      UNROLLED for (int i = 0; i < N; ++i) rows[i] = block + (first + i) * size;
       const auto update_column = [&](int64_t column, int top) INLINED {
         const V by_own = mine ? own[column] : V{}, by_earlier = mine ? earlier[column] : V{};
         const V factor = z[column];
