@@ -46,6 +46,7 @@ from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.schedule import Schedule
 
 _ROUND = np.int32(0)
+_repeated: set[str] = set()  # the digests of a user's code that has given the same trace twice
 Facts = dict[str, Any]  # fields of `Code`
 
 
@@ -178,12 +179,17 @@ def _trace(
         leaves, tree = jax.tree.flatten(shapes)
         return remembered((static, dtype, tree, *leaves), once)
     # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
-    found, agreed, wanted = once(), 0, 10 if makes_generators(named) else 1
+    (found, drawn), agreed, wanted = watching_draws(once, named), 0, 1
+    if makes_generators(named):
+        wanted = 10
+    elif found.code.digest.exact in _repeated and not drawn:
+        return found
     for attempt in range(wanted + 2):
         last, (found, drawn) = found.code.digest, watching_draws(once, named)
         now = found.code.digest
         same = now.is_close(last) if last.opaque else now.exact == last.exact
         if (agreed := agreed + (same and not drawn)) == wanted:
+            _repeated.add(now.exact)
             return found
         if attempt and not same:  # only the first call may differ: it may have filled a cache
             break

@@ -20,9 +20,6 @@ struct Arms {
   Rows<const T> actions = {};
   bool backwards = false;
 
-  // Where an arm's action starts.
-  int64_t place(int64_t arm) const { return (listed_groups == 1 ? arm % per_group : arm) * size; }
-
   // Fills in `means` and `variances` (n) for the groups [first, end). The second may be null.
   void predict(const Unaligned<T>* theta, const Root<T>& root, V* means, V* variances,
                int64_t first, int64_t end) {

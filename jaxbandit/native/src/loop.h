@@ -19,7 +19,7 @@ constexpr int kRewards = 0, kNoise = 1, kBernoulli = 2;
 template <class T>
 struct Settings {
   Vector<T> rule, payment, triangular, keeps_arms;  // the same in all lanes
-  Vector<T> weight, inside, outside;  // radius = √(weight · information + inside) + outside
+  Vector<T> weight, inside, add;  // radius = √(weight · information + inside) + add
   Vector<T> alpha, noise_sd, norm, tolerance, most_shrinkage;
 };
 template <class T>
@@ -108,8 +108,7 @@ struct Loop {
 
     // A run that has found no arm gets a NaN in its regret, and learns nothing.
     const I own = larger(arm, I{});
-    const auto place = [&](int lane) INLINED { return own[lane]; };
-    const V mean = truth.at(t).from(place)[0];
+    const V mean = truth.at(t).from([&](int lane) INLINED { return own[lane]; })[0];
     V reward = payment.at(t).from([&](int lane) INLINED { return paid == n ? own[lane] : 0; })[0];
     if (setting.payment[0] == kNoise) reward += mean;
     if (setting.payment[0] == kBernoulli) reward = reward < mean ? V{} + 1 : V{};
@@ -119,9 +118,8 @@ struct Loop {
     tally.lost = term - (total - tally.regret);
     tally.regret = total;
 
-    const bool one = actions.length == size;  // a context, which `predict` has read already
-    const auto start = [&](int lane) INLINED { return arms.place(own[lane]); };
-    if (!one) arms.actions.from(start).read(arms.room, size);
+    const auto start = [&](int lane) INLINED { return own[lane] * size % actions.length; };
+    if (actions.length > size) arms.actions.from(start).read(arms.room, size);  // else it is there
     const I group = groups == 1 ? I{} : per_group == 1 ? own : own / Integer<T>(per_group);
     update(root, estimate, arm >= 0 ? group : arm, arms.room, reward, setting.noise_sd);
     tally.information += update.information;
@@ -134,13 +132,14 @@ struct Loop {
     V length = {};
     for (int64_t i = 0; Rules<T>::kTolerant && i < dim; ++i) length += absolute(estimate[i]);
     rules.term_size = setting.norm * length;
-    const V learnt = setting.weight * tally.information;
-    const V radius = square_root(learnt + setting.inside) + setting.outside;
+    const V radius = square_root(setting.weight * tally.information + setting.inside) + setting.add;
 
     if (setting.rule[0] == kThompson) {
-      rules.random.normals(typename Random<T>::Words{} + kSampleStream, normals, dim);
-      for (int64_t i = 0; i < dim; ++i) normals[i] *= radius;
-      root.sample(drawn, estimate, normals);
+      if (t == 0) draw_normals(0);
+      if (t == 0 || groups > 1) root.times(drawn, normals);
+      const V* moved = t == 0 || groups > 1 ? drawn : update.moved;
+      for (int64_t i = 0; i < dim; ++i) drawn[i] = multiply_add(radius, moved[i], estimate[i]);
+      draw_normals(t + 1);
       arms.predict(drawn, root, means, nullptr, 0, groups);
       return rules.highest(means);
     }
@@ -149,6 +148,12 @@ struct Loop {
     if (setting.rule[0] == kGreedy) return rules.highest(rules.mean);
     if (setting.rule[0] == kOful) return rules.oful(widths, radius);
     return rules.sieve(widths, radius, setting.alpha, tally.low, tally.high);
+  }
+
+  // A round early, so that the update multiplies them by R while it has R in the first cache.
+  void draw_normals(int64_t t) {
+    const Random<T> random{{keys.at(t)[0], keys.at(t)[1]}};
+    random.normals(typename Random<T>::Words{} + kSampleStream, update.ahead = normals, dim);
   }
 
   // The means of `count` groups, and their widths if the rule reads them.

@@ -26,9 +26,7 @@ struct Root {
     const auto add_row = [&](int columns) INLINED {
       UNROLLED for (int i = 0; i < N; ++i) {
         const V a = action(i, next);
-        UNROLLED for (int c = 0; c < C; ++c) {
-          if (c < columns) z[i][c] = multiply_add(entry[c], a, z[i][c]);
-        }
+        UNROLLED for (int c = 0; c < columns; ++c) z[i][c] = multiply_add(entry[c], a, z[i][c]);
       }
       entry += end, ++next;
     };
@@ -48,13 +46,13 @@ struct Root {
     }
   }
 
-  // A posterior draw θ̂ + Rξ, from a full root. All three are (k, p).
-  void sample(V* drawn, const Unaligned<T>* estimate, const V* normals) const {
+  // product = Rx, for a full root. Both are (k, p).
+  void times(V* product, const V* x) const {
     for (int64_t first = 0; first < groups * size; first += size) {
       in_blocks<8>(first, first + size, [&]<int N>(Count<N>, int64_t top) INLINED {
-        V moved[N] = {};
-        rows_times(moved, row(0, top), normals + first);
-        UNROLLED for (int i = 0; i < N; ++i) drawn[top + i] = estimate[top + i] + moved[i];
+        V sums[N] = {};
+        rows_times(sums, row(0, top), x + first);
+        UNROLLED for (int i = 0; i < N; ++i) product[top + i] = sums[i];
       });
     }
   }

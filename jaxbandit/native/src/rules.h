@@ -1,5 +1,4 @@
-// The choice of an arm, as in policies/choice.py and policies/sieve.py. Ties are as in
-// core/ties.py.
+// The choice of an arm, as in policies/choice.py, policies/sieve.py and core/ties.py.
 #pragma once
 
 #include "call.h"

@@ -95,7 +95,8 @@ void predict(Call<T>& call) {
   const auto* second = call.results.left ? &call.output("variances", groups, per_group) : nullptr;
   Vector<T>*xi = normals ? call.room(dim) : nullptr, *variance = second ? call.room(n) : nullptr;
   posterior.for_each_pack([&](const Root<T>& root, const Unaligned<T>* estimate) {
-    if (normals) normals->read(xi, dim), root.sample(theta, estimate, xi);
+    if (normals) normals->read(xi, dim), root.times(theta, xi);
+    for (int64_t i = 0; normals && i < dim; ++i) theta[i] += estimate[i];
     answer(root, normals ? theta : estimate, variance);
     if (second) second->write(variance, n);
   });

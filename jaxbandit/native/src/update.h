@@ -29,13 +29,14 @@ struct Update {
   int64_t size;
   V *z = call.room(size), *gain = call.room(size);
   V *own = call.room(size), *earlier = call.room(size);  // Carlson's two factors
+  V *ahead = z, *moved = call.room(size);  // Potter's form finds R · ahead on its way
   // What the last update has found: s, the multiple of g by which θ̂ moved, the fall of log det Σ.
   V spread = {}, shift = {}, information = {};
 
   // `estimate` is θ̂ (k, p). A run whose `group` is out of range learns nothing.
   void operator()(const Root<T>& root, Entry* estimate, I group, const V* action, V reward,
                   V noise_sd) {
-    V predicted = {}, variance = {};
+    V predicted = {}, variance = {}, sd = noise_sd;
     group = group < static_cast<Integer<T>>(root.groups) ? group : I{} - 1;
     std::memset(z, 0, size * sizeof(V));
     for_each_played(group, [&](int64_t g, I mine) INLINED {
@@ -50,7 +51,6 @@ struct Update {
       });
     });
     const V noise_var = noise_sd * noise_sd;
-    V sd = noise_sd;
     for (int64_t column = size - 1; column >= 0; --column) {
       variance = multiply_add(z[column], z[column], variance);
       if (!root.triangular) continue;
@@ -85,17 +85,17 @@ struct Update {
   }
 
   void potter(const Root<T>& root, int64_t group, V shrink) const {
-    in_blocks<4>(0, size, [&, size = size]<int N>(Count<N>, int64_t first) INLINED {
+    in_blocks<4>(0, size, [&, p = size, z = z, x = ahead]<int N>(Count<N>, int64_t first) INLINED {
       Entry* rows = root.row(group, first);
-      V g[N] = {};
+      V g[N] = {}, sums[N] = {};
       root.rows_times(g, rows, z);
-      UNROLLED for (int i = 0; i < N; ++i) gain[first + i] = g[i], g[i] *= shrink;
-      for (int64_t column = 0; column < size; ++column) {
-        const V factor = z[column];
+      for (int64_t c = 0; c < p; ++c) {
         UNROLLED for (int i = 0; i < N; ++i) {
-          rows[i * size + column] = multiply_add(g[i], factor, rows[i * size + column]);
+          const V entry = multiply_add(g[i] * shrink, z[c], rows[i * p + c]);
+          sums[i] = multiply_add(entry, x[c], sums[i]), rows[i * p + c] = entry;
         }
       }
+      UNROLLED for (int i = 0; i < N; ++i) gain[first + i] = g[i], moved[first + i] = sums[i];
     });
   }
 
