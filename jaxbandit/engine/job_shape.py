@@ -120,8 +120,12 @@ def choose(
     horizon: int,
     window: int,
     may_pad: bool = False,
+    may_split: bool = False,
 ) -> JobShape:
-    """The shape for `settings` × `replications` runs, whose longest `window` may be 0."""
+    """The shape for `settings` × `replications` runs, whose longest `window` may be 0.
+
+    `may_split` says whether the native loop has runs that follow a leader.
+    """
     limits, step, total = budget(hardware), window or 1, settings * replications
     may_pad, fixed = may_pad and hardware.is_cpu, run_sizes.fixed and hardware.is_cpu
     # One or two runs would take several times as long if they were padded to a whole batch.
@@ -140,6 +144,8 @@ def choose(
         (256 << 20) // (settings * run_sizes.output),
         _fitting_the_host(hardware, settings * run_sizes.on_host) or replications,
     )
+    if may_split and most == _REGISTER and replications > 8 * most:
+        most -= 1  # a run that splits off then has a spare lane, and needs no pack of its own
     # A small job that fills less than half a batch is not worth a worker of its own.
     workers = min(hardware.workers, math.ceil(2 * total / _SMALL_WIDTH) if small else total)
     together = _balanced(replications, max(1, most), workers)

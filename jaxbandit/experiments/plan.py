@@ -144,6 +144,7 @@ def _jobs(
         window=max(path.rounds if path else 0 for path in paths),
         # A callback would be shown rounds and runs that nobody has asked for.
         may_pad=not any(code.digest.calls_back for code in (env_code, *codes)),
+        may_split=any(planned[rows[0]].native and len(set(x)) < len(x) for rows, x in groups),
     )
     vectors = (metric.name for metric in prepared.metrics if metric.shape(1))
     lengths = {name: prepared.lengths.get(name, spec.dim) for name in vectors}

@@ -12,7 +12,7 @@ namespace jaxbandit {
 template <class T>
 struct Arms {
   using V = Vector<T>;
-  static constexpr int kAtOnce = 5, kColumns = kRegisters / 8;  // fit in the registers
+  static constexpr int kAtOnce = 5, kColumns = kRegisters / 6;  // fit in the registers
   Call<T>& call;
   int64_t groups, listed_groups, per_group, size;
   bool fits = call.require(listed_groups == 1 || listed_groups == groups, "number of groups");
