@@ -14,7 +14,7 @@ def run(repeats: int) -> None:
         / contend("own_policies.engine", **SIZES)["rate"]
         for _ in range(repeats)
     ]
-    rows = [["a prepared every time the rounds double", spread(ratios)]]
+    rows = [["a design every time the rounds double", spread(ratios)]]
     print_table("The time of simulate over that of lax.map", ["policy", "ratio"], rows)
 
 
@@ -25,7 +25,7 @@ def _problem() -> tuple[Any, Any]:
     import jaxbandit as jb
 
     class Redesigning(jb.Policy):
-        """Draws its arm from a G-optimal prepared, worked out afresh in rounds 1, 2, 4, ..."""
+        """Draws its arm from a G-optimal design, worked out afresh in rounds 1, 2, 4, ..."""
 
         def init(self, spec: Any, horizon: Any) -> Any:
             return jnp.int32(0), jnp.ones(spec.num_arms) / spec.num_arms

@@ -41,11 +41,14 @@ class InLanes:
 
     @property
     def mean(self) -> jax.Array:
-        return _own(_repacked("unpack", self.estimates))
+        packs, lanes, *shape = self.estimates.shape
+        return _own(jnp.moveaxis(self.estimates.reshape(packs, *shape, lanes), -1, 1))
 
     @property
     def gaussian(self) -> Gaussian:
-        root = _own(_repacked("unpack", self.roots))
+        given = jax.lax.stop_gradient(self.roots), self.triangular
+        root = _own(_for_all_runs("unpack", [self.roots.shape[2:]], *given)[0])
+        root = jnp.where(self.triangular[0, 0], jnp.tril(root), root)
         return Gaussian(self.mean, root, self.noise_sd, self.information)
 
     @property
@@ -83,10 +86,11 @@ class Lanes(FastPath):
     in_lanes = True
 
     def enter(self, posterior: Gaussian, fixed: Listed) -> InLanes:
-        plain = _packs(posterior.root), _packs(posterior.mean)
+        plain, means = _packs(posterior.root), _packs(posterior.mean)
         # A checkpoint that XLA has made has full roots, which then stay so.
-        triangular = jnp.full((1, 1), self.triangular and ~jnp.triu(plain[0], 1).any(), jnp.int32)
-        roots, estimates = (_repacked("pack", x) for x in plain)
+        triangular = jnp.full((1, 1), self.triangular and ~jnp.triu(plain, 1).any(), jnp.int32)
+        (roots,) = _for_all_runs("pack", [posterior.root.shape], plain, triangular)
+        estimates = jnp.moveaxis(means, 1, -1).reshape(means.shape)
         return InLanes(roots, estimates, triangular, *posterior[2:], self.widths)
 
     def leave(self, held: InLanes) -> Gaussian:
@@ -142,11 +146,6 @@ def _rows(
 ) -> tuple[jax.Array, bool]:
     """Over the runs, whose numbers are 0, 1, 2, ..., nothing needs to be copied."""
     return every if batched[1] else _row(every.swapaxes(0, 1), run), True
-
-
-def _repacked(name: str, every: jax.Array) -> jax.Array:
-    rows = jax.lax.stop_gradient(every).reshape(*every.shape[:2], -1)
-    return _for_all_runs(name, [rows.shape[2:]], rows)[0].reshape(every.shape)
 
 
 def _for_all_runs(name: str, shapes: list[Any], *arrays: jax.Array) -> Any:

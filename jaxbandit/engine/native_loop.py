@@ -83,7 +83,7 @@ class NativeLoop:
         root, mean = map(np.ascontiguousarray, (state.posterior.root, state.posterior.mean))
         regret, arms = (np.empty((count, rounds), kind) for kind in (job.dtype, np.int32))
         options = np.full((count, 4), self._options(chunk.draws), job.dtype)
-        own = root, mean, tally, np.hstack([options, self._numbers[rows]]), replication
+        own = np.hstack([options, self._numbers[rows]]), replication
         shared = _arrays(chunk.draws, job.dtype)
 
         # The runs that do not fill a pack may fit in a narrower one.
@@ -92,7 +92,7 @@ class NativeLoop:
             vector_bytes = narrowed(job.kernels, part.stop - part.start, job.dtype)
             arguments = [x[part] for x in own] + [x[None] for x in shared]
             results = [x[part] for x in (root, mean, tally, regret, arms)]
-            call_now("play", vector_bytes, arguments, results)
+            call_now("play", vector_bytes, arguments, results)  # the first three are read too
 
         information, total, lost, low, high = tally.T
         posterior = state.posterior._replace(mean=mean, root=root, information=information)

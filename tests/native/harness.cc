@@ -2,7 +2,7 @@
 //
 // A request on standard input is the length and the text of a kernel's name, the numbers of
 // arguments, of results and of results in place, and each array: its type, its rank, its lengths,
-// and for an argument its bytes. All numbers are int64. The answer is the length and the text of
+// and its bytes. All numbers are int64. The answer is the length and the text of
 // the error; if there is none, the results' bytes follow. Each array has exactly the memory it
 // needs.
 
@@ -30,13 +30,13 @@ struct Buffer {
   std::vector<char> bytes;
   XLA_FFI_Buffer described = {};
 
-  void read(bool with_data) {
+  void read() {
     described.dtype = static_cast<XLA_FFI_DataType>(read_number());
     dims.resize(read_number());
     size_t size = described.dtype == XLA_FFI_DataType_F64 ? 8 : 4;
     for (int64_t& length : dims) size *= (length = read_number());
-    bytes.assign(size, '\xff');  // NaN, so that what a kernel leaves unwritten shows
-    if (with_data) read_bytes(bytes.data(), size);
+    bytes.resize(size);
+    read_bytes(bytes.data(), size);
     described.data = bytes.data();
     described.rank = static_cast<int64_t>(dims.size());
     described.dims = dims.data();
@@ -48,7 +48,7 @@ void answer(const std::string& name) {
   std::vector<Buffer> buffers(arguments + results);
   std::vector<void*> pointers;
   for (int64_t i = 0; i < arguments + results; ++i) {
-    buffers[i].read(i < arguments);
+    buffers[i].read();
     pointers.push_back(&buffers[i].described);
   }
   for (int64_t i = 0; i < in_place; ++i) {

@@ -40,7 +40,7 @@ class Harness:
 
     def __call__(self, name, shapes, *arrays, in_place=0, dtype=None):
         dtype = np.dtype(dtype or next(x.dtype for x in arrays if x.dtype.kind == "f"))
-        results = [np.empty(shape, dtype) for shape in shapes]
+        results = [np.full(shape, np.nan, dtype) for shape in shapes]  # so that a gap shows
         self.fill(name, arrays, results, in_place)
         return results
 
@@ -49,8 +49,8 @@ class Harness:
             return np.array(values, np.int64).tobytes()
 
         request = [numbers(len(name)), name.encode(), numbers(len(arrays), len(results), in_place)]
-        request += [numbers(CODES[x.dtype.name], x.ndim, *x.shape) + x.tobytes() for x in arrays]
-        request += [numbers(CODES[x.dtype.name], x.ndim, *x.shape) for x in results]
+        for x in (*arrays, *results):
+            request.append(numbers(CODES[x.dtype.name], x.ndim, *x.shape) + x.tobytes())
         self.process.stdin.write(b"".join(request))
         self.process.stdin.flush()
         if length := self._read((), np.int64):
@@ -69,7 +69,8 @@ class Harness:
         shape = 2, self.width // np.dtype(dtype).itemsize, groups, size, size
         root = (rng.normal(size=shape) / np.sqrt(size)).astype(dtype)
         root = np.tril(root) if triangular else root
-        return root.astype(float), in_lanes(root), np.int32([[triangular]])
+        flag = np.int32([[triangular]])
+        return root.astype(float), self("pack", [shape], root, flag)[0], flag
 
 
 def need(*tools):
@@ -155,12 +156,14 @@ def test_means_and_variances(call, groups, arms, listed, size, triangular, dtype
 
 
 @drawn
-@given(length=SIZES, **COMMON)
-def test_packing_puts_the_runs_in_the_lanes(call, length, dtype, seed):
-    shape = 2, call.width // np.dtype(dtype).itemsize, length
-    plain = np.random.default_rng(seed).normal(size=shape).astype(dtype)
-    np.testing.assert_array_equal(call("pack", [shape], plain)[0], in_lanes(plain))
-    np.testing.assert_array_equal(call("unpack", [shape], in_lanes(plain))[0], plain)
+@given(groups=st.integers(1, 3), size=SIZES, triangular=st.booleans(), **COMMON)
+def test_packing_puts_the_runs_in_the_lanes(call, groups, size, triangular, dtype, seed):
+    root, packed, flag = call.root(np.random.default_rng(seed), groups, size, dtype, triangular)
+    kept = np.tri(size, dtype=bool) | (not triangular)
+    wanted = np.moveaxis(root[..., kept], 1, -1).reshape(2, -1)
+    np.testing.assert_array_equal(packed.reshape(2, -1)[:, : wanted.shape[1]], wanted)
+    (plain,) = call("unpack", [root.shape], packed, flag)
+    np.testing.assert_array_equal(plain[..., kept], root[..., kept])
 
 
 @drawn
@@ -188,7 +191,9 @@ def test_an_update(call, groups, size, triangular, dtype, seed):
     group, sd = rng.integers(-1, groups + 1, runs, np.int32), np.full((1, 1), 0.5, dtype)
     given = packed, in_lanes(mean), flag, group, action, reward, sd
     packed, moved, gained = call("update", [packed.shape, mean.shape, runs], *given, in_place=2)
-    moved, after = (np.moveaxis(x.reshape(2, *x.shape[2:], -1), -1, 1) for x in (moved, packed))
+    moved = np.moveaxis(moved.reshape(2, groups, size, -1), -1, 1)
+    (after,) = call("unpack", [root.shape], packed, flag)
+    after = np.tril(after) if triangular else after
 
     played = group[..., None] == np.arange(groups)
     for *run, block in np.argwhere(played).tolist():
@@ -273,9 +278,9 @@ def sound_calls(call):
     return {
         "means": ("predict", [arms], rounds, index, mean),
         "normals": ("normals", [(lanes, 2, 9)], ones(2, dtype="I"), words, words, one),
-        "pack": ("pack", [(lanes, 9)], ones(9)),
+        "pack": ("pack", [root.shape], root, index),
         "sample": ("predict", [arms], rounds, index, *posterior, mean),
-        "unpack": ("unpack", [(lanes, 9)], ones(9)),
+        "unpack": ("unpack", [root.shape], root, index),
         "update": ("update", [root.shape, mean.shape, (lanes,)], *posterior, *seen),
         "variances": ("predict", [arms] * 2, rounds, index, *posterior),
     }

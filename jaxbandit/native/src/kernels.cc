@@ -13,7 +13,7 @@ namespace jaxbandit {
 template <class T>
 const char* run(std::string_view kernel, Call<T> call) {
   static thread_local char error[64];
-  if (kernel == "play") play(call);
+  if (kernel == "play") Loop<T>{call}.play();
   if (kernel == "normals") normals(call);
   if (kernel == "pack" || kernel == "unpack") pack(call, kernel == "unpack");
   if (kernel == "predict") predict(call);

@@ -1,8 +1,8 @@
 // The native loop: a chunk of rounds of the ridge, under one of the paper's four rules. It picks
 // the arms of engine/rollout.py. engine/native_loop.py calls it.
 //
-// Each run has its posterior, its tally, its settings, and the number of its replication in the
-// chunk's draws, which all share. The results may be in the memory of the first three.
+// Each run has its settings, and the number of its replication in the chunk's draws, which all
+// share. Its posterior and its tally are changed in place.
 #pragma once
 
 #include "arms.h"
@@ -55,17 +55,14 @@ struct Loop {
   Call<T>& call;
   Length groups{}, size{}, listed_groups{}, per_group{}, n{}, paid{}, masks{}, rounds{};
   Length two{2}, setting_count{kSettings}, tally_count{kTally};
-  Input<T> old_root = call.input("root", groups, size, size);
-  Input<T> old_estimate = call.input("estimate", groups, size);
-  Input<T> old_tally = call.input("tally", tally_count);
+  Output<T> roots = call.output("root", groups, size, size);
+  Output<T> estimates = call.output("estimate", groups, size);
+  Output<T> tallies = call.output("tally", tally_count);
   Input<T> settings = call.input("settings", setting_count);
   Input<T, int32_t> replication = call.template input<int32_t>("replication");
   Drawn<T> actions{call, "actions", listed_groups, per_group, size}, truth{call, "means", n};
   Drawn<T> payment{call, "payment", paid}, best{call, "best"}, mask{call, "available", masks};
   Drawn<T, uint32_t> keys{call, "keys", two};
-  Output<T> new_root = call.output("root", groups, size, size);
-  Output<T> new_estimate = call.output("estimate", groups, size);
-  Output<T> new_tally = call.output("tally", tally_count);
   Output<T> regrets = call.output("regrets", rounds);
   Output<T, int32_t> chosen = call.template output<int32_t>("arms", rounds);
 
@@ -81,12 +78,17 @@ struct Loop {
   Tally<T> tally = {};
   V shrinkage = {};
 
+  void play() {
+    call.require(n == groups * per_group, "number of arms");
+    call.for_each_pack([&] { play_pack(); });
+  }
+
   void play_pack() {
-    old_root.read(root.entries, dim * size);
-    old_estimate.read(estimate, dim);
-    old_tally.read(&tally.information, kTally);
     settings.read(&setting.rule, kSettings);
     root.triangular = setting.triangular[0] != 0;
+    root.for_each_piece([&](auto* own, int64_t at, int64_t n) { (roots + at).read(own, n); });
+    estimates.read(estimate, dim);
+    tallies.read(&tally.information, kTally);
     rules.tolerance = setting.tolerance;
     for (auto* each : {&actions, &truth, &payment, &best, &mask}) each->start(replication[0]);
     keys.start(replication[0]);
@@ -96,9 +98,9 @@ struct Loop {
       regrets.set(t, tally.regret);
     }
 
-    new_root.write(root.entries, dim * size);
-    new_estimate.write(estimate, dim);
-    new_tally.write(&tally.information, kTally);
+    root.for_each_piece([&](auto* own, int64_t at, int64_t n) { (roots + at).write(own, n); });
+    estimates.write(estimate, dim);
+    tallies.write(&tally.information, kTally);
   }
 
   I play_round(int64_t t) {
@@ -156,9 +158,8 @@ struct Loop {
     random.normals(typename Random<T>::Words{} + kSampleStream, update.ahead = normals, dim);
   }
 
-  // The means of `count` groups, and their widths if the rule reads them.
-  void predict(int64_t first, int64_t count) {
-    const int64_t end = first + count;
+  // The means of the groups [first, end), and their widths if the rule reads them.
+  void predict(int64_t first, int64_t end) {
     const bool greedy = setting.rule[0] == kGreedy;
     arms.predict(estimate, root, means, greedy ? nullptr : computed, first, end);
     for (int64_t i = first * per_group; !greedy && i < end * per_group; ++i) {
@@ -170,7 +171,7 @@ struct Loop {
   // Fixed arms keep their means and variances. Of several groups, only those played have changed.
   // With one group, they are corrected as in engine/fixed_arms.py.
   void correct_arms(I arm, I group) {
-    if (groups > 1) return update.for_each_played(group, [&](int64_t g, I) { predict(g, 1); });
+    if (groups > 1) return update.for_each_played(group, [&](int64_t g, I) { predict(g, g + 1); });
     arms.predict(update.gain, root, overlaps, nullptr, 0, 1);
     V before = {};
     for (int lane = 0; lane < kLanes<T>; ++lane) before[lane] = computed[arm[lane]][lane];
@@ -183,20 +184,11 @@ struct Loop {
     for (int64_t i = 0; i < n; ++i) {
       means[i] = multiply_add(overlaps[i], update.shift, means[i]);
       variances[i] = multiply_add(overlaps[i] * weight, overlaps[i], variances[i]);
-      if (afresh) {
-        computed[i] = stale ? widths[i] : computed[i];
-        variances[i] = stale ? widths[i] : variances[i];
-      }
+      if (afresh) computed[i] = stale ? widths[i] : computed[i];
+      if (afresh) variances[i] = stale ? widths[i] : variances[i];
       widths[i] = width_of<T>(variances[i]);
     }
   }
 };
-
-template <class T>
-void play(Call<T>& call) {
-  Loop<T> loop{call};
-  call.require(loop.n == loop.groups * loop.per_group, "number of arms");
-  call.for_each_pack([&] { loop.play_pack(); });
-}
 
 }  // namespace jaxbandit

@@ -1,7 +1,7 @@
 // The root R of Σ = RRᵀ, for a pack of runs: k blocks of p × p, by rows.
 //
-// If it is lower triangular, half the work is skipped. Such a root has the same Σ as the full one,
-// but gives other draws, so whatever draws from Σ needs the full one.
+// A lower triangular root keeps only that half, which halves the work. It has the same Σ as the
+// full one, but gives other draws, so whatever draws from Σ needs the full one.
 #pragma once
 
 #include "simd.h"
@@ -15,20 +15,30 @@ struct Root {
   int64_t groups, size;
   bool triangular;
 
-  Unaligned<T>* row(int64_t group, int64_t i) const { return entries + (group * size + i) * size; }
+  int64_t row_start(int64_t i) const { return triangular ? i * (i + 1) / 2 : i * size; }
+  auto* row(int64_t group, int64_t i) const {
+    return entries + group * row_start(size) + row_start(i);
+  }
+
+  // Calls body(entries, their place in a plain root, their number) until all are covered.
+  void for_each_piece(const auto& body) const {
+    const int64_t p = size;
+    if (!triangular) return body(entries, 0, groups * p * p);
+    for (int64_t i = 0; i < groups * p; ++i) body(row(i / p, i % p), i * p, i % p + 1);
+  }
 
   // Entries [first, first + C) of z = Rᵀa, for N arms of a group. action(i, row) is one of arm i's.
   template <int N, int C>
   INLINED void whiten(V (&z)[N][C], int64_t group, int64_t first, const auto& action) const {
-    int64_t next = triangular ? first : 0;
-    const int64_t end = size;
+    int64_t next = triangular ? first : 0, length = triangular ? first + 1 : size;
+    const int64_t end = size, growth = triangular;
     const Unaligned<T>* entry = row(group, next) + first;
     const auto add_row = [&](int columns) INLINED {
       UNROLLED for (int i = 0; i < N; ++i) {
         const V a = action(i, next);
         UNROLLED for (int c = 0; c < columns; ++c) z[i][c] = multiply_add(entry[c], a, z[i][c]);
       }
-      entry += end, ++next;
+      entry += length, length += growth, ++next;
     };
     if (triangular) {
       UNROLLED for (int columns = 1; columns < C; ++columns) add_row(columns);
@@ -51,7 +61,7 @@ struct Root {
     for (int64_t first = 0; first < groups * size; first += size) {
       in_blocks<8>(first, first + size, [&]<int N>(Count<N>, int64_t top) INLINED {
         V sums[N] = {};
-        rows_times(sums, row(0, top), x + first);
+        rows_times(sums, entries + top * size, x + first);
         UNROLLED for (int i = 0; i < N; ++i) product[top + i] = sums[i];
       });
     }

@@ -50,11 +50,9 @@ struct Rows {
 
   // to[i] = (*this)[i], for i < count, in squares. The last may overlap the one before it.
   void read(Unaligned* to, int64_t count) const {
-    const bool one = are_one();
-    for (int64_t i = 0; (one || count < N) && i < count; ++i) {
-      to[i] = one ? of[0][i] - V{} : (*this)[i];
-    }
-    for (int64_t next = 0; !one && count >= N && next < count; next += N) {
+    const bool one = are_one(), simple = one || count < N;
+    for (int64_t i = 0; simple && i < count; ++i) to[i] = one ? of[0][i] - V{} : (*this)[i];
+    for (int64_t next = 0; !simple && next < count; next += N) {
       const int64_t i = std::min(next, count - N);
       V square[N];
       UNROLLED for (int lane = 0; lane < N; ++lane) {

@@ -55,19 +55,17 @@ using Floats = Vector<float>;
 using Doubles = Vector<double>;
 
 #if VECTOR_BYTES == 64 && defined(__AVX512F__)
-#define X86(name) _mm512_##name
-#define ANY_BIT(mask) _mm512_test_epi32_mask((__m512i)(mask), (__m512i)(mask))
+inline Floats multiply_add(Floats a, Floats b, Floats c) { return _mm512_fmadd_ps(a, b, c); }
+inline Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return _mm512_fmadd_pd(a, b, c); }
+inline Floats square_root(Floats a) { return _mm512_sqrt_ps(a); }
+inline Doubles square_root(Doubles a) { return _mm512_sqrt_pd(a); }
+inline bool any(auto mask) { return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask) != 0; }
 #elif VECTOR_BYTES == 32 && defined(__AVX2__)
-#define X86(name) _mm256_##name
-#define ANY_BIT(mask) _mm256_movemask_epi8((__m256i)(mask))
-#endif
-
-#if defined(X86)
-inline Floats multiply_add(Floats a, Floats b, Floats c) { return X86(fmadd_ps)(a, b, c); }
-inline Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return X86(fmadd_pd)(a, b, c); }
-inline Floats square_root(Floats a) { return X86(sqrt_ps)(a); }
-inline Doubles square_root(Doubles a) { return X86(sqrt_pd)(a); }
-INLINED inline bool any(auto mask) { return ANY_BIT(mask) != 0; }
+inline Floats multiply_add(Floats a, Floats b, Floats c) { return _mm256_fmadd_ps(a, b, c); }
+inline Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return _mm256_fmadd_pd(a, b, c); }
+inline Floats square_root(Floats a) { return _mm256_sqrt_ps(a); }
+inline Doubles square_root(Doubles a) { return _mm256_sqrt_pd(a); }
+inline bool any(auto mask) { return _mm256_movemask_epi8((__m256i)mask) != 0; }
 #else
 #if VECTOR_BYTES == 16 && defined(__aarch64__)
 inline Floats multiply_add(Floats a, Floats b, Floats c) { return vfmaq_f32(c, a, b); }
@@ -101,9 +99,7 @@ using Count = std::integral_constant<int, N>;
 template <int kMost>
 INLINED inline void in_blocks(int64_t first, int64_t end, const auto& body) {
   for (; first + kMost <= end; first += kMost) body(Count<kMost>(), first);
-  if constexpr (kMost > 1) {
-    if (first < end) in_blocks<kMost / 2>(first, end, body);
-  }
+  if constexpr (kMost > 1) in_blocks<kMost / 2>(first, end, body);
 }
 
 }  // namespace jaxbandit

@@ -35,19 +35,24 @@ void normals(Call<T>& call) {
 // A *packed* array has a pack's runs in the lanes of its vectors, in the memory of those runs'
 // rows. So its batch must end with the axes (packs, lanes). Returns the vectors, or else null.
 template <class T>
-Unaligned<T>* vectors(Call<T>& call, const auto& rows, int64_t length) {
-  const bool whole = rows.of[kLanes<T> - 1] - rows.of[0] == (kLanes<T> - 1) * length;
-  return call.require(whole, "number of lanes") ? (Unaligned<T>*)rows.of[0] : nullptr;
+Unaligned<T>* vectors(Call<T>& call, const T* const* rows, int64_t length) {
+  const bool whole = rows[kLanes<T> - 1] - rows[0] == (kLanes<T> - 1) * length;
+  return call.require(whole, "number of lanes") ? (Unaligned<T>*)rows[0] : nullptr;
 }
 
+// Packs a root, or the `reverse`. That leaves the upper half of a triangular one unwritten.
 template <class T>
 void pack(Call<T>& call, bool reverse) {
-  const Length length;
-  const auto& from = call.input("array", length);
-  const auto& to = call.output("result", length);
+  const Length groups, size;
+  const auto& from = call.input("root", groups, size, size);
+  const auto& triangular = call.template input<int32_t>("triangular");
+  const auto& to = call.output("result", groups, size, size);
+  const auto move = [&](auto* own, int64_t at, int64_t n) {
+    reverse ? (to + at).write(own, n) : (from + at).read(own, n);
+  };
   call.for_each_pack([&] {
-    auto* packed = reverse ? vectors(call, from, length) : vectors(call, to, length);
-    if (packed != nullptr) reverse ? to.write(packed, length) : from.read(packed, length);
+    auto* packed = vectors(call, reverse ? from.of : (const T* const*)to.of, groups * size * size);
+    if (packed) Root<T>{packed, groups, size, *triangular.of[0] != 0}.for_each_piece(move);
   });
 }
 
@@ -62,8 +67,8 @@ struct Posterior {
 
   void for_each_pack(const auto& body) const {
     call.for_each_pack([&] {
-      auto* root = vectors(call, roots, groups * size * size);
-      auto* estimate = vectors(call, estimates, groups * size);
+      auto* root = vectors(call, roots.of, groups * size * size);
+      auto* estimate = vectors(call, estimates.of, groups * size);
       if (!call.fault) body(Root<T>{root, groups, size, *triangular.of[0] != 0}, estimate);
     });
   }

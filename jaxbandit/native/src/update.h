@@ -63,7 +63,7 @@ struct Update {
     shift = (reward - predicted) / spread;
     const V shrink = -1 / (spread + noise_sd * square_root(spread));
     for_each_played(group, [&](int64_t g, I mine) INLINED {
-      root.triangular ? carlson(root.row(g, 0), mine) : potter(root, g, mine ? shrink : V{});
+      root.triangular ? carlson(root, g, mine) : potter(root, g, mine ? shrink : V{});
       Entry* theta = estimate + g * size;
       for (int64_t i = 0; i < size; ++i) {
         theta[i] = mine ? multiply_add(shift, gain[i], theta[i]) : theta[i];
@@ -99,11 +99,11 @@ struct Update {
     });
   }
 
-  void carlson(Entry* block, I mine) const {
+  void carlson(const Root<T>& root, int64_t group, I mine) const {
     in_blocks<6>(0, size, [&]<int N>(Count<N>, int64_t first) INLINED {
       Entry* rows[N];
       V g[N] = {};
-      UNROLLED for (int i = 0; i < N; ++i) rows[i] = block + (first + i) * size;
+      UNROLLED for (int i = 0; i < N; ++i) rows[i] = root.row(group, first + i);
       const auto update_column = [&](int64_t column, int top) INLINED {
         const V by_own = mine ? own[column] : V{}, by_earlier = mine ? earlier[column] : V{};
         const V factor = z[column];
