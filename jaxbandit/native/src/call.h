@@ -67,12 +67,11 @@ class Call {
     for (int64_t axis = 0; axis < rank_; ++axis) runs *= batch_[axis];
     for (int64_t first = 0; first < runs; first += kLanes<T>) {
       for (int lane = 0; lane < kLanes<T>; ++lane) {
-        for (int i = 0; i < count_; ++i) rows_[i].of[lane] = data_[i];
-        for (int64_t axis = rank_ - 1; first + lane + 1 < runs; --axis) {  // as a counter does
-          const int64_t move = index[axis] + 1 < batch_[axis] ? 1 : -index[axis];
-          index[axis] += move;
-          for (int i = 0; i < count_; ++i) data_[i] += move * strides_[axis][i];
-          if (move == 1) break;
+        int64_t axis = rank_ - 1;  // along which the next run follows, as in a counter
+        const bool last = first + lane + 1 >= runs;
+        for (; !last && ++index[axis] == batch_[axis]; --axis) index[axis] = 0;
+        for (int i = 0, count = count_; i < count; ++i) {
+          rows_[i].of[lane] = std::exchange(data_[i], data_[i] + (last ? 0 : steps_[axis][i]));
         }
       }
       body();
@@ -98,10 +97,11 @@ class Call {
       require(*found > 0 && *found == length->value, name);
       bytes *= *found++;
     }
-    for (int64_t axis = rank - 1; axis >= 0; bytes *= buffer.dims[axis--]) {
+    for (int64_t axis = rank - 1, end = 0; axis >= 0; bytes *= buffer.dims[axis--]) {
       const bool shared = buffer.dims[axis] == 1 && std::is_const_v<Number>;
       require(shared || buffer.dims[axis] == batch_[axis], name);
-      strides_[axis][count_] = shared ? 0 : bytes;
+      steps_[axis][count_] = (shared ? 0 : bytes) - end;  // from the end of the later axes
+      end += (buffer.dims[axis] - 1) * bytes;
     }
     data_[count_++] = static_cast<char*>(buffer.data);
     return rows;
@@ -110,7 +110,7 @@ class Call {
   static constexpr int64_t kMost = 24, kMostAxes = 8;  // arrays or rooms; axes of the batch
   const XLA_FFI_Buffer* first_result_ = results.left > 0 ? *results.next : nullptr;
   const int64_t* batch_ = first_result_ ? first_result_->dims : nullptr;
-  int64_t count_ = 0, room_count_ = 0, rank_ = 0, strides_[kMostAxes][kMost];
+  int64_t count_ = 0, room_count_ = 0, rank_ = 0, steps_[kMostAxes][kMost];
   char *data_[kMost], *rooms_[kMost];
   Rows<char, kLanes<T>> rows_[kMost];
 };
