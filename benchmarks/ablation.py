@@ -56,7 +56,9 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
         "20 arms, d = 16, a user's rule": (sphere(20, 16), Own(), 10_000, 32),
         "10 arms, d = 48, a user's rule": (sphere(10, 48), Own(), 10_000, 16),
         "10 arms, d = 48, TS": (sphere(10, 48), ts, 10_000, 16),
+        "Scenario II, a user's rule": (sphere(), Own(), 3000, 16),
         "50 arms, d = 200, a user's rule": (sphere(50, 200), Own(), 1000, 8),
+        "the same with 16 runs": (sphere(50, 200), Own(), 1000, 16),
         "10 arms, d = 256, TS": (sphere(10, 256), ts, 2000, 8),
         "100 fixed arms, d = 10": (few, oful, 10_000, 128),
     }

@@ -169,6 +169,8 @@ class Ridges(NamedTuple):
             return Answers(product, part.means(actions, product), part.variances(actions, product))
 
         found = jax.vmap(answers, (axes_of(self.parts),))(self.parts)
+        if hasattr(self.parts, "packed"):  # a kernel's results are in memory already
+            return found
         return Answers(found.product, *cpu_barrier(found[1:]))
 
     def means(self, actions: Listed, product: Answers) -> jax.Array:
