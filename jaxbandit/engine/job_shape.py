@@ -166,8 +166,8 @@ def choose(
     each = run_sizes.state + 2 * run_sizes.round + run_sizes.own if hardware.is_cpu else scratch
     # Arms that all runs share are read once for a batch, so it may be as large as a few copies.
     width = max(1, min(limits.width, max(limits.batch_bytes, 6 * run_sizes.shared) // each))
-    if small:
-        width = max(width, min(2 * width, _SMALL_WIDTH))
+    if small:  # the next power of 2, which pads the usual numbers of runs least
+        width = max(width, min(1 << width.bit_length(), _SMALL_WIDTH))
     # XLA rounds short sums by the width of a batch, and fixed arms often tie. So there, if runs
     # cost little, all batches are whole vector registers.
     touchy = fixed or (spec.group_dim < _REGISTER // 2 and not spec.continuous)
