@@ -31,15 +31,15 @@ class WithFixedArms(NamedTuple):
 
     gaussian: Gaussian
     columns: jax.Array  # (d, n): Aᵀ
-    means_kept: jax.Array  # (n,)
+    means_kept: jax.Array | None  # (n,); without the variances, computing them costs no more
     variances_kept: jax.Array  # (n,)
     reference: jax.Array  # (d, d): the root of Σ′
     shrinkage: jax.Array  # (): the bound above
 
     @classmethod
-    def of(cls, gaussian: Gaussian, columns: jax.Array) -> Self:
+    def of(cls, gaussian: Gaussian, columns: jax.Array, keeps_means: bool) -> Self:
         root = gaussian.root[0]
-        means = matmul(gaussian.mean[0], columns)
+        means = matmul(gaussian.mean[0], columns) if keeps_means else None
         return cls(gaussian, columns, means, _variances(root, columns), root, jnp.ones(()))
 
     def __getattr__(self, name: str) -> Any:
@@ -49,7 +49,7 @@ class WithFixedArms(NamedTuple):
         return None
 
     def means(self, actions: Listed, product: None) -> jax.Array:
-        return self.means_kept
+        return matmul(self.mean[0], self.columns) if self.means_kept is None else self.means_kept
 
     def variances(self, actions: Listed, product: None) -> jax.Array:
         return self.variances_kept
@@ -61,7 +61,7 @@ class WithFixedArms(NamedTuple):
         """As `Gaussian.update`."""
         gaussian, gain, step = self.gaussian.updated(group, action, reward)
         overlap, root = matmul(gain.ravel(), self.columns), gaussian.root[0]
-        means = self.means_kept + step.shift * overlap
+        means = None if self.means_kept is None else self.means_kept + step.shift * overlap
         before = (transposed_times(self.reference, action) ** 2).sum()
         shrinkage = self.shrinkage + before / gaussian.noise_sd**2
         stale = shrinkage > MOST_SHRINKAGE[shrinkage.dtype.name]
@@ -88,11 +88,12 @@ class FixedArms(FastPath):
     """For a dense posterior and fixed arms. Rewards may come late."""
 
     per_arm: int = 5  # a GPU needs room for all of each action, in `_variances`
+    keeps_means: bool = True
     axes = _AXES
 
     def enter(self, posterior: Gaussian, fixed: Listed) -> WithFixedArms:
         chex.assert_shape(posterior.root, (1, None, None))
-        return WithFixedArms.of(posterior, fixed.blocks[0].T)
+        return WithFixedArms.of(posterior, fixed.blocks[0].T, self.keeps_means)
 
     def leave(self, held: WithFixedArms) -> Gaussian:
         return held.gaussian

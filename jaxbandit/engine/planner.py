@@ -127,7 +127,8 @@ def _with_its_path(setting: PlannedSetting, work: Work) -> PlannedSetting:
         batcher = OneByOne()
     one_ridge = _has_one_ridge(policy, code, work)
     if one_ridge:  # whose widths and covariances the test reads
-        code = code._replace(reads=dataclasses.replace(code.reads, widths=True, draws=True))
+        widths = code.reads.widths or not _has_many_fixed_arms(work)
+        code = code._replace(reads=dataclasses.replace(code.reads, widths=widths, draws=True))
     path = _fast_path(player_of(policy), code, work)
     return setting._replace(
         fast_path=None if type(path).__name__ == _without.get() else path,
@@ -180,8 +181,9 @@ def _fast_path(policy: Policy, code: Code, work: Work) -> FastPath | None:
 def _in_any_round(code: Code, work: Work) -> FastPath | None:
     """The paths that take a late reward too."""
     spec = work.spec
-    if spec.groups == 1 and work.fixed and spec.num_arms > FEW_ARMS:
-        return FixedArms() if work.device == "cpu" else FixedArms(per_arm=0)
+    if _has_many_fixed_arms(work):
+        cpu = work.device == "cpu"
+        return FixedArms(keeps_means=code.reads.widths) if cpu else FixedArms(per_arm=0)
     if _suits_kernels(work) and spec.group_dim >= _SMALLEST_BLOCK:
         return Lanes(triangular=not code.reads.draws, widths=code.reads.widths)
     return None
@@ -207,6 +209,10 @@ def _on_a_gpu(code: Code, work: Work) -> FastPath | None:
     pays = spec.groups >= _MANY_GROUPS and (reads.widths or (reads.draws and one_each))
     fits = work.device == "large gpu" and Lookahead().rounds <= work.most_rounds
     return Lookahead() if pays and fits else None
+
+
+def _has_many_fixed_arms(work: Work) -> bool:
+    return work.spec.groups == 1 and work.fixed and work.spec.num_arms > FEW_ARMS
 
 
 def _suits_kernels(work: Work) -> bool:

@@ -11,7 +11,7 @@ from jax import lax
 from jaxbandit.core.arrays import FEW_ARMS, cpu_barrier, for_gpu, highest, rarely, take
 from jaxbandit.core.threefry import bits
 from jaxbandit.core.ties import levelled, lowest_tied
-from jaxbandit.policies.view import TIE_STREAM, View, scale_of
+from jaxbandit.policies.view import TIE_STREAM, View, prediction_of, scale_of
 
 NO_ARM = -1
 _WRITTEN_OUT = 16  # arms
@@ -54,16 +54,17 @@ def pick(ranking: Ranking, ties: Ties, view: View) -> jax.Array:
     `NO_ARM` if none is available or one of them has a NaN.
     """
     tier, available, top = ranking.tier, view.available, ranking.candidates(view.available)
-    worth = levelled(ranking.worth, top, scale_of(view, ranking.worth))
+    worth = ranking.worth
 
     def carefully() -> jax.Array:
         tiers = jnp.zeros_like(worth) if tier is None else tier
-        return _tournament(tiers, worth, ties.ranks(len(worth)), available)
+        level = levelled(worth, top, scale_of(view, worth))
+        return _tournament(tiers, level, ties.ranks(len(worth)), available)
 
     if not _ranks_later(worth):
         return carefully()
     score = jnp.where(top | (available & jnp.isnan(worth)), worth, -jnp.inf)
-    arm, clear = _clear_winner(score)
+    arm, clear = _clear_winner(score, prediction_of(view).size())  # which no scale exceeds
     return rarely(~clear, carefully, lambda: arm)
 
 
@@ -120,12 +121,13 @@ def _ranks_later(worth: jax.Array) -> bool:
     return FEW_ARMS < len(worth) <= _EXACT_IN_FLOAT32 and not for_gpu()
 
 
-def _clear_winner(score: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The arm with the highest `score` (n,), and whether there is exactly one. This vectorises."""
+def _clear_winner(score: jax.Array, scale: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The arm with the highest `score` (n,), and whether none ties with it. This vectorises."""
     count, score = len(score), cpu_barrier(score)
     top = score.max()
     # Arm i adds n + i, so only a lone winner gives a total from n to 2n − 1.
-    total = jnp.where(score == top, jnp.arange(count, 2 * count, dtype=score.dtype), 0).sum()
+    numbers = jnp.arange(count, 2 * count, dtype=score.dtype)
+    total = jnp.where(score >= lowest_tied(top, scale), numbers, 0).sum()
     clear = (total >= count) & (total < 2 * count) & (top > -jnp.inf)
     return (total - count).astype(jnp.int32), clear
 

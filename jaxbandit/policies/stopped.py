@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbandit.core.actions import Listed
-from jaxbandit.core.arrays import FEW_ARMS, rarely, take, times
+from jaxbandit.core.arrays import FEW_ARMS, cpu_barrier, rarely, take, times
 from jaxbandit.core.checks import NON_NEGATIVE
 from jaxbandit.core.component import Horizon, Param, Scalar, added, added_value, altered, param
 from jaxbandit.core.spec import Spec
@@ -79,7 +79,7 @@ def _is_beaten(policy: "Stopped", view: View, rival: jax.Array) -> jax.Array:
     means, arms = prediction_of(view).means, Listed(view.actions)
     top = means.max()
     best = jnp.where(means == top, jnp.arange(len(means), dtype=means.dtype), 0).max()
-    gap = arms.vector(best.astype(jnp.int32)) - arms.vector(rival)
+    gap = arms.vector(cpu_barrier(best).astype(jnp.int32)) - arms.vector(rival)
     width = jnp.linalg.norm(times(prediction_of(view).state.root[0].T, gap))
     beaten = top - take(means, rival) + tolerated(policy) >= 0.999 * _radius(policy, view) * width
     if added_value(policy, "epsilon") is None:
