@@ -11,7 +11,6 @@ from jaxbandit.cli import options
 
 if TYPE_CHECKING:
     from jaxbandit.results.report import Report
-    from jaxbandit.results.results import Results
 
 
 def status(folder: options.Folder) -> None:
@@ -41,47 +40,31 @@ def report(
 def print_report(
     folder: Path, formats: list[str], band: str, out: Path | None = None, brief: bool = False
 ) -> None:
+    from jaxbandit.results import markup, table, wording
     from jaxbandit.results.report import reported
 
-    found, results = reported(folder, formats, band, out)
+    found, outcome = reported(folder, formats, band, out)
     if not found.status.complete:
         print(f"{found.status}\n")
-    print(
-        _brief(results) if brief and len(found.best) else "\n\n".join(_in_full(found)), flush=True
-    )
+    if brief and len(found.best):
+        text = markup.plain_text(table.table_of(outcome), wording.language_of(outcome.manifest))
+    else:
+        text = "\n\n".join(_in_full(found, f"{outcome.name}_mean"))
+    print(text, flush=True)
     if found.files:
         names = ", ".join(path.name for path in found.files)
         print(f"Wrote {names} in {out or folder}.", file=sys.stderr)
 
 
-def _brief(results: "Results") -> str:
-    from jaxbandit.results import factors, markup, outcome, table, wording
-    from jaxbandit.results.results import manifest_of
-
-    data, manifest = results.data, manifest_of(results)
-    found = table.table_of(data, factors.cells_of(manifest), outcome.judged(data, manifest))
-    return markup.plain_text(found, wording.language_of(manifest))
-
-
-def _in_full(found: "Report") -> list[str]:
+def _in_full(found: "Report", mean: str) -> list[str]:
     """The paragraphs of a report."""
-    from jaxbandit.results.summary import as_text, outcome_name
+    from jaxbandit.results.summary import as_text
 
     parts = [as_text(found.summary, most=120)]
     if len(found.summary) > found.summary["env"].nunique() and len(found.best):
         test = "a t-test" if "accepted" in found.summary else "a paired t-test"
-        mean = f"{outcome_name(found.summary)}_mean"
-        shown = [
-            "setting",
-            mean,
-            "difference",
-            "low",
-            "high",
-            "p_value",
-            "unstopped",
-            "unreliable",
-            "unfinished",
-        ]
+        shown = ["setting", mean, "difference", "low", "high", "p_value"]
+        shown += ["unstopped", "unreliable", "unfinished"]
         best = as_text(found.best.filter(shown).rename(columns={"setting": "best"}), most=20)
         parts.append(
             f"The best setting, and those that {test} cannot tell from it (5% over all tests):\n"

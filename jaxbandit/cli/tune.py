@@ -59,7 +59,9 @@ def tune(
     from jaxbandit.experiments.settings import problems
     from jaxbandit.experiments.toml import from_table, read_experiment
     from jaxbandit.experiments.values import model_table
-    from jaxbandit.results.summary import as_text, notes
+    from jaxbandit.results.caveats import notes
+    from jaxbandit.results.results import judged
+    from jaxbandit.results.summary import as_text
 
     ranges = dict(_parameter(text) for text in over.split(",") if text.strip())
     sizes: dict[str, Any] = {
@@ -108,7 +110,7 @@ def tune(
             f"tuned - start: {change.difference:.4g} (95% interval {change.low:.4g} to "
             f"{change.high:.4g}), on {change.replications:,} held-out replications"
         )
-    for note in notes(summary):
+    for note in notes(judged(tuned.results)):
         print(f"\n{note}")
 
 

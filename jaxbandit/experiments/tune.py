@@ -22,8 +22,7 @@ from jaxbandit.experiments.simulate import in_memory
 from jaxbandit.experiments.tuning_axes import Axis, Over, axes, with_value
 from jaxbandit.metrics.protocol import Metric
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.results.outcome import judged
-from jaxbandit.results.results import Results, manifest_of
+from jaxbandit.results.results import Results, judged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,7 +146,7 @@ def tune(
             points = position + width * np.concatenate([directions, -directions])
             candidates = {f"candidate {row}": policy_at(x) for row, x in enumerate(points)}
             data = (tried := run(candidates, each, _search_seed(given.seed, step))).data
-            sign = judged(data, manifest_of(tried), name).sign()
+            sign = judged(tried).of(name).sign()
             means = data[name].values[:, :, -1].mean(1, dtype=np.float64)
             if np.isnan(means).any():
                 raise InputError(f"The metric {name!r} has no value here. Tune for another.")

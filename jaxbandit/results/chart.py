@@ -7,21 +7,18 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_hex
 from matplotlib.figure import Figure
 
-from jaxbandit.core.text import counted
 from jaxbandit.errors import InputError
 from jaxbandit.results import factors, style
-from jaxbandit.results.caveats import unstopped
+from jaxbandit.results.caveats import in_brief, unstopped
 from jaxbandit.results.factors import Cell, Panel
-from jaxbandit.results.outcome import judged, lacking, unfinished
+from jaxbandit.results.outcome import Outcome
 from jaxbandit.results.ranking import Contest
 from jaxbandit.results.wording import axis_name, heading
-from jaxbandit.store.manifest import Manifest
 
 _MOST_COLUMNS = 6
 
@@ -111,26 +108,19 @@ class Chart:
 
     Attributes:
         notes: lines of text to print above the legend. Add them while drawing.
-        unstopped: for each setting, its runs that did not stop; or None.
+        unstopped: for each setting, its runs that did not stop.
         left_out: once drawn, what to tell the user of lines that have no values, or "".
     """
 
-    def __init__(
-        self,
-        data: xr.Dataset,
-        manifest: Manifest,
-        metric: str | None,
-        say: Callable[[str], str] = str,
-    ) -> None:
+    def __init__(self, main: Outcome, metric: str | None, say: Callable[[str], str] = str) -> None:
         """`say` words the labels of settings and environments."""
-        self.data, self.manifest, self.outcome = data, manifest, judged(data, manifest, metric)
-        self.cells = factors.cells_of(manifest)
-        self._numbers = {name: n for n, name in enumerate(manifest.experiment["policies"])}
+        self.main, self.outcome, self.cells = main, main.of(metric), main.cells
+        self._numbers = {name: n for n, name in enumerate(main.manifest.experiment["policies"])}
         self._legends: dict[Axes, dict[str, Any]] = {}
         self._bars: dict[str, ScalarMappable] = {}
         self._looks: dict[tuple[str, str], dict[str, Any]] = {}
         self._empty: dict[str, str] = {}  # for the label of a line with no values, what it lacks
-        self._say, self.left_out, self.unstopped = say, "", unstopped(data, self.outcome)
+        self._say, self.left_out, self.unstopped = say, "", unstopped(main)
         self.notes: list[str] = []
         self.banded: list[Line] = []  # those that were drawn with a band
 
@@ -233,7 +223,7 @@ class Chart:
 
     def mark_unstopped(self, ax: Axes, rows: Sequence[int], x: Any, y: Any) -> None:
         """Cross the points of those settings whose mean includes runs that did not stop."""
-        if self.unstopped is not None and (cut := self.unstopped[rows] > 0).any():
+        if (cut := self.unstopped[rows] > 0).any():
             look: dict[str, Any] = {"color": "red", "linewidths": 0.9, "zorder": 5}
             x, y = np.array([x, y])[:, cut]
             self.name(ax, ax.scatter(x, y, 18, marker="x", label="some did not stop", **look))
@@ -251,15 +241,6 @@ class Chart:
             for given, group in factors.by_values(own, names).items():
                 yield policy, factors.labelled(policy, given), dict(given), group
 
-    def _caveats(self, rows: list[int], missing: np.ndarray, unreliable: np.ndarray) -> list[str]:
-        """For the title of a panel. `missing` and `unreliable` are (setting,)."""
-        found = [f"unfinished: {unfinished(self.data, rows)}"] if missing[rows].any() else []
-        if count := unreliable[rows].sum():
-            found.append(f"unreliable: {count:,} of {len(rows):,} settings")
-        if self.unstopped is not None and (count := self.unstopped[rows].sum()):
-            found.append(f"{counted(count, 'run')} did not stop")
-        return found
-
     def _note_empty_lines(self) -> None:
         if names := list(self._empty):
             listed = ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
@@ -273,9 +254,8 @@ class Chart:
     def _finish(self, axes: np.ndarray, labels: tuple[str, str], own: bool) -> None:
         self._note_empty_lines()
         shared, note, layout = own and len(axes) > 1, "\n".join(self.notes), self._layout
-        flags = np.asarray(lacking(self.data).any(0)), self.outcome.unreliable(self.data)
         for number, (panel, ax) in enumerate(zip(self._panels, axes, strict=True)):
-            said = self._caveats([cell.row for cell in panel.cells], *flags)
+            said = in_brief(self.outcome, [cell.row for cell in panel.cells])
             title = [self._say(layout.titles[number]), *(f"({x})" for x in said)]
             style.set_title(ax, "\n".join(filter(None, title)))
             legend = () if shared else ([*self._legends.get(ax, {}).values()], note)

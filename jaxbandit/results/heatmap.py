@@ -31,7 +31,7 @@ def heatmap(chart: Chart, ax: Any, x: str, y: str) -> Any:
         raise InputError(
             f"A heat map needs a policy for which {x} and {y} both vary. Here, {swept} does."
         )
-    means = chart.outcome.at_end(chart.data).mean
+    means = chart.outcome.at_end.mean
     with chart.drawn(panels, ax, (x, y), 0, (axis_name(x), axis_name(y))) as pairs:
         for panel, own in pairs:
             across, up = (factors.levels(panel.cells, name) for name in (x, y))
@@ -72,8 +72,8 @@ def _mark_optima(
     """Settings in different environments do not compete, so each row or column may have its own."""
     if by_column and by_row:
         return
-    found = contests(chart.data, chart.outcome, 0.95, [places])
-    errors = chart.outcome.at_end(chart.data).se
+    found = contests(chart.outcome, 0.95, [places])
+    errors = chart.outcome.at_end.se
     best = [contest.rows[0] for contest in found]
     noisy = [row for contest in found for row in contest.too_noisy(errors)]
     tied = sorted({row for contest in found for row in contest.kept} - {*best, *noisy})

@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Callable
 
 from jaxbandit.core.text import aligned
-from jaxbandit.results.table import BEST, Entry, Table
+from jaxbandit.results.caveats import BEST
+from jaxbandit.results.table import Entry, Table
 
 _SYMBOLS = (
     r"−- ±\pm ×\times ≤\le ≥\ge ≈\approx ≠\ne ∞\infty †\dagger ‡\ddagger →\to ←\gets √\surd ∈\in "

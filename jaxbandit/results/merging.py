@@ -8,7 +8,6 @@ import functools
 import itertools
 import json
 import os
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,9 +16,8 @@ import numpy as np
 from jaxbandit.errors import InputError
 from jaxbandit.results.factors import told_of
 from jaxbandit.results.grid import Grid, merged_labels
-from jaxbandit.results.outcome import horizons, lacking, outcome_of
-from jaxbandit.results.results import Results, load, manifest_of
-from jaxbandit.store.code_hashes import CodeHash
+from jaxbandit.results.pooling import check_one_version, pooled
+from jaxbandit.results.results import Results, judged, load, manifest_of
 from jaxbandit.store.folder import Folder
 from jaxbandit.store.manifest import Manifest, check_memory
 from jaxbandit.store.requests import Request, of_environment, requests_of, respelt, unequal
@@ -50,7 +48,7 @@ def merge(parts: Iterable[Results | Folder]) -> Results:
             "merge takes a list of results or folders, such as merge([first, second])."
         )
     found = [x if isinstance(x, Results) else load(x) for x in given]
-    if len(kinds := {outcome_of(x.data).name for x in found}) > 1:
+    if len(kinds := {judged(x).name for x in found}) > 1:
         raise InputError(
             f"Results of {' and of '.join(sorted(kinds))} cannot be merged. Keep them apart."
         )
@@ -64,8 +62,8 @@ def merge(parts: Iterable[Results | Folder]) -> Results:
     columns = {pair: place for place, pair in enumerate(draws)}
     for part, own in zip(found, rows, strict=True):
         data, places = part.data, np.array([columns[pair] for pair in _draws(part)])
-        done = outcome_of(data).done(data).T
-        asked[np.ix_(own, places)] |= done | lacking(data).T
+        done = judged(part).done.T
+        asked[np.ix_(own, places)] |= done | judged(part).lacking.T
         rounds = np.searchsorted(manifest.rounds, data["round"])
         for name in grid.arrays.keys() & data.keys():
             settings, runs = np.nonzero(done)
@@ -92,7 +90,7 @@ def _found(part: Results, others: list[Results]) -> list[dict[str, Any]]:
     if "defaults" not in told_of(manifest, manifest.settings[0]):  # of release 1 or 2
         newer = (dataclasses.replace(manifest_of(x), software=manifest.software) for x in others)
         manifest = functools.reduce(respelt, newer, manifest)
-    for entry, horizon in zip(manifest.settings, horizons(part.data), strict=True):
+    for entry, horizon in zip(manifest.settings, judged(part).horizons, strict=True):
         own = {"problem": told_of(manifest, entry), "horizon": int(horizon)}
         if "merged" not in entry:
             own |= {"merged": requests_of(manifest, entry), "record": manifest.experiment["record"]}
@@ -249,75 +247,4 @@ def _manifest(parts: list[Manifest], entries: list[dict[str, Any]], replications
         kinds=kinds,
         lengths=lengths,
         problems={entry["env"]: entry["problem"] for entry in entries},
-    )
-
-
-_USERS_CODE = re.compile(r'"[\w.]+:')  # described as module:name
-
-
-def check_one_version(entries: list[dict[str, Any]]) -> None:
-    """Refuse two versions of an environment, a policy or a metric, even in different settings."""
-    seen: dict[Any, Any] = {}
-    for entry in entries:
-        env, policy = entry["merged"]
-        for name, metric in _metrics(entry).items():
-            if seen.setdefault(name, metric) != metric:
-                raise InputError(
-                    f"The parts mean different things by the metric {name!r}. Rename one."
-                )
-        for name, higher in entry.get("higher_is_better", {}).items():
-            if seen.setdefault((name, "direction"), higher) != higher:
-                raise InputError(f"The parts disagree on whether a higher {name!r} is better.")
-        for piece, trace in entry.get("traces", {}).items():
-            key, digest = trace.split("-")
-            owner = env[:2] if piece.startswith("env") else (*policy[:2], *env[:2])
-            if seen.setdefault((piece, key, *owner), digest) != digest:
-                raise _edited(piece if piece.startswith("metric") else repr(owner[0]))
-
-
-def pooled(first: dict[str, Any], second: dict[str, Any], label: str) -> dict[str, Any]:
-    """The entry for the runs of both, which have this label. `check_one_version` has passed."""
-    if first["merged"][1][:2] != second["merged"][1][:2] or first["dtype"] != second["dtype"]:
-        raise InputError(
-            f"Two parts have {label!r}, but with another policy or dtype. Their runs cannot be "
-            "pooled. Use one dtype, or give the policy another name in one of them."
-        )
-    ours, theirs = ({x for x in map(CodeHash.parse, y["marks"]) if x.code} for y in (first, second))
-    traces = [x.get("traces", {}) for x in (first, second)]
-    metrics = [_metrics(x) for x in (first, second)]
-    if not {x.code for x in ours} & {x.code for x in theirs}:
-        # Marks cover the metrics too, and differ between versions of the software.
-        alike = all(first[key] == second[key] for key in ("record", "merged"))
-        if alike and {x[1:] for x in ours} & {x[1:] for x in theirs}:
-            raise _edited(repr(label))
-        shared = [metrics[0][name] for name in metrics[0].keys() & metrics[1].keys()]
-        rests = " ".join([*(x.rest for x in first["merged"]), json.dumps(shared)])
-        compared = traces[0] and traces[0]["policy"] == traces[1].get("policy")
-        if _USERS_CODE.search(rests) and not compared:
-            raise InputError(
-                f"Two parts have {label!r}, from code of your own that cannot be compared: other "
-                "software has run it, or it has a callback. Run each folder's experiment again "
-                "with one more replication, which checks its runs. Or rename the policy in one."
-            )
-    record = first["record"] + [x for x in second["record"] if _name(x) not in metrics[0]]
-    same = first["record"] == second["record"]  # or neither's marks stand for all the metrics
-    marks = list(dict.fromkeys(first["marks"] + second["marks"])) if same else []
-    doubts = sorted({*first.get("doubts", ()), *second.get("doubts", ())})
-    higher = second.get("higher_is_better", {}) | first.get("higher_is_better", {})
-    both = {"traces": traces[1] | traces[0], "record": record, "marks": marks, "doubts": doubts}
-    return first | both | {"higher_is_better": higher}
-
-
-def _metrics(entry: dict[str, Any]) -> dict[str, Any]:
-    return {_name(x): x for x in entry["record"]}
-
-
-def _name(metric: Any) -> str:
-    return metric if isinstance(metric, str) else metric["name"]
-
-
-def _edited(subject: str) -> InputError:
-    return InputError(
-        f"Two parts have {subject}, from code that was edited in between. They cannot be merged. "
-        "Give it another name in one of them."
     )

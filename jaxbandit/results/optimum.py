@@ -6,14 +6,13 @@ import numpy as np
 
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
-from jaxbandit.results.caveats import unstopped
+from jaxbandit.results.caveats import counts_stops, unfinished, unstopped
 from jaxbandit.results.factors import Cell
-from jaxbandit.results.outcome import Outcome, unfinished
+from jaxbandit.results.outcome import Outcome
 from jaxbandit.results.ranking import Contest, contests, doubt_of
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
 _OWN_COLUMNS = ("low", "high", "gaps", "at_edge", "tied")
 
@@ -50,42 +49,37 @@ def _rivals(cells: list[Cell], name: str) -> list[list[int]]:
     return [[x.row for x in own] for own in factors.grouped(having, others).values() if own[1:]]
 
 
-def optima(
-    data: "xr.Dataset", cells: list[Cell], outcome: Outcome, name: str, confidence: float
-) -> list[Optimum]:
+def optima(outcome: Outcome, name: str, confidence: float) -> list[Optimum]:
     """One for each group of settings that differ only in `name`, if it has a result."""
-    if not (groups := isinstance(name, str) and _rivals(cells, name)):
-        names = tunable(cells)
+    if not (groups := isinstance(name, str) and _rivals(outcome.cells, name)):
+        names = tunable(outcome.cells)
         remedy = suggest(name, names) if names else "Give one a list, as in alpha=[0.2, 0.5]."
         raise InputError(
             f"An optimum needs a policy's parameter that is swept while all else stays the same, "
             f"and {name!r} is none. {remedy}"
         )
-    numbers = numbers_of(data, name)
+    numbers = numbers_of(outcome, name)
 
     def by_number(rows: list[int]) -> list[int]:
         return [rows[place] for place in np.argsort(numbers[rows], kind="stable")]
 
     return [
         Optimum(contest, [row for row in by_number(contest.rows) if not np.isnan(numbers[row])])
-        for contest in contests(data, outcome, confidence, map(by_number, groups))
+        for contest in contests(outcome, confidence, map(by_number, groups))
     ]
 
 
-def numbers_of(data: "xr.Dataset", name: str) -> np.ndarray:
+def numbers_of(outcome: Outcome, name: str) -> np.ndarray:
     """(setting,): a parameter's values, with NaN for a word that stands for no one number."""
-    return np.array([np.nan if isinstance(x, str) else x for x in data[name].values], float)
+    return np.array([np.nan if isinstance(x, str) else x for x in outcome.data[name].values], float)
 
 
-def optimum_table(
-    data: "xr.Dataset", cells: list[Cell], outcome: Outcome, name: str, confidence: float
-) -> tuple["pd.DataFrame", str]:
+def optimum_table(outcome: Outcome, name: str, confidence: float) -> tuple["pd.DataFrame", str]:
     """The table of `Results.optimum`, and a warning if one of its tests cannot be trusted."""
     import pandas as pd
 
-    found = optima(data, cells, outcome, name, confidence)
-    best, spread = [each.best for each in found], outcome.at_end(data)
-    skewed = outcome.skew(data)["skewed"]
+    found, cells, spread = optima(outcome, name, confidence), outcome.cells, outcome.at_end
+    best, skewed = [each.best for each in found], outcome.skewed
 
     def given(key: str, rows: list[int | None]) -> list[Any]:
         return [np.nan if row is None else cells[row].values.get(key, np.nan) for row in rows]
@@ -108,11 +102,11 @@ def optimum_table(
         f"{outcome.name}_se": spread.se[best],
         "skewed": [bool(x.contest.needed or skewed[[*x.contest.kept]].any()) for x in found],
     }
-    if (unreliable := outcome.unreliable(data)).any():
+    if (unreliable := outcome.unreliable()).any():
         columns["unreliable"] = [bool(unreliable[x.contest.rows].any()) for x in found]
-    if (counts := unstopped(data, outcome)) is not None:
-        columns["unstopped"] = counts[best]
-    if state := unfinished(data):
+    if counts_stops(outcome):
+        columns["unstopped"] = unstopped(outcome)[best]
+    if state := unfinished(outcome):
         columns["unfinished"] = [state] * len(found)
-    columns |= {"tied": [*map(tied, found)], "setting": data["setting"].values[best]}
+    columns |= {"tied": [*map(tied, found)], "setting": outcome.labels[best]}
     return pd.DataFrame(columns), doubt_of((x.contest for x in found), outcome)

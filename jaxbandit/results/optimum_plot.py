@@ -24,7 +24,7 @@ def companions(cells: list[Cell], name: str) -> list[str]:
 
 
 def optimum_against(chart: Chart, ax: Any, name: str, x: str | None, confidence: float) -> Any:
-    found = optima(chart.data, chart.cells, chart.outcome, name, confidence)
+    found = optima(chart.outcome, name, confidence)
     others = companions(chart.cells, name)
     if not others:
         raise InputError(
@@ -52,7 +52,7 @@ def optimum_against(chart: Chart, ax: Any, name: str, x: str | None, confidence:
             own.update_datalim([(places[c.row], heights[c.row]) for c in panel.cells])
             own.margins(x=0.1)
             for axis, key, spots in (("y", name, heights), ("x", x, places)):
-                if not np.array_equal(spots, numbers_of(chart.data, key), equal_nan=True):
+                if not np.array_equal(spots, numbers_of(chart.outcome, key), equal_nan=True):
                     style.name_ticks(own, axis, factors.levels(cells, key))
                 elif 0 < 30 * np.nanmin(spots) < np.nanmax(spots) and key != "alpha":
                     own.set(**{f"{axis}scale": "log"})
@@ -67,7 +67,7 @@ def optimum_against(chart: Chart, ax: Any, name: str, x: str | None, confidence:
 
 def _places(chart: Chart, cells: list[Cell], name: str, as_given: bool) -> np.ndarray:
     """(setting,): along an axis. It is the value, unless some are words: then it is its rank."""
-    numbers, levels = numbers_of(chart.data, name), factors.levels(cells, name)
+    numbers, levels = numbers_of(chart.outcome, name), factors.levels(cells, name)
     named = as_given and any(isinstance(level, str) for level in levels)
     if not (named or np.isnan(numbers[[cell.row for cell in cells]]).any()):
         return numbers

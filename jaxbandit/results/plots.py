@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from jaxbandit.results import factors, style
 from jaxbandit.results.chart import Chart, Line
 from jaxbandit.results.factors import MOST_IN_A_LEGEND
-from jaxbandit.results.outcome import curves, judged, outcome_of
+from jaxbandit.results.selection import check_label
 from jaxbandit.results.statistics import BANDS, band_edges, check_band, quantile_edges
 from jaxbandit.results.wording import axis_name
 
@@ -24,12 +24,12 @@ class Shown(NamedTuple):
 
     def of(self, row: int, over_time: bool) -> np.ndarray:
         """The mean and the band's two edges: (3, round), or (3,) at the horizon."""
-        outcome, data = self.chart.outcome, self.chart.data
+        outcome = self.chart.outcome
         rows = [row] if self.baselines is None else [row, self.baselines[row]]
-        spread = outcome.spread(data, rows, over_time)
+        spread = outcome.spread(rows, over_time)
         edges: Any = spread.mean, spread.mean
         if self.band == "quantile":
-            runs = outcome.runs(data, rows, over_time)
+            runs = outcome.runs(rows, over_time)
             edges = quantile_edges(runs[0] - runs[1] if rows[1:] else runs[0])
         elif self.band:
             edges = band_edges(spread, self.band)
@@ -37,7 +37,7 @@ class Shown(NamedTuple):
 
     def title(self, final: bool) -> str:
         outcome = self.chart.outcome
-        title = outcome.final_title(self.chart.data) if final else outcome.title
+        title = outcome.final_title if final else outcome.title
         if self.baselines is None:
             return title
         cell = self.chart.cells[next(iter(self.baselines.values()))]
@@ -50,7 +50,7 @@ class Shown(NamedTuple):
         if not (self.band and chart.banded):
             return
         chart.notes.append(f"Bands: {BANDS[self.band]}")
-        skewed = chart.outcome.skew(chart.data)["skewed"]
+        skewed = chart.outcome.skewed
         doubted = {x.look["label"] for x in chart.banded for cell in x.cells if skewed[cell.row]}
         if doubted and self.band in ("se", "ci"):
             chart.mark(doubted, "†")
@@ -59,23 +59,23 @@ class Shown(NamedTuple):
 
 def over_time(chart: Chart, ax: Any, band: str | None, baselines: dict[int, int] | None) -> Any:
     check_band(band)
-    shown, rounds = Shown(chart, band, baselines), chart.data["round"].values
+    shown, rounds = Shown(chart, band, baselines), chart.outcome.rounds
 
     def curve(line: Line) -> np.ndarray:
         values = (shown._replace(band=None) if line.bar else shown).of(line.cells[0].row, True)
         known = ~np.isnan(values[0])  # merged horizons store different rounds
         return np.vstack([rounds, values])[:, known if known.any() else slice(None)]
 
-    time = "Round" if "regret" in chart.data else "Logged event"
+    time = "Round" if chart.main.name == "regret" else "Logged event"
     return _one_line_each(chart, ax, curve, (time, shown.title(False)), shown)
 
 
 def distribution(chart: Chart, ax: Any) -> Any:
     def curve(line: Line) -> np.ndarray:
-        (runs,) = chart.outcome.runs(chart.data, [line.cells[0].row], False)
+        (runs,) = chart.outcome.runs([line.cells[0].row], False)
         values = np.repeat(np.sort(runs[~np.isnan(runs)]), 2)
         steps = np.arange(1, len(values) + 1) // 2 / max(len(values) // 2, 1)
-        if chart.unstopped is not None and chart.outcome.name == "stopping_time":
+        if chart.outcome.name == "stopping_time":
             steps = steps.clip(max=1 - 2 * chart.unstopped[line.cells[0].row] / max(len(values), 1))
         return np.array([values, steps]) if len(values) else np.full((2, 1), np.nan)
 
@@ -121,13 +121,12 @@ def against(
 ) -> Any:
     """`x` is a label, or a metric: then each line follows its policy's first swept parameter."""
     check_band(band)
-    shown, data, along, title = Shown(chart, band, baselines), chart.data, x, axis_name(x)
-    if is_metric := x in (outcome_of(data).name, *curves(data)):
-        metric = judged(data, chart.manifest, x)
-        places, along = metric.at_end(data).mean, next(iter(factors.varying(chart.cells)), "")
-        title = metric.title
+    shown, along, title, main = Shown(chart, band, baselines), x, axis_name(x), chart.main
+    if is_metric := x in (main.name, *main.curves()):
+        places, along = main.of(x).at_end.mean, next(iter(factors.varying(chart.cells)), "")
+        title = main.of(x).title
     else:
-        places = data[x].values
+        places = main.data[check_label(main, x)].values
     on_axes = [along]
     words = any(isinstance(place, str) for place in places)
     ranks = {level: rank for rank, level in enumerate(factors.levels(chart.cells, x))}

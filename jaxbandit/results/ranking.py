@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxbandit.results.outcome import Outcome, horizons
-from jaxbandit.results.statistics import Comparison, skew_warning
+from jaxbandit.results.caveats import skew_warning
+from jaxbandit.results.outcome import Outcome
+from jaxbandit.results.statistics import Comparison
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
 _NOISIER = 3  # times the standard error of the best setting
 
@@ -34,10 +34,7 @@ class Contest(NamedTuple):
 
 
 def contests(
-    data: "xr.Dataset",
-    outcome: Outcome,
-    confidence: float,
-    groups: Iterable[Iterable[int]] | None = None,
+    outcome: Outcome, confidence: float, groups: Iterable[Iterable[int]] | None = None
 ) -> list[Contest]:
     """One for each environment and horizon, within each of the `groups` of rows if they are given.
 
@@ -45,7 +42,7 @@ def contests(
     test gets a share 1/(k − 1) of the error, which also pays for picking the rival from the data.
     Of settings with the very same mean, the first is taken as the best.
     """
-    (_, means, _, errors), envs, ends = outcome.at_end(data), data["env"].values, horizons(data)
+    (_, means, _, errors), envs, ends = outcome.at_end, outcome.envs, outcome.horizons
     losses = outcome.sign() * means
     at_worst = np.nan_to_num(losses + 2 * errors, nan=np.inf)
     found: dict[tuple[int, str, int], list[int]] = {}
@@ -53,12 +50,10 @@ def contests(
         for row in (row for row in group if not np.isnan(means[row])):
             found.setdefault((number, envs[row], ends[row]), []).append(row)
     ranked = (sorted(rows, key=losses.__getitem__) for rows in found.values())
-    return [_tested(data, outcome, x, min(x, key=at_worst.__getitem__), confidence) for x in ranked]
+    return [_tested(outcome, x, min(x, key=at_worst.__getitem__), confidence) for x in ranked]
 
 
-def _tested(
-    data: "xr.Dataset", outcome: Outcome, rows: list[int], surest: int, confidence: float
-) -> Contest:
+def _tested(outcome: Outcome, rows: list[int], surest: int, confidence: float) -> Contest:
     """Each row meets the best one, and then `surest`: a noisy best mean rules nothing out."""
     kept: dict[int, tuple[float, ...]] = {}
     relied_on: list[Comparison] = []
@@ -70,12 +65,12 @@ def _tested(
         return sign * test.difference > 0 and test.p_value * rivals < 1 - confidence
 
     for row in rows:
-        test = outcome.compare(data, row, rows[0], level)
+        test = outcome.compare(row, rows[0], level)
         relied_on.append(test)
         if loses(test):
             continue
         if len({row, rows[0], surest}) == 3:
-            second = outcome.compare(data, row, surest, level)
+            second = outcome.compare(row, surest, level)
             if loses(second):
                 relied_on.append(second)
                 continue
@@ -88,18 +83,18 @@ def doubt_of(found: Iterable[Contest], outcome: Outcome) -> str:
     """A warning if one of the tests cannot be trusted, or ""."""
     needed = max((contest.needed for contest in found), default=0)
     subject = "a difference from the best setting"
-    return skew_warning(outcome.name, subject, needed) if needed else ""
+    return skew_warning(outcome, subject, needed) if needed else ""
 
 
 def contenders(
-    data: "xr.Dataset", outcome: Outcome, summary: "pd.DataFrame", confidence: float
+    outcome: Outcome, summary: "pd.DataFrame", confidence: float
 ) -> tuple["pd.DataFrame", str]:
     """The table of `Results.best`, and a warning if one of its tests cannot be trusted."""
-    found = contests(data, outcome, confidence)
+    found = contests(outcome, confidence)
     kept = {row: test for contest in found for row, test in contest.kept.items()}
     best = summary.loc[list(kept)]
     *columns, needs = np.reshape(list(kept.values()), (-1, 5)).T
-    needs = np.maximum(needs, outcome.skew(data)["replications_needed"][list(kept)]).astype(int)
+    needs = np.maximum(needs, outcome.needed[list(kept)]).astype(int)
     best = best.assign(skewed=best["replications"] < needs, replications_needed=needs)
     names = ("difference", "low", "high", "p_value")
     best = best.rename(columns={name: f"policy_{name}" for name in names})  # parameters so called

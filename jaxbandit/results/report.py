@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
-from jaxbandit.results.caveats import unequal
+from jaxbandit.results.caveats import notes
 from jaxbandit.results.grid import Grid
 from jaxbandit.results.optimum import optimum_table, tunable
-from jaxbandit.results.outcome import curves, judged, outcome_of
+from jaxbandit.results.outcome import Outcome
 from jaxbandit.results.ranking import contenders
-from jaxbandit.results.results import Results, gather, manifest_of
+from jaxbandit.results.results import Results, gather, judged
 from jaxbandit.results.statistics import check_band
 from jaxbandit.results.wording import language_of
 from jaxbandit.store.folder import Folder, Store
@@ -123,10 +123,10 @@ def report(
 
 def reported(
     folder: Folder, formats: Sequence[str], band: str, out: Folder | None
-) -> tuple[Report, Results]:
+) -> tuple[Report, Outcome]:
     """`report`, and the results that it has read."""
     from jaxbandit.results import style
-    from jaxbandit.results.summary import as_csv, notes
+    from jaxbandit.results.summary import as_csv
 
     formats = check_formats([formats] if isinstance(formats, str) else formats)
     check_band(band)
@@ -139,12 +139,11 @@ def reported(
     ]
     every = math.ceil(manifest.runs * len(manifest.rounds) * len(names) / _PLOTTED_VALUES)
     results = gather(store, Grid(manifest, names, every))
-    summary, outcome = results.summary(), judged(results.data, manifest_of(results))
-    best, doubt = contenders(results.data, outcome, summary, 0.95)
-    found, cells = {"summary": summary, "best": best}, factors.cells_of(manifest)
-    for name in _optimised(cells):
-        found["optimum"] = optimum_table(results.data, cells, outcome, name, 0.95)[0]
-    files, said = [], notes(summary) + unequal(results.data, outcome)
+    summary, outcome = results.summary(), judged(results)
+    best, doubt = contenders(outcome, summary, 0.95)
+    found, files, said = {"summary": summary, "best": best}, [], notes(outcome)
+    for name in tunable(outcome.cells)[:1]:
+        found["optimum"] = optimum_table(outcome, name, 0.95)[0]
     if doubt:
         said.append(doubt)
     try:
@@ -162,7 +161,7 @@ def reported(
             stacklevel=2,
         )
     state = _status(store, int(summary["replications"].sum()))
-    return Report(state, summary, best, files, said, found.get("optimum")), results
+    return Report(state, summary, best, files, said, found.get("optimum")), outcome
 
 
 def check_formats(formats: Sequence[str]) -> Sequence[str]:
@@ -172,37 +171,31 @@ def check_formats(formats: Sequence[str]) -> Sequence[str]:
     return formats
 
 
-def _optimised(cells: list[factors.Cell]) -> list[str]:
-    """The parameter whose optimum a report gives, if there is one."""
-    return tunable(cells)[:1]
-
-
 def figures(results: Results, band: str) -> Iterator[tuple[str, "Figure", str]]:
     """Each figure of a report: its name, itself, and what it leaves out."""
     from matplotlib.figure import Figure
 
     from jaxbandit.results.chart import Chart
 
-    manifest = manifest_of(results)
-    for name, metric, draw, *arguments in _wanted(results, band):
-        chart = Chart(results.data, manifest, metric, language_of(manifest))
+    main = judged(results)
+    for name, metric, draw, *arguments in _wanted(main, band):
+        chart = Chart(main, metric, language_of(main.manifest))
         draw(chart, figure := Figure(), *arguments)
         yield name, figure, chart.left_out
 
 
-def _wanted(results: Results, band: str) -> Iterator[tuple[Any, ...]]:
+def _wanted(main: Outcome, band: str) -> Iterator[tuple[Any, ...]]:
     """For each figure: its name, its metric, the function that draws it, and its arguments."""
     from jaxbandit.results import heatmap, optimum_plot, plots
 
-    for metric in (outcome_of(results.data).name, *curves(results.data)):
+    for metric in (main.name, *main.curves()):
         yield metric, metric, plots.over_time, band, None
     judges: dict[str, str | None] = {"": None}  # for the end of a file's name, its metric
-    if "stopping_time" in curves(results.data):
+    if "stopping_time" in main.curves():
         judges["-stopping_time"] = "stopping_time"
     for suffix, judge in judges.items():
         yield f"distribution{suffix}", judge, plots.distribution
-    cells = factors.cells_of(manifest_of(results))
-    swept = factors.varying(cells)
+    cells, swept = main.cells, factors.varying(main.cells)
     for x in (*swept[:1], *filter(factors.of_the_contest, swept[1:])):
         name = "alpha" if x == "alpha" else "sweep" if x == swept[0] else f"sweep-{x}"
         for suffix, judge in judges.items():
@@ -213,7 +206,7 @@ def _wanted(results: Results, band: str) -> Iterator[tuple[Any, ...]]:
             pairs[names[0], names[1]] = None
     for number, pair in enumerate(pairs, 1):
         yield "heatmap" if number == 1 else f"heatmap-{number}", None, heatmap.heatmap, *pair
-    for parameter in _optimised(cells):
+    for parameter in tunable(cells)[:1]:
         others = optimum_plot.companions(cells, parameter)
         # A policy's parameter can have any name, so it is never part of a file's.
         for x in (*others[:1], *filter(factors.of_the_contest, others[1:])):

@@ -11,26 +11,15 @@ import numpy as np
 
 from jaxbandit.errors import InputError
 from jaxbandit.results import markup
-from jaxbandit.results.caveats import caveats
-from jaxbandit.results.factors import cells_of
+from jaxbandit.results.caveats import caveats, doubts_of, notes, skew_warning, unfinished
 from jaxbandit.results.grid import Grid
 from jaxbandit.results.optimum import optimum_table
-from jaxbandit.results.outcome import (
-    Outcome,
-    curves,
-    doubts_of,
-    judged,
-    lacking,
-    outcome_of,
-    unfinished,
-    until,
-    with_levels,
-)
+from jaxbandit.results.outcome import Outcome, outcome_of, with_levels
 from jaxbandit.results.ranking import contenders
 from jaxbandit.results.renaming import renamed
 from jaxbandit.results.saving import save
 from jaxbandit.results.selection import Selector, baselines, check_label, matching, row_of
-from jaxbandit.results.statistics import Comparison, skew_warning
+from jaxbandit.results.statistics import Comparison
 from jaxbandit.results.table import Names, Table, table_of, table_of_optima
 from jaxbandit.store.folder import Folder, Store
 from jaxbandit.store.manifest import Manifest, check_memory
@@ -57,7 +46,7 @@ class Results:
 
     def __init__(self, data: "xr.Dataset", manifest: Manifest) -> None:
         self.__setstate__({"data": data, "_manifest": manifest})
-        for doubt in self._outcome().doubts(data, manifest.experiment["envs"]):
+        for doubt in judged(self).doubts():
             warnings.warn(doubt, stacklevel=4)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -67,7 +56,7 @@ class Results:
     @property
     def complete(self) -> bool:
         """Whether every run is there. Missing runs are NaN, and are left out of all statistics."""
-        return not lacking(self.data).any()
+        return not judged(self).lacking.any()
 
     def summary(self) -> "pd.DataFrame":
         """A row for each setting: its labels, and the final regret's mean, SD, SE and median.
@@ -89,14 +78,14 @@ class Results:
         """
         from jaxbandit.results.summary import summary_of
 
-        return summary_of(self.data, self._manifest)
+        return summary_of(judged(self))
 
     def select(self, **labels: Any) -> "Results":
         """The settings with these labels, such as `env="scenario-1"` or `alpha=[0.2, 0.5]`.
 
         A number may be rounded as a printed summary has it, and a radius may be given by its name.
         """
-        rows = matching(self.data, self._manifest, labels)
+        rows = matching(judged(self), labels)
         settings = [self._manifest.settings[row] for row in rows]
         manifest = dataclasses.replace(self._manifest, settings=settings)
         return self._with(self.data.isel(setting=rows), manifest)
@@ -124,17 +113,13 @@ class Results:
         of labels that fits it alone. `metric` names a recorded metric to compare instead. If the
         difference is `skewed`, or the data are in doubt, there is a warning.
         """
-        rows = [row_of(self.data, self._manifest, x) for x in (first, second)]
-        outcome = self._outcome(metric)
-        test = outcome.compare(self.data, rows[0], rows[1], _level(confidence))
+        outcome = judged(self).of(metric)
+        rows = [row_of(outcome, x) for x in (first, second)]
+        test, skew = outcome.compare(rows[0], rows[1], _level(confidence)), ""
         if test.skewed and not np.isnan(test.difference):
-            labels = " and ".join(repr(self.data["setting"].values[row]) for row in rows)
-            subject = f"the difference between {labels}"
-            warnings.warn(
-                skew_warning(outcome.name, subject, test.replications_needed), stacklevel=2
-            )
-        for doubt in caveats(self.data, outcome, rows):
-            warnings.warn(doubt, stacklevel=2)
+            subject = f"the difference between {' and '.join(map(repr, outcome.labels[rows]))}"
+            skew = skew_warning(outcome, subject, test.replications_needed)
+        _warn(skew, *caveats(outcome, rows))
         return test
 
     def best(self, confidence: float = 0.95, *, metric: str | None = None) -> "pd.DataFrame":
@@ -147,10 +132,9 @@ class Results:
         that has none of those runs gives no sign of them. `metric` names a recorded metric to
         judge by instead.
         """
-        outcome = self._outcome(metric)
-        table, doubt = contenders(self.data, outcome, self.summary(), _level(confidence))
-        for warning in filter(None, [doubt, *caveats(self.data, outcome)]):
-            warnings.warn(warning, stacklevel=2)
+        outcome = judged(self).of(metric)
+        table, doubt = contenders(outcome, self.summary(), _level(confidence))
+        _warn(doubt, *caveats(outcome))
         return table
 
     def optimum(
@@ -173,12 +157,9 @@ class Results:
 
         With `round`, which must be a stored one, the runs are judged as they stood then.
         """
-        data, outcome = until(self.data, round), self._outcome(metric)
-        table, doubt = optimum_table(
-            data, cells_of(self._manifest), outcome, name, _level(confidence)
-        )
-        for warning in filter(None, [doubt, *caveats(data, outcome)]):
-            warnings.warn(warning, stacklevel=2)
+        outcome = judged(self).until(round).of(metric)
+        table, doubt = optimum_table(outcome, name, _level(confidence))
+        _warn(doubt, *caveats(outcome))
         return table
 
     def plot(
@@ -221,8 +202,6 @@ class Results:
         """
         from jaxbandit.results import plots
 
-        if x not in (outcome_of(self.data).name, *curves(self.data)):
-            check_label(self.data, x)
         return self._plot(plots.against, metric, ax, x, band, self._baselines(baseline))
 
     def plot_heatmap(
@@ -234,7 +213,7 @@ class Results:
         """
         from jaxbandit.results.heatmap import heatmap
 
-        x, y = check_label(self.data, x), check_label(self.data, y)
+        x, y = (check_label(judged(self), name) for name in (x, y))
         return self._plot(heatmap, metric, ax, x, y)
 
     def plot_optimum(
@@ -303,63 +282,58 @@ class Results:
 
         The same experiment can extend it, unless the results were merged.
         """
-        save(self.data, self._manifest, self._done().T, Store(folder))
+        save(self.data, self._manifest, judged(self).done.T, Store(folder))
 
     def __repr__(self) -> str:
-        from jaxbandit.results.summary import as_text, notes
+        from jaxbandit.results.summary import as_text
 
-        summary = self.summary()
-        return "\n".join([self._caption(), as_text(summary, most=60), *notes(summary)])
+        return "\n".join([self._caption(), as_text(self.summary(), most=60), *notes(judged(self))])
 
     def _repr_html_(self) -> str:
-        from jaxbandit.results.summary import as_html, notes
+        from jaxbandit.results.summary import as_html
 
-        summary = self.summary()
-        said = "".join(f'<p class="mathjax_ignore">{html.escape(x)}</p>' for x in notes(summary))
-        return f"<p>{self._caption()}</p>{as_html(summary)}{said}"
+        said = (f'<p class="mathjax_ignore">{html.escape(x)}</p>' for x in notes(judged(self)))
+        return f"<p>{self._caption()}</p>{as_html(self.summary())}{''.join(said)}"
 
     def _caption(self) -> str:
-        done = self._done()
-        sizes = f"{done.shape[1]:,} settings × {done.shape[0]:,} replications"
-        text = f"{sizes} × {self.data['round'].values[-1]:,} rounds"
+        settings, replications, rounds = (self.data[x] for x in ("setting", "replication", "round"))
+        sizes = f"{len(settings):,} settings × {len(replications):,} replications"
+        text = f"{sizes} × {rounds.values[-1]:,} rounds"
         text = f"Merged: up to {text}" if "asked" in self.data.coords else text
-        return f"UNFINISHED ({state}): {text}" if (state := unfinished(self.data)) else text
+        return f"UNFINISHED ({state}): {text}" if (state := unfinished(judged(self))) else text
 
     def _with(self, data: "xr.Dataset", manifest: Manifest) -> "Results":
         other = copy.copy(self)  # not made anew, which would repeat its warnings
         vars(other).update(data=data, _manifest=manifest)
         return other
 
-    def _outcome(self, metric: str | None = None) -> Outcome:
-        return judged(self.data, self._manifest, metric)
-
     def _table(
         self, metric: str | None, error: str, rows: Names, columns: Names, optimum: str | None
     ) -> Table:
-        given = self.data, cells_of(self._manifest), self._outcome(metric)
         if optimum is None:
-            return table_of(*given, error, rows, columns)
+            return table_of(judged(self).of(metric), error, rows, columns)
         if rows or columns or error != "se":
             raise InputError("The table of an optimum takes no rows, columns or error.")
-        return table_of_optima(*given, optimum)
+        return table_of_optima(judged(self).of(metric), optimum)
 
     def _plot(self, draw: Callable[..., Any], metric: str | None, *arguments: Any) -> Any:
         from jaxbandit.results.chart import Chart
 
-        axes = draw(chart := Chart(self.data, self._manifest, metric), *arguments)
+        axes = draw(chart := Chart(judged(self), metric), *arguments)
         if chart.left_out:
             warnings.warn(chart.left_out, stacklevel=3)
         return axes
 
     def _baselines(self, selector: Selector | None) -> dict[int, int] | None:
-        return None if selector is None else baselines(self.data, self._manifest, selector)
-
-    def _done(self) -> np.ndarray:
-        return outcome_of(self.data).done(self.data)
+        return None if selector is None else baselines(judged(self), selector)
 
 
 def manifest_of(results: Results) -> Manifest:
     return vars(results)["_manifest"]
+
+
+def judged(results: Results) -> Outcome:
+    return outcome_of(results.data, manifest_of(results))
 
 
 def load(folder: Folder) -> Results:
@@ -368,8 +342,7 @@ def load(folder: Folder) -> Results:
     manifest = store.manifest()
     check_memory(manifest, "Use `jaxbandit report`, or open single shards with xarray")
     results = gather(store, Grid(manifest))
-    for doubt in doubts_of(manifest_of(results).settings):
-        warnings.warn(doubt, stacklevel=2)
+    _warn(*doubts_of(manifest_of(results).settings))
     return results
 
 
@@ -384,6 +357,11 @@ def gather(store: Store, grid: Grid) -> Results:
             stacklevel=3,
         )
     return Results(grid.dataset(), grid.manifest.with_doubts(store.doubts))
+
+
+def _warn(*texts: str) -> None:
+    for text in filter(None, texts):
+        warnings.warn(text, stacklevel=3)
 
 
 def _level(confidence: float) -> float:

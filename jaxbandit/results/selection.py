@@ -3,35 +3,31 @@
 import decimal
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxbandit.errors import InputError, suggest
-from jaxbandit.results.outcome import horizons
-from jaxbandit.store.manifest import Manifest
-
-if TYPE_CHECKING:
-    import xarray as xr
+from jaxbandit.results.outcome import Outcome
 
 # A setting: its label, its position, or labels that fit it alone, such as {"alpha": 0.5}.
 Selector = str | int | Mapping[str, Any]
 
 
-def check_label(data: "xr.Dataset", name: str) -> str:
+def check_label(outcome: Outcome, name: str) -> str:
     """`name`, if the settings are labelled by it."""
-    names = [str(k) for k, coord in data.coords.items() if coord.dims == ("setting",)]
+    names = [str(k) for k, coord in outcome.data.coords.items() if coord.dims == ("setting",)]
     if name not in names:
         raise InputError(f"No setting has a label {name!r}. {suggest(name, names)}")
     return name
 
 
-def matching(data: "xr.Dataset", manifest: Manifest, labels: Mapping[str, Any]) -> np.ndarray:
+def matching(outcome: Outcome, labels: Mapping[str, Any]) -> np.ndarray:
     """The rows of the settings that have, for each label, one of the values given for it."""
-    match = np.ones(data.sizes["setting"], bool)
+    match = np.ones(len(outcome.labels), bool)
     for name, wanted in labels.items():
-        values = data[check_label(data, name)].values
-        names = [entry["named"].get(name) for entry in manifest.settings]
+        values = outcome.data[check_label(outcome, name)].values
+        names = [entry["named"].get(name) for entry in outcome.settings]
         match &= _fitting(values, names, np.ravel(np.array(wanted, object)))
         if not match.any():
             known = (str(x) for x in (*values, *names) if x == x and x is not None)
@@ -42,17 +38,17 @@ def matching(data: "xr.Dataset", manifest: Manifest, labels: Mapping[str, Any]) 
     return np.flatnonzero(match)
 
 
-def row_of(data: "xr.Dataset", manifest: Manifest, selector: Selector) -> int:
+def row_of(outcome: Outcome, selector: Selector) -> int:
     """The one setting that `selector` names."""
-    labels = data["setting"].values.tolist()
+    labels = outcome.labels.tolist()
     if isinstance(selector, str):
-        named = selector in data["policy"].values and selector not in labels
+        named = selector in outcome.data["policy"].values and selector not in labels
         selector = {"policy" if named else "setting": selector}
     if not isinstance(selector, Mapping):
         if not -len(labels) <= selector < len(labels):
             raise InputError(f"There is no setting {selector}; there are {len(labels)}.")
         return selector
-    rows = matching(data, manifest, selector)
+    rows = matching(outcome, selector)
     if len(rows) > 1:
         raise InputError(
             f"{dict(selector)} fits {len(rows)} settings. Name one, such as {labels[rows[0]]!r}."
@@ -60,17 +56,17 @@ def row_of(data: "xr.Dataset", manifest: Manifest, selector: Selector) -> int:
     return int(rows[0])
 
 
-def baselines(data: "xr.Dataset", manifest: Manifest, selector: Selector) -> dict[int, int]:
+def baselines(outcome: Outcome, selector: Selector) -> dict[int, int]:
     """For each setting's row, that of the baseline in its environment and horizon."""
-    keys = list(zip(data["env"].values, horizons(data), strict=True))
+    keys = list(zip(outcome.envs, outcome.horizons, strict=True))
     if isinstance(selector, str):
-        labels = zip(data["setting"].values, data["env"].values, data["policy"].values, strict=True)
+        labels = zip(outcome.labels, outcome.envs, outcome.data["policy"].values, strict=True)
         names = [(policy, x, x.removeprefix(f"{env}/")) for x, env, policy in labels]
         rows = [row for row, own in enumerate(names) if selector in own]
     elif isinstance(selector, Mapping):
-        rows = matching(data, manifest, selector).tolist()
+        rows = matching(outcome, selector).tolist()
     else:
-        rows = [row_of(data, manifest, selector)]
+        rows = [row_of(outcome, selector)]
     found = {keys[row]: row for row in rows}
     if len(found) < len(rows) or found.keys() != set(keys):
         raise InputError(

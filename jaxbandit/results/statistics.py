@@ -94,14 +94,6 @@ def medians(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ordered, middle, 0).mean(0)
 
 
-def skew_warning(outcome: str, subject: str, needed: int) -> str:
-    """The words for a mean or a difference that is skewed."""
-    return (
-        f"The {outcome} is skewed for {subject}: a few runs hold much of it, so standard errors "
-        f"and intervals are too narrow. Use about {needed:,} replications or more."
-    )
-
-
 def half_width(spread: Moments, confidence: float = 0.95) -> np.ndarray:
     """Half the width of Student's interval for the mean."""
     from scipy.special import stdtrit

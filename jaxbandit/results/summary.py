@@ -5,42 +5,37 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from pandas.api.types import is_string_dtype
 
 from jaxbandit.core.text import aligned
-from jaxbandit.data.words import listed
-from jaxbandit.results.caveats import uncounted, unstopped, unstopped_note
+from jaxbandit.results.caveats import counts_stops, uncounted, unfinished, unstopped
 from jaxbandit.results.factors import tick, told_of
-from jaxbandit.results.outcome import curves, horizons, judged, outcome_of, unfinished
-from jaxbandit.results.statistics import skew_warning
-from jaxbandit.store.manifest import Manifest
+from jaxbandit.results.outcome import Outcome
+from jaxbandit.results.statistics import medians
 
 
-def summary_of(data: xr.Dataset, manifest: Manifest) -> pd.DataFrame:
-    labels = {
-        name: coord.values
-        for name, coord in data.coords.items()
-        if coord.dims == ("setting",) and name != "horizon"
-    }
-    outcome = judged(data, manifest)
-    columns = outcome.columns(data) | outcome.skew(data)
+def summary_of(outcome: Outcome) -> pd.DataFrame:
+    data, manifest, horizons = outcome.data, outcome.manifest, outcome.horizons
+    own = (name for name, x in data.coords.items() if x.dims == ("setting",) and name != "horizon")
+    labels, columns = {name: data[name].values for name in own}, outcome.columns()
+    columns[f"{outcome.name}_median"] = medians(outcome.runs().T)
+    columns |= {"skewed": outcome.skewed, "replications_needed": outcome.needed}
     if outcome.name == "regret":
         problems = [told_of(manifest, x) for x in manifest.settings]
         whole = np.where(outcome.stops, np.nan, columns["regret_mean"])  # over every round
-        columns |= _on_a_table(problems, whole, horizons(data))
-    for metric in curves(data):
-        columns |= outcome_of(data, metric).columns(data)
-    if (counts := unstopped(data, outcome)) is not None:
-        unknown = uncounted(data, outcome)
+        columns |= _on_a_table(problems, whole, horizons)
+    for metric in outcome.curves():
+        columns |= outcome.of(metric).columns()
+    if counts_stops(outcome):
+        counts, unknown = unstopped(outcome), uncounted(outcome)
         columns["unstopped"] = np.where(unknown, np.nan, counts) if unknown.any() else counts
-    columns |= {"replications": outcome.done(data).sum(0), "horizon": horizons(data)}
+    columns |= {"replications": outcome.done.sum(0), "horizon": horizons}
     if "alpha_low" in data:
         columns["alpha_low"] = np.fmax.reduce(data["alpha_low"].values, 1)
         columns["alpha_high"] = np.fmin.reduce(data["alpha_high"].values, 1)
     if any(doubts := [" ".join(x.get("doubts", ())) for x in manifest.settings]):
-        columns |= {"unreliable": outcome.unreliable(data), "doubts": np.array(doubts, object)}
-    if state := unfinished(data):
+        columns |= {"unreliable": outcome.unreliable(), "doubts": np.array(doubts, object)}
+    if state := unfinished(outcome):
         columns["unfinished"] = np.full(len(doubts), state)
     columns |= {k: x for k, x in _names(manifest.settings).items() if k not in labels}
     last = {name: labels.pop(name) for name in ("dtype", "setting")}
@@ -86,34 +81,6 @@ def as_text(summary: pd.DataFrame, most: int | None = None) -> str:
     if most is not None and len(rows) > most:
         rows[most // 2 : -(most // 2)] = [["..."] * brief.shape[1]]
     return "\n".join(aligned([list(map(str, brief.columns)), *rows], ">" * brief.shape[1]))
-
-
-def outcome_name(summary: pd.DataFrame) -> str:
-    return next((x for x in ("reward", "cost") if f"{x}_low" in summary), "regret")
-
-
-def notes(summary: pd.DataFrame) -> list[str]:
-    """What a reader of a summary must know, and its columns are too narrow for."""
-    found = []
-    if "doubts" in summary:
-        labels = summary.groupby("doubts", sort=False)["setting"].unique()
-        found = [f"Doubtful results of {listed(list(own))}: {x}" for x, own in labels.items() if x]
-    if "unstopped" in summary and summary["unstopped"].any():
-        found.append(
-            unstopped_note(*(summary[x].fillna(0).to_numpy() for x in ("unstopped", "setting")))
-        )
-    return [*found, note] if (note := _skew_note(summary)) else found
-
-
-def _skew_note(table: pd.DataFrame) -> str:
-    """What a reader of a summary must know if some of its intervals cannot be trusted, or ""."""
-    skewed = table[table["skewed"]]
-    if skewed.empty:
-        return ""
-    subject = f"{len(skewed):,} of {len(table):,} settings, such as" if len(skewed) > 1 else "the"
-    worst = skewed.loc[skewed["replications_needed"].idxmax()]
-    name = repr(worst["setting"]) if len(skewed) > 1 else f"setting {worst['setting']!r}"
-    return skew_warning(outcome_name(table), f"{subject} {name}", int(worst["replications_needed"]))
 
 
 def as_html(summary: pd.DataFrame) -> str:

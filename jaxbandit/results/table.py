@@ -3,42 +3,23 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbandit.core.text import counted
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.results import factors
-from jaxbandit.results.caveats import caveats, unstopped
+from jaxbandit.results.caveats import BEST, FLAGS, NOISY, Flag, caveats, unfinished, unstopped
 from jaxbandit.results.factors import Cell
 from jaxbandit.results.optimum import optimum_table
-from jaxbandit.results.outcome import Outcome, horizons, unfinished
+from jaxbandit.results.outcome import Outcome
 from jaxbandit.results.ranking import contests
 from jaxbandit.results.statistics import half_width
 from jaxbandit.results.wording import heading, symbol
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 Names = str | Sequence[str] | None
 _ERRORS = {"se": "one standard error", "sd": "one standard deviation", "ci": "half a 95% interval"}
-
-
-class Mark(NamedTuple):
-    """A sign after a cell. The caption explains those that are used."""
-
-    sign: str
-    latex: str  # in a superscript
-    meaning: str
-
-
-# LaTeX and Markdown show this one as bold type.
-BEST = Mark("*", "", "the best in its environment, or tied with it (t-tests, 5% over all)")
-NOISY = Mark("?", "?", "too noisy to tell from the best")
-SKEWED = Mark("†", r"\dagger", "a few runs weigh so much that the error is too small")
-DOUBTED = SKEWED._replace(meaning="the error cannot be trusted")
-UNSTOPPED = Mark("‡", r"\ddagger", "some runs did not stop")
 
 
 class Entry(NamedTuple):
@@ -46,14 +27,14 @@ class Entry(NamedTuple):
 
     mean: str
     error: str
-    marks: list[Mark]
+    marks: list[Flag]
 
 
 class Table(NamedTuple):
     header: list[str]
     rows: list[tuple[Sequence[str], list[Entry | None]]]  # each row's headings, and its cells
     title: str
-    marks: list[Mark]  # those that some cell has
+    marks: list[Flag]  # those that some cell has
     notes: list[str]
 
 
@@ -66,17 +47,13 @@ class _Axes(NamedTuple):
 
 
 def table_of(
-    data: "xr.Dataset",
-    cells: list[Cell],
-    outcome: Outcome,
-    error: str = "se",
-    rows: Names = None,
-    columns: Names = None,
+    outcome: Outcome, error: str = "se", rows: Names = None, columns: Names = None
 ) -> Table:
     if error not in _ERRORS:
         raise InputError(f"Unknown error {error!r}. {suggest(error, _ERRORS)}")
-    axes = _by_label(data) if rows is None and columns is None else _by_value(cells, rows, columns)
-    spread, marks = outcome.at_end(data), _marks(data, outcome)
+    by_label = rows is None and columns is None
+    axes = _by_label(outcome) if by_label else _by_value(outcome.cells, rows, columns)
+    spread, marks = outcome.at_end, _marks(outcome)
     errors = half_width(spread) if error == "ci" else getattr(spread, error)
     shown = np.flatnonzero(~np.isnan(spread.mean)).tolist()
     if not shown:
@@ -98,53 +75,52 @@ def table_of(
     header[0] += " (some results are doubtful)" * any(
         axes.columns[row] in sound for row in doubtful
     )
-    header[0] += f" (unfinished: {state})" if (state := unfinished(data)) else ""
-    counts = set(outcome.done(data).sum(0)[shown])
+    header[0] += f" (unfinished: {state})" if (state := unfinished(outcome)) else ""
+    counts = set(outcome.done.sum(0)[shown])
     over = f", over {counted(counts.pop(), 'replication')}" if len(counts) == 1 else ""
     return Table(
         header,
         [(y[-1], [entries.get((y, x)) for x in across]) for y in down],
-        f"{outcome.final_title(data)}: mean ± {_ERRORS[error]}{over}.",
+        f"{outcome.final_title}: mean ± {_ERRORS[error]}{over}.",
         [mark for mark, where in marks.items() if where[shown].any()],
-        [" ".join(doubt.split()) for doubt in caveats(data, outcome)],
+        [" ".join(doubt.split()) for doubt in caveats(outcome)],
     )
 
 
-def table_of_optima(data: "xr.Dataset", cells: list[Cell], outcome: Outcome, name: str) -> Table:
+def table_of_optima(outcome: Outcome, name: str) -> Table:
     """A row for each best value of `name`, with the range that cannot be told from it."""
-    found = optimum_table(data, cells, outcome, name, 0.95)[0]
+    found = optimum_table(outcome, name, 0.95)[0]
     labels = [*found.columns[: found.columns.get_loc("high") + 1]]
-    flags = {"skewed": SKEWED, "unreliable": DOUBTED, "unstopped": UNSTOPPED}
-    flags = {key: mark for key, mark in flags.items() if key in found and found[key].any()}
+    flags = {key: mark for key, mark in FLAGS.items() if key in found and found[key].any()}
     rows: list[tuple[Sequence[str], list[Entry | None]]] = []
     for row in found.to_dict("records"):
         numbers = _rounded(row[f"{outcome.name}_mean"], row[f"{outcome.name}_se"])
         entry = Entry(*numbers, [mark for key, mark in flags.items() if row[key]])
         rows.append((["" if row[x] != row[x] else factors.tick(row[x]) for x in labels], [entry]))
     header = [*map(symbol, labels[:-3]), f"Best {symbol(name)}", "From", "To", outcome.title]
-    header[0] += f" (unfinished: {state})" if (state := unfinished(data)) else ""
-    title = f"{outcome.final_title(data)} at the best {symbol(name)}: mean ± {_ERRORS['se']}."
-    notes = ["From and To enclose the values that cannot be told from it.", *caveats(data, outcome)]
+    header[0] += f" (unfinished: {state})" if (state := unfinished(outcome)) else ""
+    title = f"{outcome.final_title} at the best {symbol(name)}: mean ± {_ERRORS['se']}."
+    notes = ["From and To enclose the values that cannot be told from it.", *caveats(outcome)]
     return Table(header, rows, title, [*flags.values()], [" ".join(x.split()) for x in notes])
 
 
-def _marks(data: "xr.Dataset", outcome: Outcome) -> dict[Mark, np.ndarray]:
+def _marks(outcome: Outcome) -> dict[Flag, np.ndarray]:
     """For each mark, whether each setting has it: (setting,)."""
-    found, errors = contests(data, outcome, 0.95), outcome.at_end(data).se
-    rows, unreliable = np.arange(len(errors)), outcome.unreliable(data)
+    found, errors = contests(outcome, 0.95), outcome.at_end.se
+    rows, unreliable = np.arange(len(errors)), outcome.unreliable()
     kept = np.isin(rows, [row for x in found for row in x.kept]) & np.isfinite(errors)
     noisy = np.isin(rows, [row for x in found for row in x.too_noisy(errors)])
     return {
         BEST: kept & ~noisy,
         NOISY: kept & noisy,
-        DOUBTED if unreliable.any() else SKEWED: outcome.skew(data)["skewed"] | unreliable,
-        UNSTOPPED: rows < 0 if (counts := unstopped(data, outcome)) is None else counts > 0,
+        FLAGS["unreliable" if unreliable.any() else "skewed"]: outcome.skewed | unreliable,
+        FLAGS["unstopped"]: unstopped(outcome) > 0,
     }
 
 
-def _by_label(data: "xr.Dataset") -> _Axes:
+def _by_label(outcome: Outcome) -> _Axes:
     """A row for each policy and its values, and a column for each environment and horizon."""
-    envs, names, ends = data["env"].values.tolist(), data["setting"].values.tolist(), horizons(data)
+    envs, names, ends = outcome.envs.tolist(), outcome.labels.tolist(), outcome.horizons
     if all(name.startswith(f"{env}/") for env, name in zip(envs, names, strict=True)):
         names = [name.removeprefix(f"{env}/") for env, name in zip(envs, names, strict=True)]
     if len(set(ends)) > 1:

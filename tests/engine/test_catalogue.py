@@ -115,7 +115,8 @@ def test_among_many_arms_the_winner_is_that_of_a_plain_sort():
     @jax.jit
     @jax.vmap
     def choose(key, tier, worth, available):
-        view, ranking = SimpleNamespace(available=available), Ranking(tier, worth, (tier, worth))
+        view = SimpleNamespace(available=available, _prediction=SimpleNamespace(size=lambda: 1.0))
+        ranking = Ranking(tier, worth, (tier, worth))
         arm = pick(ranking, Ties(key), view)
         return arm, same_choice(ranking, Ties(key), view, arm)[0], Ties(key).ranks(50)
 

@@ -44,7 +44,7 @@ def test_a_worker_stores_the_same_runs_warnings_and_directions(tmp_path):
         here = jb.simulate(ENV, *asked, **options)
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
-        pytest.warns(UserWarning, match="worth of −∞.* This is about blind"),
+        pytest.warns(UserWarning, match="results of blind.*worth of −∞"),
     ):
         there = jb.run(jb.Experiment(ENV, *asked, **options), tmp_path, executor=pool, tasks=2)
     assert there.data.identical(here.data)
