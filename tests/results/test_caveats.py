@@ -56,7 +56,7 @@ def test_a_doubt_is_shown_with_its_own_results_alone(results):
 
 def test_a_doubt_is_kept_by_save_merge_and_pickle(results, tmp_path):
     results.save(tmp_path)
-    with pytest.warns(UserWarning, match=f"{DOUBT}.* about biased"):
+    with pytest.warns(UserWarning, match=f"results of biased.*{DOUBT}"):
         loaded = jb.load(tmp_path)
     merged = jb.merge([results.select(env="biased"), results.select(env="sound")])
     columns = ["doubts", "unreliable", "reward_low"]
