@@ -25,7 +25,7 @@ _target = ContextVar("target", default=("cpu", 0))
 def written_for(platform: str, kernels: int = 0) -> Iterator[None]:
     """Trace the form that suits "cpu" or "gpu". Either runs on any device, if `kernels` is 0.
 
-    Otherwise that is the width of the C++ kernels to call, from `native.library.find`.
+    Otherwise that is the width of the C++ kernels to call, from `native.kernels.find`.
     """
     token = _target.set((platform, kernels))
     try:

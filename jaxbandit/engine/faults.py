@@ -6,13 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbandit.core.checks import Range
+from jaxbandit.core.component import fields
 from jaxbandit.engine.chunk import Chunk
 from jaxbandit.engine.draws import rounds_of
 from jaxbandit.engine.job import Job, PlannedSetting
 from jaxbandit.errors import InputError, SimulationError, doubt, doubts_kept
 from jaxbandit.policies.best_arm import OnFixedArms
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.schedule import RADIUS, RATE, Schedule, is_within
+from jaxbandit.policies.schedule import RADIUS, Schedule, is_within
 from jaxbandit.policies.stopped import limits_of
 
 
@@ -71,13 +73,14 @@ def _check_schedules(holder: object, label: str, rounds: int) -> None:
         _check_schedules(rule, label, rounds)
     if not isinstance(holder, Policy):
         return
-    for name, value in vars(holder).items():
+    for field in fields(holder):
+        name, value = field.name, vars(holder).get(field.name)
         if isinstance(holder, OnFixedArms) and name == "threshold" and callable(value):
             value = Schedule(lambda t, own=value: own(t, vars(holder)["delta"]))
         if not isinstance(value, Schedule):
             _check_schedules(value, label, rounds)
             continue
-        legal = RATE if name in ("alpha", "epsilon") else RADIUS
+        legal = check if isinstance(check := field.metadata.get("check"), Range) else RADIUS
         each = jax.vmap(functools.partial(value.function, **value.params))
         numbers = jnp.asarray(each(jnp.arange(1, min(rounds, 10**7) + 1, dtype=float)), float)
         if (wrong := np.flatnonzero(~is_within(numbers, legal))).size:

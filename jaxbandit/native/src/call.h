@@ -52,8 +52,7 @@ class Call {
   // Working memory, which lasts as long as the call. aligned_alloc would be slow.
   Vector<T>* room(int64_t vectors) {
     char* found = fault ? nullptr : static_cast<char*>(std::malloc((vectors + 1) * VECTOR_BYTES));
-    if (!require(found != nullptr, "size for the memory")) return nullptr;
-    rooms_[room_count_++] = found;
+    require((rooms_[room_count_++] = found) != nullptr, "size for the memory");
     return reinterpret_cast<Vector<T>*>(found + -reinterpret_cast<uintptr_t>(found) % VECTOR_BYTES);
   }
 

@@ -52,6 +52,7 @@ template <class T>
 struct Loop {
   using V = Vector<T>;
   using I = Integers<T>;
+  using Entry = Unaligned<T>;
   Call<T>& call;
   Length groups{}, size{}, listed_groups{}, per_group{}, n{}, paid{}, masks{}, rounds{};
   Length two{2}, setting_count{kSettings}, tally_count{kTally};
@@ -73,7 +74,7 @@ struct Loop {
   Root<T> root{call.room(dim * size), groups, size, false};
   Arms<T> arms{call, groups, listed_groups, per_group, size};
   Update<T> update{call, size};
-  Rules<T> rules{call, n, masks == n&& n > 1 ? available : nullptr};
+  Rules<T> rules{call, n, n > 1 && masks == n ? available : nullptr};
   Settings<T> setting = {};
   Tally<T> tally = {};
   V shrinkage = {};
@@ -86,7 +87,7 @@ struct Loop {
   void play_pack() {
     settings.read(&setting.rule, kSettings);
     root.triangular = setting.triangular[0] != 0;
-    root.for_each_piece([&](auto* own, int64_t at, int64_t n) { (roots + at).read(own, n); });
+    root.for_each_piece([&](Entry* own, int64_t at, int64_t n) { (roots + at).read(own, n); });
     estimates.read(estimate, dim);
     tallies.read(&tally.information, kTally);
     rules.tolerance = setting.tolerance;
@@ -98,7 +99,7 @@ struct Loop {
       regrets.set(t, tally.regret);
     }
 
-    root.for_each_piece([&](auto* own, int64_t at, int64_t n) { (roots + at).write(own, n); });
+    root.for_each_piece([&](Entry* own, int64_t at, int64_t n) { (roots + at).write(own, n); });
     estimates.write(estimate, dim);
     tallies.write(&tally.information, kTally);
   }

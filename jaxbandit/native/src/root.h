@@ -16,7 +16,7 @@ struct Root {
   bool triangular;
 
   int64_t row_start(int64_t i) const { return triangular ? i * (i + 1) / 2 : i * size; }
-  auto* row(int64_t group, int64_t i) const {
+  Unaligned<T>* row(int64_t group, int64_t i) const {
     return entries + group * row_start(size) + row_start(i);
   }
 
@@ -31,7 +31,7 @@ struct Root {
   template <int N, int C>
   INLINED void whiten(V (&z)[N][C], int64_t group, int64_t first, const auto& action) const {
     int64_t next = triangular ? first : 0, length = triangular ? first + 1 : size;
-    const int64_t end = size, growth = triangular;
+    const int64_t growth = triangular;
     const Unaligned<T>* entry = row(group, next) + first;
     const auto add_row = [&](int columns) INLINED {
       UNROLLED for (int i = 0; i < N; ++i) {
@@ -43,7 +43,7 @@ struct Root {
     if (triangular) {
       UNROLLED for (int columns = 1; columns < C; ++columns) add_row(columns);
     }
-    while (next < end) add_row(C);
+    for (int64_t left = size - next; left > 0; --left) add_row(C);
   }
 
   // product[i] = row i of a full root times x, for N rows.

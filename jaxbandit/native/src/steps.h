@@ -47,7 +47,7 @@ void pack(Call<T>& call, bool reverse) {
   const auto& from = call.input("root", groups, size, size);
   const auto& triangular = call.template input<int32_t>("triangular");
   const auto& to = call.output("result", groups, size, size);
-  const auto move = [&](auto* own, int64_t at, int64_t n) {
+  const auto move = [&](Unaligned<T>* own, int64_t at, int64_t n) {
     reverse ? (to + at).write(own, n) : (from + at).read(own, n);
   };
   call.for_each_pack([&] {
