@@ -57,7 +57,7 @@ struct Rows {
       V square[N];
       UNROLLED for (int lane = 0; lane < N; ++lane) {
         square[lane] = *(const Unaligned*)(of[lane] + i);
-        __builtin_prefetch(of[lane] + i + count, 0, 2);  // the next arms, or the next round's
+        __builtin_prefetch(of[lane] + i + 3 * N);  // the next arms, or the next round's
       }
       transpose<Number>(square, std::make_integer_sequence<int, N>());
       UNROLLED for (int lane = 0; lane < N; ++lane) to[i + lane] = square[lane];
