@@ -87,8 +87,9 @@ class Lanes(FastPath):
 
     def enter(self, posterior: Gaussian, fixed: Listed) -> InLanes:
         plain, means = _packs(posterior.root), _packs(posterior.mean)
-        # A checkpoint that XLA has made has full roots, which then stay so.
-        triangular = jnp.full((1, 1), self.triangular and ~jnp.triu(plain, 1).any(), jnp.int32)
+        # A checkpoint that XLA has made has full roots, which then stay so. `any` would be slower.
+        above = abs(jnp.triu(plain, 1)).sum(-1).sum()
+        triangular = jnp.full((1, 1), self.triangular and above == 0, jnp.int32)
         (roots,) = _for_all_runs("pack", [posterior.root.shape], plain, triangular)
         estimates = jnp.moveaxis(means, 1, -1).reshape(means.shape)
         return InLanes(roots, estimates, triangular, *posterior[2:], self.widths)
