@@ -9,7 +9,7 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
-from jaxbandit.cli.options import env_arguments, with_env_flags
+from jaxbandit.cli.env_flags import env_arguments, with_env_flags
 from jaxbandit.errors import InputError
 from jaxbandit.experiments.process import configure
 
@@ -72,8 +72,7 @@ def diagnose(
     flags = {"horizon": horizon, "replications": replications, "seed": seed, "dtype": dtype}
     given: dict[str, Any] = {name: x for name, x in flags.items() if x is not None}
     for name in env_flags if env is None else ():
-        flag = "set" if name == "assigned" else name
-        raise InputError(f"--{flag} needs --env. In an experiment file, it is a key under [envs].")
+        raise InputError(f"--{name} needs --env. In an experiment file, it is a key under [envs].")
     if file is not None and env is None:
         experiment = read_experiment(file)
         envs = experiment.envs

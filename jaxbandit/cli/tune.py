@@ -7,7 +7,7 @@ import typer
 
 import jaxbandit as jb
 from jaxbandit.cli import options
-from jaxbandit.cli.options import env_arguments, with_env_flags
+from jaxbandit.cli.env_flags import env_arguments, with_env_flags
 from jaxbandit.errors import InputError, suggest
 from jaxbandit.experiments.process import configure
 
