@@ -87,7 +87,7 @@ def watching_draws(call: Callable[[], _Value], named: list[object]) -> tuple[_Va
 def makes_generators(named: list[object]) -> bool:
     """Whether a function among `named` may make a generator of its own, which none can watch."""
     codes = (x.__code__ for x in named if inspect.isfunction(x))
-    makers = {"default_rng", "RandomState", "Random"}
+    makers = {"default_rng", "Generator", "RandomState", "Random"}
     return any(is_users(code.co_filename) and makers & _names(code) for code in codes)
 
 

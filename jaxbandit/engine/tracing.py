@@ -46,7 +46,8 @@ from jaxbandit.policies.protocol import Policy
 from jaxbandit.policies.schedule import Schedule
 
 _ROUND = np.int32(0)
-_repeated: set[str] = set()  # the digests of a user's code that has given the same trace twice
+# A user's code that has given the same trace twice: its digest, and a hash of what it is made of.
+_repeated: set[tuple[str, int]] = set()
 Facts = dict[str, Any]  # fields of `Code`
 
 
@@ -180,16 +181,17 @@ def _trace(
         return remembered((static, dtype, tree, *leaves), once)
     # A draw from NumPy becomes a constant of the trace, which the next trace then draws anew.
     (found, drawn), agreed, wanted = watching_draws(once, named), 0, 1
+    parts = hash(frozenset(x.__code__ if inspect.isfunction(x) else type(x) for x in named))
     if makes_generators(named):
         wanted = 10
-    elif found.code.digest.exact in _repeated and not drawn:
+    elif (found.code.digest.exact, parts) in _repeated and not drawn:
         return found
     for attempt in range(wanted + 2):
         last, (found, drawn) = found.code.digest, watching_draws(once, named)
         now = found.code.digest
         same = now.is_close(last) if last.opaque else now.exact == last.exact
         if (agreed := agreed + (same and not drawn)) == wanted:
-            _repeated.add(now.exact)
+            _repeated.add((now.exact, parts))
             return found
         if attempt and not same:  # only the first call may differ: it may have filled a cache
             break

@@ -4,6 +4,7 @@ import argparse
 import collections
 import dataclasses
 import functools
+import itertools
 import random
 import shutil
 import sys
@@ -235,6 +236,19 @@ def test_a_draw_that_tracing_would_freeze_is_refused(noise):
         jb.simulate(ENV, jb.Roful(lambda view: view.mean + np.sum(noise()).item()), 5, 1)
     with pytest.raises(jb.InputError, match=r"jb\.random"):
         jb.simulate(Noisy(np.ones(2)), jb.Greedy(), 5, 1)
+
+
+def test_a_changing_number_is_refused_though_a_constant_has_had_its_values():
+    def traced(bonus):
+        rule = jb.Roful(lambda view: view.mean + bonus() * view.width)
+        found = prepared.Prepared(jb.Experiment(ENV, rule))
+        return found.with_code_hashes(found.manifest(""))
+
+    traced(lambda: 1.0), traced(lambda: 2.0)
+    cycle = itertools.cycle([1.0, 2.0])
+    for bonus in (lambda: next(cycle), cycle.__next__):
+        with pytest.raises(jb.InputError, match="changes from call to call"):
+            traced(bonus)
 
 
 @pytest.mark.parametrize("draw", [GENERATOR.random, random.random, np.random.rand])
