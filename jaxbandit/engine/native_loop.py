@@ -51,7 +51,7 @@ class NativeLoop:
     def __init__(self, job: Job, settings: Sequence[PlannedSetting]) -> None:
         policies: Any = [setting.policy for setting in settings]
         self._job, self._rule, reads = job, _RULES[type(policies[0])], settings[0].code.reads
-        # The first two would show the difference.
+        # A draw, or a metric that reads the state, would show which root is kept.
         self.triangular = not (reads.draws or reads.state) and job.spec.group_dim > 1
         self._numbers = np.array([_numbers_of(job, policy) for policy in policies], job.dtype)
         self._scales = np.array([(x.prior_var, x.noise_sd) for x in policies], job.dtype)
