@@ -161,6 +161,7 @@ def test_further_steps_trace_a_users_code_no_more():
         jb.tune(ENV, jb.Roful(counted, params={"x": 1.0}), "x", 2, 1, steps=steps)
         return len(seen)
 
+    calls(2)  # new code is traced twice
     assert 0 < calls(6) <= calls(2)
 
 
