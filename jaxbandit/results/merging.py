@@ -62,8 +62,9 @@ def merge(parts: Iterable[Results | Folder]) -> Results:
     columns = {pair: place for place, pair in enumerate(draws)}
     for part, own in zip(found, rows, strict=True):
         data, places = part.data, np.array([columns[pair] for pair in _draws(part)])
-        done = judged(part).done.T
-        asked[np.ix_(own, places)] |= done | judged(part).lacking.T
+        outcome = judged(part)
+        done = outcome.done.T
+        asked[np.ix_(own, places)] |= done | outcome.lacking.T
         rounds = np.searchsorted(manifest.rounds, data["round"])
         for name in grid.arrays.keys() & data.keys():
             settings, runs = np.nonzero(done)

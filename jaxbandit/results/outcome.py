@@ -114,7 +114,8 @@ class Outcome:
 
     def runs(self, rows: Any = ALL, over_time: bool = False) -> np.ndarray:
         """Each run's value: (setting, replication) at the horizon, or with an axis of rounds."""
-        values, main = (self.stored(name, rows, over_time) for name in (self.name, self._main))
+        values = self.stored(self.name, rows, over_time)
+        main = values if self.name == self._main else self.stored(self._main, rows, over_time)
         # No mean may skip a finished run in which the metric is NaN.
         broken = (np.isnan(values) & ~np.isnan(main)).any(0)
         return (np.where(broken, np.nan, values) if broken.any() else values).swapaxes(0, 1)

@@ -124,7 +124,7 @@ def report(
 def reported(
     folder: Folder, formats: Sequence[str], band: str, out: Folder | None
 ) -> tuple[Report, Outcome]:
-    """`report`, and the results that it has read."""
+    """`report`, and the outcome of the runs that it has read."""
     from jaxbandit.results import style
     from jaxbandit.results.summary import as_csv
 
