@@ -38,7 +38,7 @@ lint: $(VENV)/has-lint
 	@lines=$$(find jaxbandit -name '*.py' -o -name '*.h' -o -name '*.cc' | xargs cat | wc -l); \
 	  test $$lines -le $(MOST_LINES) || { echo "jaxbandit/ has $$lines lines; the limit is $(MOST_LINES)."; exit 1; }
 	clang-format --dry-run --Werror jaxbandit/native/src/* tests/native/*.cc
-	clang-tidy --quiet tests/native/harness.cc -- -std=c++20 -Wall -Wextra -mavx2 -mfma -DVECTOR_BYTES=32 \
+	clang-tidy --quiet tests/native/harness.cc -- -std=c++20 -Wall -Wextra -mavx2 -mfma -DVECTOR_BYTES=32 -DREGISTER_BYTES=32 \
 	  $$($(BIN)/python -c 'from jaxbandit.native import build; print(*build.includes())')
 
 docs: $(VENV)/has-docs

@@ -151,4 +151,4 @@ def _rows(
 
 def _for_all_runs(name: str, shapes: list[Any], *arrays: jax.Array) -> Any:
     batch = np.broadcast_shapes(*(x.shape[:2] for x in arrays))
-    return call(name, [(*batch, *shape) for shape in shapes], *arrays, width=_width())
+    return call(name, [(*batch, *shape) for shape in shapes], *arrays, pack=_width())

@@ -89,10 +89,10 @@ class NativeLoop:
         # The runs that do not fill a pack may fit in a narrower one.
         whole = count - count % (job.kernels // root.itemsize)
         for part in (x for x in (slice(0, whole), slice(whole, count)) if x.start < x.stop):
-            vector_bytes = narrowed(job.kernels, part.stop - part.start, job.dtype)
+            widths = job.kernels, narrowed(job.kernels, part.stop - part.start, job.dtype)
             arguments = [x[part] for x in own] + [x[None] for x in shared]
             results = [x[part] for x in (root, mean, tally, regret, arms)]
-            call_now("play", vector_bytes, arguments, results)  # the first three are read too
+            call_now("play", widths, arguments, results)  # the first three are read too
 
         information, total, lost, low, high = tally.T
         posterior = state.posterior._replace(mean=mean, root=root, information=information)

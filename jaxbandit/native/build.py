@@ -19,13 +19,15 @@ FLAGS = (
     *("-std=c++2a", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions"),
     "-fno-strict-aliasing",  # `Call` holds the rows of every type of array in one table
 )
-# The flags for each width of vector, in bytes. None depends on the machine that compiles.
+# The flags for each width of register, in bytes. None depends on the machine that compiles.
 X86 = {
     16: ("-march=x86-64",),
     32: ("-march=x86-64", "-mavx2", "-mfma"),
     64: ("-march=x86-64", "-mavx512dq", "-mavx512vl", "-mfma"),
 }
 INSTRUCTIONS = X86 if platform.machine() == "x86_64" else {16: ()}
+# The bytes in a register, and in a pack of runs. A few runs fill only half of a wide register.
+BUILDS = [(x, x) for x in INSTRUCTIONS] + [(x, x // 2) for x in INSTRUCTIONS if x == 64]
 
 
 def compiler() -> list[str] | None:
@@ -34,8 +36,8 @@ def compiler() -> list[str] | None:
     return command if command and shutil.which(command[0]) else None
 
 
-def libraries() -> dict[int, Path]:
-    """Where each width's library belongs. A build of other sources has another name."""
+def libraries() -> dict[tuple[int, int], Path]:
+    """Where the library of each of `BUILDS` belongs. A build of other sources has another name."""
     digest = hashlib.sha256()
     for path in (
         Path(__file__),
@@ -43,7 +45,12 @@ def libraries() -> dict[int, Path]:
     ):
         digest.update(path.read_bytes())
     stem = f"{platform.system()}-{platform.machine()}-{digest.hexdigest()[:12]}".lower()
-    return {width: LIBRARIES / f"{stem}-{width}.so" for width in INSTRUCTIONS}
+    return {(x, pack): LIBRARIES / f"{stem}-{x}_{pack}.so" for x, pack in BUILDS}
+
+
+def defined(register: int, pack: int) -> list[str]:
+    """The flags that tell the sources their two widths."""
+    return [f"-DREGISTER_BYTES={register}", f"-DVECTOR_BYTES={pack}"]
 
 
 def includes() -> list[str]:
@@ -58,29 +65,29 @@ def build() -> None:
     """Make the libraries that are missing, and remove older ones. A failure is an `OSError`."""
     wanted, command = libraries(), compiler()
 
-    def make(width: int) -> None:
+    def make(widths: tuple[int, int]) -> None:
         if command is None:
             raise OSError("there is no C++ compiler")
-        own = [*FLAGS, *INSTRUCTIONS[width], f"-DVECTOR_BYTES={width}", *includes()]
+        own = [*FLAGS, *INSTRUCTIONS[widths[0]], *defined(*widths), *includes()]
         linking = ["-shared", "-fPIC", "-fvisibility=hidden"]
         # Under another name until it is whole, as another process may load it at any time.
-        partial = wanted[width].with_suffix(f".{os.getpid()}")
+        partial = wanted[widths].with_suffix(f".{os.getpid()}")
         arguments = [*command, *own, *linking, str(SOURCES / "kernels.cc"), "-o", str(partial)]
         done = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
         if done.returncode:
             errors = [line for line in done.stderr.splitlines() if "error" in line]
             raise OSError(f"{command[0]} said: {(errors or [done.stderr.strip()])[0][-300:]}")
-        partial.replace(wanted[width])
+        partial.replace(wanted[widths])
 
     LIBRARIES.mkdir(exist_ok=True)
     FAILURE.unlink(missing_ok=True)
     try:
         with ThreadPoolExecutor() as pool:
-            list(pool.map(make, [width for width, path in wanted.items() if not path.exists()]))
+            list(pool.map(make, [x for x, path in wanted.items() if not path.exists()]))
     except OSError as error:  # pip hides it, so it is kept for the first run to show
         FAILURE.write_text(str(error), encoding="utf-8")
         raise
-    for path in LIBRARIES.glob(f"{wanted[16].name.rsplit('-', 2)[0]}-*.so"):
+    for path in LIBRARIES.glob(f"{wanted[16, 16].name.rsplit('-', 2)[0]}-*.so"):
         if path not in wanted.values():
             path.unlink()
 

@@ -21,13 +21,13 @@ from jaxbandit.native import build
 SWITCH = "JAXBANDIT_KERNELS"
 _TITLES = {16: "16-byte", 32: "AVX2", 64: "AVX-512"}
 _loading = threading.Lock()
-_libraries: dict[int, ctypes.CDLL] = {}  # by width
+_libraries: dict[tuple[int, int], ctypes.CDLL] = {}  # by the widths in `build.BUILDS`
 
 
 class Kernels(NamedTuple):
     """Which kernels are in use."""
 
-    width: int = 0  # of their vectors, in bytes; 0 for none
+    width: int = 0  # of their registers, in bytes; 0 for none
     reason: str = ""  # why there are none
 
     def __str__(self) -> str:
@@ -50,21 +50,22 @@ def _load(most: int = 64) -> Kernels:
     jax.local_devices(backend="cpu")
     try:
         paths = build.libraries()
-        if not paths[16].exists():
+        if not paths[16, 16].exists():
             said = (
                 build.FAILURE.read_text("utf-8") if build.FAILURE.exists() else "the source is new"
             )
             mend = f"CXX=g++ {sys.executable} -m jaxbandit.native.build, with GCC 9 or later"
             return Kernels(0, f"the kernels are not built; {said}. To build them, run {mend}")
-        widest = min(most, _opened(paths[16]).jaxbandit_widest())
-        widths = [x for x, path in paths.items() if x <= widest and path.exists()]
-        for width in widths:
-            _libraries[width] = _opened(paths[width])
-            handler = jax.ffi.pycapsule(_libraries[width].jaxbandit_handle)
-            jax.ffi.register_ffi_target(f"jaxbandit_{width}", handler, platform="cpu")
+        widest = min(most, _opened(paths[16, 16]).jaxbandit_widest())
+        usable = [x for x, path in paths.items() if x[0] <= widest and path.exists()]
+        width = max(register for register, pack in usable if register == pack)
+        for pack in (pack for register, pack in usable if register == width):
+            _libraries[width, pack] = _opened(paths[width, pack])
+            handler = jax.ffi.pycapsule(_libraries[width, pack].jaxbandit_handle)
+            jax.ffi.register_ffi_target(f"jaxbandit_{width}_{pack}", handler, platform="cpu")
     except Exception as error:  # whatever is wrong with them, XLA can do their work
         return Kernels(0, f"the kernels did not load: {error}")
-    return Kernels(max(widths))
+    return Kernels(width)
 
 
 @functools.cache
@@ -75,20 +76,20 @@ def _opened(path: Path) -> ctypes.CDLL:
 
 
 def narrowed(width: int, runs: int, dtype: Any) -> int:
-    """The width for so many runs. AVX2 gives the bits of AVX-512, and wastes fewer lanes on few."""
-    fits = runs * np.dtype(dtype).itemsize <= 32
-    return 32 if fits and width == 64 and 32 in _libraries else width
+    """The bytes in a pack of so many runs. A narrower one gives the same bits."""
+    fits = runs * np.dtype(dtype).itemsize <= width // 2
+    return width // 2 if fits and (width, width // 2) in _libraries else width
 
 
 _PIECE = 400  # vectors that fit in the first cache
 _TYPES = {np.int32: 4, np.uint32: 8, np.float32: 11, np.float64: 12}  # XLA's numbers for them
 
 
-def call(name: str, shapes: Sequence[tuple[int, ...]], *arrays: Any, width: int = 0) -> Any:
+def call(name: str, shapes: Sequence[tuple[int, ...]], *arrays: Any, pack: int = 0) -> Any:
     """From traced code. An update overwrites its first two arguments."""
     results = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
     return jax.ffi.ffi_call(
-        f"jaxbandit_{width or kernel_width()}",
+        f"jaxbandit_{kernel_width()}_{pack or kernel_width()}",
         results,
         vmap_method="expand_dims",  # an array that runs share is then not copied
         input_output_aliases={0: 0, 1: 1} if name == "update" else {},
@@ -127,7 +128,10 @@ class _Buffer(ctypes.Structure):
 
 
 def call_now(
-    name: str, width: int, arguments: Sequence[np.ndarray], results: Sequence[np.ndarray]
+    name: str,
+    widths: tuple[int, int],
+    arguments: Sequence[np.ndarray],
+    results: Sequence[np.ndarray],
 ) -> None:
     """On NumPy arrays, with nothing to compile. Other threads run meanwhile."""
     arrays = [*map(np.ascontiguousarray, arguments), *results]
@@ -142,5 +146,7 @@ def call_now(
         return addresses, ctypes.c_int64(len(buffers))
 
     given = *listed(buffers[: len(arguments)]), *listed(buffers[len(arguments) :])
-    if error := _libraries[width].jaxbandit_call(name.encode(), ctypes.c_size_t(len(name)), *given):
+    if error := _libraries[widths].jaxbandit_call(
+        name.encode(), ctypes.c_size_t(len(name)), *given
+    ):
         raise SimulationError(f"The kernel {name!r} has failed: {error.decode()}.")

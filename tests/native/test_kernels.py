@@ -79,29 +79,32 @@ def need(*tools):
         pytest.skip(f"needs {missing}")
 
 
-@pytest.fixture(scope="module", params=[16, 32, 64, "arm", "clang"])
+@pytest.fixture(scope="module", params=[16, 32, 64, "half of 64", "arm", "clang", "clang, half"])
 def call(request, tmp_path_factory):
     """A width that this processor lacks is compiled for its narrower registers."""
-    program, width = tmp_path_factory.mktemp("harness") / "harness", request.param
-    if width == "arm":
+    program, kind = tmp_path_factory.mktemp("harness") / "harness", str(request.param)
+    widest = kernels.find().width or 16
+    register = 16 if kind == "arm" else widest if kind[0].isalpha() else request.param
+    if "half" in kind and widest < 64:
+        pytest.skip("needs AVX-512")
+    if kind == "arm":
         if platform.machine() == "aarch64":
             pytest.skip("the others run on Arm here")
         need(ARM, EMULATOR)
-        command, width, start = [ARM, *build.FLAGS, "-static"], 16, [EMULATOR, program]
-    elif width == "clang":
+        command, start = [ARM, *build.FLAGS, "-static"], [EMULATOR, program]
+    elif "clang" in kind:
         need("clang++")
-        width = kernels.find().width or 16
         aligned = "-fsanitize=alignment", "-fsanitize-trap=alignment"  # it assumes more than GCC
-        command, start = ["clang++", *build.FLAGS, *build.INSTRUCTIONS[width], *aligned], [program]
+        command, start = ["clang++", *build.FLAGS, *build.INSTRUCTIONS[widest], *aligned], [program]
     else:
         need((build.compiler() or [None])[0])
-        own = build.INSTRUCTIONS[min(width, kernels.find().width or 16)]
+        own = build.INSTRUCTIONS[min(register, widest)]
         command, start = [*build.compiler(), *build.FLAGS, *own, *SANITIZERS], [program]
-    source = Path(__file__).with_name("harness.cc")
-    flags = [*build.includes(), f"-DVECTOR_BYTES={width}", "-Wno-psabi"]
+    source, width = Path(__file__).with_name("harness.cc"), register // (1 + ("half" in kind))
+    flags = [*build.includes(), *build.defined(register, width), "-Wno-psabi"]
     subprocess.run([*command, *flags, source, "-o", program], check=True)
     harness = Harness(start, width)
-    harness.fuses = request.param == "arm" or 16 < width <= kernels.find().width
+    harness.fuses = kind == "arm" or 16 < register <= widest
     with harness.process:
         yield harness
     assert harness.process.returncode == 0

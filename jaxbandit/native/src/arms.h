@@ -12,76 +12,79 @@ namespace jaxbandit {
 template <class T>
 struct Arms {
   using V = Vector<T>;
+  using Wide = Vector<T, kAbreast * kLanes<T>>;  // its second half has the arm `apart` places on
   static constexpr int kAtOnce = 5, kColumns = kRegisters / 6;  // fit in the registers
   Call<T>& call;
-  int64_t groups, listed_groups, per_group, size;
+  int64_t groups, listed_groups, per_group, size, apart = kAbreast > 1 ? per_group / 2 : 0;
   bool fits = call.require(listed_groups == 1 || listed_groups == groups, "number of groups");
-  V* room = call.room(kAtOnce * size);
+  V* room = call.room(kAbreast * kAtOnce * size);
   Rows<const T> actions = {};
   bool backwards = false;
 
   // Fills in `means` and `variances` (n) for the groups [first, end). The second may be null.
   void predict(const Unaligned<T>* theta, const Root<T>& root, V* means, V* variances,
                int64_t first, int64_t end) {
-    const auto in_room = [&](int i, int64_t row) INLINED { return room[i * size + row]; };
     if (listed_groups == 1 && per_group == 1) {  // one context meets every group
       actions.read(room, size);
-      in_blocks<2 * kAtOnce>(first, end, [&]<int N>(Count<N>, int64_t arm) INLINED {
-        inner<N>(means + arm, theta + arm * size, size,
-                 [&](int, int64_t row) INLINED { return room[row]; });
+      const auto context = [&](int, int64_t row) INLINED { return room[row]; };
+      in_blocks<2 * kAtOnce>(first, end, [&]<int N>(int64_t arm) INLINED {
+        inner<N>(means + arm, theta + arm * size, size, context);
       });
       backwards = !backwards;  // the blocks that were read last are still in the first cache
       for (int64_t i = 0; variances != nullptr && i < end - first; ++i) {
         const int64_t arm = backwards ? end - 1 - i : first + i;
-        squares<1, 12>(variances + arm, root, arm, in_room);
+        squares<1, 12>(variances + arm, root, arm, context);
       }
       return;
     }
-    const bool shared = actions.are_one();  // then there is nothing to transpose
-    for (int64_t group = first; group < end; ++group) {
-      const int64_t base = group * per_group;
-      const Rows<const T> own = actions + (listed_groups == 1 ? 0 : base * size);
-      const auto in_row = [&](int64_t arm) INLINED {
-        const T* start = own.of[0] + arm * size;
-        return [=, this](int i, int64_t row) INLINED { return start[i * size + row] - V{}; };
-      };
-      in_blocks<2 * kAtOnce>(0, shared ? per_group : 0, [&]<int N>(Count<N>, int64_t arm) INLINED {
-        inner<N>(means + base + arm, theta + group * size, 0, in_row(arm));
+    const bool in_place = variances == nullptr && actions.are_one();  // a copy would cost the most
+    const auto copied = [&](int i, int64_t row) INLINED { return ((Wide*)room)[i * size + row]; };
+    for (int64_t group = first, base = first * per_group; group < end; ++group, base += per_group) {
+      const auto own = actions.template from<kAbreast * kLanes<T>>([&](int lane) INLINED {
+        return ((listed_groups == 1 ? 0 : base) + lane / kLanes<T> * apart) * size;
       });
-      if (shared && variances == nullptr) continue;
-      in_blocks<kAtOnce>(0, per_group, [&]<int N>(Count<N>, int64_t arm) INLINED {
-        if (shared) return squares<N, kColumns>(variances + base + arm, root, group, in_row(arm));
-        (own + arm * size).read(room, N * size);
-        inner<N>(means + base + arm, theta + group * size, 0, in_room);
-        if (variances != nullptr)
-          squares<N, kColumns>(variances + base + arm, root, group, in_room);
+      in_blocks<2 * kAtOnce>(0, in_place ? per_group : 0, [&]<int N>(int64_t arm) INLINED {
+        const T* start = own.of[0] + arm * size;
+        const auto action = [&](int i, int64_t row) INLINED { return start[i * size + row] - V{}; };
+        inner<N>(means + base + arm, theta + group * size, 0, action);
+      });
+      if (in_place) continue;
+      in_blocks<kAtOnce>(0, per_group - apart, [&]<int N>(int64_t arm) INLINED {
+        (own + arm * size).read((Wide*)room, N * size);
+        inner<N>(means + base + arm, theta + group * size, 0, copied);
+        if (variances != nullptr) squares<N, kColumns>(variances + base + arm, root, group, copied);
       });
     }
+  }
+
+  INLINED void keep(V* to, auto sum) const {
+    UNROLLED for (int i = 0; i * sizeof(V) < sizeof sum; ++i) to[i * apart] = ((V*)&sum)[i];
   }
 
   // The means of N arms. action(i, row) is an entry of arm i, whose θ starts at theta + i · step.
   template <int N>
   INLINED void inner(V* means, const Unaligned<T>* theta, int64_t step, const auto& action) const {
-    V sums[N] = {};
+    decltype(action(0, 0)) sums[N] = {};
     for (int64_t row = 0; row < size; ++row) {
       UNROLLED for (int i = 0; i < N; ++i) {
-        sums[i] = multiply_add(theta[i * step + row], action(i, row), sums[i]);
+        sums[i] = multiply_add(repeated(theta[i * step + row], sums[i]), action(i, row), sums[i]);
       }
     }
-    UNROLLED for (int i = 0; i < N; ++i) means[i] = sums[i];
+    UNROLLED for (int i = 0; i < N; ++i) keep(means + i, sums[i]);
   }
 
   // The variances of N arms of one group, from kMost columns of its root at a time.
   template <int N, int kMost>
   INLINED void squares(V* variances, const Root<T>& root, int64_t group, const auto& action) const {
-    UNROLLED for (int i = 0; i < N; ++i) variances[i] = V{};
-    in_blocks<kMost>(0, size, [&]<int C>(Count<C>, int64_t column) INLINED {
-      V z[N][C] = {};
+    decltype(action(0, 0)) sums[N] = {};
+    in_blocks<kMost>(0, size, [&]<int C>(int64_t column) INLINED {
+      decltype(action(0, 0)) z[N][C] = {};
       root.whiten(z, group, column, action);
       UNROLLED for (int i = 0; i < N; ++i) {
-        UNROLLED for (const V entry : z[i]) variances[i] = multiply_add(entry, entry, variances[i]);
+        UNROLLED for (const auto entry : z[i]) sums[i] = multiply_add(entry, entry, sums[i]);
       }
     });
+    UNROLLED for (int i = 0; i < N; ++i) keep(variances + i, sums[i]);
   }
 };
 

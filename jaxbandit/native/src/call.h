@@ -51,9 +51,9 @@ class Call {
 
   // Working memory, which lasts as long as the call. aligned_alloc would be slow.
   Vector<T>* room(int64_t vectors) {
-    char* found = fault ? nullptr : static_cast<char*>(std::malloc((vectors + 1) * VECTOR_BYTES));
+    char* found = fault ? nullptr : (char*)std::malloc(vectors * VECTOR_BYTES + REGISTER_BYTES);
     require((rooms_[room_count_++] = found) != nullptr, "size for the memory");
-    return reinterpret_cast<Vector<T>*>(found + -reinterpret_cast<uintptr_t>(found) % VECTOR_BYTES);
+    return reinterpret_cast<Vector<T>*>(found + -(uintptr_t)found % REGISTER_BYTES);
   }
 
   // Returns whether all has been well so far.

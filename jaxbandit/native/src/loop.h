@@ -26,7 +26,6 @@ template <class T>
 struct Tally {
   Vector<T> information, regret, lost, low, high;
 };
-constexpr int kSettings = 12, kTally = 5;
 
 // An array of a chunk's draws: (replication, round, ...). An axis of length 1 serves all.
 template <class T, class Number = T>
@@ -54,8 +53,8 @@ struct Loop {
   using I = Integers<T>;
   using Entry = Unaligned<T>;
   Call<T>& call;
-  Length groups{}, size{}, listed_groups{}, per_group{}, n{}, paid{}, masks{}, rounds{};
-  Length two{2}, setting_count{kSettings}, tally_count{kTally};
+  Length groups{}, size{}, listed_groups{}, per_group{}, n{}, paid{}, masks{}, rounds{}, two{2};
+  Length setting_count{sizeof(Settings<T>) / sizeof(V)}, tally_count{sizeof(Tally<T>) / sizeof(V)};
   Output<T> roots = call.output("root", groups, size, size);
   Output<T> estimates = call.output("estimate", groups, size);
   Output<T> tallies = call.output("tally", tally_count);
@@ -81,27 +80,25 @@ struct Loop {
 
   void play() {
     call.require(n == groups * per_group, "number of arms");
-    call.for_each_pack([&] { play_pack(); });
-  }
+    call.for_each_pack([&] {
+      settings.read(&setting.rule, setting_count);
+      root.triangular = setting.triangular[0] != 0;
+      root.for_each_piece([&](Entry* own, int64_t at, int64_t n) { (roots + at).read(own, n); });
+      estimates.read(estimate, dim);
+      tallies.read(&tally.information, tally_count);
+      rules.tolerance = setting.tolerance;
+      for (auto* each : {&actions, &truth, &payment, &best, &mask}) each->start(replication[0]);
+      keys.start(replication[0]);
 
-  void play_pack() {
-    settings.read(&setting.rule, kSettings);
-    root.triangular = setting.triangular[0] != 0;
-    root.for_each_piece([&](Entry* own, int64_t at, int64_t n) { (roots + at).read(own, n); });
-    estimates.read(estimate, dim);
-    tallies.read(&tally.information, kTally);
-    rules.tolerance = setting.tolerance;
-    for (auto* each : {&actions, &truth, &payment, &best, &mask}) each->start(replication[0]);
-    keys.start(replication[0]);
+      for (int64_t t = 0; t < rounds; ++t) {
+        chosen.set(t, __builtin_convertvector(play_round(t), Vector<int32_t, kLanes<T>>));
+        regrets.set(t, tally.regret);
+      }
 
-    for (int64_t t = 0; t < rounds; ++t) {
-      chosen.set(t, __builtin_convertvector(play_round(t), Vector<int32_t, kLanes<T>>));
-      regrets.set(t, tally.regret);
-    }
-
-    root.for_each_piece([&](Entry* own, int64_t at, int64_t n) { (roots + at).write(own, n); });
-    estimates.write(estimate, dim);
-    tallies.write(&tally.information, kTally);
+      root.for_each_piece([&](Entry* own, int64_t at, int64_t n) { (roots + at).write(own, n); });
+      estimates.write(estimate, dim);
+      tallies.write(&tally.information, tally_count);
+    });
   }
 
   I play_round(int64_t t) {

@@ -83,7 +83,7 @@ struct Random {
 
   // The normal draws from the number `start` on.
   void normals(Words stream, V* draws, int64_t count, Words start = Words{}) const {
-    in_blocks<kRegisters / 4>(0, count, [&]<int N>(Count<N>, int64_t done) INLINED {
+    in_blocks<kRegisters / 4>(0, count, [&]<int N>(int64_t done) INLINED {
       Words first[N], second[N];
       words<N>(stream, start + static_cast<uint32_t>(done), first, second);
       V radius[N], angle[N], series[N];

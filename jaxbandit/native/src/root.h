@@ -28,15 +28,16 @@ struct Root {
   }
 
   // Entries [first, first + C) of z = Rᵀa, for N arms of a group. action(i, row) is one of arm i's.
-  template <int N, int C>
-  INLINED void whiten(V (&z)[N][C], int64_t group, int64_t first, const auto& action) const {
+  template <class Z, int N, int C>
+  INLINED void whiten(Z (&z)[N][C], int64_t group, int64_t first, const auto& action) const {
     int64_t next = triangular ? first : 0, length = triangular ? first + 1 : size;
     const int64_t growth = triangular;
     const Unaligned<T>* entry = row(group, next) + first;
     const auto add_row = [&](int columns) INLINED {
       UNROLLED for (int i = 0; i < N; ++i) {
-        const V a = action(i, next);
-        UNROLLED for (int c = 0; c < columns; ++c) z[i][c] = multiply_add(entry[c], a, z[i][c]);
+        const Z a = action(i, next);
+        UNROLLED for (int c = 0; c < columns; ++c) z[i][c] =
+            multiply_add(repeated(entry[c], a), a, z[i][c]);
       }
       entry += length, length += growth, ++next;
     };
@@ -59,7 +60,7 @@ struct Root {
   // product = Rx, for a full root. Both are (k, p).
   void times(V* product, const V* x) const {
     for (int64_t first = 0; first < groups * size; first += size) {
-      in_blocks<8>(first, first + size, [&]<int N>(Count<N>, int64_t top) INLINED {
+      in_blocks<8>(first, first + size, [&]<int N>(int64_t top) INLINED {
         V sums[N] = {};
         rows_times(sums, entries + top * size, x + first);
         UNROLLED for (int i = 0; i < N; ++i) product[top + i] = sums[i];

@@ -6,16 +6,16 @@
 namespace jaxbandit {
 
 // Transposes a square of vectors. Each step swaps the blocks of kSize that lie off the diagonal.
-template <class T, int kSize = 1, int... kLane>
-INLINED inline void transpose(Vector<T>* rows, std::integer_sequence<int, kLane...> lanes) {
-  constexpr int kInB = kLanes<T>;
-  UNROLLED for (int i = 0; i < kLanes<T>; ++i) {
+template <int kSize = 1, int... kLane>
+INLINED inline void transpose(auto* rows, std::integer_sequence<int, kLane...> lanes) {
+  constexpr int kInB = sizeof...(kLane);
+  UNROLLED for (int i = 0; i < kInB; ++i) {
     if (i & kSize) continue;
-    const Vector<T> a = rows[i], b = rows[i + kSize];
+    const auto a = rows[i], b = rows[i + kSize];
     rows[i] = SHUFFLED(a, b, (kLane & kSize ? kInB + kLane - kSize : kLane)...);
     rows[i + kSize] = SHUFFLED(a, b, (kLane & kSize ? kInB + kLane : kLane + kSize)...);
   }
-  if constexpr (2 * kSize < kLanes<T>) transpose<T, 2 * kSize>(rows, lanes);
+  if constexpr (2 * kSize < kInB) transpose<2 * kSize>(rows, lanes);
 }
 
 // A row of numbers for each of N lanes. Lanes may have the same row.
@@ -23,13 +23,13 @@ template <class T, int N = kLanes<T>>
 struct Rows {
   using Number = std::remove_const_t<T>;
   using V = Vector<Number, N>;
-  using Unaligned = typename VectorOf<Number, N>::Unaligned;
   T* of[N];
 
-  // Each lane's row from its own offset on.
-  INLINED Rows from(const auto& offset) const {
-    Rows moved;
-    UNROLLED for (int lane = 0; lane < N; ++lane) moved.of[lane] = of[lane] + offset(lane);
+  // Each lane's row from its own offset on. With M > N, the rows come round again.
+  template <int M = N>
+  INLINED Rows<T, M> from(const auto& offset) const {
+    Rows<T, M> moved;
+    UNROLLED for (int lane = 0; lane < M; ++lane) moved.of[lane] = of[lane % N] + offset(lane);
     return moved;
   }
   INLINED Rows operator+(int64_t offset) const {
@@ -49,30 +49,30 @@ struct Rows {
   }
 
   // to[i] = (*this)[i], for i < count, in squares. The last may overlap the one before it.
-  void read(Unaligned* to, int64_t count) const {
+  void read(Unaligned<Number, N>* to, int64_t count) const {
     const bool one = are_one(), simple = one || count < N;
     for (int64_t i = 0; simple && i < count; ++i) to[i] = one ? of[0][i] - V{} : (*this)[i];
     for (int64_t next = 0; !simple && next < count; next += N) {
       const int64_t i = std::min(next, count - N);
       V square[N];
       UNROLLED for (int lane = 0; lane < N; ++lane) {
-        square[lane] = *(const Unaligned*)(of[lane] + i);
+        memcpy(square + lane, of[lane] + i, sizeof(V));
         __builtin_prefetch(of[lane] + i + 3 * N);  // the next arms, or the next round's
       }
-      transpose<Number>(square, std::make_integer_sequence<int, N>());
+      transpose(square, std::make_integer_sequence<int, N>());
       UNROLLED for (int lane = 0; lane < N; ++lane) to[i + lane] = square[lane];
     }
   }
 
   // The reverse of `read`.
-  void write(const Unaligned* from, int64_t count) const {
+  void write(const Unaligned<Number, N>* from, int64_t count) const {
     for (int64_t i = 0; count < N && i < count; ++i) set(i, from[i]);
     for (int64_t next = 0; count >= N && next < count; next += N) {
       const int64_t i = std::min(next, count - N);
       V square[N];
       UNROLLED for (int lane = 0; lane < N; ++lane) square[lane] = from[i + lane];
-      transpose<Number>(square, std::make_integer_sequence<int, N>());
-      UNROLLED for (int lane = 0; lane < N; ++lane) * (Unaligned*)(of[lane] + i) = square[lane];
+      transpose(square, std::make_integer_sequence<int, N>());
+      UNROLLED for (int lane = 0; lane < N; ++lane) memcpy(of[lane] + i, square + lane, sizeof(V));
     }
   }
 };

@@ -1,4 +1,4 @@
-// Vectors as wide as one register. This is the only file that knows the instruction set.
+// Vectors that fit in one register. This is the only file that knows the instruction set.
 //
 // Each lane of a vector is one run, or one draw, and nothing is summed across lanes. Products are
 // fused only where `multiply_add` says so (the build has -ffp-contract=off). So a lane's bits
@@ -30,7 +30,7 @@ struct VectorOf {
   typedef T Unaligned __attribute__((vector_size(N * sizeof(T)), aligned(sizeof(T))));
 };
 
-// The numbers in a register. The build defines VECTOR_BYTES as 16, 32 or 64.
+// The numbers in a vector. The build defines VECTOR_BYTES and REGISTER_BYTES as 16, 32 or 64.
 template <class T>
 constexpr int kLanes = VECTOR_BYTES / sizeof(T);
 
@@ -50,37 +50,40 @@ INLINED inline auto larger(auto a, auto b) { return a > b ? a : b; }
 INLINED inline auto smaller(auto a, auto b) { return a < b ? a : b; }
 INLINED inline auto absolute(auto a) { return larger(a, -a); }
 
-constexpr int kRegisters = VECTOR_BYTES == 32 ? 16 : 32;
-using Floats = Vector<float>;
-using Doubles = Vector<double>;
+// On AVX-512, a few runs get vectors of half the length. A register holds two of those abreast.
+constexpr int kAbreast = REGISTER_BYTES / VECTOR_BYTES, kRegisters = REGISTER_BYTES == 32 ? 16 : 32;
+
+#if defined(__AVX512F__)
+inline __m512 multiply_add(__m512 a, __m512 b, __m512 c) { return _mm512_fmadd_ps(a, b, c); }
+inline __m512d multiply_add(__m512d a, __m512d b, __m512d c) { return _mm512_fmadd_pd(a, b, c); }
+inline __m512 repeated(__m256 a, __m512) { return _mm512_broadcast_f32x8(a); }
+inline __m512d repeated(__m256d a, __m512d) { return _mm512_broadcast_f64x4(a); }
+#endif
+INLINED inline auto repeated(auto a, auto) { return a; }  // until it is as long as the second
 
 #if VECTOR_BYTES == 64 && defined(__AVX512F__)
-inline Floats multiply_add(Floats a, Floats b, Floats c) { return _mm512_fmadd_ps(a, b, c); }
-inline Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return _mm512_fmadd_pd(a, b, c); }
-inline Floats square_root(Floats a) { return _mm512_sqrt_ps(a); }
-inline Doubles square_root(Doubles a) { return _mm512_sqrt_pd(a); }
+inline __m512 square_root(__m512 a) { return _mm512_sqrt_ps(a); }
+inline __m512d square_root(__m512d a) { return _mm512_sqrt_pd(a); }
 inline bool any(auto mask) { return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask) != 0; }
 #elif VECTOR_BYTES == 32 && defined(__AVX2__)
-inline Floats multiply_add(Floats a, Floats b, Floats c) { return _mm256_fmadd_ps(a, b, c); }
-inline Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return _mm256_fmadd_pd(a, b, c); }
-inline Floats square_root(Floats a) { return _mm256_sqrt_ps(a); }
-inline Doubles square_root(Doubles a) { return _mm256_sqrt_pd(a); }
+inline __m256 multiply_add(__m256 a, __m256 b, __m256 c) { return _mm256_fmadd_ps(a, b, c); }
+inline __m256d multiply_add(__m256d a, __m256d b, __m256d c) { return _mm256_fmadd_pd(a, b, c); }
+inline __m256 square_root(__m256 a) { return _mm256_sqrt_ps(a); }
+inline __m256d square_root(__m256d a) { return _mm256_sqrt_pd(a); }
 inline bool any(auto mask) { return _mm256_movemask_epi8((__m256i)mask) != 0; }
 #else
 #if VECTOR_BYTES == 16 && defined(__aarch64__)
-inline Floats multiply_add(Floats a, Floats b, Floats c) { return vfmaq_f32(c, a, b); }
-inline Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return vfmaq_f64(c, a, b); }
-#else
-INLINED inline auto multiply_add(auto a, auto b, auto c) { return a * b + c; }
+inline Vector<float> multiply_add(Vector<float> a, auto b, auto c) { return vfmaq_f32(c, a, b); }
+inline Vector<double> multiply_add(Vector<double> a, auto b, auto c) { return vfmaq_f64(c, a, b); }
 #endif
+INLINED inline auto multiply_add(auto a, auto b, auto c) { return a * b + c; }
 INLINED inline auto square_root(auto a) {
   UNROLLED for (size_t i = 0; i < sizeof a / sizeof a[0]; ++i) a[i] = std::sqrt(a[i]);
   return a;
 }
 INLINED inline bool any(auto mask) {
-  bool found = false;
-  UNROLLED for (size_t i = 0; i < sizeof mask / sizeof mask[0]; ++i) found |= mask[i];
-  return found;
+  const decltype(mask) none = {};
+  return std::memcmp(&mask, &none, sizeof mask) != 0;
 }
 #endif
 
@@ -91,14 +94,10 @@ INLINED inline bool any(auto mask) {
 #define SHUFFLED(a, b, ...) __builtin_shuffle(a, b, decltype(a < b){__VA_ARGS__})
 #endif
 
-template <int N>
-using Count = std::integral_constant<int, N>;
-
-// Covers [first, end) with calls body(Count<N>(), start), for N = kMost as often as that fits, and
-// then for its halves.
+// Covers [first, end) by calls body<N>(start): N = kMost as often as that fits, then its halves.
 template <int kMost>
 INLINED inline void in_blocks(int64_t first, int64_t end, const auto& body) {
-  for (; first + kMost <= end; first += kMost) body(Count<kMost>(), first);
+  for (; first + kMost <= end; first += kMost) body.template operator()<kMost>(first);
   if constexpr (kMost > 1) in_blocks<kMost / 2>(first, end, body);
 }
 

@@ -44,7 +44,7 @@ struct Update {
       const Entry* theta = estimate + g * size;
       for (int64_t i = 0; i < size; ++i) mean = multiply_add(theta[i], action[i], mean);
       predicted = mine ? mean : predicted;
-      in_blocks<kRegisters * 3 / 4>(0, size, [&]<int C>(Count<C>, int64_t first) INLINED {
+      in_blocks<kRegisters * 3 / 4>(0, size, [&]<int C>(int64_t first) INLINED {
         V part[1][C] = {};
         root.whiten(part, g, first, [&](int, int64_t i) INLINED { return action[i]; });
         UNROLLED for (int c = 0; c < C; ++c) z[first + c] = mine ? part[0][c] : z[first + c];
@@ -85,7 +85,7 @@ struct Update {
   }
 
   void potter(const Root<T>& root, int64_t group, V shrink) const {
-    in_blocks<4>(0, size, [&, p = size, z = z, x = ahead]<int N>(Count<N>, int64_t first) INLINED {
+    in_blocks<4>(0, size, [&, p = size, z = z, x = ahead]<int N>(int64_t first) INLINED {
       Entry* rows = root.row(group, first);
       V g[N] = {}, sums[N] = {};
       root.rows_times(g, rows, z);
@@ -100,7 +100,7 @@ struct Update {
   }
 
   void carlson(const Root<T>& root, int64_t group, I mine) const {
-    in_blocks<6>(0, size, [&]<int N>(Count<N>, int64_t first) INLINED {
+    in_blocks<6>(0, size, [&]<int N>(int64_t first) INLINED {
       Entry* rows[N];
       V g[N] = {};
       UNROLLED for (int i = 0; i < N; ++i) rows[i] = root.row(group, first + i);
