@@ -1,13 +1,14 @@
 """A faster way to keep a posterior. `engine/planner.py` chooses among them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
 
 from jaxbandit.core.actions import Listed
 from jaxbandit.models.gaussian import Posterior
-from jaxbandit.models.mixture import PARTS, Ridges, axes_of
+from jaxbandit.models.mixture import PARTS, Ridges, over_parts
 from jaxbandit.models.protocol import State
 
 
@@ -19,7 +20,7 @@ class FastPath:
 
     rounds: int = 0  # in a window; 0 if it has no windows
     per_arm: int = 0  # numbers that a run touches for each arm; 0 if it reads all of each action
-    in_lanes: bool = False  # whether it calls the kernels, which take actions as `InChunk`
+    lanes: int = 0  # that a run takes in the kernels, which read actions as `InChunk`
     axes: Any = 0  # for a `vmap` over a mixture's parts, of the form that it holds
 
     def enter(self, posterior: State, fixed: Listed) -> Posterior:
@@ -55,11 +56,11 @@ class EachPart(FastPath):
 
     path: FastPath
     per_arm = property(lambda self: PARTS * self.path.per_arm)  # type: ignore[assignment]
-    in_lanes = property(lambda self: self.path.in_lanes)  # type: ignore[assignment]
+    lanes = property(lambda self: self.path.lanes)  # type: ignore[assignment]
 
     def enter(self, posterior: Ridges, fixed: Listed) -> Ridges:
-        enter = jax.vmap(lambda part: self.path.enter(part, fixed), out_axes=self.path.axes)
-        return posterior._replace(parts=enter(posterior.parts))
+        enter = partial(self.path.enter, fixed=fixed)
+        return posterior._replace(parts=over_parts(enter, posterior.parts, out_axes=self.path.axes))
 
     def leave(self, held: Ridges) -> Ridges:
-        return held._replace(parts=jax.vmap(self.path.leave, (axes_of(held.parts),))(held.parts))
+        return held._replace(parts=over_parts(self.path.leave, held.parts))

@@ -80,7 +80,7 @@ class WithFixedArms(NamedTuple):
 
 
 _AXES = WithFixedArms._make(None if x == "columns" else 0 for x in WithFixedArms._fields)
-WithFixedArms.AXES = _AXES  # type: ignore[attr-defined]
+WithFixedArms.axes = _AXES  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True)

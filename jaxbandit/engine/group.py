@@ -55,10 +55,12 @@ class SettingGroup:
         self.slots = job.shape.slots or job.shape.replications * len(rows)
         self.batcher = first.batcher
         self.widths = self.batcher.widths(job.shape, len(rows))
-        if first.fast_path and first.fast_path.in_lanes:  # a vector costs the same with idle lanes
+        if each := first.fast_path and first.fast_path.lanes:  # idle lanes cost as much as others
             (width,), item = self.widths.counts, np.dtype(job.dtype).itemsize
-            lanes = narrowed(job.kernels, max(width, job.shape.replications), job.dtype) // item
-            self.widths = Widths(1, (width + -width % lanes,))
+            pack = narrowed(job.kernels, max(width, job.shape.replications), job.dtype) // item
+            most = max(width, job.shape.replications * len(rows))
+            width = min(width + -width % pack, most + -(each * most) % pack // each)
+            self.widths = Widths(1, (width,))
 
         self.layout = PlayLayout(
             metrics=job.metrics,

@@ -29,7 +29,7 @@ from jaxbandit.engine.sharing import as_sieves, setting_groups
 from jaxbandit.engine.tracing import Code, has_users_code
 from jaxbandit.engine.window import Windowed
 from jaxbandit.models.gaussian import keeps_our_methods
-from jaxbandit.models.mixture import Mixture
+from jaxbandit.models.mixture import PARTS, Mixture
 from jaxbandit.models.ridge import Ridge
 from jaxbandit.policies.learning import SCALES
 from jaxbandit.policies.protocol import Policy
@@ -171,21 +171,21 @@ def _fast_path(policy: Policy, code: Code, work: Work) -> FastPath | None:
     together = work.kernels and not code.parts[0].branches
     if isinstance(model, Mixture):
         # A late reward's surprise is worked out from the root, which the kernels keep otherwise.
-        part = _in_any_round(code, work._replace(kernels=together and work.at_once))
+        part = _in_any_round(code, work._replace(kernels=together and work.at_once), PARTS)
         return part and EachPart(part)
     if (path := _in_any_round(code, work._replace(kernels=together))) or not work.at_once:
         return path
     return _in_windows(code, work) or (_on_a_gpu(code, work) if type(model) is Ridge else None)
 
 
-def _in_any_round(code: Code, work: Work) -> FastPath | None:
+def _in_any_round(code: Code, work: Work, ridges: int = 1) -> FastPath | None:
     """The paths that take a late reward too."""
     spec = work.spec
     if _has_many_fixed_arms(work):
         cpu = work.device == "cpu"
         return FixedArms(keeps_means=code.reads.widths) if cpu else FixedArms(per_arm=0)
     if _suits_kernels(work) and spec.group_dim >= _SMALLEST_BLOCK:
-        return Lanes(triangular=not code.reads.draws, widths=code.reads.widths)
+        return Lanes(triangular=not code.reads.draws, widths=code.reads.widths, lanes=ridges)
     return None
 
 

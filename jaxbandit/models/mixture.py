@@ -31,6 +31,7 @@ from jaxbandit.models.unitless import Unitless
 
 # The parts differ in λa²/σ², for a typical action's length a: a reward's signal-to-noise ratio.
 PARTS, LOWEST, HIGHEST = 5, 1.25, 320.0
+PART = "jaxbandit part"  # the name of the axis in `over_parts`
 
 
 class Mixture(Ridge):
@@ -168,9 +169,7 @@ class Ridges(NamedTuple):
             product = part.product(actions)
             return Answers(product, part.means(actions, product), part.variances(actions, product))
 
-        found = jax.vmap(answers, (axes_of(self.parts),))(self.parts)
-        if hasattr(self.parts, "packed"):  # a kernel's results are in memory already
-            return found
+        found = over_parts(answers, self.parts)
         return Answers(found.product, *cpu_barrier(found[1:]))
 
     def means(self, actions: Listed, product: Answers) -> jax.Array:
@@ -182,9 +181,10 @@ class Ridges(NamedTuple):
 
     def draws(self, actions: Listed, product: Answers, normals: jax.Array) -> jax.Array:
         """Draws with the average of the parts' roots, which leaves out how their means differ."""
-        axes = axes_of(self.parts), 0
-        draw = jax.vmap(lambda part, own: part.draws(actions, own, normals), axes)
-        deviations = draw(self.parts, product.product) - product.means
+        each = over_parts(
+            lambda x, own: x.draws(actions, own, normals), self.parts, product.product
+        )
+        deviations = each - product.means
         noise_sds = jnp.sqrt(self.evidence.noise_vars)
         return self._average(product.means + noise_sds[:, None] * deviations)
 
@@ -212,13 +212,13 @@ class Ridges(NamedTuple):
         self, step: Callable[..., tuple[State, jax.Array, jax.Array]], given: Answers | None
     ) -> Self:
         """`step` gives a part's next state, its surprise, and the variance of the played arm."""
-        axes = axes_of(self.parts)
-        parts, surprise, variance = jax.vmap(step, (axes, 0), (axes, 0, 0))(self.parts, given)
+        out_axes = _axes_of(self.parts), 0, 0
+        parts, surprise, variance = over_parts(step, self.parts, given, out_axes=out_axes)
         evidence = self.evidence.after(surprise, variance, self.discount)
         return self._replace(parts=parts, evidence=evidence)
 
     def _of_each(self, name: str) -> jax.Array:
-        return jax.vmap(attrgetter(name), (axes_of(self.parts),))(self.parts)
+        return over_parts(attrgetter(name), self.parts)
 
     def _average(self, values: jax.Array) -> jax.Array:
         """Over the first axis, written out so that it vectorises over the others."""
@@ -235,6 +235,12 @@ class Rescaled(Ridges):
         return self._learnt(lambda part, _: part.learnt(group, action, reward), None)
 
 
-def axes_of(parts: State) -> Any:
-    """For `vmap` over the parts. A fast path's form of them can have arrays that all share."""
-    return getattr(type(parts), "AXES", 0)
+def over_parts(function: Callable[..., Any], parts: State, *more: Any, out_axes: Any = 0) -> Any:
+    """`function` of each part, and of its row of each of `more`."""
+    in_axes = _axes_of(parts), *[0] * len(more)
+    return jax.vmap(function, in_axes, out_axes, axis_name=PART)(parts, *more)
+
+
+def _axes_of(parts: State) -> Any:
+    """A fast path's form of the parts can have arrays that all share."""
+    return getattr(parts, "axes", 0)

@@ -35,7 +35,7 @@ def paths(*arguments, **options):
 
 
 def assert_follows_rollout(env, policies, horizon):
-    assert all(path.in_lanes for path in paths(env, policies, horizon, dtype="float64"))
+    assert all(path.lanes for path in paths(env, policies, horizon, dtype="float64"))
     problems.assert_follows_rollout(env, policies, horizon)
 
 
@@ -170,6 +170,16 @@ def test_a_subclass_is_played_by_its_own_code():
 )
 def test_in_float64_they_pick_the_arms_of_rollout(env, horizon):
     assert_follows_rollout(env, PAPER, horizon)
+
+
+@slow
+@pytest.mark.parametrize("count", [1, 11])
+def test_the_parts_of_a_mixture_share_packs_with_those_of_other_runs(count):
+    """Five parts for each run fill no whole number of packs."""
+    policies = {"auto": jb.Auto(), "ts": jb.ThompsonSampling(model=jb.models.Mixture())}
+    env = jb.envs.Grouped(3, 3, 8)
+    assert [path.lanes for path in paths(env, policies, 30, count, dtype="float64")] == [5, 5]
+    problems.assert_follows_rollout(env, policies, 30, count=count)
 
 
 @slow
