@@ -28,8 +28,9 @@ from jaxbandit.engine.lanes import RUNS
 from jaxbandit.models.mixture import Mixture
 from jaxbandit.models.protocol import State
 from jaxbandit.models.ridge import Ridge
+from jaxbandit.policies.learning import model_of
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Rule, model_of
+from jaxbandit.policies.rule import Rule
 from jaxbandit.policies.stopped import StoppedState, limits_of, model_within, player_of
 
 # A slot holds one run's state between two chunks, as a row of each of a few (slots, numbers)

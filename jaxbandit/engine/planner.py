@@ -31,9 +31,9 @@ from jaxbandit.engine.window import Windowed
 from jaxbandit.models.gaussian import keeps_our_methods
 from jaxbandit.models.mixture import PARTS, Mixture
 from jaxbandit.models.ridge import Ridge
-from jaxbandit.policies.learning import SCALES
+from jaxbandit.policies.learning import SCALES, model_of
 from jaxbandit.policies.protocol import Policy
-from jaxbandit.policies.rule import Rule, assumed, model_of
+from jaxbandit.policies.rule import Rule, assumed
 from jaxbandit.policies.stopped import player_of
 
 # A window saves passes over the root. That pays once the root outgrows a core's cache; a GPU keeps

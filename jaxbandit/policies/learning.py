@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxbandit.core.component import fields, held
+from jaxbandit.core.component import altered, fields, held
 from jaxbandit.errors import InputError
 from jaxbandit.models.protocol import Model
+from jaxbandit.models.ridge import Ridge
 from jaxbandit.policies.protocol import Policy
 
 if TYPE_CHECKING:
@@ -34,6 +35,28 @@ def own_learning(rule: "Rule") -> dict[str, Any]:
 def inner_rules(rule: "Rule") -> list["Rule"]:
     values = [held(rule, field.name) for field in fields(rule)]
     return [x for x in values if isinstance(x, Policy) and hasattr(x, "_jb_ranking")]  # type: ignore[misc]
+
+
+def model_of(rule: "Rule") -> Model:
+    """The rule's model, with the rule's discount."""
+    given = learning(rule)
+    model, discount = given.get("model") or rule._jb_default_model(), given.get("discount")
+    if discount is not None and getattr(model, "discount", 1) is not None:
+        cause = "has one already" if hasattr(model, "discount") else "cannot forget"
+        raise InputError(
+            f"The rule has a discount, but its model, {type(model).__name__}, {cause}. Leave out "
+            "the rule's."
+        )
+    return model if discount is None else altered(model, discount=discount)
+
+
+def shares_its_model(rule: "Rule", callers: tuple["Rule", ...]) -> bool:
+    """Whether the view of the `callers` comes from the model that `rule` would have alone."""
+    if any(rule is x for caller in callers for x in (caller, *inner_rules(caller))):
+        return True
+    theirs = learning(callers[-1])
+    same = all(x is None or x is theirs.get(name) for name, x in learning(rule).items())
+    return same and type(model_of(rule)) in (Ridge, type(model_of(callers[-1])))
 
 
 def check_one_model(rule: "Rule") -> None:

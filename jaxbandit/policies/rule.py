@@ -37,6 +37,8 @@ from jaxbandit.policies.learning import (
     check_one_model,
     inner_rules,
     learning,
+    model_of,
+    shares_its_model,
 )
 from jaxbandit.policies.protocol import Policy, key_names
 from jaxbandit.policies.view import View
@@ -239,7 +241,7 @@ def _as_alone(rule: Rule, own: Callable[..., jax.Array]) -> MethodType:
         if more or named:
             return own(view, *more, **named)
         prediction = view._prediction
-        if not _shares_its_model(rule, view._callers):
+        if not shares_its_model(rule, view._callers):
             doubt(
                 f"{type(rule).__name__} is called by another rule, so its own model, λ, σ and "
                 "discount are not used. Make it a field of that rule, or give them to that rule."
@@ -307,28 +309,6 @@ def with_own_radius(rule: Rule, view: View) -> View:
     view = view.with_radius(getattr(rule, "radius", "rho"))
     view._asked_for, view._callers = False, (*view._callers, rule)
     return view
-
-
-def model_of(rule: Rule) -> Model:
-    """The rule's model, with the rule's discount."""
-    given = learning(rule)
-    model, discount = given.get("model") or rule._jb_default_model(), given.get("discount")
-    if discount is not None and getattr(model, "discount", 1) is not None:
-        cause = "has one already" if hasattr(model, "discount") else "cannot forget"
-        raise InputError(
-            f"The rule has a discount, but its model, {type(model).__name__}, {cause}. Leave out "
-            "the rule's."
-        )
-    return model if discount is None else altered(model, discount=discount)
-
-
-def _shares_its_model(rule: Rule, callers: tuple[Rule, ...]) -> bool:
-    """Whether the view of the `callers` comes from the model that `rule` would have alone."""
-    if any(rule is x for caller in callers for x in (caller, *inner_rules(caller))):
-        return True
-    theirs = learning(callers[-1])
-    same = all(x is None or x is theirs.get(name) for name, x in learning(rule).items())
-    return same and type(model_of(rule)) in (Ridge, type(model_of(callers[-1])))
 
 
 def assumed(policy: Policy, spec: Spec) -> Spec:

@@ -22,8 +22,9 @@ from jaxbandit.policies.best_arm import (
     same_arms,
 )
 from jaxbandit.policies.choice import favourite
+from jaxbandit.policies.learning import model_of
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started
-from jaxbandit.policies.rule import Rule, RuleState, look, model_of, resolved
+from jaxbandit.policies.rule import Rule, RuleState, look, resolved
 from jaxbandit.policies.schedule import RADIUS, is_within, one_number
 from jaxbandit.policies.view import View, prediction_of
 

@@ -14,7 +14,7 @@ from jaxbandit.results.grid import Grid
 from jaxbandit.results.optimum import optimum_table, tunable
 from jaxbandit.results.outcome import Outcome
 from jaxbandit.results.ranking import contenders
-from jaxbandit.results.results import Results, gather, judged
+from jaxbandit.results.results import gather, judged
 from jaxbandit.results.statistics import check_band
 from jaxbandit.results.wording import language_of
 from jaxbandit.store.folder import Folder, Store
@@ -148,7 +148,7 @@ def reported(
         said.append(doubt)
     try:
         files += [outputs.write(f"{name}.csv", as_csv(x)) for name, x in found.items()]
-        for name, figure, left_out in figures(results, band):
+        for name, figure, left_out in figures(outcome, band):
             files += [outputs.write(f"{name}.{x}", style.render(figure, x)) for x in formats]
             if left_out and left_out not in said and results.complete:
                 said.append(left_out)
@@ -171,13 +171,12 @@ def check_formats(formats: Sequence[str]) -> Sequence[str]:
     return formats
 
 
-def figures(results: Results, band: str) -> Iterator[tuple[str, "Figure", str]]:
+def figures(main: Outcome, band: str) -> Iterator[tuple[str, "Figure", str]]:
     """Each figure of a report: its name, itself, and what it leaves out."""
     from matplotlib.figure import Figure
 
     from jaxbandit.results.chart import Chart
 
-    main = judged(results)
     for name, metric, draw, *arguments in _wanted(main, band):
         chart = Chart(main, metric, language_of(main.manifest))
         draw(chart, figure := Figure(), *arguments)

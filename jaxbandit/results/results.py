@@ -13,8 +13,9 @@ from jaxbandit.errors import InputError
 from jaxbandit.results import markup
 from jaxbandit.results.caveats import caveats, doubts_of, notes, skew_warning, unfinished
 from jaxbandit.results.grid import Grid
+from jaxbandit.results.on_a_log import OnALog, with_levels
 from jaxbandit.results.optimum import optimum_table
-from jaxbandit.results.outcome import Outcome, outcome_of, with_levels
+from jaxbandit.results.outcome import Outcome
 from jaxbandit.results.ranking import contenders
 from jaxbandit.results.renaming import renamed
 from jaxbandit.results.saving import save
@@ -157,7 +158,8 @@ class Results:
 
         With `round`, which must be a stored one, the runs are judged as they stood then.
         """
-        outcome = judged(self).until(round).of(metric)
+        then = self if round is None else self._with(judged(self).data_until(round), self._manifest)
+        outcome = judged(then).of(metric)
         table, doubt = optimum_table(outcome, name, _level(confidence))
         _warn(doubt, *caveats(outcome))
         return table
@@ -333,7 +335,9 @@ def manifest_of(results: Results) -> Manifest:
 
 
 def judged(results: Results) -> Outcome:
-    return outcome_of(results.data, manifest_of(results))
+    if "regret" in results.data:
+        return Outcome(results.data, manifest_of(results), "regret", "Cumulative regret")
+    return OnALog(results.data, manifest_of(results))
 
 
 def load(folder: Folder) -> Results:

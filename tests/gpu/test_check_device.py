@@ -16,7 +16,8 @@ from jaxbandit.engine.gpu.cards import CARDS
 from jaxbandit.engine.planner import planned_as
 from jaxbandit.experiments import check_device
 from jaxbandit.experiments.names import MODELS
-from jaxbandit.policies.rule import Rule, model_of
+from jaxbandit.policies.learning import model_of
+from jaxbandit.policies.rule import Rule
 
 SMALL = "--horizon", 32, "--replications", 4
 

@@ -6,7 +6,7 @@ import pytest
 from problems import settings, variable
 
 import jaxbandit as jb
-from jaxbandit.policies.rule import model_of
+from jaxbandit.policies.learning import model_of
 
 slow = pytest.mark.slow
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 import jaxbandit as jb
 from jaxbandit.results import report as reporting
+from jaxbandit.results.results import judged
 
 RATES, NOISES, RADII = [0.0, 0.6, 1.0], [0.2, 1.0, 3.0], [1.0, 2.0, 4.0, 8.0]
 
@@ -43,7 +44,7 @@ def band(ax, number, x):
 
 
 def figures(results):
-    return ((name, figure) for name, figure, _ in reporting.figures(results, "se"))
+    return ((name, figure) for name, figure, _ in reporting.figures(judged(results), "se"))
 
 
 def test_an_environments_parameter_goes_on_the_x_axis(noisy):

@@ -11,8 +11,8 @@ from jaxbandit.core.component import data
 from jaxbandit.engine.job import PlannedSetting
 from jaxbandit.engine.sharing import program_of
 from jaxbandit.policies.choice import Ranking
-from jaxbandit.policies.learning import learning
-from jaxbandit.policies.rule import Rule, model_of, ranking
+from jaxbandit.policies.learning import learning, model_of
+from jaxbandit.policies.rule import Rule, ranking
 from jaxbandit.policies.view import View
 
 

@@ -11,9 +11,10 @@ from jaxbandit.core.spec import MOVING, Spec
 from jaxbandit.envs.protocol import Environment
 from jaxbandit.models import Mixture, Ridge
 from jaxbandit.policies import radii
+from jaxbandit.policies.learning import model_of
 from jaxbandit.policies.oful import OFUL
 from jaxbandit.policies.radii import PRIMED, Radius
-from jaxbandit.policies.rule import Rule, assumed, model_of
+from jaxbandit.policies.rule import Rule, assumed
 from jaxbandit.policies.schedule import RATE, Schedule, in_round
 from jaxbandit.policies.sieve import Sieved
 from jaxbandit.policies.thompson import ThompsonSampling
