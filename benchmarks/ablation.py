@@ -71,7 +71,7 @@ def _cases() -> list[tuple[str, str, Any, tuple[Any, ...]]]:
         (
             "a variance kept for each arm",
             "10,000 fixed arms, d = 32",
-            patched(native_loop, "FEW_ARMS", np.inf),
+            patched(native_loop, "VERY_FEW_ARMS", np.inf),
             fixed,
         ),
         ("windows", "10 arms, d = 1,200, OFUL", windows, large),

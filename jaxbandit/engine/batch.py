@@ -24,7 +24,7 @@ from jaxbandit.engine.chunk import (
 )
 from jaxbandit.engine.draws import Draws
 from jaxbandit.engine.job_shape import JobShape, Widths, cpu_width
-from jaxbandit.engine.lanes import RUNS
+from jaxbandit.engine.lanes import RUN_AXIS
 from jaxbandit.models.mixture import Mixture
 from jaxbandit.models.protocol import State
 from jaxbandit.models.ridge import Ridge
@@ -83,7 +83,7 @@ class Batcher:
 
     def over(self, one_run: OneRun[_Result], chunk: Chunk, batch: Batch, slots: State) -> _Result:
         """`one_run(chunk, replication, policy, slot)` for every run."""
-        return jax.vmap(partial(one_run, chunk), axis_name=RUNS)(
+        return jax.vmap(partial(one_run, chunk), axis_name=RUN_AXIS)(
             batch.replication, batch.policies, slots
         )
 

@@ -120,7 +120,7 @@ def play(
         run: Run, row: jax.Array, form: Callable[[Listed], Listed] | None = None
     ) -> tuple[Run, Values]:
         drawn = jax.tree.map(lambda x: x[0], rows(row, 1))
-        if path and path.lanes:
+        if path and path.lanes_per_run:
             own: Any = drawn.actions.array, chunk.draws.actions.array, replication, row
             drawn = drawn._replace(actions=InChunk(*own))
         if form is not None:

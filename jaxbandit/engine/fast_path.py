@@ -20,8 +20,8 @@ class FastPath:
 
     rounds: int = 0  # in a window; 0 if it has no windows
     per_arm: int = 0  # numbers that a run touches for each arm; 0 if it reads all of each action
-    lanes: int = 0  # that a run takes in the kernels, which read actions as `InChunk`
-    axes: Any = 0  # for a `vmap` over a mixture's parts, of the form that it holds
+    lanes_per_run: int = 0  # in the C++ kernels; 0 if it does not call them
+    axes: Any = 0  # the `in_axes` of the form that it holds, for `over_parts` of a mixture
 
     def enter(self, posterior: State, fixed: Listed) -> Posterior:
         """The posterior of a rule's state, in the form that it has during a chunk.
@@ -56,7 +56,7 @@ class EachPart(FastPath):
 
     path: FastPath
     per_arm = property(lambda self: PARTS * self.path.per_arm)  # type: ignore[assignment]
-    lanes = property(lambda self: self.path.lanes)  # type: ignore[assignment]
+    lanes_per_run = property(lambda self: self.path.lanes_per_run)  # type: ignore[assignment]
 
     def enter(self, posterior: Ridges, fixed: Listed) -> Ridges:
         enter = partial(self.path.enter, fixed=fixed)

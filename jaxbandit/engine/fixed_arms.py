@@ -21,7 +21,7 @@ from jaxbandit.core.arrays import for_gpu, matmul, rarely
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.models.ridge import Gaussian, transposed_times
 
-FEW_ARMS = 16  # more fixed arms keep a mean and a variance each
+VERY_FEW_ARMS = 16  # with more fixed ones, keeping a mean and a variance for each pays
 # Then a variance keeps about 3 digits in float32, and 10 in float64.
 MOST_SHRINKAGE = {"float32": 1e3, "float64": 1e5}
 

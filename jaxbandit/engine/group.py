@@ -1,5 +1,6 @@
 """The runs of a job that one compiled program plays, and their state between chunks."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +19,7 @@ from jaxbandit.engine.job import Arrays, Job
 from jaxbandit.engine.job_shape import Widths
 from jaxbandit.engine.programs import Program
 from jaxbandit.engine.round import Feedback
-from jaxbandit.native.kernels import narrowed
+from jaxbandit.native.kernels import build_for
 
 
 class Known(NamedTuple):
@@ -55,12 +56,8 @@ class SettingGroup:
         self.slots = job.shape.slots or job.shape.replications * len(rows)
         self.batcher = first.batcher
         self.widths = self.batcher.widths(job.shape, len(rows))
-        if each := first.fast_path and first.fast_path.lanes:  # idle lanes cost as much as others
-            (width,), item = self.widths.counts, np.dtype(job.dtype).itemsize
-            pack = narrowed(job.kernels, max(width, job.shape.replications), job.dtype) // item
-            most = max(width, job.shape.replications * len(rows))
-            width = min(width + -width % pack, most + -(each * most) % pack // each)
-            self.widths = Widths(1, (width,))
+        if first.fast_path and (each := first.fast_path.lanes_per_run):
+            self.widths = Widths(1, (_in_whole_packs(job, self.widths.counts[0], len(rows), each),))
 
         self.layout = PlayLayout(
             metrics=job.metrics,
@@ -207,3 +204,12 @@ class SettingGroup:
         return Batch(
             policies, *jax.tree.map(lambda x: x.astype(np.int32), [replications, source, target])
         )
+
+
+def _in_whole_packs(job: Job, width: int, settings: int, lanes_per_run: int) -> int:
+    """`width` runs, and more to fill the last pack, as idle lanes cost as much as the others."""
+    runs = job.shape.replications
+    pack_bytes = build_for(job.kernels, max(width, runs), job.dtype).vector_bytes
+    lanes = pack_bytes // np.dtype(job.dtype).itemsize
+    packs_for_all = math.ceil(max(width, runs * settings) * lanes_per_run / lanes)
+    return min(lanes * math.ceil(width / lanes), packs_for_all * lanes // lanes_per_run)

@@ -19,7 +19,7 @@ from jaxbandit.engine.batch import Batch, Readings, Slots, measure_batch, packed
 from jaxbandit.engine.chunk import Chunk, Run, first_tally
 from jaxbandit.engine.devices import Device
 from jaxbandit.engine.draws import Draws
-from jaxbandit.engine.fixed_arms import FEW_ARMS, MOST_SHRINKAGE
+from jaxbandit.engine.fixed_arms import MOST_SHRINKAGE, VERY_FEW_ARMS
 from jaxbandit.engine.group import SettingGroup
 from jaxbandit.engine.job import Arrays, Job, PlannedSetting
 from jaxbandit.engine.job_shape import Widths
@@ -27,7 +27,7 @@ from jaxbandit.engine.programs import Program
 from jaxbandit.engine.round import Learner
 from jaxbandit.envs.noise import Noise
 from jaxbandit.models.ridge import Gaussian
-from jaxbandit.native.kernels import call_now, narrowed
+from jaxbandit.native.kernels import build_for, call_now
 from jaxbandit.policies import radii
 from jaxbandit.policies.greedy import Greedy
 from jaxbandit.policies.oful import OFUL
@@ -49,11 +49,9 @@ class NativeLoop:
     """For settings of one rule. Every array of its runs starts with an axis of W runs."""
 
     def __init__(self, job: Job, settings: Sequence[PlannedSetting]) -> None:
+        self._job, table = job, [_settings_of(job, setting) for setting in settings]
+        self.settings = {name: np.array([x[name] for x in table], job.dtype) for name in table[0]}
         policies: Any = [setting.policy for setting in settings]
-        self._job, self._rule, reads = job, _RULES[type(policies[0])], settings[0].code.reads
-        # A draw, or a metric that reads the state, would show which root is kept.
-        self.triangular = not (reads.draws or reads.state) and job.spec.group_dim > 1
-        self._numbers = np.array([_numbers_of(job, policy) for policy in policies], job.dtype)
         self._scales = np.array([(x.prior_var, x.noise_sd) for x in policies], job.dtype)
 
     def first_states(self, rows: np.ndarray) -> RuleState:
@@ -82,17 +80,16 @@ class NativeLoop:
         tally = np.stack([state.posterior.information, *tally], 1)
         root, mean = map(np.ascontiguousarray, (state.posterior.root, state.posterior.mean))
         regret, arms = (np.empty((count, rounds), kind) for kind in (job.dtype, np.int32))
-        options = np.full((count, 4), self._options(chunk.draws), job.dtype)
-        own = np.hstack([options, self._numbers[rows]]), replication
+        own = np.stack([x[rows] for x in self.settings.values()], 1), replication
         shared = _arrays(chunk.draws, job.dtype)
 
         # The runs that do not fill a pack may fit in a narrower one.
         whole = count - count % (job.kernels // root.itemsize)
         for part in (x for x in (slice(0, whole), slice(whole, count)) if x.start < x.stop):
-            widths = job.kernels, narrowed(job.kernels, part.stop - part.start, job.dtype)
+            kind = build_for(job.kernels, part.stop - part.start, job.dtype)
             arguments = [x[part] for x in own] + [x[None] for x in shared]
             results = [x[part] for x in (root, mean, tally, regret, arms)]
-            call_now("play", widths, arguments, results)  # the first three are read too
+            call_now("play", kind, arguments, results)  # the first three are read too
 
         information, total, lost, low, high = tally.T
         posterior = state.posterior._replace(mean=mean, root=root, information=information)
@@ -101,24 +98,35 @@ class NativeLoop:
         recorded = run.tally._replace(sums=sums, low=low, high=high)
         return Run(Learner(state), recorded), regret[:, stored], arms
 
-    def _options(self, draws: Draws) -> tuple[int, ...]:
-        """The first of `Settings` in loop.h."""
-        spec, greedy = self._job.spec, self._rule == _RULES[Greedy]
-        # For greedy, correcting the means of one group would cost as much as computing them.
-        pays = spec.groups > 1 or (spec.num_arms > FEW_ARMS and not greedy)
-        keeps_arms = self._job.draw_shapes.fixed and pays and self._rule != _RULES[ThompsonSampling]
-        return self._rule, _payment(draws), self.triangular, keeps_arms
 
-
-def _numbers_of(job: Job, policy: Any) -> tuple[object, ...]:
-    """The rest of `Settings`, for one setting. TS's inflation stands for a radius."""
+def _settings_of(job: Job, setting: PlannedSetting) -> dict[str, Any]:
+    """The fields of `Settings` in loop.h, in their order."""
+    policy: Any = setting.policy
     spec = altered(job.spec, prior_var=policy.prior_var, noise_sd=policy.noise_sd)
-    radius = getattr(policy, "radius", getattr(policy, "inflation", 0.0))
-    terms: tuple[object, ...] = 0, 0, radius
-    if isinstance(radius, str):
-        terms = 1, *radii.terms(*radii.parsed(radius, job.horizon), spec)
-    limits = ties.TOLERANCE, MOST_SHRINKAGE[job.dtype]
-    return *terms, getattr(policy, "alpha", 0.0), spec.noise_sd, spec.norm, *limits
+    radius: Any = getattr(
+        policy, "radius", getattr(policy, "inflation", 0.0)
+    )  # TS's stands for one
+    from_data = isinstance(radius, str)
+    inside, add = (
+        radii.terms(*radii.parsed(radius, job.horizon), spec) if from_data else (0, radius)
+    )
+    # For greedy, correcting the means of one group would cost as much as computing them.
+    pays = spec.groups > 1 or (spec.num_arms > VERY_FEW_ARMS and type(policy) is not Greedy)
+    shows_the_root = setting.code.reads.draws or setting.code.reads.state
+    return {
+        "rule": _RULES[type(policy)],
+        "payment": _payment(job.draw_shapes.shapes),
+        "triangular": spec.group_dim > 1 and not shows_the_root,
+        "keeps_arms": job.draw_shapes.fixed and pays and type(policy) is not ThompsonSampling,
+        "weight": from_data,
+        "inside": inside,
+        "add": add,
+        "alpha": getattr(policy, "alpha", 0.0),
+        "noise_sd": spec.noise_sd,
+        "norm": spec.norm,
+        "tolerance": ties.TOLERANCE,
+        "most_shrinkage": MOST_SHRINKAGE[job.dtype],
+    }
 
 
 def _payment(draws: Draws) -> int:
@@ -174,7 +182,7 @@ class NativeGroup(SettingGroup):
         super().load(saved)
         if saved is not None:  # XLA may have made it
             root = unpacked(self._before, self._like, np).learner.acting.posterior.root
-            self._loop.triangular &= not np.triu(root, 1).any()
+            self._loop.settings["triangular"] *= not np.triu(root, 1).any()
 
     def _placed(self, slots: Slots | Arrays) -> Slots:
         return jax.tree.map(np.array, slots)

@@ -17,7 +17,7 @@ from jaxbandit.engine import native_loop
 from jaxbandit.engine.batch import Batcher, OneByOne
 from jaxbandit.engine.devices import Hardware
 from jaxbandit.engine.fast_path import EachPart, FastPath
-from jaxbandit.engine.fixed_arms import FEW_ARMS, FixedArms
+from jaxbandit.engine.fixed_arms import VERY_FEW_ARMS, FixedArms
 from jaxbandit.engine.gpu.bundles import Bundled
 from jaxbandit.engine.gpu.lookahead import Lookahead
 from jaxbandit.engine.gpu.merged import merged
@@ -129,7 +129,7 @@ def _with_its_path(setting: PlannedSetting, work: Work) -> PlannedSetting:
     if one_ridge:  # whose widths and covariances the test reads
         widths = code.reads.widths or not _has_many_fixed_arms(work)
         code = code._replace(reads=dataclasses.replace(code.reads, widths=widths, draws=True))
-    path = _fast_path(player_of(policy), code, work)
+    path = _fast_path(player_of(policy), code, work)  # after the native loop, metrics use it
     return setting._replace(
         fast_path=None if type(path).__name__ == _without.get() else path,
         batcher=batcher,
@@ -185,14 +185,16 @@ def _in_any_round(code: Code, work: Work, ridges: int = 1) -> FastPath | None:
         cpu = work.device == "cpu"
         return FixedArms(keeps_means=code.reads.widths) if cpu else FixedArms(per_arm=0)
     if _suits_kernels(work) and spec.group_dim >= _SMALLEST_BLOCK:
-        return Lanes(triangular=not code.reads.draws, widths=code.reads.widths, lanes=ridges)
+        return Lanes(not code.reads.draws, code.reads.widths, lanes_per_run=ridges)
     return None
 
 
 def _in_windows(code: Code, work: Work) -> FastPath | None:
     spec, window = work.spec, Windowed()
     # A window multiplies every arm by the root, as widths need anyway.
-    pays = spec.dim >= _WINDOW_DIM[work.device] and (code.reads.widths or spec.num_arms <= FEW_ARMS)
+    pays = spec.dim >= _WINDOW_DIM[work.device] and (
+        code.reads.widths or spec.num_arms <= VERY_FEW_ARMS
+    )
     fits = spec.groups == 1 and window.rounds <= work.most_rounds
     # Its 16 rounds can shrink a variance by 16·gain², and its subtraction loses that factor. These
     # limits leave 3 digits in float32, and 7 in float64.
@@ -205,14 +207,14 @@ def _on_a_gpu(code: Code, work: Work) -> FastPath | None:
     spec, reads = work.spec, code.reads
     one_each = spec.num_arms == spec.groups
     if work.device == "small gpu":  # its roots stay in the card's cache, and only kernels count
-        return Packing() if reads.widths or one_each or spec.num_arms <= FEW_ARMS else None
+        return Packing() if reads.widths or one_each or spec.num_arms <= VERY_FEW_ARMS else None
     pays = spec.groups >= _MANY_GROUPS and (reads.widths or (reads.draws and one_each))
     fits = work.device == "large gpu" and Lookahead().rounds <= work.most_rounds
     return Lookahead() if pays and fits else None
 
 
 def _has_many_fixed_arms(work: Work) -> bool:
-    return work.spec.groups == 1 and work.fixed and work.spec.num_arms > FEW_ARMS
+    return work.spec.groups == 1 and work.fixed and work.spec.num_arms > VERY_FEW_ARMS
 
 
 def _suits_kernels(work: Work) -> bool:

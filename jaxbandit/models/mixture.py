@@ -31,7 +31,7 @@ from jaxbandit.models.unitless import Unitless
 
 # The parts differ in λa²/σ², for a typical action's length a: a reward's signal-to-noise ratio.
 PARTS, LOWEST, HIGHEST = 5, 1.25, 320.0
-PART = "jaxbandit part"  # the name of the axis in `over_parts`
+PART_AXIS = "jaxbandit part"  # the name of the axis in `over_parts`
 
 
 class Mixture(Ridge):
@@ -238,7 +238,7 @@ class Rescaled(Ridges):
 def over_parts(function: Callable[..., Any], parts: State, *more: Any, out_axes: Any = 0) -> Any:
     """`function` of each part, and of its row of each of `more`."""
     in_axes = _axes_of(parts), *[0] * len(more)
-    return jax.vmap(function, in_axes, out_axes, axis_name=PART)(parts, *more)
+    return jax.vmap(function, in_axes, out_axes, axis_name=PART_AXIS)(parts, *more)
 
 
 def _axes_of(parts: State) -> Any:

@@ -12,6 +12,7 @@ import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 SOURCES, LIBRARIES = (Path(__file__).with_name(name) for name in ("src", "lib"))
 FAILURE = LIBRARIES / "failure.txt"
@@ -26,8 +27,26 @@ X86 = {
     64: ("-march=x86-64", "-mavx512dq", "-mavx512vl", "-mfma"),
 }
 INSTRUCTIONS = X86 if platform.machine() == "x86_64" else {16: ()}
-# The bytes in a register, and in a pack of runs. A few runs fill only half of a wide register.
-BUILDS = [(x, x) for x in INSTRUCTIONS] + [(x, x // 2) for x in INSTRUCTIONS if x == 64]
+
+
+class Build(NamedTuple):
+    """One compiled library."""
+
+    register_bytes: int
+    vector_bytes: int  # of a pack of runs
+
+    @property
+    def flags(self) -> list[str]:
+        return [f"-DREGISTER_BYTES={self.register_bytes}", f"-DVECTOR_BYTES={self.vector_bytes}"]
+
+    @property
+    def name(self) -> str:
+        return f"jaxbandit_{self.register_bytes}_{self.vector_bytes}"
+
+
+# The last is for a few runs, which would leave half of a wide vector idle.
+BUILDS = [Build(*x) for x in ((16, 16), (32, 32), (64, 64), (64, 32)) if x[0] in INSTRUCTIONS]
+_PLATFORM = f"{platform.system()}-{platform.machine()}".lower()
 
 
 def compiler() -> list[str] | None:
@@ -36,21 +55,11 @@ def compiler() -> list[str] | None:
     return command if command and shutil.which(command[0]) else None
 
 
-def libraries() -> dict[tuple[int, int], Path]:
+def libraries() -> dict[Build, Path]:
     """Where the library of each of `BUILDS` belongs. A build of other sources has another name."""
-    digest = hashlib.sha256()
-    for path in (
-        Path(__file__),
-        *sorted(x for x in SOURCES.iterdir() if x.suffix in (".h", ".cc")),
-    ):
-        digest.update(path.read_bytes())
-    stem = f"{platform.system()}-{platform.machine()}-{digest.hexdigest()[:12]}".lower()
-    return {(x, pack): LIBRARIES / f"{stem}-{x}_{pack}.so" for x, pack in BUILDS}
-
-
-def defined(register: int, pack: int) -> list[str]:
-    """The flags that tell the sources their two widths."""
-    return [f"-DREGISTER_BYTES={register}", f"-DVECTOR_BYTES={pack}"]
+    sources = sorted(x for x in SOURCES.iterdir() if x.suffix in (".h", ".cc"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in (Path(__file__), *sources)))
+    return {x: LIBRARIES / f"{_PLATFORM}-{digest.hexdigest()[:12]}-{x.name}.so" for x in BUILDS}
 
 
 def includes() -> list[str]:
@@ -65,19 +74,19 @@ def build() -> None:
     """Make the libraries that are missing, and remove older ones. A failure is an `OSError`."""
     wanted, command = libraries(), compiler()
 
-    def make(widths: tuple[int, int]) -> None:
+    def make(kind: Build) -> None:
         if command is None:
             raise OSError("there is no C++ compiler")
-        own = [*FLAGS, *INSTRUCTIONS[widths[0]], *defined(*widths), *includes()]
+        own = [*FLAGS, *INSTRUCTIONS[kind.register_bytes], *kind.flags, *includes()]
         linking = ["-shared", "-fPIC", "-fvisibility=hidden"]
         # Under another name until it is whole, as another process may load it at any time.
-        partial = wanted[widths].with_suffix(f".{os.getpid()}")
+        partial = wanted[kind].with_suffix(f".{os.getpid()}")
         arguments = [*command, *own, *linking, str(SOURCES / "kernels.cc"), "-o", str(partial)]
         done = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
         if done.returncode:
             errors = [line for line in done.stderr.splitlines() if "error" in line]
             raise OSError(f"{command[0]} said: {(errors or [done.stderr.strip()])[0][-300:]}")
-        partial.replace(wanted[widths])
+        partial.replace(wanted[kind])
 
     LIBRARIES.mkdir(exist_ok=True)
     FAILURE.unlink(missing_ok=True)
@@ -87,7 +96,7 @@ def build() -> None:
     except OSError as error:  # pip hides it, so it is kept for the first run to show
         FAILURE.write_text(str(error), encoding="utf-8")
         raise
-    for path in LIBRARIES.glob(f"{wanted[16, 16].name.rsplit('-', 2)[0]}-*.so"):
+    for path in LIBRARIES.glob(f"{_PLATFORM}-*.so"):
         if path not in wanted.values():
             path.unlink()
 

@@ -17,23 +17,23 @@ from jaxbandit.core.arrays import kernel_width
 from jaxbandit.core.threefry import source
 from jaxbandit.errors import SimulationError
 from jaxbandit.native import build
+from jaxbandit.native.build import Build
 
 SWITCH = "JAXBANDIT_KERNELS"
 _TITLES = {16: "16-byte", 32: "AVX2", 64: "AVX-512"}
 _loading = threading.Lock()
-_libraries: dict[tuple[int, int], ctypes.CDLL] = {}  # by the widths in `build.BUILDS`
+_libraries: dict[Build, ctypes.CDLL] = {}
 
 
 class Kernels(NamedTuple):
     """Which kernels are in use."""
 
     width: int = 0  # of their registers, in bytes; 0 for none
-    reason: str = ""  # why there are none
+    reason: str = ""  # why there are none, or not the widest
 
     def __str__(self) -> str:
-        if self.width:
-            return f"with the {_TITLES[self.width]} kernels"
-        return f"through XLA ({self.reason})" if self.reason else "through XLA"
+        used = f"with the {_TITLES[self.width]} kernels" if self.width else "through XLA"
+        return f"{used} ({self.reason})" if self.reason else used
 
 
 def find() -> Kernels:
@@ -50,22 +50,24 @@ def _load(most: int = 64) -> Kernels:
     jax.local_devices(backend="cpu")
     try:
         paths = build.libraries()
-        if not paths[16, 16].exists():
-            said = (
-                build.FAILURE.read_text("utf-8") if build.FAILURE.exists() else "the source is new"
-            )
-            mend = f"CXX=g++ {sys.executable} -m jaxbandit.native.build, with GCC 9 or later"
-            return Kernels(0, f"the kernels are not built; {said}. To build them, run {mend}")
-        widest = min(most, _opened(paths[16, 16]).jaxbandit_widest())
-        usable = [x for x, path in paths.items() if x[0] <= widest and path.exists()]
-        width = max(register for register, pack in usable if register == pack)
-        for pack in (pack for register, pack in usable if register == width):
-            _libraries[width, pack] = _opened(paths[width, pack])
-            handler = jax.ffi.pycapsule(_libraries[width, pack].jaxbandit_handle)
-            jax.ffi.register_ffi_target(f"jaxbandit_{width}_{pack}", handler, platform="cpu")
+        missing = {x.register_bytes for x, path in paths.items() if not path.exists()}
+        if 16 in missing:
+            return Kernels(0, f"the kernels are {_not_built()}")
+        widest = min(most, _opened(paths[Build(16, 16)]).jaxbandit_widest())
+        width = max(x for x in build.INSTRUCTIONS.keys() - missing if x <= widest)
+        for kind in (x for x in paths if x.register_bytes == width):
+            _libraries[kind] = _opened(paths[kind])
+            handler = jax.ffi.pycapsule(_libraries[kind].jaxbandit_handle)
+            jax.ffi.register_ffi_target(kind.name, handler, platform="cpu")
     except Exception as error:  # whatever is wrong with them, XLA can do their work
         return Kernels(0, f"the kernels did not load: {error}")
-    return Kernels(width)
+    return Kernels(width, "" if width == widest else f"wider ones are {_not_built()}")
+
+
+def _not_built() -> str:
+    cause = f"; {build.FAILURE.read_text('utf-8')}" if build.FAILURE.exists() else ""
+    mend = f"CXX=g++ {sys.executable} -m jaxbandit.native.build, with GCC 9 or later"
+    return f"not built{cause}. To build them, run {mend}"
 
 
 @functools.cache
@@ -75,21 +77,24 @@ def _opened(path: Path) -> ctypes.CDLL:
     return library
 
 
-def narrowed(width: int, runs: int, dtype: Any) -> int:
-    """The bytes in a pack of so many runs. A narrower one gives the same bits."""
-    fits = runs * np.dtype(dtype).itemsize <= width // 2
-    return width // 2 if fits and (width, width // 2) in _libraries else width
+def build_for(register_bytes: int, runs: int, dtype: Any) -> Build:
+    """The one that leaves the fewest lanes idle. All of one register's give the same bits."""
+    half = Build(register_bytes, register_bytes // 2)
+    fits = half in build.BUILDS and runs * np.dtype(dtype).itemsize <= half.vector_bytes
+    return half if fits else Build(register_bytes, register_bytes)
 
 
 _PIECE = 400  # vectors that fit in the first cache
 _TYPES = {np.int32: 4, np.uint32: 8, np.float32: 11, np.float64: 12}  # XLA's numbers for them
 
 
-def call(name: str, shapes: Sequence[tuple[int, ...]], *arrays: Any, pack: int = 0) -> Any:
+def call(
+    name: str, shapes: Sequence[tuple[int, ...]], *arrays: Any, kind: Build | None = None
+) -> Any:
     """From traced code. An update overwrites its first two arguments."""
     results = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
     return jax.ffi.ffi_call(
-        f"jaxbandit_{kernel_width()}_{pack or kernel_width()}",
+        (kind or Build(kernel_width(), kernel_width())).name,
         results,
         vmap_method="expand_dims",  # an array that runs share is then not copied
         input_output_aliases={0: 0, 1: 1} if name == "update" else {},
@@ -128,10 +133,7 @@ class _Buffer(ctypes.Structure):
 
 
 def call_now(
-    name: str,
-    widths: tuple[int, int],
-    arguments: Sequence[np.ndarray],
-    results: Sequence[np.ndarray],
+    name: str, kind: Build, arguments: Sequence[np.ndarray], results: Sequence[np.ndarray]
 ) -> None:
     """On NumPy arrays, with nothing to compile. Other threads run meanwhile."""
     arrays = [*map(np.ascontiguousarray, arguments), *results]
@@ -140,13 +142,9 @@ def call_now(
         _Buffer(0, None, _TYPES[x.dtype.type], x.ctypes.data, x.ndim, ctypes.addressof(shape))
         for x, shape in zip(arrays, shapes, strict=True)
     ]
-
-    def listed(buffers: list[_Buffer]) -> tuple[Any, ctypes.c_int64]:
-        addresses = (ctypes.c_void_p * len(buffers))(*map(ctypes.addressof, buffers))
-        return addresses, ctypes.c_int64(len(buffers))
-
-    given = *listed(buffers[: len(arguments)]), *listed(buffers[len(arguments) :])
-    if error := _libraries[widths].jaxbandit_call(
-        name.encode(), ctypes.c_size_t(len(name)), *given
-    ):
+    addresses = [ctypes.addressof(x) for x in buffers]
+    given: list[Any] = []
+    for own in (addresses[: len(arguments)], addresses[len(arguments) :]):
+        given += (ctypes.c_void_p * len(own))(*own), ctypes.c_int64(len(own))
+    if error := _libraries[kind].jaxbandit_call(name.encode(), ctypes.c_size_t(len(name)), *given):
         raise SimulationError(f"The kernel {name!r} has failed: {error.decode()}.")

@@ -35,7 +35,7 @@ def paths(*arguments, **options):
 
 
 def assert_follows_rollout(env, policies, horizon):
-    assert all(path.lanes for path in paths(env, policies, horizon, dtype="float64"))
+    assert all(path.lanes_per_run for path in paths(env, policies, horizon, dtype="float64"))
     problems.assert_follows_rollout(env, policies, horizon)
 
 
@@ -178,7 +178,10 @@ def test_the_parts_of_a_mixture_share_packs_with_those_of_other_runs(count):
     """Five parts for each run fill no whole number of packs."""
     policies = {"auto": jb.Auto(), "ts": jb.ThompsonSampling(model=jb.models.Mixture())}
     env = jb.envs.Grouped(3, 3, 8)
-    assert [path.lanes for path in paths(env, policies, 30, count, dtype="float64")] == [5, 5]
+    assert [path.lanes_per_run for path in paths(env, policies, 30, count, dtype="float64")] == [
+        5,
+        5,
+    ]
     problems.assert_follows_rollout(env, policies, 30, count=count)
 
 
@@ -282,6 +285,18 @@ def test_a_checkpoint_made_one_way_goes_on_the_other(monkeypatch, tmp_path):
     assert [played for _, played in starts] == [0, 512, 1024]
     np.testing.assert_array_equal(mixed["arm"], whole["arm"])
     np.testing.assert_allclose(mixed["estimate"], whole["estimate"], atol=1e-10)
+
+
+def test_a_build_that_has_failed_in_part_is_quoted_too(monkeypatch, tmp_path):
+    if kernels.find().width <= 16:
+        pytest.skip("needs wider kernels")
+    narrowest = build.libraries()[16, 16]
+    (tmp_path / narrowest.name).symlink_to(narrowest)
+    monkeypatch.setattr(build, "LIBRARIES", tmp_path)
+    monkeypatch.setattr(build, "FAILURE", tmp_path / "failure.txt")
+    build.FAILURE.write_text("no AVX2 here")
+    said = str(kernels._load.__wrapped__())
+    assert said.startswith("with the 16-byte kernels (wider ones are not built; no AVX2 here.")
 
 
 def test_a_failed_build_is_quoted_with_a_command_that_mends_it(monkeypatch, tmp_path):

@@ -101,7 +101,7 @@ def call(request, tmp_path_factory):
         own = build.INSTRUCTIONS[min(register, widest)]
         command, start = [*build.compiler(), *build.FLAGS, *own, *SANITIZERS], [program]
     source, width = Path(__file__).with_name("harness.cc"), register // (1 + ("half" in kind))
-    flags = [*build.includes(), *build.defined(register, width), "-Wno-psabi"]
+    flags = [*build.includes(), *build.Build(register, width).flags, "-Wno-psabi"]
     subprocess.run([*command, *flags, source, "-o", program], check=True)
     harness = Harness(start, width)
     harness.fuses = kind == "arm" or 16 < register <= widest

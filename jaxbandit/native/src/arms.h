@@ -1,7 +1,8 @@
 // A round's arms, and what a posterior says of each:   mean = ⟨θ, a⟩     variance = ‖Rᵀa‖²
 //
 // Each run has its actions as (k or 1, m, p): k groups of m arms, each of p numbers. With a 1 in
-// place of k, every group has the same m actions.
+// place of k, every group has the same m actions. If a register holds two vectors, it has the arms
+// i and i + `apart` of the same runs. Of an odd number, the middle arm is then computed twice.
 #pragma once
 
 #include "call.h"
@@ -12,8 +13,8 @@ namespace jaxbandit {
 template <class T>
 struct Arms {
   using V = Vector<T>;
-  using Wide = Vector<T, kAbreast * kLanes<T>>;  // its second half has the arm `apart` places on
-  static constexpr int kAtOnce = 5, kColumns = kRegisters / 6;  // fit in the registers
+  using Wide = Vector<T, kAbreast * kLanes<T>>;                 // a whole register
+  static constexpr int kAtOnce = 5, kColumns = kRegisters / 6;  // sums that fit in the registers
   Call<T>& call;
   int64_t groups, listed_groups, per_group, size, apart = kAbreast > 1 ? per_group / 2 : 0;
   bool fits = call.require(listed_groups == 1 || listed_groups == groups, "number of groups");
@@ -25,7 +26,7 @@ struct Arms {
   void predict(const Unaligned<T>* theta, const Root<T>& root, V* means, V* variances,
                int64_t first, int64_t end) {
     if (listed_groups == 1 && per_group == 1) {  // one context meets every group
-      actions.read(room, size);
+      actions.read(room, size);                  // where the native loop finds it for the update
       const auto context = [&](int, int64_t row) INLINED { return room[row]; };
       in_blocks<2 * kAtOnce>(first, end, [&]<int N>(int64_t arm) INLINED {
         inner<N>(means + arm, theta + arm * size, size, context);
@@ -37,14 +38,14 @@ struct Arms {
       }
       return;
     }
-    const bool in_place = variances == nullptr && actions.are_one();  // a copy would cost the most
+    const bool in_place = variances == nullptr && actions.are_one();  // too little work for a copy
     const auto copied = [&](int i, int64_t row) INLINED { return ((Wide*)room)[i * size + row]; };
     for (int64_t group = first, base = first * per_group; group < end; ++group, base += per_group) {
       const auto own = actions.template from<kAbreast * kLanes<T>>([&](int lane) INLINED {
         return ((listed_groups == 1 ? 0 : base) + lane / kLanes<T> * apart) * size;
       });
       in_blocks<2 * kAtOnce>(0, in_place ? per_group : 0, [&]<int N>(int64_t arm) INLINED {
-        const T* start = own.of[0] + arm * size;
+        const T* start = own.of[0] + arm * size;  // x − V{} has x in every lane
         const auto action = [&](int i, int64_t row) INLINED { return start[i * size + row] - V{}; };
         inner<N>(means + base + arm, theta + group * size, 0, action);
       });
@@ -57,7 +58,7 @@ struct Arms {
     }
   }
 
-  INLINED void keep(V* to, auto sum) const {
+  INLINED void store_halves(V* to, auto sum) const {
     UNROLLED for (int i = 0; i * sizeof(V) < sizeof sum; ++i) to[i * apart] = ((V*)&sum)[i];
   }
 
@@ -70,7 +71,7 @@ struct Arms {
         sums[i] = multiply_add(repeated(theta[i * step + row], sums[i]), action(i, row), sums[i]);
       }
     }
-    UNROLLED for (int i = 0; i < N; ++i) keep(means + i, sums[i]);
+    UNROLLED for (int i = 0; i < N; ++i) store_halves(means + i, sums[i]);
   }
 
   // The variances of N arms of one group, from kMost columns of its root at a time.
@@ -84,7 +85,7 @@ struct Arms {
         UNROLLED for (const auto entry : z[i]) sums[i] = multiply_add(entry, entry, sums[i]);
       }
     });
-    UNROLLED for (int i = 0; i < N; ++i) keep(variances + i, sums[i]);
+    UNROLLED for (int i = 0; i < N; ++i) store_halves(variances + i, sums[i]);
   }
 };
 

@@ -1,4 +1,4 @@
-// The library's entry points. build.py compiles this file once for each width of vector.
+// The library's entry points. build.py compiles this file once for each of its BUILDS.
 
 #include <cstdio>
 #include <string_view>

@@ -32,14 +32,13 @@ struct Root {
   INLINED void whiten(Z (&z)[N][C], int64_t group, int64_t first, const auto& action) const {
     int64_t next = triangular ? first : 0, length = triangular ? first + 1 : size;
     const int64_t growth = triangular;
-    const Unaligned<T>* entry = row(group, next) + first;
-    const auto add_row = [&](int columns) INLINED {
+    const Unaligned<T>* r = row(group, next) + first;
+    const auto add_row = [&](int n) INLINED {
       UNROLLED for (int i = 0; i < N; ++i) {
         const Z a = action(i, next);
-        UNROLLED for (int c = 0; c < columns; ++c) z[i][c] =
-            multiply_add(repeated(entry[c], a), a, z[i][c]);
+        UNROLLED for (int c = 0; c < n; ++c) z[i][c] = multiply_add(repeated(r[c], a), a, z[i][c]);
       }
-      entry += length, length += growth, ++next;
+      r += length, length += growth, ++next;
     };
     if (triangular) {
       UNROLLED for (int columns = 1; columns < C; ++columns) add_row(columns);

@@ -1,8 +1,8 @@
-// Vectors that fit in one register. This is the only file that knows the instruction set.
+// Vectors that fit in one register. This is the only file with a processor's own instructions.
 //
-// Each lane of a vector is one run, or one draw, and nothing is summed across lanes. Products are
-// fused only where `multiply_add` says so (the build has -ffp-contract=off). So a lane's bits
-// depend neither on its neighbours nor on the width of the vector, and equal arms get equal bits.
+// Each lane is one ridge, or one draw, and nothing is summed across lanes. Products are fused only
+// by `multiply_add` (the build has -ffp-contract=off). So equal arms get equal bits, and a lane's
+// bits do not depend on its neighbours. Nor on the build, but for x86 without AVX2: it cannot fuse.
 #pragma once
 
 #include <algorithm>
@@ -59,7 +59,7 @@ inline __m512d multiply_add(__m512d a, __m512d b, __m512d c) { return _mm512_fma
 inline __m512 repeated(__m256 a, __m512) { return _mm512_broadcast_f32x8(a); }
 inline __m512d repeated(__m256d a, __m512d) { return _mm512_broadcast_f64x4(a); }
 #endif
-INLINED inline auto repeated(auto a, auto) { return a; }  // until it is as long as the second
+INLINED inline auto repeated(auto a, auto) { return a; }  // twice, if the second is twice as long
 
 #if VECTOR_BYTES == 64 && defined(__AVX512F__)
 inline __m512 square_root(__m512 a) { return _mm512_sqrt_ps(a); }
