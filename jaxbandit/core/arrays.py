@@ -145,7 +145,8 @@ def put(array: jax.Array, index: jax.Array, row: jax.Array) -> jax.Array:
     return array.at[index].set(row, **_IN_RANGE)
 
 
-def _shared(size: int, batched: bool, array: jax.Array) -> jax.Array:
+def for_each_run(size: int, batched: bool, array: jax.Array) -> jax.Array:
+    """In a rule for `vmap`: `array` with the axis of the runs, even if they share it."""
     return array if batched else jnp.broadcast_to(array, (size, *array.shape))
 
 
@@ -163,5 +164,5 @@ def _take(array: jax.Array, index: jax.Array) -> jax.Array:
 
 @_take.def_vmap
 def _take_many(size: int, batched: list[bool], array: jax.Array, index: jax.Array) -> Any:
-    index = _shared(size, batched[1], index)
+    index = for_each_run(size, batched[1], index)
     return _take(*(_flat(array, index) if batched[0] else (array, index))), True

@@ -42,11 +42,8 @@ def encode(
     step, rows = max(256, _BLOCK_BYTES // (8 * width)), len(contexts if slots is None else slots)
     # In blocks of rows, as a whole column would be written with a cache miss for every cell.
     for start in range(0, rows, step):
-        block, first, span = (
-            np.zeros((min(step, rows - start), width)),
-            0,
-            slice(start, start + step),
-        )
+        block = np.zeros((min(step, rows - start), width))
+        first, span = 0, slice(start, start + step)
         for feature, (mean, centre, scale) in zip(used, scalings, strict=True):
             assert feature.values is not None
             values = feature.values[span]

@@ -24,7 +24,7 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
 from jaxbandit.core.actions import Listed
-from jaxbandit.core.arrays import cpu_barrier, for_gpu, matmul, put, take, times
+from jaxbandit.core.arrays import cpu_barrier, for_each_run, for_gpu, matmul, put, take, times
 from jaxbandit.engine.fast_path import FastPath
 from jaxbandit.models.ridge import Coefficients, Gaussian
 
@@ -119,12 +119,7 @@ class Window(NamedTuple):
         return product.means + times(actions.whitened(), normals) - times(product.overlap, parts)
 
     def observe(
-        self,
-        actions: Projected,
-        product: Overlaps,
-        arm: jax.Array,
-        reward: jax.Array,
-        computed: bool,
+        self, actions: Projected, product: Overlaps, arm: jax.Array, reward: jax.Array
     ) -> Self:
         chex.assert_rank([arm, reward], 0)
         own, row = jax.tree.map(lambda x: take(x, arm), product), actions.row
@@ -186,8 +181,5 @@ def _each_run(left: jax.Array, right: jax.Array) -> jax.Array:
 
 @_each_run.def_vmap
 def _each_run_many(size: int, batched: list[bool], *pair: jax.Array) -> tuple[jax.Array, bool]:
-    whole = (
-        x if own else jnp.broadcast_to(x, (size, *x.shape))
-        for own, x in zip(batched, pair, strict=True)
-    )
+    whole = (for_each_run(size, *each) for each in zip(batched, pair, strict=True))
     return _each_run(*whole), True

@@ -201,10 +201,8 @@ def draw_apart(
 def _draw(env: Linear, instance: Any, key: jax.Array, t: jax.Array) -> tuple[Round, Noise]:
     """The round before its noise is added, and that noise."""
     occasion = (key, t) if env.redraw else (jax.random.fold_in(instance.key, _ARMS), jnp.int32(0))
-    listed, theta = (
-        Listed.checked(env.draw_actions(*occasion), env.sizes()),
-        jnp.asarray(_theta(env, instance, t), float),
-    )
+    listed = Listed.checked(env.draw_actions(*occasion), env.sizes())
+    theta = jnp.asarray(_theta(env, instance, t), float)
     size, available = listed.array.shape[-1], None
     means = listed.inner_by_kernel(theta.reshape(-1, size))
     means = jax.nn.sigmoid(means) if _is_logistic(env) else means

@@ -113,10 +113,7 @@ class Rows(Environment):
     @property
     def spec(self) -> Spec:
         contexts = np.asarray(self.contexts)
-        squares, size = (
-            squared_lengths(contexts, self.items, self.crossed),
-            contexts.shape[-1],
-        )
+        squares, size = squared_lengths(contexts, self.items, self.crossed), contexts.shape[-1]
         if contexts.ndim == 3 and self.available is not None:
             squares = squares[self.available]
         size += 0 if self.items is None else self.items.shape[1] * (1 + self.crossed)

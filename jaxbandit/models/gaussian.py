@@ -1,5 +1,6 @@
 """What the models share whose state is a normal distribution of θ."""
 
+import inspect
 from typing import Protocol
 
 import jax
@@ -7,17 +8,16 @@ import jax.numpy as jnp
 
 from jaxbandit import random
 from jaxbandit.core.actions import Listed
-from jaxbandit.core.arrays import for_gpu
+from jaxbandit.core.arrays import for_gpu, take
 from jaxbandit.core.component import Scalar
-from jaxbandit.core.spec import Spec
 from jaxbandit.models.protocol import OPTIONAL, SAMPLE_STREAM, Model, Prediction, State
 
 
 class Posterior(Protocol):
     """N(θ̂, Σ) as a pytree, for a θ of k independent blocks of p numbers.
 
-    It learns by `update(group, action, reward)`, or else by `observe`, with the arguments of
-    `observed`, which reuses its `product`.
+    It learns by `update(group, action, reward)`, which can also ask for `whitened`, the arm's row
+    of `product`. One that needs more of `product` has `observe` instead.
     """
 
     @property
@@ -62,10 +62,8 @@ class GaussianModel(Model):
 
     def sample(self, state: Posterior, actions: jax.Array, key: jax.Array) -> jax.Array:
         """Every arm's mean under one draw θ̃ ~ N(θ̂, Σ): (n,)."""
-        parts, normals = (
-            _in_blocks(state, actions),
-            random.normal(key, state.mean.shape, SAMPLE_STREAM),
-        )
+        parts = _in_blocks(state, actions)
+        normals = random.normal(key, state.mean.shape, SAMPLE_STREAM)
         return _joined(parts, state.draws(parts, state.product(parts), normals))
 
     def estimate(self, state: Posterior) -> jax.Array:
@@ -99,9 +97,11 @@ def observed(
     `computed` says whether the rule has read `product`, which then costs nothing more.
     """
     if getattr(type(posterior), "observe", None):
-        return posterior.observe(actions, product, arm, reward, computed)
-    group = group_of(arm, actions.blocks.shape[1], len(posterior.mean))
-    return posterior.update(group, actions.vector(arm), reward)
+        return posterior.observe(actions, product, arm, reward)
+    seen = group_of(arm, actions.blocks.shape[1], len(posterior.mean)), actions.vector(arm), reward
+    if computed and "whitened" in inspect.signature(posterior.update).parameters:
+        return posterior.update(*seen, whitened=take(product, arm))
+    return posterior.update(*seen)
 
 
 def group_of(arm: jax.Array, arms_per_group: int, groups: int) -> jax.Array:
@@ -131,17 +131,6 @@ def _joined(parts: Listed, values: jax.Array) -> jax.Array:
 
 class GaussianPrediction(Prediction):
     """Reads the actions in their own layout, and shares one product with the update."""
-
-    @staticmethod
-    def learnt(
-        model: Model,
-        state: State,
-        group: jax.Array,
-        vector: jax.Array,
-        reward: jax.Array,
-        spec: Spec,
-    ) -> State:
-        return state.update(group, vector, reward)
 
     def _predicted(self) -> tuple[jax.Array, jax.Array]:
         self.product = self.state.product(self.actions)

@@ -16,13 +16,12 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import matmul, or_nan, put, take, while_loop
 from jaxbandit.core.checks import check_flag
 from jaxbandit.core.component import Horizon, Scalar, param
 from jaxbandit.core.spec import Spec
 from jaxbandit.errors import doubt
-from jaxbandit.models.gaussian import GaussianModel, group_of
+from jaxbandit.models.gaussian import GaussianModel
 from jaxbandit.models.protocol import FULL, Limits
 from jaxbandit.models.ridge import Gaussian
 
@@ -79,13 +78,6 @@ class Online(NamedTuple):
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.gaussian, name)
-
-    def observe(
-        self, actions: Listed, product: jax.Array, arm: jax.Array, reward: jax.Array, computed: bool
-    ) -> Self:
-        group = group_of(arm, actions.blocks.shape[1], len(self.mean))
-        whitened = take(product, arm) if computed else None
-        return self.update(group, actions.vector(arm), reward, whitened)
 
     def update(
         self,

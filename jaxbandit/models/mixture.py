@@ -188,9 +188,7 @@ class Ridges(NamedTuple):
         noise_sds = jnp.sqrt(self.evidence.noise_vars)
         return self._average(product.means + noise_sds[:, None] * deviations)
 
-    def observe(
-        self, actions: Listed, product: Answers, arm: jax.Array, reward: jax.Array, computed: bool
-    ) -> Self:
+    def observe(self, actions: Listed, product: Answers, arm: jax.Array, reward: jax.Array) -> Self:
         def observe(part: State, own: Answers) -> tuple[Any, jax.Array, jax.Array]:
             after = observed(part, actions, own.product, arm, reward, True)
             return after, reward - take(own.means, arm), take(own.variances, arm)

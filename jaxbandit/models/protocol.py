@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.core.actions import Listed, padded
+from jaxbandit.core.actions import Listed
 from jaxbandit.core.arrays import matmul
 from jaxbandit.core.component import Component, Horizon, Scalar
 from jaxbandit.core.spec import Spec
@@ -114,18 +114,6 @@ class Prediction:
     def __init__(self, model: Model, state: State, actions: Listed, spec: Spec) -> None:
         self.model, self.state, self.actions, self.spec = model, state, actions, spec
         self.means, self._widths = self._predicted()
-
-    @staticmethod
-    def learnt(
-        model: Model,
-        state: State,
-        group: jax.Array,
-        vector: jax.Array,
-        reward: jax.Array,
-        spec: Spec,
-    ) -> State:
-        """The model's state after a reward for `vector` (p,), which may be of an earlier round."""
-        return model.update(state, padded(vector, group, spec.groups), reward)
 
     def _predicted(self) -> tuple[jax.Array, jax.Array]:
         self._dense = self.actions.dense(self.spec.groups)

@@ -23,7 +23,7 @@ from jaxbandit.core.arrays import cpu_barrier, matmul, put, take, times, total
 from jaxbandit.core.checks import Range
 from jaxbandit.core.component import Horizon, Param, param
 from jaxbandit.core.spec import Spec
-from jaxbandit.models.gaussian import GaussianModel, group_of
+from jaxbandit.models.gaussian import GaussianModel
 from jaxbandit.models.protocol import State
 
 DISCOUNT = Range(0, 1, strict=True)
@@ -113,18 +113,6 @@ class Gaussian(NamedTuple):
         """θ̂ + Rξ: (k, p)."""
         chex.assert_equal_shape([normals, self.mean])
         return jax.lax.optimization_barrier(self.mean + times(self.root, normals))
-
-    def observe(
-        self,
-        actions: Listed,
-        product: jax.Array,
-        arm: jax.Array,
-        reward: jax.Array,
-        computed: bool,
-    ) -> Self:
-        group = group_of(arm, actions.blocks.shape[1], len(self.mean))
-        whitened = take(product, arm) if computed else None
-        return self.update(group, actions.vector(arm), reward, whitened)
 
     def update(
         self,

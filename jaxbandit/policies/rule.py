@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxbandit.core.actions import Listed
+from jaxbandit.core.actions import Listed, padded
 from jaxbandit.core.arrays import or_nan
 from jaxbandit.core.checks import SCALE
 from jaxbandit.core.component import (
@@ -26,7 +26,7 @@ from jaxbandit.core.component import (
 from jaxbandit.core.spec import Spec
 from jaxbandit.core.threefry import GENERATOR
 from jaxbandit.errors import InputError, doubt, shown
-from jaxbandit.models.gaussian import group_of
+from jaxbandit.models.gaussian import GaussianPrediction, group_of
 from jaxbandit.models.mixture import Mixture, unit_free
 from jaxbandit.models.protocol import Model, Prediction, State
 from jaxbandit.models.ridge import DISCOUNT, Ridge
@@ -208,8 +208,11 @@ class Rule(Policy):
         )
         paid = or_nan(sound, paid, message)  # a NaN in θ̂ makes `select` return −1
         group = group_of(place.astype(jnp.int32), spec.num_arms // spec.groups, spec.groups)
-        learnt = (model := model_of(self))._jb_prediction().learnt
-        return state.with_posterior(learnt(model, state.posterior, group, vector, paid, spec))
+        model, posterior = model_of(self), state.posterior
+        if model._jb_prediction() is GaussianPrediction:  # which needs no padding
+            return state.with_posterior(posterior.update(group, vector, paid))
+        action = padded(vector, group, spec.groups)
+        return state.with_posterior(model.update(posterior, action, paid))
 
     # A few built-in rules change these. The prefix leaves a subclass's own names free.
 

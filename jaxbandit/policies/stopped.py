@@ -13,14 +13,7 @@ from jaxbandit.core.spec import Spec
 from jaxbandit.errors import InputError, shown, suggest
 from jaxbandit.models.protocol import Limits, Model, State
 from jaxbandit.policies import radii
-from jaxbandit.policies.best_arm import (
-    DELTA,
-    RIDGE,
-    OnFixedArms,
-    checked_spec,
-    learnt,
-    same_arms,
-)
+from jaxbandit.policies.best_arm import DELTA, RIDGE, OnFixedArms, checked_spec, learnt, same_arms
 from jaxbandit.policies.choice import favourite
 from jaxbandit.policies.learning import model_of
 from jaxbandit.policies.protocol import Decision, Policy, decision_of, started

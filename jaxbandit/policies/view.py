@@ -96,10 +96,8 @@ class View:
         For `Auto` it is somewhat too large, as its draws leave out how its five means differ.
         """
         chosen = jax.nn.one_hot(arm, len(self.mean), dtype=self.mean.dtype)
-        covariances, variances = (
-            self._prediction.covariances(chosen),
-            self._prediction.widths() ** 2,
-        )
+        covariances = self._prediction.covariances(chosen)
+        variances = self._prediction.widths() ** 2
         both = variances + (chosen * variances).sum()
         rounding = 8 * jnp.finfo(both.dtype).eps * both
         return (1 - chosen) * jnp.sqrt(jnp.maximum(both - 2 * covariances, rounding))

@@ -19,13 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbandit.results.statistics import (
-    Moments,
-    band_edges,
-    difference,
-    half_width,
-    moments,
-)
+from jaxbandit.results.statistics import Moments, band_edges, difference, half_width, moments
 
 WEIGHTED = (
     *("weighted_value", "weighted_count"),

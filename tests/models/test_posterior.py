@@ -77,7 +77,7 @@ def test_a_method_equals_the_round_by_round_update(method, groups):
             held, ahead = method.open(held, Listed(actions))
             offered = [method.actions(ahead, jnp.int32(t), x) for t, x in enumerate(offered)]
         for t, arm in enumerate(jnp.asarray(arms)):
-            held = held.observe(offered[t], held.product(offered[t]), arm, rewards[t], True)
+            held = held.observe(offered[t], held.product(offered[t]), arm, rewards[t])
             plain = plain.update(arm // 3, actions[t].reshape(-1, 8)[arm], rewards[t])
         after = method.leave(method.close(held) if method.rounds else held)
         return (answers(held, offered[5]), after), (answers(plain, Listed(actions[5])), plain)

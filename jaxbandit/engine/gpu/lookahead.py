@@ -60,12 +60,7 @@ class Looking(NamedTuple):
         return self.packed.draws(actions, product, normals)
 
     def observe(
-        self,
-        actions: Upcoming,
-        product: jax.Array,
-        arm: jax.Array,
-        reward: jax.Array,
-        computed: bool,
+        self, actions: Upcoming, product: jax.Array, arm: jax.Array, reward: jax.Array
     ) -> Self:
         groups, _, arms, columns = self.products.shape
         group = group_of(arm, arms, groups)

@@ -56,12 +56,7 @@ class Packed(NamedTuple):
         return self.means(actions, product) + times(whitened, normals).ravel()
 
     def observe(
-        self,
-        actions: Listed,
-        product: jax.Array,
-        arm: jax.Array,
-        reward: jax.Array,
-        computed: bool,
+        self, actions: Listed, product: jax.Array, arm: jax.Array, reward: jax.Array
     ) -> Self:
         group = group_of(arm, actions.blocks.shape[1], len(self.blocks))
         return self.updated(group, take(product, arm), reward)[0]
