@@ -11,7 +11,8 @@ import pytest
 from problems import plan
 
 import jaxbandit as jb
-from jaxbandit.engine import devices
+from jaxbandit.engine import devices, job_shape
+from jaxbandit.engine.lanes import RUN_AXIS, Lanes
 from jaxbandit.engine.simulation import Simulation
 from jaxbandit.native import build, kernels
 
@@ -173,16 +174,21 @@ def test_in_float64_they_pick_the_arms_of_rollout(env, horizon):
 
 
 @slow
-@pytest.mark.parametrize("count", [1, 11])
-def test_the_parts_of_a_mixture_share_packs_with_those_of_other_runs(count):
-    """Five parts for each run fill no whole number of packs."""
+@pytest.mark.parametrize("count", [3, 11])
+def test_the_parts_of_a_mixture_share_packs_with_those_of_other_runs(count, monkeypatch):
+    """With five parts for each run, these batches end inside a pack."""
+    monkeypatch.setattr(job_shape, "_SMALL_SECONDS", 0)  # or they are padded to 16 runs
+    gathered, spare = Lanes.gathered, set()
+
+    def watched(self, own):
+        found = gathered(self, own)
+        spare.add(np.prod(found.shape[:2]) - 5 * jax.lax.axis_size(RUN_AXIS))
+        return found
+
+    monkeypatch.setattr(Lanes, "gathered", watched)
     policies = {"auto": jb.Auto(), "ts": jb.ThompsonSampling(model=jb.models.Mixture())}
-    env = jb.envs.Grouped(3, 3, 8)
-    assert [path.lanes_per_run for path in paths(env, policies, 30, count, dtype="float64")] == [
-        5,
-        5,
-    ]
-    problems.assert_follows_rollout(env, policies, 30, count=count)
+    problems.assert_follows_rollout(jb.envs.Grouped(3, 3, 8), policies, 30, count=count)
+    assert max(spare) > 0 or kernels.find().width < 64
 
 
 @slow

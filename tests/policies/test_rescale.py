@@ -5,8 +5,10 @@ import warnings
 import jax
 import numpy as np
 import pytest
+from problems import to_dense
 
 import jaxbandit as jb
+from jaxbandit.core.actions import Listed
 from jaxbandit.engine.programs import precision
 from jaxbandit.models.unitless import Unitless
 
@@ -24,6 +26,24 @@ class Awkward(jb.envs.Sphere):
         drawn = super().draw(instance, key, t)
         actions = drawn.actions * (SCALES**self.uneven)[None]
         return jb.envs.Round(actions, drawn.means + self.offset, drawn.rewards + self.offset)
+
+
+def test_a_draw_has_the_covariance_of_theta_given_the_common_mean():
+    rng, spec = np.random.default_rng(1), jb.envs.Spec(6, 6, 1.0, groups=2)
+    groups, seen = rng.integers(2, size=20, dtype="int32"), rng.normal(size=(20, 3))
+    arms = rng.normal(size=(2, 3, 3))
+
+    def fit(*seen):
+        start, offered = Unitless.prior(spec, np.float64(5)), Listed(arms)
+        part = jax.lax.scan(lambda x, y: (x.learnt(*y)[0], None), start, seen)[0]
+        draw = jax.jacobian(lambda x: part.draws(offered, part.product(offered), x))
+        return part.blocks.precision, draw(np.zeros((2, 3))).reshape(6, 6)
+
+    with precision("float64"):
+        prior, slopes = map(np.asarray, jax.jit(fit)(groups, seen, rng.normal(size=20)))
+    rows = np.c_[seen * (groups == 0)[:, None], seen * (groups == 1)[:, None]]
+    covariance, dense = np.linalg.inv(np.diag(prior.ravel()) + rows.T @ rows), to_dense(arms, 2)
+    np.testing.assert_allclose(slopes @ slopes.T, dense @ covariance @ dense.T, atol=1e-10)
 
 
 def test_each_part_is_a_ridge_with_a_flat_common_mean():

@@ -40,6 +40,7 @@ def test_a_bad_name_is_refused(results, names, said):
 def test_an_optimum_at_a_round_is_that_of_a_shorter_experiment(results):
     shorter = jb.simulate(ENVS, POLICIES, 25, 6)
     assert results.optimum(round=25).equals(shorter.optimum())
+    assert jb.merge([results]).optimum(round=25).equals(jb.merge([shorter]).optimum())
     assert not results.optimum().equals(shorter.optimum())
     with pytest.raises(jb.InputError, match=r"1, 2, 3, \.\.\. 60"):
         results.optimum(round=61)

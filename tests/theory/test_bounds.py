@@ -140,6 +140,18 @@ def test_polylog_bound_and_its_constants(delta, psi, decides):
     assert found == pytest.approx(expected, rel=1e-12)
 
 
+def test_with_too_small_a_radius_the_polylog_bound_counts_every_round_as_early():
+    bound, given = theory.oful_bound(SPEC, T, radius=2.0), {"margin": 0, "radius": 2.0}
+    found = theory.polylog_bound(SPEC, bound, (9, 6, 1), delta=0.3, gap_probability=0.25, **given)
+    assert found - bound.gap_dependent(0.3, 0) == pytest.approx(0.3 * (T * 0.25 + 7))
+
+
+def test_with_late_rewards_the_complexity_is_that_of_learning_nothing():
+    spec = jb.envs.Sphere(3, 2, A, prior_var=LAM, noise_sd=SIGMA, delay=4).spec
+    assert theory.unstructured_complexity(spec, T) == pytest.approx(T * SIGMA**2)
+    assert theory.unstructured_complexity(spec, T, capped=False) == pytest.approx(T * LAM * A**2)
+
+
 @pytest.mark.parametrize("tau", [0.5, 1, 1 + 1e-12, 3])
 def test_margin_rate_against_quadrature(tau):
     integral = integrate.quad(lambda t: t ** (-(tau + 1) / 2), 1, T, limit=200)[0]
