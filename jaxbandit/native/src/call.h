@@ -4,8 +4,6 @@
 // array, of length 1 where the runs share the array. The runs are taken in packs, one to a lane.
 #pragma once
 
-#include <cstdlib>
-
 #include "rows.h"
 #include "xla/ffi/api/c_api.h"  // the C++ interface would tie us to a version of libstdc++
 

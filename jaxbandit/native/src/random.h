@@ -12,20 +12,18 @@
 
 namespace jaxbandit {
 
-// values[i] = c₀ + c₁x[i]² + c₂x[i]⁴ + ..., up to kTerms.
+// values[i] = c(0) + c(1)x[i]² + c(2)x[i]⁴ + ..., up to kTerms.
 template <int N, class T, int kTerms>
-INLINED inline void even_series(const double* c, const Vector<T>* x, Vector<T>* values) {
-  UNROLLED for (int i = 0; i < N; ++i) values[i] = T(c[kTerms - 1]) - Vector<T>{};
+INLINED inline void even_series(const Vector<T>* x, Vector<T>* values, const auto& c) {
+  UNROLLED for (int i = 0; i < N; ++i) values[i] = T(c(kTerms - 1)) - Vector<T>{};
   UNROLLED for (int term = kTerms - 2; term >= 0; --term) {
     UNROLLED for (int i = 0; i < N; ++i) {
-      values[i] = multiply_add(values[i], x[i] * x[i], T(c[term]) - Vector<T>{});
+      values[i] = multiply_add(values[i], x[i] * x[i], T(c(term)) - Vector<T>{});
     }
   }
 }
 constexpr double kSine[] = {1,           -1. / 6,        1. / 120,       -1. / 5040,
                             1. / 362880, -1. / 39916800, 1. / 6227020800};
-constexpr double kLog[] = {-4,       -4. / 3,  -4. / 5,  -4. / 7,  -4. / 9,
-                           -4. / 11, -4. / 13, -4. / 15, -4. / 17, -4. / 19};
 
 // x ← −2 ln x. With x = 2ᵉm and m within √2 of 1, ln m = 2(t + t³/3 + ...) at t = (m−1)/(m+1).
 template <int N, class T>
@@ -39,7 +37,7 @@ INLINED inline void to_minus_two_logs(Vector<T>* x) {
     t[i] = (m - 1) / (m + 1);
     x[i] = __builtin_convertvector(narrow, Vector<T>) * T(-2 * M_LN2);
   }
-  even_series<N, T, sizeof(T) == 4 ? 5 : 10>(kLog, t, series);  // the next is below the rounding
+  even_series<N, T, sizeof(T) == 4 ? 5 : 10>(t, series, [](int k) { return -4. / (2 * k + 1); });
   UNROLLED for (int i = 0; i < N; ++i) x[i] = multiply_add(series[i], t[i], x[i]);
 }
 
@@ -90,7 +88,7 @@ struct Random {
       UNROLLED for (int i = 0; i < N; ++i) radius[i] = unit(first[i]);
       to_minus_two_logs<N, T>(radius);
       UNROLLED for (int i = 0; i < N; ++i) angle[i] = (unit(second[i]) - T(0.5)) * T(M_PI);
-      even_series<N, T, 7>(kSine, angle, series);  // up to x¹³, as in the Python code
+      even_series<N, T, 7>(angle, series, [](int k) { return kSine[k]; });  // as in the Python
       UNROLLED for (int i = 0; i < N; ++i) {
         draws[done + i] = square_root(radius[i]) * (angle[i] * series[i]);
       }

@@ -22,9 +22,8 @@ struct Root {
 
   // Calls body(entries, their place in a plain root, their number) until all are covered.
   void for_each_piece(const auto& body) const {
-    const int64_t p = size;
-    if (!triangular) return body(entries, 0, groups * p * p);
-    for (int64_t i = 0; i < groups * p; ++i) body(row(i / p, i % p), i * p, i % p + 1);
+    if (!triangular) return body(entries, 0, groups * size * size);
+    for (int i = 0; i < groups * size; ++i) body(row(i / size, i % size), i * size, i % size + 1);
   }
 
   // Entries [first, first + C) of z = Rᵀa, for N arms of a group. action(i, row) is one of arm i's.

@@ -22,12 +22,16 @@ void normals(Call<T>& call) {
   call.for_each_pack([&] {
     Random<T>{{key[0], key[1]}}.normals(stream[0], draws, count, start[0]);
     const V length = norm[0];
-    for (V* row = draws; any(length >= 0) && row < draws + count; row += p) {
-      V squares = {};
-      for (int64_t i = 0; i < p; ++i) squares = multiply_add(row[i], row[i], squares);
-      const V scale = length >= 0 ? length / square_root(squares) : V{} + 1;
-      for (int64_t i = 0; i < p; ++i) row[i] *= scale;
-    }
+    in_blocks<5>(0, any(length >= 0) ? rows : 0, [&]<int N>(int64_t first) INLINED {
+      V *row = draws + first * p, sums[N] = {};  // side by side, as each waits for its last term
+      for (V* x = row; x < row + p; ++x) {
+        UNROLLED for (int r = 0; r < N; ++r) sums[r] = multiply_add(x[r * p], x[r * p], sums[r]);
+      }
+      UNROLLED for (const V squares : sums) {
+        const V scale = length >= 0 ? length / square_root(squares) : V{} + 1;
+        for (const V* end = row + p; row < end; ++row) *row *= scale;
+      }
+    });
     result.write(draws, count);
   });
 }
