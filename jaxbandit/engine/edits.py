@@ -137,26 +137,25 @@ def with_current_arrays(
     return rewritten if current else function
 
 
-_Made = TypeVar("_Made")
-
 _TRACED = "core", "engine", "envs", "metrics", "models", "native", "policies", "random"
 _PREFIXES = tuple(f"jaxbandit.{name}" for name in _TRACED)
 _CODE, _DEFAULTS = attrgetter("__code__"), attrgetter("__defaults__")
 _latest: list["_Snapshot"] = []
+_place: Any = functools.lru_cache(maxsize=256)(lambda key: [])  # for what each key has traced to
 
 
-def remembered(key: Hashable, make: Callable[[], _Made]) -> _Made:
+def remembered(key: Hashable, make: Callable[[], _Value]) -> _Value:
     """`make()`, or what it gave for this `key` with the same code."""
     if not (_latest and _latest[0].is_current()):
-        _latest[:] = [_Snapshot()]
-    place = _latest[0].place(key)
-    if not place:
+        _place.cache_clear()
+    if not (place := _place(key)):
         place.append(make())
+        _latest[:] = [_Snapshot()]  # only now, as tracing can import a module or add to a class
     return place[0]
 
 
 class _Snapshot:
-    """Our own code at one moment, with a `place` for what each key has traced to."""
+    """Our own code at one moment."""
 
     def __init__(self) -> None:
         modules = [x for name, x in list(sys.modules.items()) if name.startswith(_PREFIXES)]
@@ -164,7 +163,6 @@ class _Snapshot:
         values = (x for scope in self._scopes for x in list(scope.values()))
         self._functions = [x for x in values if type(x) is types.FunctionType]
         self._parts = self._look()
-        self.place: Any = functools.lru_cache(maxsize=256)(lambda key: [])
 
     def is_current(self) -> bool:
         parts = self._look()
@@ -172,9 +170,8 @@ class _Snapshot:
 
     def _look(self) -> list[object]:
         """All that can be replaced. Every call looks, so this has no loop over the parts."""
-        parts: list[object] = [
-            *map(sys.modules.get, _PREFIXES)
-        ]  # a package has its loaded modules as names
+        # A package has its loaded modules as names.
+        parts: list[object] = [*map(sys.modules.get, _PREFIXES)]
         parts += *map(_CODE, self._functions), *map(_DEFAULTS, self._functions)
         for scope in self._scopes:
             parts += scope.values()

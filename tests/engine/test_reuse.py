@@ -33,6 +33,16 @@ def test_a_longer_horizon_more_replications_or_more_rates_neither_trace_nor_comp
     assert compiled == traces == []
 
 
+def test_what_tracing_adds_to_our_classes_is_not_taken_for_an_edit(monkeypatch):
+    def traced():
+        prepared = Prepared(jb.Experiment(ENV, jb.OFUL(1.0)))
+        return prepared.code(prepared.settings[0])[1]
+
+    traced()
+    monkeypatch.delattr(jb.View, "__slotnames__")  # which the first `copy.copy` of a view adds
+    assert traced() is traced()
+
+
 def test_our_own_code_is_traced_again_once_any_of_it_is_replaced(monkeypatch):
     def digest():
         return tracing.trace_env(ENV, ENV.spec, "float32")[0].digest.exact
