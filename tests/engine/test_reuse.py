@@ -38,7 +38,7 @@ def test_what_tracing_adds_to_our_classes_is_not_taken_for_an_edit(monkeypatch):
         prepared = Prepared(jb.Experiment(ENV, jb.OFUL(1.0)))
         return prepared.code(prepared.settings[0])[1]
 
-    traced()
+    assert traced() is traced()
     monkeypatch.delattr(jb.View, "__slotnames__")  # which the first `copy.copy` of a view adds
     assert traced() is traced()
 
