@@ -6,7 +6,7 @@ INSTALL ?= $(BIN)/python -m pip install
 # Each worker starts JAX and real processes, so more than a few gain nothing.
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 # The source must shrink. Lower this as it does.
-MOST_LINES = 29282
+MOST_LINES = 29280
 # The tests start hundreds of processes, each of which would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 

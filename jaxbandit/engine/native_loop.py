@@ -103,13 +103,11 @@ def _settings_of(job: Job, setting: PlannedSetting) -> dict[str, Any]:
     """The fields of `Settings` in loop.h, in their order."""
     policy: Any = setting.policy
     spec = altered(job.spec, prior_var=policy.prior_var, noise_sd=policy.noise_sd)
-    radius: Any = getattr(
-        policy, "radius", getattr(policy, "inflation", 0.0)
-    )  # TS's stands for one
-    from_data = isinstance(radius, str)
-    inside, add = (
-        radii.terms(*radii.parsed(radius, job.horizon), spec) if from_data else (0, radius)
-    )
+    # TS's inflation stands for a radius.
+    radius: Any = getattr(policy, "radius", getattr(policy, "inflation", 0.0))
+    terms: tuple[Any, Any] = 0, radius
+    if isinstance(radius, str):
+        terms = radii.terms(*radii.parsed(radius, job.horizon), spec)
     # For greedy, correcting the means of one group would cost as much as computing them.
     pays = spec.groups > 1 or (spec.num_arms > VERY_FEW_ARMS and type(policy) is not Greedy)
     shows_the_root = setting.code.reads.draws or setting.code.reads.state
@@ -118,9 +116,9 @@ def _settings_of(job: Job, setting: PlannedSetting) -> dict[str, Any]:
         "payment": _payment(job.draw_shapes.shapes),
         "triangular": spec.group_dim > 1 and not shows_the_root,
         "keeps_arms": job.draw_shapes.fixed and pays and type(policy) is not ThompsonSampling,
-        "weight": from_data,
-        "inside": inside,
-        "add": add,
+        "weight": isinstance(radius, str),
+        "inside": terms[0],
+        "add": terms[1],
         "alpha": getattr(policy, "alpha", 0.0),
         "noise_sd": spec.noise_sd,
         "norm": spec.norm,
