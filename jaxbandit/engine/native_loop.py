@@ -49,14 +49,16 @@ class NativeLoop:
     """For settings of one rule. Every array of its runs starts with an axis of W runs."""
 
     def __init__(self, job: Job, settings: Sequence[PlannedSetting]) -> None:
-        self._job, table = job, [_settings_of(job, setting) for setting in settings]
+        self._job = job
+        table = [_settings_of(job, setting) for setting in settings]
         self.settings = {name: np.array([x[name] for x in table], job.dtype) for name in table[0]}
         policies: Any = [setting.policy for setting in settings]
-        self._scales = np.array([(x.prior_var, x.noise_sd) for x in policies], job.dtype)
+        self._prior_vars = np.array([x.prior_var for x in policies], job.dtype)
 
     def first_states(self, rows: np.ndarray) -> RuleState:
         """As `Rule.init`."""
-        job, spec, (prior_var, noise_sd) = self._job, self._job.spec, self._scales[rows].T
+        job, spec = self._job, self._job.spec
+        prior_var, noise_sd = self._prior_vars[rows], self.settings["noise_sd"][rows]
         mean: Any = np.zeros((len(rows), spec.groups, spec.group_dim), job.dtype)
         root = (mean + np.sqrt(prior_var)[:, None, None])[..., None] * np.eye(
             spec.group_dim, dtype=job.dtype

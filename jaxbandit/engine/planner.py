@@ -192,9 +192,8 @@ def _in_any_round(code: Code, work: Work, ridges: int = 1) -> FastPath | None:
 def _in_windows(code: Code, work: Work) -> FastPath | None:
     spec, window = work.spec, Windowed()
     # A window multiplies every arm by the root, as widths need anyway.
-    pays = spec.dim >= _WINDOW_DIM[work.device] and (
-        code.reads.widths or spec.num_arms <= VERY_FEW_ARMS
-    )
+    no_waste = code.reads.widths or spec.num_arms <= VERY_FEW_ARMS
+    pays = no_waste and spec.dim >= _WINDOW_DIM[work.device]
     fits = spec.groups == 1 and window.rounds <= work.most_rounds
     # Its 16 rounds can shrink a variance by 16·gain², and its subtraction loses that factor. These
     # limits leave 3 digits in float32, and 7 in float64.

@@ -181,10 +181,9 @@ class Ridges(NamedTuple):
 
     def draws(self, actions: Listed, product: Answers, normals: jax.Array) -> jax.Array:
         """Draws with the average of the parts' roots, which leaves out how their means differ."""
-        each = over_parts(
-            lambda x, own: x.draws(actions, own, normals), self.parts, product.product
-        )
-        deviations = each - product.means
+        own = product.product
+        drawn = over_parts(lambda part, x: part.draws(actions, x, normals), self.parts, own)
+        deviations = drawn - product.means
         noise_sds = jnp.sqrt(self.evidence.noise_vars)
         return self._average(product.means + noise_sds[:, None] * deviations)
 

@@ -78,7 +78,7 @@ def _opened(path: Path) -> ctypes.CDLL:
 
 
 def build_for(register_bytes: int, runs: int, dtype: Any) -> Build:
-    """The one that leaves the fewest lanes idle. All of one register's give the same bits."""
+    """The build for so many runs: with half-length vectors if they fit. Both give the same bits."""
     half = Build(register_bytes, register_bytes // 2)
     fits = half in build.BUILDS and runs * np.dtype(dtype).itemsize <= half.vector_bytes
     return half if fits else Build(register_bytes, register_bytes)

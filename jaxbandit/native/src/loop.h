@@ -119,7 +119,7 @@ struct Loop {
     tally.regret = total;
 
     const auto start = [&](int lane) INLINED { return own[lane] * size % actions.length; };
-    if (actions.length > size) arms.actions.from(start).read(arms.room, size);  // or a context
+    if (actions.length > size) arms.actions.from(start).read(arms.room, size);  // else it is there
     const I group = groups == 1 ? I{} : per_group == 1 ? own : own / Integer<T>(per_group);
     update(root, estimate, arm >= 0 ? group : arm, arms.room, reward, setting.noise_sd);
     tally.information += update.information;
